@@ -1,0 +1,9 @@
+"""The errors that pcmc raises on purpose."""
+
+
+class InputError(ValueError):
+    """Something the user can fix. The message names the cause and the fix."""
+
+
+class ArgumentError(InputError, TypeError):
+    """A function was given an argument of the wrong shape, dtype or value."""

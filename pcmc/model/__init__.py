@@ -1,0 +1,1 @@
+"""The simulated system: geometry, channels, signals and one realization."""

@@ -1,0 +1,49 @@
+"""Path loss and shadowing, in dB."""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from pcmc.numerics.checks import Scalar, checked, require
+from pcmc.numerics.draws import standard_normal
+
+
+@checked
+def path_loss_db(
+    distance: Float[Array, "*links"],
+    *,
+    reference_db: Scalar = 36.8,
+    reference_distance: float = 1.0,
+    exponents: Sequence[float] = (3.67,),
+    breakpoints: Sequence[float] = (),
+    min_distance: float = 1.0,
+) -> Float[Array, "*links"]:
+    """A continuous law with one exponent between breakpoints. The defaults are the paper's."""
+    require(len(exponents) == len(breakpoints) + 1, "give one more exponent than `breakpoints`")
+
+    def loss(metres: Array | float) -> Array:
+        total = exponents[0] * jnp.log10(metres)
+        for knee, before, after in zip(breakpoints, exponents, exponents[1:], strict=False):
+            total += (after - before) * jnp.log10(jnp.maximum(metres / knee, 1))
+        return 10 * total
+
+    return reference_db + loss(jnp.maximum(distance, min_distance)) - loss(reference_distance)
+
+
+def draw_shadowing(
+    key: PRNGKeyArray,
+    aps: int,
+    user_distances: Float[Array, "users users"],
+    decorrelation: float,
+) -> Float[Array, "aps users"]:
+    """Unit-variance shadowing, independent between APs.
+
+    Two users have correlation 2^(−distance/decorrelation), or none if `decorrelation` is zero.
+    """
+    white = standard_normal(key, (aps, len(user_distances)), user_distances.dtype)
+    if decorrelation == 0:
+        return white
+    # The symmetric root also exists for users at one spot, where Cholesky fails.
+    values, vectors = jnp.linalg.eigh(2 ** (-user_distances / decorrelation))
+    return white @ (vectors * jnp.sqrt(jnp.maximum(values, 0))) @ vectors.T

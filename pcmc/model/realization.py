@@ -1,0 +1,56 @@
+"""One coherence block, from the channel to the samples that the APs keep."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
+
+from pcmc.model.signals import Modulation, draw_symbols
+from pcmc.model.switches import draw_chains
+from pcmc.numerics import safe
+from pcmc.numerics.checks import Scalar, checked, require_count, require_non_negative
+from pcmc.numerics.draws import complex_normal
+
+
+class Realization(NamedTuple):
+    y: Complex[Array, "aps antennas slots"]
+    mask: Bool[Array, "aps antennas slots"]
+    symbols: Complex[Array, "users data"]
+
+
+@checked
+def draw_realization(
+    key: PRNGKeyArray,
+    channel: Complex[Array, "aps antennas users"],
+    pilots: Complex[Array, "users pilot_slots"],
+    *,
+    data_slots: int,
+    rf_chains: int,
+    noise_variance: Scalar,
+    powers: Float[Array, " users"] | None = None,
+    modulation: Modulation = "qpsk",
+) -> Realization:
+    """Y = (H·diag(√powers)·[P, D] + N) on the switched antennas, and zero elsewhere.
+
+    Draws are made slot by slot, so a longer block extends a shorter one with the same key.
+    """
+    aps, antennas, users = channel.shape
+    require_count("data_slots", data_slots)
+    require_count("rf_chains", rf_chains, most=antennas)
+    require_non_negative(noise_variance=noise_variance)
+    symbol_key, switch_key, noise_key = jax.random.split(key, 3)
+    slots, dtype = pilots.shape[1] + data_slots, channel.real.dtype
+    symbols = draw_symbols(symbol_key, users, data_slots, modulation, dtype)
+    sent = jnp.concatenate([pilots.astype(channel.dtype), symbols], axis=1)
+    if powers is not None:
+        sent = safe.rescale(sent, safe.root(powers)[:, None].astype(dtype))
+    chains = draw_chains(switch_key, aps, antennas, rf_chains, slots)
+    # Noise is drawn per RF chain: an antenna that is not sampled needs none.
+    noise = complex_normal(noise_key, (slots, aps, rf_chains), dtype).transpose(1, 2, 0)
+    noise = jnp.take_along_axis(noise, jnp.maximum(chains, 0), axis=1, mode="promise_in_bounds")
+    deviation = (
+        noise_variance**0.5 if isinstance(noise_variance, float) else safe.root(noise_variance)
+    )
+    received = channel @ sent + safe.rescale(noise, jnp.asarray(deviation, dtype))
+    return Realization(jnp.where(chains >= 0, received, 0), chains >= 0, symbols)

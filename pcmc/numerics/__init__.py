@@ -1,0 +1,1 @@
+"""Linear algebra that is batched, unit-safe and differentiable."""

@@ -1,0 +1,116 @@
+"""Leading eigenpairs and subspaces of packed Hermitian matrices, with their derivative rules.
+
+The rules divide only by gaps between wanted and unwanted eigenvalues, and damp those, so a tie
+anywhere in the spectrum leaves the gradient finite.
+"""
+
+import functools
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Complex, Float
+
+from pcmc.numerics import safe
+from pcmc.numerics.lanczos import ritz_pairs
+from pcmc.numerics.planes import Packed, Vector, apply, times_i, to_complex, unpack
+
+
+def full_spectrum(packed: Packed) -> tuple[Float[Array, " slots"], Complex[Array, "slots slots"]]:
+    """All eigenvalues, largest first, and eigenvectors in columns."""
+    values, vectors = jnp.linalg.eigh(to_complex(unpack(packed)).T, symmetrize_input=False)
+    return values[::-1], vectors[:, ::-1]
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(3,))
+def attach_derivative(
+    packed: Packed, value: Array, vector: Vector, steps: int
+) -> tuple[Array, Vector]:
+    """Make a leading eigenpair, however it was found, differentiable in the matrix."""
+    return value, vector
+
+
+@attach_derivative.defjvp
+def _eigenpair_tangent(
+    steps: int, primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[tuple[Array, Vector], tuple[Array, Vector]]:
+    packed, value, vector = primals
+    matrix = unpack(packed)
+
+    def deflate(x: Vector) -> Vector:
+        turned = times_i(vector)
+        return x - jnp.sum(x * vector) * vector - jnp.sum(x * turned) * turned
+
+    # A gap below the eigenpair's own residual is not resolved, and is not divided by.
+    unresolved = safe.norm(apply(matrix, vector) - value * vector)
+    shift = value + lax.stop_gradient(unresolved + _tie_width(value))
+
+    def shifted(x: Vector) -> Vector:
+        return deflate(shift * x - apply(matrix, x))
+
+    change = apply(unpack(tangents[0]), vector)
+    solve = functools.partial(_conjugate_gradients, steps=steps, project=deflate)
+    turn = lax.custom_linear_solve(shifted, deflate(change), solve, symmetric=True)
+    return (value, vector), (jnp.sum(change * vector), turn)
+
+
+def _tie_width(largest: Array) -> Array:
+    return jnp.finfo(largest.dtype).eps ** (2 / 3) * jnp.abs(largest)
+
+
+def _conjugate_gradients(
+    operator: Callable[[Vector], Vector],
+    target: Vector,
+    steps: int,
+    project: Callable[[Vector], Vector],
+) -> Vector:
+    """Unlike JAX's own `cg`, this stops at non-positive curvature, which a zero matrix has."""
+    unit = safe.magnitude(target)
+    floor = jnp.finfo(target.dtype).eps ** 2 * 16
+    target = project(target / unit)
+
+    def step(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
+        solution, residual, direction, error = state
+        image = operator(direction)
+        curvature = jnp.sum(direction * image)
+        active = (curvature > 0) & (error > floor)
+        length = jnp.where(active, safe.divide(error, curvature), 0)
+        residual -= length * image
+        new_error = jnp.where(active, jnp.sum(residual**2), 0)
+        following = project(residual + safe.divide(new_error, error) * direction)
+        return solution + length * direction, residual, following, new_error
+
+    initial = (jnp.zeros_like(target), target, target, jnp.sum(target**2))
+    return lax.fori_loop(0, steps, step, initial)[0] * unit
+
+
+@functools.partial(jax.custom_jvp, nondiff_argnums=(2, 3))
+def leading_subspace(
+    packed: Packed, start: Vector, rank: int, steps: int | None
+) -> Complex[Array, "slots rank"]:
+    """An orthonormal basis V of the leading subspace, by Lanczos or (`steps=None`) exactly.
+
+    The derivative is that of the subspace, so it is right for any function of V Vᴴ.
+    """
+    if steps is None:
+        return full_spectrum(packed)[1][:, :rank]
+    vectors = ritz_pairs(functools.partial(apply, unpack(packed)), start, steps, rank)[1]
+    return lax.complex(vectors[:, 0], vectors[:, 1]).T
+
+
+@leading_subspace.defjvp
+def _subspace_tangent(
+    rank: int, steps: int | None, primals: tuple[Array, ...], tangents: tuple[Array, ...]
+) -> tuple[Array, Array]:
+    values, vectors = full_spectrum(primals[0])
+    inside, outside = vectors[:, :rank], vectors[:, rank:]
+    unit = safe.magnitude(values)
+    gaps = (values[:rank] - values[rank:, None]) / unit
+    width = 8 * jnp.finfo(values.dtype).eps
+    coupling = outside.conj().T @ (to_complex(unpack(tangents[0])).T @ inside)
+    turn = outside @ safe.rescale(coupling, gaps / (gaps**2 + width**2) / unit)
+    if steps is None:
+        return inside, turn
+    basis = leading_subspace(primals[0], primals[1], rank, steps)
+    return basis, turn @ (inside.conj().T @ basis)

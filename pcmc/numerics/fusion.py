@@ -1,0 +1,24 @@
+"""Steer XLA's CPU compiler, which can fuse a cheap loop with a costly one and vectorise neither."""
+
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array
+
+Tree = TypeVar("Tree")
+
+
+def materialise(arrays: Tree) -> Tree:
+    """The identity, with its input computed into memory before anything reads it.
+
+    XLA drops a plain barrier before it fuses, but never fuses across a conditional.
+    """
+    always = lax.optimization_barrier(jnp.array(True))
+    return lax.cond(always, lambda x: x, lambda x: jax.tree.map(jnp.zeros_like, x), arrays)
+
+
+def row_major(x: Array) -> Array:
+    """Carry out a transposition now, which XLA would otherwise leave to every later loop."""
+    return materialise(materialise(x).ravel()).reshape(x.shape)

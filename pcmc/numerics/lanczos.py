@@ -1,0 +1,67 @@
+"""Lanczos iteration for Hermitian operators on planar vectors."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from pcmc.numerics.planes import Vector, times_i
+
+
+def ritz_pairs(
+    operator: Callable[[Vector], Vector],
+    start: Vector,
+    steps: int,
+    count: int,
+    noise: Float[Array, "steps draws"] | None = None,
+) -> tuple[Float[Array, " count"], Float[Array, "count 2 slots"]]:
+    """The `count` largest Ritz values and their vectors, largest first. Not differentiable.
+
+    With `noise`, 2·slots + 1 draws of N(0, σ²/2) a step, the result has exactly the distribution
+    that `operator + G` would give, for Hermitian Gaussian G of deviation σ. G is unitarily
+    invariant, so given the earlier steps, G q is a fresh N(0, σ²) along q and fresh CN(0, σ²)
+    outside the basis; symmetry fixes the rest.
+    """
+    shape = start.shape
+    breakdown = 4 * jnp.finfo(start.dtype).eps
+
+    def step(state: tuple[Array, ...], inputs: tuple[Array, Array | None]) -> tuple[Any, Array]:
+        basis, current, previous, largest = state
+        index, draws = inputs
+        pair = jnp.stack([current, times_i(current.reshape(shape)).ravel()])
+        basis = lax.dynamic_update_slice_in_dim(
+            basis, pair, 2 * index, 0, allow_negative_indices=False
+        )
+        image = operator(current.reshape(shape)).ravel()
+        if draws is not None:
+            image += draws
+        diagonal = image @ current
+        # The three-term recurrence, then one sweep against the whole basis.
+        remainder = image - diagonal * current - previous
+        remainder -= (basis @ remainder) @ basis
+        length = jnp.sqrt(remainder @ remainder)
+        largest = jnp.maximum(largest, jnp.abs(diagonal))
+        exhausted = length <= breakdown * largest
+        length = jnp.where(exhausted, 0, length)
+        following = remainder * jnp.where(exhausted, 0, 1 / length)
+        return (basis, following, length * current, largest), jnp.stack([diagonal, length])
+
+    first = start.ravel()
+    initial = (
+        jnp.zeros((2 * steps, first.size), first.dtype),
+        first * lax.rsqrt(first @ first),
+        jnp.zeros_like(first),
+        jnp.zeros((), first.dtype),
+    )
+    inputs = (jnp.arange(steps), None if noise is None else noise[:, 1:])
+    (basis, *_), bands = lax.scan(step, initial, inputs)
+    # The draws along q carry half of the diagonal's variance; the spare draw adds the rest.
+    diagonal = bands[:, 0] if noise is None else bands[:, 0] + noise[:, 0]
+    eye = functools.partial(jnp.eye, steps, dtype=first.dtype)
+    lower = eye() * diagonal + eye(k=-1) * bands[:, 1]
+    vectors, values = lax.linalg.eigh(lower, lower=True, symmetrize_input=False)
+    weights = vectors.T[::-1][:count]
+    return values[::-1][:count], (weights @ basis[::2]).reshape(-1, *shape)

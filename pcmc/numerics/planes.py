@@ -1,0 +1,68 @@
+"""Complex matrices held as two real planes, so that every product is a real GEMM.
+
+A matrix J with `rows` rows and `slots` columns is stored transposed, as (Re Jᵀ, Im Jᵀ).
+A Hermitian matrix W is *packed* into the real matrix Re W + Im W. Its symmetric and
+antisymmetric parts give W back, and it has the same Frobenius norm.
+"""
+
+from typing import TypeAlias
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Complex, Float
+
+from pcmc.numerics.fusion import materialise, row_major
+
+Planes: TypeAlias = Float[Array, "2 slots rows"]
+Vector: TypeAlias = Float[Array, "2 slots"]
+Packed: TypeAlias = Float[Array, "slots slots"]
+
+
+def to_planes(y: Complex[Array, "aps antennas slots"]) -> Planes:
+    rows = materialise(y).reshape(-1, y.shape[-1])
+    return row_major(jnp.stack([rows.real.T, rows.imag.T]))
+
+
+def from_planes(planes: Planes, aps: int) -> Complex[Array, "aps antennas slots"]:
+    return to_complex(planes).T.reshape(aps, -1, planes.shape[1])
+
+
+def to_complex(planes: Float[Array, "2 *shape"]) -> Complex[Array, "*shape"]:
+    return lax.complex(planes[0], planes[1])
+
+
+def times_i(vector: Vector) -> Vector:
+    return jnp.stack([-vector[1], vector[0]])
+
+
+def apply(matrix: Planes, vector: Vector) -> Float[Array, "2 rows"]:
+    """J v, in one pass over J."""
+    return _weights(vector).reshape(2, -1) @ matrix.reshape(-1, matrix.shape[-1])
+
+
+def apply_adjoint(matrix: Planes, vector: Float[Array, "2 rows"]) -> Vector:
+    """Jᴴ u. On a CPU two matrix-vector products beat one product with two columns."""
+    flat = matrix.reshape(-1, matrix.shape[-1])
+    real, imag = (flat @ vector[0]).reshape(2, -1), (flat @ vector[1]).reshape(2, -1)
+    return jnp.stack([real[0] + imag[1], imag[0] - real[1]])
+
+
+def outer(left: Float[Array, "2 rows"], right: Vector) -> Planes:
+    """u vᴴ."""
+    left, weights = materialise((left, _weights(right)))
+    return weights[0, :, :, None] * left[0] + weights[1, :, :, None] * left[1]
+
+
+def _weights(vector: Vector) -> Float[Array, "2 2 slots"]:
+    return jnp.stack([vector * jnp.array([[1], [-1]], vector.dtype), vector[::-1]])
+
+
+def packed_gram(matrix: Planes) -> Packed:
+    """JᴴJ, packed, for half the work of a complex product."""
+    real, imag = matrix
+    return real @ (real + imag).T + imag @ (imag - real).T
+
+
+def unpack(packed: Packed) -> Planes:
+    """The planes of the Hermitian matrix."""
+    return jnp.stack([packed.T + packed, packed.T - packed]) / 2

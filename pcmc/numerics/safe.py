@@ -1,0 +1,65 @@
+"""Roots, ratios and scales whose values and gradients stay finite at zero."""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Inexact
+
+from pcmc.numerics.checks import Scalar
+
+Axes = int | tuple[int, ...] | None
+
+
+def power(x: Inexact[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """|x|², which unlike `abs` is smooth at zero."""
+    return x.real**2 + x.imag**2 if jnp.iscomplexobj(x) else x**2
+
+
+def root(x: Array | float) -> Array:
+    """√max(x, 0), with a zero gradient at zero. NaN stays NaN."""
+    empty = x <= 0
+    return jnp.where(empty, 0, jnp.sqrt(jnp.where(empty, 1, x)))
+
+
+def divide(numerator: Array | float, denominator: Array) -> Array:
+    """The ratio, or zero where the denominator is zero."""
+    empty = denominator == 0
+    return jnp.where(empty, 0, numerator / jnp.where(empty, 1, denominator))
+
+
+def norm(x: Array, axis: Axes = None) -> Array:
+    """Frobenius norm that keeps the reduced axes, so that it broadcasts against `x`."""
+    return root(jnp.sum(power(x), axis, keepdims=axis is not None))
+
+
+def magnitude(x: Array, axis: Axes = None) -> Array:
+    """A power of two near the largest entry, or 1 for zeros; constant under differentiation.
+
+    Dividing by it is exact, and keeps squares of physical quantities inside float32's range.
+    """
+    x = lax.stop_gradient(x)
+    size = jnp.maximum(jnp.abs(x.real), jnp.abs(x.imag)) if jnp.iscomplexobj(x) else jnp.abs(x)
+    largest = jnp.max(size, axis, keepdims=axis is not None)
+    limit = jnp.finfo(largest.dtype).maxexp - 2
+    exponent = jnp.clip(jnp.frexp(largest)[1], -limit, limit)
+    return jnp.ldexp(jnp.ones_like(largest), exponent)
+
+
+def rescale(x: Array, factor: Array) -> Array:
+    """x·factor for a real factor, without the cost of a complex product."""
+    if jnp.iscomplexobj(x):
+        return lax.complex(x.real * factor, x.imag * factor)
+    return x * factor
+
+
+def unit_norm(x: Array, axis: Axes = None) -> Array:
+    """x/‖x‖ for inputs of any size; zeros stay zero."""
+    x = rescale(x, 1 / magnitude(x, axis))
+    return rescale(x, divide(1.0, norm(x, axis)))
+
+
+def in_squared_units(value: Scalar | Array, unit: Array) -> Array:
+    """value/unit², with no intermediate that underflows."""
+    if isinstance(value, float):
+        return (value**0.5 / unit) ** 2
+    # The barrier stops XLA from regrouping the two divisions into one by unit².
+    return (lax.optimization_barrier(value / unit) / unit).astype(unit.dtype)

@@ -1,0 +1,1 @@
+"""Gaussian mechanisms, their calibration and their accounting."""

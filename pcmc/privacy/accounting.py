@@ -1,0 +1,95 @@
+"""The analytic Gaussian mechanism (Balle and Wang, 2018), solved for the noise or for ε.
+
+With μ = sensitivity/deviation and a = ε/μ − μ/2, the mechanism's exact δ is
+
+    δ = Φ(−a) − e^ε Φ(−a − μ) = φ(a)·(R(a) − R(a + μ)),
+
+where R is Mills' ratio. The second form has no e^ε, and a stays within ±12 for every ε, so
+both directions are a bisection in a. T adaptive rounds compose exactly to one with √T·μ.
+"""
+
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jax.scipy import special
+from jaxtyping import Array, Float
+
+from pcmc.numerics.checks import Scalar, checked, require, require_non_negative
+
+_REACH = 12.0
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+
+
+@checked
+def gaussian_noise_std(
+    epsilon: Scalar, delta: Scalar, *, sensitivity: Scalar = 1.0, rounds: Scalar = 1
+) -> Float[Array, ""]:
+    """The smallest deviation that makes `rounds` Gaussian releases (ε, δ)-private together."""
+    _check_delta(delta)
+    if isinstance(epsilon, float):
+        require(0 < epsilon < math.inf, f"`epsilon` must be positive and finite, not {epsilon}")
+    return sensitivity * rounds**0.5 / _largest_ratio(epsilon, delta)
+
+
+@checked
+def gaussian_epsilon(
+    noise_std: Scalar, delta: Scalar, *, sensitivity: Scalar = 1.0, rounds: Scalar = 1
+) -> Float[Array, ""]:
+    """The smallest ε that `rounds` Gaussian releases satisfy together; infinite without noise."""
+    _check_delta(delta)
+    require_non_negative(noise_std=noise_std)
+    noiseless = noise_std == 0
+    ratio = sensitivity * rounds**0.5 / jnp.where(noiseless, 1, noise_std)
+    return jnp.where(noiseless, jnp.inf, _smallest_epsilon(ratio, delta))
+
+
+def _check_delta(delta: Scalar) -> None:
+    if isinstance(delta, float):
+        require(1e-30 <= delta < 1, f"`delta` must be from 1e-30 to below 1, not {delta}")
+
+
+@jax.jit
+def _largest_ratio(epsilon: Scalar, delta: Scalar) -> Array:
+    def ratio(a: Array) -> Array:
+        # √(a² + 2ε) − a, arranged so that nothing cancels for either sign of a.
+        total = jnp.sqrt(a**2 + 2 * epsilon) + jnp.abs(a)
+        return jnp.where(a > 0, 2 * epsilon / total, total)
+
+    return ratio(_solve(lambda a: _log_delta(a, ratio(a)) - jnp.log(delta), epsilon * delta))
+
+
+@jax.jit
+def _smallest_epsilon(ratio: Array, delta: Scalar) -> Array:
+    a = _solve(lambda a: _log_delta(a, ratio) - jnp.log(delta), ratio * delta)
+    return jnp.maximum(ratio * (a + ratio / 2), 0)
+
+
+def _solve(excess: Callable[[Array], Array], like: Scalar) -> Array:
+    """The root of a decreasing function, differentiated implicitly."""
+
+    def bisect(function: Callable[[Array], Array], centre: Array) -> Array:
+        def halve(index: Array, centre: Array) -> Array:
+            step = jnp.ldexp(jnp.full_like(centre, _REACH / 2), -index)
+            return centre + jnp.where(function(centre) > 0, step, -step)
+
+        return lax.fori_loop(0, 64, halve, centre)
+
+    start = jnp.zeros((), jnp.result_type(like))
+    return lax.custom_root(excess, start, bisect, lambda slope, y: y / slope(jnp.ones_like(y)))
+
+
+def _log_delta(a: Array, ratio: Array) -> Array:
+    # For small μ the difference of Mills' ratios cancels, so integrate −R′ = 1 − x·R instead.
+    width = jnp.minimum(ratio, 0.5)
+    points = a + width * jnp.asarray((_NODES + 1) / 2, a.dtype)
+    integral = width / 2 * jnp.sum(jnp.asarray(_WEIGHTS, a.dtype) * (1 - points * _mills(points)))
+    difference = jnp.where(ratio < 0.5, integral, _mills(a) - _mills(a + jnp.maximum(ratio, 0.5)))
+    return jnp.log(difference) - a**2 / 2 - math.log(2 * math.pi) / 2
+
+
+def _mills(x: Array) -> Array:
+    return math.sqrt(math.pi / 2) * special.erfcx(x / math.sqrt(2))

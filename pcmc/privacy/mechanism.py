@@ -1,0 +1,55 @@
+"""The Gaussian mechanisms, and the local scalings that fix their sensitivity."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float, PRNGKeyArray
+
+from pcmc.numerics import safe
+from pcmc.numerics.checks import Scalar
+from pcmc.numerics.draws import standard_normal
+from pcmc.numerics.fusion import materialise
+from pcmc.numerics.planes import Packed, Planes, packed_gram
+
+# Messages have norm at most 1 and a non-negative inner product (Gram matrices are positive
+# semidefinite, ballots are non-negative), so ‖a − b‖² ≤ 1 + 1.
+SENSITIVITY = 2**0.5
+
+
+def release_gram(key: PRNGKeyArray, rows: Planes, deviation: Scalar) -> Packed:
+    """Σ_m (J_mᴴJ_m + G_m), packed. `deviation` is that of the sum, √M times each AP's.
+
+    A Hermitian matrix with N(0, σ²) on the diagonal and CN(0, σ²) above it packs to i.i.d.
+    N(0, σ²) entries. So this is the plain Gaussian mechanism in the Frobenius norm.
+    """
+    gram = packed_gram(rows)
+    return gram + deviation * standard_normal(key, gram.shape, gram.dtype)
+
+
+def clip_grams(rows: Planes, aps: int) -> Planes:
+    """Shrink each AP's rows just enough that ‖J_mᴴJ_m‖_F ≤ 1."""
+    antennas = rows.shape[-1] // aps
+    # J_m J_mᴴ has the same norm, and is only N_a × N_a.
+    blocks = rows.reshape(2, -1, aps, antennas).transpose(2, 0, 3, 1)
+    squared_norms = jnp.sum(jax.vmap(packed_gram)(blocks) ** 2, axis=(1, 2))
+    return rows * jnp.repeat(jnp.maximum(squared_norms, 1) ** -0.25, antennas)
+
+
+def cast_ballots(
+    votes: Complex[Array, "aps users data"], emphasis: Float[Array, "4 users data"]
+) -> Float[Array, "aps 4 users data"]:
+    """Each AP's soft symbols as non-negative weights on the four quadrants, of norm at most 1."""
+    rising, falling = votes.real + votes.imag, votes.real - votes.imag
+    quadrants = materialise(jnp.stack([rising, falling, -falling, -rising], axis=1))
+    weights = emphasis * jnp.maximum(quadrants, 0)
+    # An AP whose arithmetic overflowed abstains; a NaN in the sum would reveal it.
+    weights = materialise(jnp.where(jnp.isfinite(weights), weights, 0)).reshape(len(votes), -1)
+    return materialise(safe.unit_norm(weights, axis=1)).reshape(quadrants.shape)
+
+
+def release_ballots(
+    key: PRNGKeyArray, ballots: Float[Array, "aps 4 users data"], deviation: Scalar
+) -> Float[Array, "4 users data"]:
+    """The sum of the ballots, with N(0, deviation²) on every entry."""
+    # Drawn slot by slot, so that a longer block extends the noise of a shorter one.
+    noise = standard_normal(key, ballots.shape[:0:-1], ballots.dtype).T
+    return ballots.sum(0) + deviation * noise
