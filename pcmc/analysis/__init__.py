@@ -1,0 +1,1 @@
+"""What is measured on an estimate: errors, rates, bounds and location leakage."""

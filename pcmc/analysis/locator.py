@@ -1,0 +1,137 @@
+"""Estimate positions from what an eavesdropper reads.
+
+A small network learns, from simulated blocks, the likelihood ratio of an AP-user distance given
+that link's readings. The ratios of all APs are multiplied over a grid of positions, and the
+estimate is the posterior's geometric median. One procedure thus fits every method and noise level.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import optax
+from jax import lax
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from pcmc.numerics.draws import standard_normal
+
+_BUMPS, _BINS, _WIDTH = 10, 48, 48
+_STEPS, _BATCH = 2500, 256
+_TEMPERATURES = (0.0, 0.25, 0.5, 0.75, 1.0)
+
+
+class Locator(NamedTuple):
+    layers: list[tuple[Array, Array]]
+    # Readings span many decades: asinh(reading/knee), then centred and scaled.
+    knee: Float[Array, " features"]
+    centre: Float[Array, " features"]
+    spread: Float[Array, " features"]
+    # Smooth functions of each sensor's cue, at every grid point.
+    bumps: Float[Array, "sensors*bumps points"]
+    grid: Float[Array, "points 2"]
+    # Below 1 where sensors are not independent given the position.
+    temperature: Float[Array, ""]
+
+
+@jax.jit
+@jax.default_matmul_precision("highest")
+def train(
+    key: PRNGKeyArray,
+    readings: Float[Array, "blocks sensors users features"],
+    cues: Float[Array, "blocks sensors users"],
+    positions: Float[Array, "blocks users 2"],
+    grid: Float[Array, "points 2"],
+    grid_cues: Float[Array, "sensors points"],
+) -> Locator:
+    """A cue is the function of position that a sensor's readings depend on, such as log distance."""
+    sample = readings.reshape(-1, readings.shape[-1])[:8192]
+    knee = jnp.quantile(jnp.abs(sample), 0.2, axis=0)
+    knee = jnp.maximum(knee, 1e-12 * jnp.abs(sample).max(0) + 1e-30)
+    compressed = jnp.arcsinh(sample / knee)
+    low, span = cues.min(), jnp.ptp(cues) + 1e-6
+    bumps = _bumps(jnp.clip((grid_cues - low) / span, 0, 1)).swapaxes(1, 2).reshape(-1, len(grid))
+    spread = compressed.std(0) + 1e-6
+    locator = Locator([], knee, compressed.mean(0), spread, bumps, grid, jnp.ones((), grid.dtype))
+
+    # The last quarter is kept for choosing the temperature.
+    fitted = 3 * len(readings) // 4
+    inputs = jax.vmap(functools.partial(_inputs, locator))(readings[:fitted])
+    bins = jnp.minimum((cues[:fitted] - low) / span * _BINS, _BINS - 1).astype(jnp.int32)
+    locator = locator._replace(layers=_fit(key, inputs.reshape(bins.size, -1), bins.ravel()))
+
+    def typical_error(temperature: Array) -> Array:
+        guesses = locate(locator._replace(temperature=temperature), readings[fitted:])
+        return jnp.log(jnp.linalg.norm(guesses - positions[fitted:], axis=-1) + 1).mean()
+
+    temperatures = jnp.array(_TEMPERATURES, grid.dtype)
+    return locator._replace(temperature=temperatures[lax.map(typical_error, temperatures).argmin()])
+
+
+@jax.jit
+@jax.default_matmul_precision("highest")
+def locate(
+    locator: Locator, readings: Float[Array, "blocks sensors users features"]
+) -> Float[Array, "blocks users 2"]:
+    def one(readings: Array) -> Array:
+        weights = _network(locator.layers, _inputs(locator, readings)).swapaxes(0, 1)
+        evidence = weights.reshape(len(weights), -1) @ locator.bumps
+        return geometric_median(locator.grid, jax.nn.softmax(locator.temperature * evidence))
+
+    return lax.map(one, readings)
+
+
+def geometric_median(
+    points: Float[Array, "points 2"], weights: Float[Array, "users points"]
+) -> Float[Array, "users 2"]:
+    """Weiszfeld's iteration, softened over 10 m so that it does not snap to the grid."""
+
+    def improve(_: int, guess: Array) -> Array:
+        squares = (points[:, 0] - guess[:, :1]) ** 2 + (points[:, 1] - guess[:, 1:]) ** 2
+        pull = weights * lax.rsqrt(squares + 100)
+        return pull @ points / pull.sum(1, keepdims=True)
+
+    return lax.fori_loop(0, 8, improve, weights @ points)
+
+
+def _inputs(locator: Locator, readings: Float[Array, "sensors users features"]) -> Array:
+    """A link's own readings, beside the extremes over users at that sensor."""
+    own = (jnp.arcsinh(readings / locator.knee) - locator.centre) / locator.spread
+    context = (own.max(1, keepdims=True), own.min(1, keepdims=True), own.mean(0, keepdims=True))
+    return jnp.concatenate(jnp.broadcast_arrays(own, *context), axis=-1)
+
+
+def _bumps(place: Array) -> Array:
+    centres = jnp.linspace(0, 1, _BUMPS, dtype=place.dtype)
+    return jnp.exp(-(((place[..., None] - centres) * (_BUMPS - 1)) ** 2) / 2)
+
+
+def _network(layers: list[tuple[Array, Array]], x: Array) -> Array:
+    for weight, bias in layers[:-1]:
+        x = jax.nn.relu(x @ weight + bias)
+    return x @ layers[-1][0] + layers[-1][1]
+
+
+def _fit(key: PRNGKeyArray, inputs: Array, bins: Array) -> list[tuple[Array, Array]]:
+    """Classify the cue's bin with the prior given, so that the network is left with the ratio."""
+    dtype = inputs.dtype
+    log_prior = jnp.log(jnp.bincount(bins, length=_BINS).astype(dtype) + 0.5)
+    shapes = _bumps((jnp.arange(_BINS, dtype=dtype) + 0.5) / _BINS)
+    sizes = (inputs.shape[1], _WIDTH, _WIDTH, _BUMPS)
+    layers = [
+        (standard_normal(jax.random.fold_in(key, i), (m, n), dtype) / m**0.5, jnp.zeros(n, dtype))
+        for i, (m, n) in enumerate(zip(sizes, sizes[1:], strict=False))
+    ]
+    optimiser = optax.adamw(optax.cosine_decay_schedule(5e-3, _STEPS), weight_decay=0.02)
+
+    def loss(layers: list[tuple[Array, Array]], chosen: Array) -> Array:
+        logits = _network(layers, inputs[chosen]) @ shapes.T + log_prior
+        return optax.softmax_cross_entropy_with_integer_labels(logits, bins[chosen]).mean()
+
+    def step(state: tuple, chosen: Array) -> tuple[tuple, None]:
+        layers, memory = state
+        updates, memory = optimiser.update(jax.grad(loss)(layers, chosen), memory, layers)
+        return (optax.apply_updates(layers, updates), memory), None
+
+    batches = jax.random.randint(jax.random.fold_in(key, 3), (_STEPS, _BATCH), 0, len(bins))
+    return lax.scan(step, (layers, optimiser.init(layers)), batches)[0][0]

@@ -1,0 +1,1 @@
+"""Channel estimators, one file per method."""

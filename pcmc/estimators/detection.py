@@ -1,0 +1,80 @@
+"""Local detection statistics D̂_m. The CPU averages them; they are sent without noise."""
+
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Complex
+
+from pcmc.model.switches import chain_selectors
+from pcmc.numerics import safe
+from pcmc.numerics.checks import Scalar, checked, require_count, require_non_negative
+from pcmc.numerics.solves import pseudo_inverse, solve_positive
+
+
+@checked
+def channel_from_pilots(
+    signal: Complex[Array, "aps antennas slots"], pilots: Complex[Array, "users pilot_slots"]
+) -> Complex[Array, "aps antennas users"]:
+    """Ĥ_m = X̂_{m,p} P†. Applied to the raw samples `y`, this is the paper's pilot-only method."""
+    require_count("pilots.shape[1]", pilots.shape[1], most=signal.shape[2])
+    cutoff = float(jnp.finfo(signal.dtype).eps) ** 0.5 / 4
+    return signal[..., : pilots.shape[1]] @ pseudo_inverse(pilots.astype(signal.dtype), cutoff)
+
+
+@checked
+def detect_zero_forcing(
+    data: Complex[Array, "aps antennas data"], channel: Complex[Array, "aps antennas users"]
+) -> Complex[Array, "aps users data"]:
+    """D̂_m = Ĥ_m† X̂_{m,d}, ignoring singular values below about 1e-4·‖Ĥ_m‖_F."""
+    return pseudo_inverse(channel) @ data
+
+
+@checked
+def detect_lmmse(
+    data: Complex[Array, "aps antennas data"],
+    mask: Bool[Array, "aps antennas data"],
+    channel: Complex[Array, "aps antennas users"],
+    *,
+    noise_variance: Scalar,
+    rf_chains: int | None = None,
+) -> Complex[Array, "aps users data"]:
+    """D̂_m[t] = (FᴴF + σ²I)⁻¹Fᴴy, with F the rows of Ĥ_m that slot t observes.
+
+    `rf_chains`, the most antennas that any slot observes, only saves work.
+    """
+    require_non_negative(noise_variance=noise_variance)
+    chains = data.shape[1] if rf_chains is None else rf_chains
+    require_count("rf_chains", chains, most=data.shape[1])
+    unit = safe.magnitude(channel, (1, 2))
+    channel = safe.rescale(channel, 1 / unit)
+    weighted = whiten(
+        safe.rescale(data, 1 / unit),
+        mask,
+        channel,
+        safe.in_squared_units(noise_variance, unit),
+        chains,
+    )
+    return channel.conj().swapaxes(1, 2) @ weighted
+
+
+def whiten(data: Array, mask: Array, channel: Array, noise_variance: Array, chains: int) -> Array:
+    """Cᵀ(FFᴴ + σ²I)⁻¹C y in every slot: a solve of size N_r where the printed form has size K."""
+    aps, antennas, _ = data.shape
+    selectors = chain_selectors(mask, chains)
+    antenna = jnp.sum(selectors * jnp.arange(antennas)[:, None], axis=2, dtype=jnp.int32)
+    connected = selectors.any(axis=2)
+    gram = jnp.sum(channel[:, :, None] * channel[:, None].conj(), axis=-1)
+    entries = gram.ravel().at[
+        (jnp.arange(aps)[:, None] * antennas + antenna[:, None]) * antennas + antenna
+    ]
+    matrix = jnp.where(connected[:, None] & connected, entries.get(mode="promise_in_bounds"), 0)
+    matrix += jnp.eye(chains, dtype=noise_variance.dtype)[:, :, None, None] * noise_variance[:, 0]
+    samples = jnp.sum(jnp.where(selectors, data, 0), axis=2)
+    solution = solve_positive(matrix, samples[:, None])[:, 0]
+    return jnp.sum(jnp.where(selectors, solution[:, :, None], 0), axis=0)
+
+
+def decode_broadcast(
+    pilot_rows: Complex[Array, "pilot_slots slots"], pilots: Complex[Array, "users pilot_slots"]
+) -> Complex[Array, "users data"]:
+    """Symbols from the broadcast subspace alone, by regressing its data slots on its pilot slots."""
+    length = pilots.shape[1]
+    return pilots @ pseudo_inverse(pilot_rows[:, :length]) @ pilot_rows[:, length:]

@@ -1,0 +1,79 @@
+"""What the CPU does in a Frank-Wolfe round: find the leading eigenpair of the noisy sum."""
+
+import functools
+from typing import Literal, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.ad_checkpoint import checkpoint_name
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from pcmc.numerics.draws import standard_normal
+from pcmc.numerics.eigen import attach_derivative, full_spectrum
+from pcmc.numerics.lanczos import ritz_pairs
+from pcmc.numerics.planes import Planes, Vector, apply, apply_adjoint, packed_gram, unpack
+from pcmc.privacy.mechanism import release_gram
+
+Eigensolver = Literal["lanczos", "exact", "sampled"]
+EIGENPAIR = "eigenpair"
+_SAMPLED_STEPS = 10
+# Double precision runs to convergence, so that its gradients match finite differences.
+_LANCZOS_STEPS = {"float32": 20, "float64": 64}
+
+
+class Direction(NamedTuple):
+    value: Float[Array, ""]
+    vector: Vector
+    runner_up: Vector
+
+
+def leading_direction(
+    key: PRNGKeyArray, rows: Planes, deviation: Array | None, guess: Vector, solver: Eigensolver
+) -> Direction:
+    """The top eigenpair of JᴴJ + G, and the next eigenvector as the next round's `guess`.
+
+    `exact` and `lanczos` form the noisy matrix and are differentiable. `sampled` draws only the
+    part of G that Lanczos touches: the same distribution, for less work, with no derivative.
+    `deviation=None` skips the draws.
+    """
+    slots = rows.shape[1]
+    if solver == "sampled":
+        return _sampled(key, rows, deviation, guess)
+    released = packed_gram(rows) if deviation is None else release_gram(key, rows, deviation)
+    frozen = lax.stop_gradient(released)
+    steps = min(_LANCZOS_STEPS[rows.dtype.name], slots)
+    if solver == "exact":
+        values, columns = full_spectrum(frozen)
+        vectors = jnp.stack([columns.real.T, columns.imag.T], axis=1)[:2]
+    else:
+        start = _start(guess, standard_normal(jax.random.fold_in(key, 1), guess.shape, rows.dtype))
+        values, vectors = ritz_pairs(functools.partial(apply, unpack(frozen)), start, steps, 2)
+    # Named so that the backward pass keeps these and does not solve again.
+    value, vectors = checkpoint_name((values[0], vectors), EIGENPAIR)
+    return Direction(*attach_derivative(released, value, vectors[0], steps), vectors[-1])
+
+
+def _start(guess: Vector, draw: Vector) -> Vector:
+    """The random part keeps the start from being orthogonal to the answer."""
+    return lax.stop_gradient(guess) + draw * (0.1 / draw.size) ** 0.5
+
+
+def _sampled(key: PRNGKeyArray, rows: Planes, deviation: Array | None, guess: Vector) -> Direction:
+    steps = min(_SAMPLED_STEPS, rows.shape[1])
+    draws = standard_normal(
+        key, (1 if deviation is None else steps + 1, guess.size + 1), rows.dtype
+    )
+    solve = functools.partial(
+        ritz_pairs,
+        start=_start(guess, draws[0, 1:].reshape(guess.shape)),
+        steps=steps,
+        count=2,
+        noise=None if deviation is None else deviation * 0.5**0.5 * draws[1:],
+    )
+    # J stays in a CPU's cache, where a few passes over it cost less than its Gram matrix.
+    values, vectors = lax.platform_dependent(
+        cpu=lambda: solve(lambda v: apply_adjoint(rows, apply(rows, v))),
+        default=lambda: solve(functools.partial(apply, unpack(packed_gram(rows)))),
+    )
+    return Direction(values[0], vectors[0], vectors[-1])

@@ -1,0 +1,108 @@
+"""Private estimation by voting on the payload, which is all that the APs have in common.
+
+In each round every AP sends its soft symbols as a ballot of norm 1, plus its share of noise.
+The CPU broadcasts the sum, and the APs use it as extra pilots.
+"""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
+
+from pcmc.estimators.ambiguity import ChannelBelief
+from pcmc.estimators.belief_propagation import Samples
+from pcmc.estimators.local import gather_samples, infer_at_aps, prior_belief, uniform_prior
+from pcmc.estimators.tally import (
+    Tally,
+    expected_symbols,
+    quadrant_emphasis,
+    symbol_log_probabilities,
+)
+from pcmc.model.signals import Modulation
+from pcmc.numerics import safe
+from pcmc.numerics.checks import Scalar, checked, require_count, require_non_negative
+from pcmc.numerics.fusion import materialise
+from pcmc.privacy.mechanism import cast_ballots, release_ballots
+
+_ITERATIONS = 6
+
+
+class Vote(NamedTuple):
+    channel: Complex[Array, "aps antennas users"]
+    # Soft symbols from the protected releases alone.
+    symbols: Complex[Array, "users data"]
+
+
+@checked
+def symbol_vote(
+    key: PRNGKeyArray,
+    y: Complex[Array, "aps antennas slots"],
+    mask: Bool[Array, "aps antennas slots"],
+    pilots: Complex[Array, "users pilot_slots"],
+    *,
+    gains: Float[Array, "aps users"],
+    noise_variance: Scalar,
+    noise_std: Scalar,
+    rounds: int = 5,
+    rf_chains: int | None = None,
+    modulation: Modulation = "qpsk",
+) -> Vote:
+    """Ĥ and the symbols, from `rounds` releases of sensitivity √2 each.
+
+    `noise_std` is each AP's deviation in each round. `rf_chains`, the most antennas that any
+    slot observes, only saves work.
+    """
+    require_count("rounds", rounds)
+    require_non_negative(noise_std=noise_std)
+    samples, unit = gather_samples(y, mask, pilots, gains, noise_variance, rf_chains)
+    deviation = jnp.asarray(len(y) ** 0.5 * noise_std, unit.dtype)
+    return hold_vote(key, samples, unit, pilots, deviation, rounds, modulation)[0]
+
+
+def respond_at_aps(
+    samples: Samples,
+    pilots: Complex[Array, "users pilot_slots"],
+    public: Float[Array, "levels 2 users data"],
+    belief: ChannelBelief,
+    modulation: Modulation,
+) -> tuple[ChannelBelief, Float[Array, "aps 4 users data"]]:
+    """What each AP does with the broadcast: its new belief, and its next ballot."""
+    prior = jnp.pad(public, ((0, 0), (0, 0), (0, 0), (pilots.shape[1], 0)))
+    belief, votes = infer_at_aps(samples, pilots, prior, belief, _ITERATIONS, modulation)
+    return belief, cast_ballots(votes, materialise(quadrant_emphasis(public)))
+
+
+@functools.partial(jax.jit, static_argnames=("rounds", "modulation"))
+def hold_vote(
+    key: PRNGKeyArray,
+    samples: Samples,
+    unit: Float[Array, "aps 1 1"],
+    pilots: Complex[Array, "users pilot_slots"],
+    deviation: Array,
+    rounds: int,
+    modulation: Modulation,
+) -> tuple[Vote, Float[Array, "rounds aps 4 users data"]]:
+    """The result, and the ballots before their noise. `deviation` is that of the sum."""
+
+    def one_round(
+        state: tuple[ChannelBelief, Tally, Array], index: Array
+    ) -> tuple[tuple[ChannelBelief, Tally, Array], Array]:
+        belief, tally, public = state
+        belief, ballots = respond_at_aps(samples, pilots, public, belief, modulation)
+        release = release_ballots(jax.random.fold_in(key, index), ballots, deviation)
+        # Early ballots are cast with poorer channels, and count for less.
+        turnout = 1 - 0.4 ** (index + 1).astype(release.dtype)
+        tally = tally.add(release, turnout * quadrant_emphasis(public))
+        decoded = symbol_log_probabilities(tally, deviation, len(unit), modulation)
+        # The last pass only uses the final broadcast; its ballots are never sent or counted.
+        return (belief, tally, jnp.where(index < rounds, decoded, public)), ballots
+
+    undecided = jax.nn.log_softmax(uniform_prior(samples, modulation)[..., pilots.shape[1] :], 0)
+    empty = jnp.zeros_like(quadrant_emphasis(undecided))
+    initial = (prior_belief(samples), Tally(empty, empty), undecided)
+    (belief, _, public), ballots = lax.scan(one_round, initial, jnp.arange(rounds + 1))
+    channel = safe.rescale(belief.mean.swapaxes(1, 2), unit)
+    return Vote(channel, expected_symbols(public, modulation)), ballots[:rounds]
