@@ -1,0 +1,75 @@
+defaults:
+  - system: paper
+  - layout: hexagon
+  - privacy: default
+  - _self_
+  - scenario: paper
+  - override hydra/job_logging: disabled
+  - override hydra/hydra_logging: disabled
+
+methods: [fw, svd, npfw, npsvd, pilot_only, symbol_vote, local, genie]
+estimators: {}  # your own: name -> {_target_: module.function, further keyword arguments}
+
+sweep:
+  axis: null  # any numeric key
+  values: []
+
+fading:
+  correlation: none  # or local_scattering
+  azimuth_spread_deg: 15
+  elevation_spread_deg: 15
+  rician_k: 0  # line-of-sight power over scattered power, linear
+
+channels:  # stored realizations, in place of the layout and the fading
+  file: null
+  variable: null
+  axes: [realization, ap, antenna, user]
+  trust_axes: false  # true accepts more users than antennas
+  gain_db: 0
+
+knowledge:  # error in the gains that the APs believe
+  bias_db: 0
+  spread_db: 0
+
+fw:
+  radius: auto  # in physical units; for fw and npfw
+  tight_radius: auto  # without units; for fw_tight
+  iterations: auto  # for fw and fw_tight
+  npfw_iterations: 200
+  tuner: grid  # or gradient
+  gradient_steps: 80
+
+vote:
+  rounds: 5
+
+scores:
+  spectral_efficiency: false
+  location: false
+  attack_training: 200  # realizations on which the location estimator learns
+
+stop:  # end a point early, at the first check that meets either target
+  relative_width: null
+  symbol_errors: null
+  check_every: 100
+
+realizations: 500
+seed: 0
+precision: complex64
+eigensolver: sampled  # or lanczos, exact
+batch_size: auto
+vectorize: auto  # vmap a batch (accelerators), or loop over it in cache (CPUs)
+device: auto  # or cpu, gpu, tpu
+cpu_devices: auto  # one per core
+distributed:
+  coordinator: null  # host:port of rank 0
+  processes: 1
+  rank: 0
+output_dir: null  # Hydra's run folder
+title: null
+
+hydra:
+  output_subdir: null  # run.json holds the config, and a refused folder stays untouched
+  job:
+    chdir: false
+  run:
+    dir: ${pcmc_run_dir:${output_dir},outputs/${now:%Y-%m-%d}/${now:%H-%M-%S}}

@@ -1,0 +1,27 @@
+seed: 0
+count: 1  # layouts to average over; realization i uses layout i mod count
+redraw_users: false  # fresh user positions and shadowing in every realization
+
+area: hexagon  # or square
+size_m: 1000  # the hexagon's radius, or the square's side
+wrap_around: false
+ap_height_m: 0
+min_distance_m: 1
+path_loss:
+  reference_db: 36.8
+  reference_m: 1
+  exponents: [3.67]
+  breakpoints_m: []
+shadowing:
+  std_db: 8
+  decorrelation_m: 0  # between users; 0 makes them independent
+  beyond_m: 0
+
+ap_positions: {file: null, variable: null}
+user_positions: {file: null, variable: null}
+
+file: null  # a table of gains, in place of everything above
+variable: null
+units: linear  # or db, loss_db, db_over_noise
+reference_power_dbm: 30  # the transmit power at which db_over_noise is the SNR
+axes: auto  # or [ap, user], [user, ap]

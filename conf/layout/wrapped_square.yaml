@@ -1,0 +1,4 @@
+defaults: [hexagon]
+
+area: square
+wrap_around: true

@@ -1,0 +1,10 @@
+num_aps: 100
+num_users: 5
+num_antennas: 4
+num_rf_chains: 2
+tau_d: 95
+tau_p: null  # num_users; fewer makes users share pilots
+pilots: orthonormal  # or unit_power
+modulation: qpsk  # or 16qam
+power_dbm: 30
+noise_dbm: -100

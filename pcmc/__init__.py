@@ -1,0 +1,67 @@
+"""Privacy-preserving channel estimation in cell-free hybrid massive MIMO, in JAX.
+
+The names below are the public API; docs/api.md describes them. Submodules are internal.
+"""
+
+from pcmc.analysis.bounds import fw_error_terms, svd_error_terms
+from pcmc.analysis.fronthaul import fronthaul_bytes
+from pcmc.analysis.scores import nmse, spectral_efficiency, symbol_error_rate
+from pcmc.errors import InputError
+from pcmc.estimators.detection import channel_from_pilots, detect_lmmse, detect_zero_forcing
+from pcmc.estimators.frank_wolfe import frank_wolfe
+from pcmc.estimators.interface import Estimate, Estimator, Observation
+from pcmc.estimators.lmmse import lmmse_channel
+from pcmc.estimators.local import local_channel
+from pcmc.estimators.svd import svd_completion
+from pcmc.estimators.symbol_vote import symbol_vote
+from pcmc.estimators.tight import frank_wolfe_tight, svd_tight
+from pcmc.model.fading import draw_channel, local_scattering
+from pcmc.model.geometry import distances, draw_positions
+from pcmc.model.path_loss import path_loss_db
+from pcmc.model.realization import draw_realization
+from pcmc.model.signals import dft_pilots
+from pcmc.notebook import run_sweep
+from pcmc.privacy.accounting import gaussian_epsilon, gaussian_noise_std
+from pcmc.privacy.printed import (
+    printed_fw_noise_std,
+    printed_svd_noise_std,
+    radius_bound,
+    signal_bound,
+)
+
+__all__ = [
+    "Estimate",
+    "Estimator",
+    "InputError",
+    "Observation",
+    "channel_from_pilots",
+    "detect_lmmse",
+    "detect_zero_forcing",
+    "dft_pilots",
+    "distances",
+    "draw_channel",
+    "draw_positions",
+    "draw_realization",
+    "frank_wolfe",
+    "frank_wolfe_tight",
+    "fronthaul_bytes",
+    "fw_error_terms",
+    "gaussian_epsilon",
+    "gaussian_noise_std",
+    "lmmse_channel",
+    "local_channel",
+    "local_scattering",
+    "nmse",
+    "path_loss_db",
+    "printed_fw_noise_std",
+    "printed_svd_noise_std",
+    "radius_bound",
+    "run_sweep",
+    "signal_bound",
+    "spectral_efficiency",
+    "svd_completion",
+    "svd_error_terms",
+    "svd_tight",
+    "symbol_error_rate",
+    "symbol_vote",
+]

@@ -1,0 +1,250 @@
+"""Types and limits of every config key. The defaults are in conf/.
+
+A key added after a release needs a default here as well: stored results are matched on the
+keys that differ from these defaults.
+"""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from pcmc.model.geometry import Area
+from pcmc.model.signals import Modulation
+
+MAX_SAMPLES = 2**25
+
+
+def _not_a_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be a number")
+    return value
+
+
+def _number_as_text(value: Any) -> Any:
+    return str(value) if isinstance(value, int | float) else value
+
+
+Integer = Annotated[int, BeforeValidator(_not_a_flag)]
+Number = Annotated[float, BeforeValidator(_not_a_flag)]
+Text = Annotated[str, BeforeValidator(_number_as_text)]
+Positive = Annotated[Number, Field(gt=0)]
+NonNegative = Annotated[Number, Field(ge=0)]
+Decibels = Annotated[Number, Field(ge=-300, le=300)]
+Seed = Annotated[Integer, Field(ge=0, lt=2**32)]
+Iterations = Annotated[Integer, Field(ge=1, le=10_000)]
+Auto = Literal["auto"]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class System(Section):
+    num_aps: Annotated[Integer, Field(ge=1, le=10_000)]
+    num_users: Annotated[Integer, Field(ge=1, le=256)]
+    num_antennas: Annotated[Integer, Field(ge=1, le=64)]
+    num_rf_chains: Annotated[Integer, Field(ge=1)]
+    tau_d: Annotated[Integer, Field(ge=1, le=4000)]
+    tau_p: Annotated[Integer, Field(ge=1, le=256)] | None
+    pilots: Literal["orthonormal", "unit_power"]
+    modulation: Modulation
+    power_dbm: Decibels
+    noise_dbm: Decibels
+
+    @property
+    def pilot_slots(self) -> int:
+        return self.num_users if self.tau_p is None else self.tau_p
+
+    @property
+    def slots(self) -> int:
+        return self.pilot_slots + self.tau_d
+
+    @property
+    def noise_watts(self) -> float:
+        return float(10 ** ((self.noise_dbm - 30) / 10))
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if self.num_rf_chains > self.num_antennas:
+            raise ValueError(
+                f"num_rf_chains={self.num_rf_chains} exceeds num_antennas={self.num_antennas}; "
+                f"set system.num_rf_chains to {self.num_antennas} or fewer"
+            )
+        samples = self.num_aps * self.num_antennas * self.slots
+        if samples > MAX_SAMPLES:
+            raise ValueError(
+                f"a block of {samples:,} samples (APs × antennas × slots) is past the limit of "
+                f"{MAX_SAMPLES:,}; lower num_aps, num_antennas or tau_d"
+            )
+        return self
+
+
+class PathLoss(Section):
+    reference_db: Decibels
+    reference_m: Positive
+    exponents: tuple[Annotated[Number, Field(ge=0, le=10)], ...]
+    breakpoints_m: tuple[Positive, ...]
+
+    @model_validator(mode="after")
+    def _one_exponent_a_slope(self) -> Self:
+        if len(self.exponents) != len(self.breakpoints_m) + 1:
+            raise ValueError("give one more exponent than breakpoints_m")
+        if sorted(self.breakpoints_m) != list(self.breakpoints_m):
+            raise ValueError("list breakpoints_m in increasing order")
+        return self
+
+
+class Shadowing(Section):
+    std_db: Annotated[Number, Field(ge=0, le=30)]
+    decorrelation_m: NonNegative
+    beyond_m: NonNegative
+
+
+class Source(Section):
+    file: Text | None
+    variable: Text | None
+
+
+class Layout(Source):
+    seed: Seed
+    count: Annotated[Integer, Field(ge=1, le=100_000)]
+    redraw_users: bool
+    area: Area
+    size_m: Positive
+    wrap_around: bool
+    ap_height_m: NonNegative
+    min_distance_m: Positive
+    path_loss: PathLoss
+    shadowing: Shadowing
+    ap_positions: Source
+    user_positions: Source
+    units: Literal["linear", "db", "loss_db", "db_over_noise"]
+    reference_power_dbm: Decibels
+    axes: Auto | tuple[Literal["ap", "user"], Literal["ap", "user"]]
+
+    @property
+    def wrap_m(self) -> float | None:
+        return self.size_m if self.wrap_around else None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.wrap_around and self.area != "square":
+            raise ValueError("wrap_around needs layout.area=square")
+        if self.redraw_users and self.user_positions.file:
+            raise ValueError("redraw_users and user_positions.file exclude each other; drop one")
+        if self.axes != "auto" and self.axes[0] == self.axes[1]:
+            raise ValueError("axes must be [ap,user] or [user,ap]")
+        return self
+
+
+class Fading(Section):
+    correlation: Literal["none", "local_scattering"]
+    azimuth_spread_deg: Annotated[Number, Field(ge=0, le=60)]
+    elevation_spread_deg: Annotated[Number, Field(ge=0, le=60)]
+    rician_k: Annotated[Number, Field(ge=0, le=1e6)]
+
+    @property
+    def needs_angles(self) -> bool:
+        return self.correlation != "none" or self.rician_k > 0
+
+
+class Channels(Source):
+    axes: tuple[Literal["realization", "ap", "antenna", "user"], ...]
+    trust_axes: bool
+    gain_db: Decibels
+
+    @model_validator(mode="after")
+    def _named_once(self) -> Self:
+        if len(set(self.axes)) < len(self.axes):
+            raise ValueError("name each of the axes once")
+        return self
+
+
+class Knowledge(Section):
+    bias_db: Annotated[Number, Field(ge=-30, le=30)]
+    spread_db: Annotated[Number, Field(ge=0, le=30)]
+
+
+class Privacy(Section):
+    epsilon: Annotated[Number, Field(ge=1e-4, le=1e12)]
+    delta: Annotated[Number, Field(ge=1e-30, lt=1)]
+    observer: Literal["sum", "per_ap"]
+
+
+class FrankWolfe(Section):
+    radius: Positive | Auto
+    tight_radius: Positive | Auto
+    iterations: Iterations | Auto
+    npfw_iterations: Iterations
+    tuner: Literal["grid", "gradient"]
+    gradient_steps: Iterations
+
+
+class Vote(Section):
+    rounds: Annotated[Integer, Field(ge=1, le=100)]
+
+
+class Scores(Section):
+    spectral_efficiency: bool
+    location: bool
+    attack_training: Annotated[Integer, Field(ge=10, le=5000)]
+
+
+class Stop(Section):
+    relative_width: Positive | None
+    symbol_errors: Annotated[Integer, Field(ge=1)] | None
+    check_every: Annotated[Integer, Field(ge=10)]
+
+
+class Sweep(Section):
+    axis: str | None
+    values: Annotated[tuple[Number, ...], Field(max_length=1000)]
+
+    @model_validator(mode="after")
+    def _both_or_neither(self) -> Self:
+        if (self.axis is None) != (not self.values):
+            raise ValueError("set both sweep.axis and sweep.values, or neither")
+        if len(set(self.values)) < len(self.values):
+            raise ValueError("list each of the values once")
+        return self
+
+
+class Distributed(Section):
+    coordinator: str | None
+    processes: Annotated[Integer, Field(ge=1)]
+    rank: Annotated[Integer, Field(ge=0)]
+
+    @model_validator(mode="after")
+    def _reachable(self) -> Self:
+        if self.rank >= self.processes:
+            raise ValueError(f"rank must be below processes={self.processes}")
+        if self.processes > 1 and not (self.coordinator or "").rpartition(":")[2].isdigit():
+            raise ValueError("set distributed.coordinator to the host:port of rank 0")
+        return self
+
+
+class Config(Section):
+    system: System
+    layout: Layout
+    privacy: Privacy
+    methods: Annotated[tuple[str, ...], Field(min_length=1)]
+    estimators: dict[Annotated[str, Field(pattern=r"^[A-Za-z]\w*$")], dict[str, Any]]
+    sweep: Sweep
+    fading: Fading
+    channels: Channels
+    knowledge: Knowledge
+    fw: FrankWolfe
+    vote: Vote
+    scores: Scores
+    stop: Stop
+    realizations: Annotated[Integer, Field(ge=1, le=100_000_000)]
+    seed: Seed
+    precision: Literal["complex64", "complex128"]
+    eigensolver: Literal["sampled", "lanczos", "exact"]
+    batch_size: Annotated[Integer, Field(ge=1, le=65_536)] | Auto
+    vectorize: bool | Auto
+    device: Literal["auto", "cpu", "gpu", "tpu"]
+    cpu_devices: Annotated[Integer, Field(ge=1, le=1024)] | Auto
+    distributed: Distributed
+    output_dir: Text | None
+    title: Text | None

@@ -1,0 +1,1 @@
+"""Batching, devices, tuning, statistics and the result store."""

@@ -1,0 +1,39 @@
+"""Turn a function of one realization into one of a batch, sharded over devices."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jax.sharding import Mesh, PartitionSpec
+
+AXIS = "realizations"
+
+
+@functools.lru_cache(maxsize=256)
+def batched(function: Callable[..., Any], mesh: Mesh, vectorize: bool) -> Any:
+    """`batched(...)(wanted, *arguments)`, where `wanted` is false for padding.
+
+    An accelerator wants `vmap`. A CPU is faster taking one realization at a time in cache,
+    and then also skips the padding.
+    """
+
+    def on_one_device(wanted: jax.Array, *arguments: Any) -> Any:
+        if vectorize:
+            return jax.vmap(function)(*arguments)
+        return lax.map(lambda item: _if_wanted(once, *item), (wanted, arguments))
+
+    # Under jit, the shapes and the branch below share one trace.
+    once = jax.jit(lambda *arguments: function(*arguments))
+    spec = PartitionSpec(AXIS)
+    return jax.jit(
+        jax.shard_map(on_one_device, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
+    )
+
+
+def _if_wanted(function: Any, wanted: jax.Array, arguments: tuple[Any, ...]) -> Any:
+    shapes = function.eval_shape(*arguments)
+    blank = jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), shapes)
+    return lax.cond(wanted, lambda: function(*arguments), lambda: blank)

@@ -1,0 +1,54 @@
+"""Choose devices, and set up a process that belongs to pcmc."""
+
+import contextlib
+import os
+from pathlib import Path
+from typing import Any
+
+import jax
+
+from pcmc.config.schema import Config
+from pcmc.errors import InputError
+
+_INSTALL = {"gpu": "cuda12", "tpu": "tpu"}
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def split_cpu(count: int) -> None:
+    """One JAX device per core, which beats threading small products. Too late once JAX has run."""
+    if "xla_force_host_platform_device_count" in os.environ.get("XLA_FLAGS", ""):
+        return
+    # JAX 0.10 to 0.11 can deadlock in batched LAPACK when each pool thread runs a device.
+    os.environ.setdefault("PJRT_NPROC", str(count + 1))
+    with contextlib.suppress(RuntimeError):
+        jax.config.update("jax_num_cpu_devices", count)
+
+
+def configure_process(config: Config) -> None:
+    """Global JAX options. Only command-line programs call this; a library call never does."""
+    if config.cpu_devices != "auto":
+        split_cpu(config.cpu_devices)
+    else:
+        split_cpu(int(os.environ.get("JAX_NUM_CPU_DEVICES", usable_cores())))
+    if jax.config.jax_compilation_cache_dir is None:
+        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "pcmc" / "jax"
+        jax.config.update("jax_compilation_cache_dir", str(cache))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+
+
+def select_devices(kind: str) -> list[Any]:
+    try:
+        return jax.local_devices(backend=None if kind == "auto" else kind)
+    except (RuntimeError, AssertionError):
+        asked = os.environ.get("JAX_PLATFORMS", "gpu") if kind == "auto" else kind
+        raise InputError(
+            f"JAX finds no {asked} here; check the driver and install the "
+            f"[{_INSTALL.get(asked, 'cuda12')}] extra, or use device=cpu"
+        ) from None
+
+
+def describe(devices: list[Any]) -> str:
+    return f"{len(devices)} × {devices[0].device_kind} ({devices[0].platform})"

@@ -1,0 +1,57 @@
+"""Learn Frank-Wolfe's radius and step sizes by differentiating the NMSE through the rounds."""
+
+import dataclasses
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+from jax import lax
+from jaxtyping import Array
+
+from pcmc.engine.cell import Cell, Setting, orders
+from pcmc.engine.trial import Draw, Order, Score, Stream
+from pcmc.estimators.kernels import Knobs
+
+_REALIZATIONS_PER_STEP = 2
+_LEARNING_RATE = 0.12
+
+
+def learn_setting(cell: Cell, start: Setting, first_index: int) -> list[Setting]:
+    """The learned setting, or nothing if descent diverged. It keeps `start`'s T, and so its noise."""
+    steps = cell.config.fw.gradient_steps
+    options = dataclasses.replace(cell.score.options, eigensolver="lanczos")
+    score = Score(cell.method.kernel, options)
+    knobs = jax.tree.map(lambda x: x[0], cell.knobs([start]))
+    printed = np.clip(knobs.step_sizes[: start.rounds], 1e-3, 0.9)
+    parameters = {"radius": jnp.zeros((), printed.dtype), "steps": jnp.log(printed / (1 - printed))}
+    # The first steps are large; clipping tames rounds whose two leading eigenvalues nearly tie.
+    schedule = optax.cosine_decay_schedule(_LEARNING_RATE, steps)
+    optimiser = optax.chain(optax.zero_nans(), optax.clip_by_global_norm(0.5), optax.adam(schedule))
+    memory = optimiser.init(parameters)
+    update = jax.jit(optimiser.update)
+    for step in range(steps):
+        indices = first_index + step * _REALIZATIONS_PER_STEP + np.arange(_REALIZATIONS_PER_STEP)
+        batch = orders(cell.scene, Stream.TUNING, indices)
+        slopes = _gradient(cell.draw, score, parameters, knobs._replace(iterations=None), batch)
+        changes, memory = update(slopes, memory)
+        parameters = optax.apply_updates(parameters, changes)
+    ratio = start.radius_ratio * float(np.exp(parameters["radius"]))
+    sizes = tuple(np.asarray(jax.nn.sigmoid(parameters["steps"]), float).tolist())
+    return [Setting(start.rounds, ratio, sizes)] if np.isfinite([ratio, *sizes]).all() else []
+
+
+@functools.partial(jax.jit, static_argnums=(0, 1))
+def _gradient(
+    draw: Draw, score: Score, parameters: dict[str, Array], knobs: Knobs, batch: Order
+) -> dict[str, Array]:
+    def log_nmse(parameters: dict[str, Array], order: Order) -> Array:
+        tried = knobs._replace(
+            radius_ratio=knobs.radius_ratio * jnp.exp(parameters["radius"]),
+            step_sizes=jax.nn.sigmoid(parameters["steps"]),
+        )
+        return jnp.log(score(draw(order), tried)["nmse"])
+
+    slopes = lax.map(lambda order: jax.grad(log_nmse)(parameters, order), batch)
+    return jax.tree.map(lambda x: x.mean(0), slopes)

@@ -1,0 +1,71 @@
+"""One look for every figure, and one colour, marker and line for each method."""
+
+import textwrap
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from pcmc.files.writing import replacing
+
+RC: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "0.9",
+    "legend.frameon": False,
+    "legend.fontsize": 8,
+    "pdf.fonttype": 42,
+    "text.usetex": False,
+}
+# Private methods are solid and filled, their noiseless twins dashed and hollow, and methods that
+# send nothing dotted. With a marker each, the curves stay apart in grey.
+_LOOKS = {
+    "fw": ("#0072B2", "o", "-"),
+    "svd": ("#D55E00", "s", "-"),
+    "fw_tight": ("#332288", "P", "-"),
+    "svd_tight": ("#882255", "X", "-"),
+    "symbol_vote": ("#009E73", "D", "-"),
+    "npfw": ("#56B4E9", "h", "--"),
+    "npsvd": ("#E69F00", "p", "--"),
+    "pilot_only": ("#777777", "v", ":"),
+    "pilot_lmmse": ("#999933", "<", ":"),
+    "local": ("#CC79A7", "^", ":"),
+    "genie": ("#000000", "*", "-."),
+}
+_SPARE_COLOURS, _SPARE_MARKERS = ("#AA3377", "#117733", "#663300", "#004488"), ">d8H1234"
+
+
+def looks(methods: list[str]) -> dict[str, dict[str, Any]]:
+    """Line properties for each method, in the legend's order."""
+    own = sorted(set(methods) - _LOOKS.keys())
+    table = {name: look for name, look in _LOOKS.items() if name in methods} | {
+        name: (_SPARE_COLOURS[i % 4], _SPARE_MARKERS[i % 8], "-") for i, name in enumerate(own)
+    }
+    return {
+        name: {
+            "color": colour,
+            "marker": marker,
+            "linestyle": line,
+            "markerfacecolor": colour if line == "-" else "none",
+            "markersize": 7 if marker == "*" else 5,
+            "linewidth": 1.8 if name == "symbol_vote" else 1.1,
+        }
+        for name, (colour, marker, line) in table.items()
+    }
+
+
+def new_figure(title: str | None, note: str, size: tuple[float, float] = (6.0, 4.0)) -> Figure:
+    figure = Figure(figsize=size, layout="constrained")
+    if title:
+        figure.suptitle(textwrap.fill(title, int(11 * size[0])), fontsize=10, parse_math=False)
+    text = textwrap.fill(note, int(19 * size[0]))
+    figure.supxlabel(text, fontsize=6.5, color="0.25", x=0.01, ha="left", parse_math=False)
+    return figure
+
+
+def save(figure: Figure, folder: Path, name: str) -> None:
+    for form, options in (("png", {"dpi": 170}), ("pdf", {"metadata": {"CreationDate": None}})):
+        with replacing(folder / f"{name}.{form}") as file:
+            figure.savefig(file, format=form, **options)  # type: ignore[arg-type]

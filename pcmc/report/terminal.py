@@ -1,0 +1,117 @@
+"""Notices, the progress bar and the final table."""
+
+import contextlib
+import datetime
+import time
+from collections.abc import Iterator
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from pcmc.engine.results import Row
+
+_SECONDS_PER_LOG_LINE = 10
+
+
+class Bar:
+    """A live bar on a terminal, and a line now and then in a log."""
+
+    def __init__(self, progress: Progress, total: float) -> None:
+        self._progress, self._total, self._done = progress, total, 0.0
+        self._task = progress.add_task("", total=total or 1, left="")
+        self._began, self._logged, self._label = time.monotonic(), -float("inf"), ""
+
+    @contextlib.contextmanager
+    def part(self, label: str, share: float) -> Iterator[None]:
+        """Work that an early stop leaves undone comes off the total."""
+        self._label, before = label, self._done
+        self._progress.update(self._task, description=label)
+        yield
+        self._total -= share - (self._done - before)
+
+    def advance(self, work: float) -> None:
+        self._done += work
+        now, share = time.monotonic(), self._done / max(self._total, self._done)
+        seconds = round((now - self._began) * (1 / share - 1))
+        left = (
+            f"about {datetime.timedelta(seconds=seconds)} left"
+            if share > 0.01
+            else "estimating time left"
+        )
+        self._progress.update(self._task, completed=self._done, total=self._total, left=left)
+        if self._progress.disable and now - self._logged > _SECONDS_PER_LOG_LINE:
+            self._logged = now
+            self._progress.console.print(f"{share:4.0%} {self._label}, {left}", soft_wrap=True)
+
+
+class Terminal:
+    def __init__(self, *, quiet: bool = False) -> None:
+        self._console = Console(quiet=quiet, markup=False, highlight=False, emoji=False)
+
+    def say(self, *lines: str) -> None:
+        for line in lines:
+            self._console.print(
+                line, soft_wrap=True, style="yellow" if "warning:" in line else None
+            )
+
+    @contextlib.contextmanager
+    def progress(self, total: float) -> Iterator[Bar]:
+        columns = (
+            TextColumn("{task.description}", markup=False),
+            BarColumn(),
+            TaskProgressColumn(),
+            TimeElapsedColumn(),
+            TextColumn("{task.fields[left]}"),
+        )
+        live = (self._console.is_terminal or self._console.is_jupyter) and not self._console.quiet
+        with Progress(
+            *columns, console=self._console, transient=True, disable=not live
+        ) as progress:
+            yield Bar(progress, total)
+
+    def show_table(self, rows: list[Row]) -> None:
+        axis = rows[0]["sweep_axis"]
+        headings = {
+            "nmse": "NMSE",
+            "nmse_per_ap": "per-AP NMSE",
+            "ser": "SER†",
+            "spectral_efficiency": "bit/s/Hz†",
+            "location_error_m": "location (m)",
+        }
+        shown = [column for column in headings if column in rows[0]]
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+        labels = ["method", *(headings[column] for column in shown), "ε sum", "ε per AP"]
+        for label in [axis.rpartition(".")[2], *labels] if axis else labels:
+            table.add_column(Text(label), no_wrap=True)
+        for row in rows:
+            cells = [row["method"], *(_with_interval(row, column) for column in shown)]
+            cells += [_epsilon(row, "true_epsilon_sum"), _epsilon(row, "true_epsilon_per_ap")]
+            table.add_row(*map(Text, [f"{row['sweep_value']:g}", *cells] if axis else cells))
+        # Never cut a number short to fit a narrow window.
+        self._console.width = max(self._console.width, 16 * len(table.columns))
+        self._console.print(table)
+        self.say(
+            "± is 95% over realizations. ε is the true value, at the run's δ, for one AP's "
+            "channel-estimation messages, seen summed or one AP at a time.",
+            "† Uses detection statistics sent in the clear, outside every guarantee.",
+        )
+        if any(_is_conditional(row) for row in rows):
+            self.say("* Holds only while every AP's samples stay within the paper's unclipped L.")
+
+
+def _with_interval(row: Row, column: str) -> str:
+    value, low, high = (row[column + end] for end in ("", "_lo", "_hi"))
+    if value is None:
+        return "-"
+    return f"< {high:.2g}" if value == 0 else f"{value:.3g} ±{(high - low) / 2:.1g}"
+
+
+def _is_conditional(row: Row) -> bool:
+    return bool(row["guarantee"].startswith("conditional"))
+
+
+def _epsilon(row: Row, column: str) -> str:
+    return "?" if row[column] is None else f"{row[column]:.3g}{'*' if _is_conditional(row) else ''}"
