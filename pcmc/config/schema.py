@@ -248,3 +248,15 @@ class Config(Section):
     distributed: Distributed
     output_dir: Text | None
     title: Text | None
+
+
+class RecordingOptions(Section):
+    """The flags of pcmc.estimate."""
+
+    axes: str
+    antennas: Annotated[Integer, Field(ge=1, le=64)] | None
+    modulation: Modulation
+    noise_variance: NonNegative | None
+    radius: Positive | None
+    rounds: Iterations | None
+    seed: Annotated[Integer, Field(ge=0, lt=2**64)] | None

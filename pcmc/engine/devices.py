@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import scipy.linalg  # noqa: F401  (loads the LAPACK that JAX calls, so that it can be limited)
+from threadpoolctl import threadpool_limits
 
 from pcmc.config.schema import Config
 from pcmc.errors import InputError
@@ -21,8 +23,11 @@ def split_cpu(count: int) -> None:
     """One JAX device per core, which beats threading small products. Too late once JAX has run."""
     if "xla_force_host_platform_device_count" in os.environ.get("XLA_FLAGS", ""):
         return
-    # JAX 0.10 to 0.11 can deadlock in batched LAPACK when each pool thread runs a device.
-    os.environ.setdefault("PJRT_NPROC", str(count + 1))
+    if count > 1:
+        # Threads within an operation would only take turns with the other devices: they double
+        # the run time, and on JAX 0.10 to 0.11 they can deadlock in batched LAPACK.
+        os.environ.setdefault("PJRT_NPROC", "1")
+        threadpool_limits(1)
     with contextlib.suppress(RuntimeError):
         jax.config.update("jax_num_cpu_devices", count)
 

@@ -119,7 +119,7 @@ def _check_scene(scene: Scene) -> None:
     config, system = scene.config, scene.config.system
     built_in = {name: METHODS[name] for name in config.methods if name in METHODS}
     completing = [
-        name for name, method in built_in.items() if method.sends in ("gram", "gram_rounds")
+        name for name, method in built_in.items() if method.completes
     ]
     if completing and system.pilot_slots < system.num_users:
         raise InputError(

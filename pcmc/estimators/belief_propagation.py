@@ -16,6 +16,7 @@ from pcmc.model.signals import Modulation, amplitudes
 from pcmc.numerics.fusion import materialise
 
 _DAMPING = 0.6
+_KEEP = 0
 _Pair: TypeAlias = tuple[Array, Array]
 _Fields: TypeAlias = tuple[Array, ...]
 # Log-probability of each level of each real dimension of each symbol.
@@ -94,11 +95,12 @@ def infer(
         edges = edges_of(messages)
         to_channel = _damp(messages.to_channel, _to_channel(edges), damping)
         to_symbols = _damp(messages.to_symbols, _to_symbols(edges)[:fields], _DAMPING)
-        return _Messages(to_channel, to_symbols, collect(to_channel)), None
+        evidence = jax.tree.map(lambda a, b: jnp.where(damping == 0, a, b), messages.evidence, collect(to_channel))
+        return _Messages(to_channel, to_symbols, evidence), None
 
     silence = (jnp.zeros((users, chains, slots), start.dtype),) * 3
     # The first iteration replaces `start`, so no evidence is counted twice.
-    damping = jnp.where(jnp.arange(iterations) == 0, 1, _DAMPING).astype(start.dtype)
+    damping = jnp.array([0] * _KEEP + [1] + [_DAMPING] * (iterations - 1 - _KEEP), start.dtype)
     initial = _Messages(silence, silence[:fields], tuple(start))
     edges = edges_of(lax.scan(iterate, initial, damping)[0])
 

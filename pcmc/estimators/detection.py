@@ -6,6 +6,7 @@ from jaxtyping import Array, Bool, Complex
 from pcmc.model.switches import chain_selectors
 from pcmc.numerics import safe
 from pcmc.numerics.checks import Scalar, checked, require_count, require_non_negative
+from pcmc.numerics.fusion import materialise
 from pcmc.numerics.solves import pseudo_inverse, solve_positive
 
 
@@ -62,6 +63,7 @@ def whiten(data: Array, mask: Array, channel: Array, noise_variance: Array, chai
     antenna = jnp.sum(selectors * jnp.arange(antennas)[:, None], axis=2, dtype=jnp.int32)
     connected = selectors.any(axis=2)
     gram = jnp.sum(channel[:, :, None] * channel[:, None].conj(), axis=-1)
+    gram, antenna = materialise((gram, antenna))
     entries = gram.ravel().at[
         (jnp.arange(aps)[:, None] * antennas + antenna[:, None]) * antennas + antenna
     ]

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Int, PRNGKeyArray
 
 from pcmc.estimators import frank_wolfe, svd, symbol_vote, tight
-from pcmc.estimators.completion import Completion, to_working_units
+from pcmc.estimators.completion import Completion
 from pcmc.estimators.detection import (
     channel_from_pilots,
     decode_broadcast,
@@ -171,14 +171,12 @@ def local_symbols(seen: Observation, estimate: Estimate) -> Complex[Array, "aps 
 def _printed_inputs(call: Call) -> tuple[Array, Array, Array, Array]:
     """Samples, summed deviation and L in working units, and the unit."""
     seen = call.seen
-    aps, antennas, slots = seen.y.shape
+    _, antennas, slots = seen.y.shape
     bound = signal_bound(
         call.gains, antennas=antennas, slots=slots, noise_variance=seen.noise_variance
     )
-    noise_std = call.knobs.noise * bound**2 / aps**0.5
-    y, deviation, unit = to_working_units(seen.y, seen.mask, noise_std)
-    assert deviation is not None
-    return y, deviation, bound / unit, unit
+    unit = safe.magnitude(bound * jnp.sqrt(1 + call.knobs.noise))
+    return safe.rescale(seen.y, 1 / unit), call.knobs.noise * (bound / unit) ** 2, bound / unit, unit
 
 
 def _truncate(

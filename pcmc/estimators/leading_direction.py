@@ -17,7 +17,6 @@ from pcmc.privacy.mechanism import release_gram
 
 Eigensolver = Literal["lanczos", "exact", "sampled"]
 EIGENPAIR = "eigenpair"
-_SAMPLED_STEPS = 10
 # Double precision runs to convergence, so that its gradients match finite differences.
 _LANCZOS_STEPS = {"float32": 20, "float64": 64}
 
@@ -60,7 +59,8 @@ def _start(guess: Vector, draw: Vector) -> Vector:
 
 
 def _sampled(key: PRNGKeyArray, rows: Planes, deviation: Array | None, guess: Vector) -> Direction:
-    steps = min(_SAMPLED_STEPS, rows.shape[1])
+    # Eigenvalues crowd the edge of a larger matrix, and take more steps to tell apart.
+    steps = min(10 + rows.shape[1] // 128, rows.shape[1])
     draws = standard_normal(
         key, (1 if deviation is None else steps + 1, guess.size + 1), rows.dtype
     )

@@ -20,6 +20,11 @@ class Method:
     effort: float = 1
 
     @property
+    def completes(self) -> bool:
+        """Whether it completes the matrix, which needs a pilot for each user."""
+        return self.sends in ("gram", "gram_rounds")
+
+    @property
     def is_private(self) -> bool:
         return self.protection in ("printed", "exact")
 

@@ -13,6 +13,10 @@ from pcmc.numerics.checks import Scalar, checked, require_count, require_non_neg
 from pcmc.numerics.planes import Planes
 from pcmc.privacy.mechanism import clip_grams
 
+# ‖Y_m‖_F over N_a^¼, the norm at which every Gram matrix just reaches the clip. Well above 1,
+# the residuals keep filling their messages as they shrink.
+_DRIVE = 3.0
+
 
 @checked
 def frank_wolfe_tight(
@@ -26,7 +30,7 @@ def frank_wolfe_tight(
     step_sizes: Float[Array, " iterations"] | None = None,
     eigensolver: Eigensolver = "lanczos",
 ) -> Complex[Array, "aps antennas slots"]:
-    """X̂ by Algorithm 1 on samples that each AP has scaled to ‖Y_m‖²_F = √N_a.
+    """X̂ by Algorithm 1 on samples that each AP has scaled to ‖Y_m‖_F = 3·N_a^¼.
 
     Every message is clipped to Frobenius norm 1, so each round has sensitivity √2. `radius`
     and each AP's `noise_std` are in these scaled units; X̂ is in the units of `y`.
@@ -56,17 +60,18 @@ def svd_tight(
 
 def tight_radius_bound(aps: int, antennas: int, rf_chains: int, users: int) -> float:
     """The paper's bound, K·‖X‖_F, for locally scaled samples."""
-    return float(users * (aps * antennas**1.5 / rf_chains) ** 0.5)
+    return float(_DRIVE * users * (aps * antennas**1.5 / rf_chains) ** 0.5)
+
+
+def _public_norm(y: Array) -> float:
+    return float(_DRIVE * y.shape[1] ** 0.25)
 
 
 def scale_locally(y: Complex[Array, "aps antennas slots"]) -> tuple[Array, Float[Array, "aps 1 1"]]:
-    """Each AP's samples at ‖Y_m‖²_F = √N_a, and the factor that undoes it.
-
-    A Gram matrix of rank N_a and this trace has a Frobenius norm of at least 1.
-    """
+    """Each AP's samples at one public norm, and the factor that undoes it."""
     unit = safe.magnitude(y, (1, 2))
     y = safe.rescale(y, 1 / unit)
-    length = safe.norm(y, (1, 2)) / y.shape[1] ** 0.25
+    length = safe.norm(y, (1, 2)) / _public_norm(y)
     return safe.rescale(y, safe.divide(1.0, length)), length * unit
 
 
@@ -84,7 +89,7 @@ def complete_frank_wolfe(
     **options: Any,
 ) -> Completion:
     scaled, undo = scale_locally(jnp.where(mask, y, 0))
-    bound = y.shape[1] ** 0.25
+    bound = _public_norm(y)
     result = frank_wolfe.complete(
         key, scaled, mask, radius, bound, *rounds, limit_message=clip_grams, **options
     )

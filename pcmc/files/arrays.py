@@ -107,3 +107,16 @@ def arrange(
     names = [*axes, *(axis for axis in order if axis not in axes)]
     padded = values.reshape(*values.shape, *[1] * (len(order) - len(axes)))
     return padded.transpose([names.index(axis) for axis in order])
+
+
+def split_antennas(
+    values: np.ndarray, ap_axis: int, antennas: int, file: str, option: str
+) -> np.ndarray:
+    """Make each run of `antennas` antennas of one array an AP. The antenna axis follows the APs'."""
+    total = values.shape[ap_axis + 1]
+    if total % antennas:
+        raise InputError(
+            f"the {total} antennas of {Path(file).name} do not split into APs of {antennas}; "
+            f"set {option} to a divisor of {total}"
+        )
+    return values.reshape(*values.shape[:ap_axis], -1, antennas, *values.shape[ap_axis + 2 :])

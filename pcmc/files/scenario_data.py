@@ -6,7 +6,7 @@ import numpy as np
 
 from pcmc.config.schema import Channels, Layout, Source
 from pcmc.errors import InputError
-from pcmc.files.arrays import arrange, read_array, refuse_where
+from pcmc.files.arrays import arrange, read_array, refuse_where, split_antennas
 
 
 def read_gains(layout: Layout) -> np.ndarray:
@@ -92,17 +92,12 @@ def read_channels(channels: Channels, antennas: int) -> np.ndarray:
     order = ("realization", "ap", "antenna", "user")
     values = arrange(values, channels.axes, order, name, "channels.axes")
     refuse_where(~np.isfinite(values), name, "NaN or infinity", order, "remove that realization")
-    count, aps, per_ap, users = values.shape
+    _, aps, per_ap, users = values.shape
     if users > aps * per_ap and not channels.trust_axes:
         raise InputError(
             f"{name} reads as {users} users on {aps * per_ap} antennas, so channels.axes looks "
             "swapped; reorder it, or set channels.trust_axes=true"
         )
     if "ap" not in channels.axes:
-        if per_ap % antennas:
-            raise InputError(
-                f"the {per_ap} antennas of {name} do not split into APs of {antennas}; "
-                f"set system.num_antennas to a divisor of {per_ap}"
-            )
-        values = values.reshape(count, -1, antennas, users)
+        values = split_antennas(values, 1, antennas, name, "system.num_antennas")
     return values.astype(complex, copy=False)

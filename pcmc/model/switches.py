@@ -5,6 +5,10 @@ from jax import lax
 from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
 from pcmc.numerics.draws import uniform
+from pcmc.numerics.fusion import row_major
+
+# Four decisions use up few of a draw's 23 bits.
+_ANTENNAS_PER_DRAW = 4
 
 
 def draw_chains(
@@ -14,17 +18,25 @@ def draw_chains(
 
     Antennas are visited in turn, each taken with probability (chains left)/(antennas left).
     """
-    uniforms = uniform(key, (slots, antennas, aps), jnp.float32).transpose(1, 2, 0)
+    groups = -(-antennas // _ANTENNAS_PER_DRAW)
+    draws = uniform(key, (slots, groups, aps), jnp.float32).transpose(1, 2, 0)
+    remaining = antennas - jnp.arange(groups * _ANTENNAS_PER_DRAW, dtype=jnp.float32)
 
-    def visit(used: Array, antenna: tuple[Array, Array]) -> tuple[Array, Array]:
-        draw, remaining = antenna
-        taken = draw * remaining < (rf_chains - used).astype(jnp.float32)
-        return used + taken, jnp.where(taken, used, -1)
+    def visit(used: Array, group: tuple[Array, Array]) -> tuple[Array, Array]:
+        (draw, remaining), chains = group, []
+        for left in jnp.maximum(remaining, 1):
+            wanted, scaled = (rf_chains - used).astype(jnp.float32), draw * left
+            taken = (scaled < wanted) | (wanted >= left)
+            chains.append(jnp.where(taken, used, -1))
+            # Stretched over its side of the decision, the draw is uniform again.
+            draw = jnp.where(taken, scaled, jnp.maximum(scaled - wanted, 0))
+            draw /= jnp.where(taken, wanted, left - wanted)
+            used += taken
+        return used, jnp.stack(chains, axis=1)
 
-    remaining = jnp.arange(antennas, 0, -1, dtype=jnp.float32)
-    return lax.scan(visit, jnp.zeros((aps, slots), jnp.int32), (uniforms, remaining))[1].swapaxes(
-        0, 1
-    )
+    inputs = (row_major(draws), remaining.reshape(groups, -1))
+    chains = lax.scan(visit, jnp.zeros((aps, slots), jnp.int32), inputs)[1]
+    return chains.swapaxes(0, 1).reshape(aps, -1, slots)[:, :antennas]
 
 
 def chain_selectors(

@@ -1,0 +1,53 @@
+"""Measure pcmc on this machine's devices: `python -m benchmarks`."""
+
+import argparse
+import json
+import platform
+import re
+from pathlib import Path
+
+import jax
+
+from benchmarks.measurements import PARTS
+from benchmarks.report import tables, write_report
+from pcmc.command import short_errors
+from pcmc.engine.devices import describe, select_devices, split_cpu, usable_cores
+from pcmc.engine.record import versions
+
+
+def cpu_name():
+    info = Path("/proc/cpuinfo")
+    found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return found[1] if found else platform.processor()
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=list(PARTS))
+    parser.add_argument("--device", choices=["auto", "cpu", "gpu", "tpu"], default="auto")
+    parser.add_argument("--seconds", type=float, default=1.0, help="length of one timing")
+    parser.add_argument("--output", type=Path, default=Path("outputs/benchmark"))
+    arguments = parser.parse_args()
+    split_cpu(usable_cores())
+    jax.config.update("jax_enable_compilation_cache", False)
+    with short_errors():
+        devices = select_devices(arguments.device)
+        arguments.output.mkdir(parents=True, exist_ok=True)
+        results = {
+            "format_version": 1,
+            "devices": describe(devices),
+            "cpu": cpu_name(),
+            "cores": usable_cores(),
+            "versions": versions(),
+        }
+        for part in arguments.parts:
+            print(f"measuring {part} on {results['devices']}", flush=True)
+            with jax.default_device(devices[0]):
+                results[part] = PARTS[part](devices, arguments.seconds)
+            (arguments.output / "results.json").write_text(json.dumps(results, indent=1) + "\n")
+            write_report(arguments.output, results)
+        print(tables(results), f"written to {arguments.output}", sep="\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,29 @@
+import os
+
+import jax
+import pytest
+from hypothesis import settings
+
+from pcmc.engine.devices import split_cpu
+
+# Two devices, so that every sweep in the tests is sharded.
+split_cpu(2)
+jax.config.update("jax_enable_x64", False)
+settings.register_profile("pcmc", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("pcmc")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def compilation_cache(tmp_path_factory):
+    """Compilation is most of the tests' time, so all their processes share a fresh cache."""
+    base = tmp_path_factory.getbasetemp()
+    folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled"
+    os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+    jax.config.update("jax_compilation_cache_dir", str(folder))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
+@pytest.fixture
+def double():
+    with jax.enable_x64(True):
+        yield

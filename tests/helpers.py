@@ -1,0 +1,95 @@
+"""Small problems, and ways to run pcmc as a user does."""
+
+import csv
+import os
+import subprocess
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import jax
+import numpy as np
+
+import pcmc
+
+ROOT = Path(__file__).parent.parent
+KEY = jax.random.key(7)
+SMALL = {"system.num_aps": 12, "system.num_users": 2, "system.tau_d": 14, "layout.size_m": 400}
+SMALL_ARGUMENTS = [f"{key}={value}" for key, value in SMALL.items()]
+PAPER_METHODS = ["fw", "svd", "npfw", "npsvd", "pilot_only"]
+
+
+def complex_normal(rng, *shape):
+    return (rng.normal(size=shape) + 1j * rng.normal(size=shape)) / np.sqrt(2)
+
+
+def block(seed=0, aps=6, antennas=4, chains=2, users=2, data=14, noise=0.05):
+    """One block drawn with NumPy alone, in float64."""
+    rng = np.random.default_rng(seed)
+    gains = 10 ** rng.uniform(-1, 0.5, (aps, users))
+    channel = np.sqrt(gains)[:, None] * complex_normal(rng, aps, antennas, users)
+    pilots = np.fft.fft(np.eye(users), norm="ortho")
+    symbols = np.exp(1j * np.pi / 4 * (2 * rng.integers(4, size=(users, data)) + 1))
+    mask = rng.random((aps, antennas, users + data)).argsort(1) < chains
+    received = channel @ np.hstack([pilots, symbols])
+    y = mask * (received + np.sqrt(noise) * complex_normal(rng, *mask.shape))
+    return SimpleNamespace(
+        y=y, mask=mask, pilots=pilots, symbols=symbols, channel=channel, gains=gains, noise=noise
+    )
+
+
+def distance(actual, expected):
+    actual, expected = (np.asarray(x, complex) for x in (actual, expected))
+    return np.linalg.norm(actual - expected) / np.linalg.norm(expected)
+
+
+def sweep(settings, **options):
+    return pcmc.run_sweep(SMALL | {"realizations": 20} | settings, quiet=True, **options)
+
+
+def by_method(rows):
+    return {row["method"]: row for row in rows}
+
+
+def half_width(row, score):
+    return (row[f"{score}_hi"] - row[f"{score}_lo"]) / 2
+
+
+def start(*arguments, cwd=ROOT, python=sys.executable, env=None, **options):
+    return subprocess.Popen(
+        [python, *map(str, arguments)],
+        cwd=cwd,
+        env=os.environ | (env or {}),
+        text=True,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        **options,
+    )
+
+
+def finish(process, status=0):
+    try:
+        output = process.communicate(timeout=300)[0]
+    finally:
+        process.kill()
+    assert process.returncode == status, output
+    assert "Traceback" not in output, output
+    return output
+
+
+def python(*arguments, status=0, **options):
+    return finish(start(*arguments, **options), status)
+
+
+def table(folder):
+    with (Path(folder) / "results.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+def numbers(rows):
+    columns = ("realizations", "nmse", "nmse_lo", "nmse_hi", "nmse_per_ap", "ser", "ser_hi")
+    return np.array([[float(row[column]) for column in columns] for row in rows])
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
