@@ -17,7 +17,9 @@ def per_ap_realization(rng, problem):
 
         if "svd" in problem.method:
             return reference.svd_completion(y, mask, problem.gains.shape[1], noise)
-        return reference.frank_wolfe(y, mask, problem.radius, problem.rounds, problem.bound, mu, noise)
+        return reference.frank_wolfe(
+            y, mask, problem.radius, problem.rounds, problem.bound, mu, noise
+        )
 
     return realization(rng, problem, complete)
 
@@ -43,7 +45,9 @@ def plain_jax(problem):
             residual, eta = mask * x - y, jnp.where(n == 0, 1, 1 / problem.rounds)
             values, vectors = spectrum(jax.random.fold_in(key, n), residual)
             v = vectors[:, -1:]
-            corrected = jnp.sqrt(jnp.maximum(values[-1], 0)) + (problem.deviation * slots**0.5) ** 0.5
+            corrected = (
+                jnp.sqrt(jnp.maximum(values[-1], 0)) + (problem.deviation * slots**0.5) ** 0.5
+            )
             x = (1 - eta) * x - eta * problem.radius / corrected * (residual @ v) @ v.conj().T
             sizes = jnp.linalg.norm(mask * x, axis=(1, 2), keepdims=True)
             return x * jnp.minimum(problem.bound / sizes, 1)

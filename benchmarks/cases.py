@@ -35,13 +35,15 @@ class Case:
     def warm_up(self):
         """Seconds to trace and compile, or to find the kernel compiled by an earlier case."""
         began = time.perf_counter()
-        self._run(len(self.runner.devices))
+        self.errors(len(self.runner.devices))
         first = time.perf_counter() - began
         began = time.perf_counter()
-        self._run(len(self.runner.devices))
+        self.errors(len(self.runner.devices))
         again = time.perf_counter() - began
         full = self.runner.vectorizes(self.cell)
-        self._rate = (self.runner.batch_size(self.cell) if full else len(self.runner.devices)) / again
+        self._rate = (
+            self.runner.batch_size(self.cell) if full else len(self.runner.devices)
+        ) / again
         return max(first - again, 0)
 
     def measure(self, seconds):
@@ -50,14 +52,16 @@ class Case:
         grain = self.runner.batch_size(self.cell) if full else len(self.runner.devices)
         count = max(1, round(self._rate * seconds / grain)) * grain
         began = time.perf_counter()
-        errors = self._run(count)
+        errors = self.errors(count)
         self._rate = count / (time.perf_counter() - began)
         return errors, self._rate
 
-    def _run(self, count):
+    def errors(self, count):
         indices = list(range(self._next, self._next + count))
         self._next += count
-        return self.runner.run(self.cell, Job(Stream.SCORED, indices, [self.setting] * count))["nmse"]
+        return self.runner.run(self.cell, Job(Stream.SCORED, indices, [self.setting] * count))[
+            "nmse"
+        ]
 
     def peak_bytes(self):
         """XLA's account of one batch, over all devices."""
@@ -70,7 +74,7 @@ class Case:
         rounds = self.setting.rounds
         if self.cell.method.completes:
             return 4 * aps * ANTENNAS * slots**2 * rounds
-        passes = {"local": 10, "symbol_vote": 6 * (rounds + 1)}.get(method, 0)
+        passes = {"local": 10, "symbol_vote": 7 * (rounds + 1)}.get(method, 0)
         return (16 * ANTENNAS + 80 * CHAINS * passes) * aps * users * slots
 
     def problem(self, dtype):

@@ -68,7 +68,9 @@ def peers(devices, seconds):
     with concurrent.futures.ProcessPoolExecutor(cores, mp_context=spawn) as pool:
 
         def on_every_core(problem, turn, simulate=peer.realization):
-            jobs = [pool.submit(peer.work, problem, (turn, c), seconds, simulate) for c in range(cores)]
+            jobs = [
+                pool.submit(peer.work, problem, (turn, c), seconds, simulate) for c in range(cores)
+            ]
             scores, rates = zip(*(job.result() for job in jobs), strict=True)
             return np.concatenate(scores)[:, 0], sum(rates)
 
@@ -129,7 +131,12 @@ def gradient(devices, seconds):
     def draw(key):
         channel = pcmc.draw_channel(key, problem.gains, antennas=peer.ANTENNAS)
         block = pcmc.draw_realization(
-            jax.random.fold_in(key, 1), channel, pilots, data_slots=95, rf_chains=2, noise_variance=1
+            jax.random.fold_in(key, 1),
+            channel,
+            pilots,
+            data_slots=95,
+            rf_chains=2,
+            noise_variance=1,
         )
         return channel, block
 

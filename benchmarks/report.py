@@ -58,14 +58,23 @@ def tables(results):
             "Scaling",
             ["method", "varied", rate, "batch", "MiB a batch"],
             [
-                [e["method"], f"{e['axis']}={e[e['axis']]}", _timing(e), e["batch_size"], _mebibytes(e)]
+                [
+                    e["method"],
+                    f"{e['axis']}={e[e['axis']]}",
+                    _timing(e),
+                    e["batch_size"],
+                    _mebibytes(e),
+                ]
                 for e in entries
             ],
         ),
         "gradient": lambda entry: _table(
             f"Gradient of frank_wolfe, T=200, batch of 32: {entry['ratio']:.1f}× the forward pass",
             ["pass", "seconds", "MiB"],
-            [[p, f"{entry[p]['seconds']:.1f}", _mebibytes(entry[p])] for p in ("forward", "gradient")],
+            [
+                [p, f"{entry[p]['seconds']:.1f}", _mebibytes(entry[p])]
+                for p in ("forward", "gradient")
+            ],
         ),
         "host_memory": lambda entries: _table(
             "Peak memory of a sweep's process (pilot_only)",
@@ -86,7 +95,9 @@ def _peers_figure(results):
     figure = new_figure(None, _machine(results), (7.5, 3.6))
     axes = figure.subplots()
     for place, (peer, label) in enumerate(PEERS.items()):
-        rates = [e["timings"].get(peer, {}).get("realizations_per_s", np.nan) for e in results["peers"]]
+        rates = [
+            e["timings"].get(peer, {}).get("realizations_per_s", np.nan) for e in results["peers"]
+        ]
         colour = "#009E73" if peer == "pcmc" else str(0.05 + 0.2 * place)
         axes.bar(np.arange(len(rates)) + 0.16 * (place - 2), rates, 0.16, color=colour, label=label)
     names = [_name(entry).replace(", ", "\n", 1) for entry in results["peers"]]

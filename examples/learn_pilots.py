@@ -19,7 +19,9 @@ APS, STEPS, FRESH = (20, 60, 100) if arguments.small else (100, 400, 1000)
 # More users than pilot slots, so that it matters which users overlap.
 USERS, PILOT_SLOTS, NOISE = 8, 4, 1e-13
 
-ap_key, user_key, shadow_key, start_key, train_key, test_key = jax.random.split(jax.random.key(0), 6)
+ap_key, user_key, shadow_key, start_key, train_key, test_key = jax.random.split(
+    jax.random.key(0), 6
+)
 reach = pcmc.distances(pcmc.draw_positions(ap_key, APS), pcmc.draw_positions(user_key, USERS))
 gains = 10 ** (-(pcmc.path_loss_db(reach) + 8 * jax.random.normal(shadow_key, reach.shape)) / 10)
 
@@ -65,7 +67,10 @@ start = default | {"pilots": default["pilots"] + nudge}
 )
 
 fresh = jax.random.split(test_key, FRESH)
-scores = {"default": np.asarray(errors(default, fresh)), "learned": np.asarray(errors(learned, fresh))}
+scores = {
+    "default": np.asarray(errors(default, fresh)),
+    "learned": np.asarray(errors(learned, fresh)),
+}
 scores["gain"] = scores["default"] - scores["learned"]
 widths = {name: 1.96 * values.std(ddof=1) / FRESH**0.5 for name, values in scores.items()}
 for name, values in scores.items():

@@ -6,6 +6,8 @@ from hypothesis import settings
 
 from pcmc.engine.devices import split_cpu
 
+# Compilation is most of the tests' time, and the lightest optimisation halves it.
+os.environ["XLA_FLAGS"] = f"--xla_backend_optimization_level=1 {os.environ.get('XLA_FLAGS', '')}"
 # Two devices, so that every sweep in the tests is sharded.
 split_cpu(2)
 jax.config.update("jax_enable_x64", False)
@@ -15,7 +17,7 @@ settings.load_profile("pcmc")
 
 @pytest.fixture(scope="session", autouse=True)
 def compilation_cache(tmp_path_factory):
-    """Compilation is most of the tests' time, so all their processes share a fresh cache."""
+    """One fresh cache for all the processes of a test run."""
     base = tmp_path_factory.getbasetemp()
     folder = (base.parent if "PYTEST_XDIST_WORKER" in os.environ else base) / "compiled"
     os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)

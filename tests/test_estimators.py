@@ -1,5 +1,7 @@
 """Each estimator against plain float64 NumPy, on the same input and noise."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,22 +18,28 @@ from pcmc.privacy.mechanism import release_gram
 def shared_noise(noise_std, aps, slots, per_round):
     """pcmc's summed noise for KEY, split evenly among the APs."""
 
-    def noise(n, m):
+    @functools.cache
+    def share(n):
         key = jax.random.fold_in(KEY, n) if per_round else KEY
         packed = release_gram(key, jnp.zeros((2, slots, 1)), aps**0.5 * noise_std)
         return np.asarray(planes.to_complex(planes.unpack(packed))).T / aps
 
-    return noise
+    return lambda n, m: share(n)
 
 
 @pytest.mark.parametrize("solver", ["exact", "lanczos"])
-@pytest.mark.parametrize(("noise_std", "bound"), [(0.0, 100.0), (0.8, 100.0), (0.8, 3.0), (300.0, 3.0)])
+@pytest.mark.parametrize(
+    ("noise_std", "bound"), [(0.0, 100.0), (0.8, 100.0), (0.8, 3.0), (300.0, 3.0)]
+)
 def test_frank_wolfe(double, solver, noise_std, bound):
     b = block()
     settings = {"radius": 50.0, "iterations": 19, "bound": bound}
     ours = pcmc.frank_wolfe(KEY, b.y, b.mask, noise_std=noise_std, eigensolver=solver, **settings)
     noise = shared_noise(noise_std, 6, 16, per_round=True)
-    assert distance(ours, reference.frank_wolfe(b.y, b.mask, mu=noise_std, noise=noise, **settings)) < 1e-8
+    assert (
+        distance(ours, reference.frank_wolfe(b.y, b.mask, mu=noise_std, noise=noise, **settings))
+        < 1e-8
+    )
     assert np.linalg.norm(ours * b.mask, axis=(1, 2)).max() <= bound * (1 + 1e-9)
 
 
@@ -111,7 +119,9 @@ def test_lmmse_error_matches_its_closed_form_at_s_10(double, users, length, corr
     y, mask, _ = pcmc.draw_realization(
         jax.random.key(1), channel, pilots, data_slots=1, rf_chains=4, noise_variance=noise
     )
-    estimate = pcmc.lmmse_channel(y, mask, pilots, gains=gains, noise_variance=noise, correlation=correlation)
+    estimate = pcmc.lmmse_channel(
+        y, mask, pilots, gains=gains, noise_variance=noise, correlation=correlation
+    )
     assert pcmc.nmse(estimate, channel) == pytest.approx(expected, rel=0.015)
 
 
@@ -133,10 +143,23 @@ def test_local_is_close_to_the_exact_posterior_mean():
 def test_a_noiseless_vote_decodes_the_symbols_and_reaches_the_genie(modulation):
     b = block(aps=60, data=40)
     y, mask, symbols = pcmc.draw_realization(
-        KEY, b.channel, b.pilots, data_slots=40, rf_chains=2, noise_variance=0.1, modulation=modulation
+        KEY,
+        b.channel,
+        b.pilots,
+        data_slots=40,
+        rf_chains=2,
+        noise_variance=0.1,
+        modulation=modulation,
     )
     vote = pcmc.symbol_vote(
-        KEY, y, mask, b.pilots, gains=b.gains, noise_variance=0.1, noise_std=0, modulation=modulation
+        KEY,
+        y,
+        mask,
+        b.pilots,
+        gains=b.gains,
+        noise_variance=0.1,
+        noise_std=0,
+        modulation=modulation,
     )
     known = np.hstack([b.pilots, symbols])
     genie = reference.lmmse_channel(np.asarray(y), np.asarray(mask), known, b.gains, 0.1)
@@ -159,7 +182,9 @@ def test_spectral_efficiency_matches_a_simulated_payload():
     total = pcmc.detect_lmmse(y[..., 2:], mask[..., 2:], estimate, noise_variance=0.5).sum(0)
     gain = np.mean(total * symbols.conj(), axis=1, keepdims=True)
     ratio = abs(gain[:, 0]) ** 2 / np.mean(abs(total - gain * symbols) ** 2, axis=1)
-    rates = pcmc.spectral_efficiency(estimate, b.channel, mask[..., 2:], noise_variance=0.5, pilot_slots=0)
+    rates = pcmc.spectral_efficiency(
+        estimate, b.channel, mask[..., 2:], noise_variance=0.5, pilot_slots=0
+    )
     assert np.allclose(rates, np.log2(1 + ratio), rtol=0.02)
 
 

@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -8,6 +10,8 @@ import pcmc
 
 METHODS = ["fw", "svd", "fw_tight", "svd_tight", "pilot_only", "lmmse", "local", "symbol_vote"]
 APS, NOISE = 5, 1e-13
+# These programs are long and their arrays tiny.
+jit = functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
 
 
 def estimate(method, y, mask, p, gains, noise=NOISE, private=1.0):
@@ -18,13 +22,19 @@ def estimate(method, y, mask, p, gains, noise=NOISE, private=1.0):
     rounds = {"iterations": 4, "step_sizes": p["steps"]}
     known = {"gains": gains, "noise_variance": noise}
     if method == "fw":
-        mu = private * pcmc.printed_fw_noise_std(1e3 * epsilon, 0.1, bound=bound, aps=APS, iterations=4)
-        x = pcmc.frank_wolfe(KEY, y, mask, radius=p["radius"], bound=bound / 4, noise_std=mu, **rounds)
+        mu = private * pcmc.printed_fw_noise_std(
+            1e3 * epsilon, 0.1, bound=bound, aps=APS, iterations=4
+        )
+        x = pcmc.frank_wolfe(
+            KEY, y, mask, radius=p["radius"], bound=bound / 4, noise_std=mu, **rounds
+        )
     elif method == "svd":
         nu = private * pcmc.printed_svd_noise_std(10 * epsilon, 0.1, bound=bound, aps=APS)
         x = pcmc.svd_completion(KEY, y, mask, rank=2, noise_std=nu)
     elif method == "fw_tight":
-        x = pcmc.frank_wolfe_tight(KEY, y, mask, radius=2e5 * p["radius"], noise_std=exact, **rounds)
+        x = pcmc.frank_wolfe_tight(
+            KEY, y, mask, radius=2e5 * p["radius"], noise_std=exact, **rounds
+        )
     elif method == "svd_tight":
         x = pcmc.svd_tight(KEY, y, mask, rank=2, noise_std=exact)
     elif method == "pilot_only":
@@ -34,7 +44,9 @@ def estimate(method, y, mask, p, gains, noise=NOISE, private=1.0):
     elif method == "local":
         return pcmc.local_channel(y, mask, pilots, rf_chains=2, **known)
     else:
-        return pcmc.symbol_vote(KEY, y, mask, pilots, noise_std=exact, rounds=2, rf_chains=2, **known).channel
+        return pcmc.symbol_vote(
+            KEY, y, mask, pilots, noise_std=exact, rounds=2, rf_chains=2, **known
+        ).channel
     return pcmc.channel_from_pilots(x, pilots)
 
 
@@ -44,7 +56,13 @@ def loss(method, p):
     gains = p["gains"] * 10 ** (-pcmc.path_loss_db(pcmc.distances(p["positions"], users)) / 10)
     channel = pcmc.draw_channel(KEY, gains, antennas=4)
     y, mask, _ = pcmc.draw_realization(
-        jax.random.key(1), channel, p["pilots"], data_slots=10, rf_chains=2, noise_variance=NOISE, powers=p["powers"]
+        jax.random.key(1),
+        channel,
+        p["pilots"],
+        data_slots=10,
+        rf_chains=2,
+        noise_variance=NOISE,
+        powers=p["powers"],
     )
     y += p["y"]
     found = estimate(method, y, mask, p, gains)
@@ -69,7 +87,7 @@ def parameters():
 
 @pytest.mark.parametrize("method", METHODS)
 def test_gradients_match_finite_differences_and_survive_single_precision(method):
-    function = jax.jit(jax.value_and_grad(lambda p: loss(method, p)))
+    function = jit(jax.value_and_grad(lambda p: loss(method, p)))
     single = function(parameters())[1]
     with jax.enable_x64(True):
         p, rng = parameters(), np.random.default_rng(0)
@@ -79,7 +97,9 @@ def test_gradients_match_finite_differences_and_survive_single_precision(method)
             direction = direction if jnp.iscomplexobj(value) else direction.real
             ahead, behind = (function(p | {name: value + h * direction})[0] for h in (1e-6, -1e-6))
             expected = jnp.sum(slopes[name] * direction).real
-            assert (ahead - behind) / 2e-6 == pytest.approx(float(expected), rel=1e-4, abs=1e-8), name
+            assert (ahead - behind) / 2e-6 == pytest.approx(float(expected), rel=1e-4, abs=1e-8), (
+                name
+            )
             if abs(expected) > 1e-6:
                 assert distance(single[name], slopes[name]) < 0.02, name
     used = {"epsilon": "fw svd fw_tight svd_tight symbol_vote", "steps": "fw fw_tight"}
@@ -97,7 +117,7 @@ def test_gradients_stay_finite_at_ties_silence_and_zero_noise(method):
     p |= {"steps": jnp.array([1.0, 0.3, 0.3, 0.3])}
     mask = np.broadcast_to(np.arange(4)[:, None] < 2, tied.shape)
 
-    @jax.jit
+    @jit
     @jax.grad
     def slopes(arguments):
         y, p, gains, noise, private = arguments
@@ -118,8 +138,8 @@ def test_forward_mode_under_vmap_and_scan_agrees_with_reverse_mode(method):
         return loss(method, p | {"powers": power * p["powers"]})
 
     powers = jnp.array([0.5, 2.0])
-    forward = jax.jit(jax.vmap(lambda x: jax.jvp(of_power, (x,), (1.0,))[1]))(powers)
-    _, reverse = jax.lax.scan(lambda _, x: (None, jax.grad(of_power)(x)), None, powers)
+    forward = jit(jax.vmap(lambda x: jax.jvp(of_power, (x,), (1.0,))[1]))(powers)
+    reverse = jit(lambda x: jax.lax.map(jax.grad(of_power), x))(powers)
     assert distance(forward, reverse) < 1e-2
 
 

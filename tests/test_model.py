@@ -97,7 +97,11 @@ def test_path_loss_laws():
     metres = np.array([2.0, 10, 30, 50, 1000])
     near = 140.7 + 15 * np.log10(0.05) + 20 * np.log10(np.maximum(metres, 10) / 1000)
     three_slope = pcmc.path_loss_db(
-        metres, reference_db=140.7, reference_distance=1000, exponents=(0, 2, 3.5), breakpoints=(10, 50)
+        metres,
+        reference_db=140.7,
+        reference_distance=1000,
+        exponents=(0, 2, 3.5),
+        breakpoints=(10, 50),
     )
     assert np.allclose(three_slope, np.where(metres > 50, 140.7, near))
 

@@ -80,7 +80,9 @@ def test_derivative_rules_match_plain_autodiff_where_that_exists(double):
 
     assert distance(slope(pair), plain(1)) < 1e-7
     for steps in (None, 9):
-        ours = slope(lambda x, steps=steps: leading_subspace(planes.packed_gram(x), start, 3, steps))
+        ours = slope(
+            lambda x, steps=steps: leading_subspace(planes.packed_gram(x), start, 3, steps)
+        )
         assert distance(ours, plain(3)) < 1e-7
 
 

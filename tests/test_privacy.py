@@ -58,7 +58,12 @@ def inputs(draw):
     mask[0] = draw(st.sampled_from([mask[0], rng.random((4, 16)) < 0.5, True, False]))
     spike = np.zeros((4, 16))
     spike[rng.integers(4), rng.integers(16)] = 1
-    shapes = [complex_normal(rng, 4, 16), spike, -y[0], np.outer(np.ones(4), complex_normal(rng, 16))]
+    shapes = [
+        complex_normal(rng, 4, 16),
+        spike,
+        -y[0],
+        np.outer(np.ones(4), complex_normal(rng, 16)),
+    ]
     size = draw(st.sampled_from([0, 1e-30, 1e-7, 1, 1e9, 1e30]))
     y[0] = mask[0] * size * draw(st.sampled_from(shapes))
     gains[0] *= draw(st.sampled_from([0, 1, 1e18]))
@@ -100,7 +105,9 @@ def test_an_aps_output_depends_on_its_own_data_and_the_broadcast_alone(neighbour
 
 
 def test_gram_noise_is_hermitian_gaussian():
-    noise = np.asarray(planes.to_complex(planes.unpack(release_gram(KEY, jnp.zeros((2, 400, 1)), 3.0))))
+    noise = np.asarray(
+        planes.to_complex(planes.unpack(release_gram(KEY, jnp.zeros((2, 400, 1)), 3.0)))
+    )
     upper = noise[np.triu_indices(400, 1)]
     assert np.array_equal(noise, noise.conj().T)
     for part in (np.diag(noise).real, upper.real * 2**0.5, upper.imag * 2**0.5):
@@ -133,7 +140,9 @@ def transcripts(method, y, mask, deviation, rounds, keys):
             return hold_vote.__wrapped__(key, samples, unit, pilots, deviation, rounds, "qpsk")
         if method == "svd_tight":
             trimmed, share = svd.trim(y, mask)
-            return svd.complete.__wrapped__(key, y, share, tight.unit_gram_rows(trimmed), deviation, 1)
+            return svd.complete.__wrapped__(
+                key, y, share, tight.unit_gram_rows(trimmed), deviation, 1
+            )
         # Steps of zero keep every round's residual at the worst case.
         return tight.complete_frank_wolfe(key, y, mask, 1.0, deviation, jnp.zeros(rounds), "exact")
 
@@ -155,7 +164,10 @@ def audited_epsilon(method, deviation, rounds, delta, draws=3000):
     """A 99.9% lower bound on ε from a threshold test, chosen on draws of its own."""
     neighbours, mask = worst_neighbours()
     keys = jax.random.split(KEY, (2, draws + 200))
-    first, second = (transcripts(method, y, mask, deviation, rounds, k) for y, k in zip(neighbours, keys, strict=True))
+    first, second = (
+        transcripts(method, y, mask, deviation, rounds, k)
+        for y, k in zip(neighbours, keys, strict=True)
+    )
     direction = first[:200].mean(0) - second[:200].mean(0)
     threshold = np.quantile(second[:200] @ direction, 0.85)
     hits, alarms = ((x[200:] @ direction > threshold).sum() for x in (first, second))
@@ -164,7 +176,9 @@ def audited_epsilon(method, deviation, rounds, delta, draws=3000):
     return np.log(max(power - delta, 1e-9) / size)
 
 
-@pytest.mark.parametrize(("method", "rounds"), [("svd_tight", 1), ("fw_tight", 3), ("symbol_vote", 3)])
+@pytest.mark.parametrize(
+    ("method", "rounds"), [("svd_tight", 1), ("fw_tight", 3), ("symbol_vote", 3)]
+)
 def test_an_audit_stays_under_the_claim_and_catches_a_quarter_of_the_noise(method, rounds):
     deviation = guarantee(METHODS[method], 1.0, 0.1, "sum", 1, rounds).noise
     assert 0.4 < audited_epsilon(method, deviation, rounds, 0.1) < 1

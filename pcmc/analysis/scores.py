@@ -6,6 +6,7 @@ from jaxtyping import Array, Bool, Complex, Float
 
 from pcmc.estimators.detection import whiten
 from pcmc.model.signals import Modulation, decide, nearest_levels
+from pcmc.model.switches import count_chains
 from pcmc.numerics import safe
 from pcmc.numerics.checks import Scalar, checked
 
@@ -56,7 +57,7 @@ def spectral_efficiency(
     unit = safe.magnitude(channel)
     estimate, channel = safe.rescale(estimate, 1 / unit), safe.rescale(channel, 1 / unit)
     noise = safe.in_squared_units(noise_variance, unit)
-    chains, slots = rf_chains or mask.shape[1], mask.shape[2]
+    chains, slots = count_chains(mask, rf_chains), mask.shape[2]
 
     def combiner(column: Array) -> Array:
         target = jnp.broadcast_to(column[..., None], mask.shape)

@@ -118,9 +118,7 @@ def _check_names(config: Config) -> None:
 def _check_scene(scene: Scene) -> None:
     config, system = scene.config, scene.config.system
     built_in = {name: METHODS[name] for name in config.methods if name in METHODS}
-    completing = [
-        name for name, method in built_in.items() if method.completes
-    ]
+    completing = [name for name, method in built_in.items() if method.completes]
     if completing and system.pilot_slots < system.num_users:
         raise InputError(
             f"{', '.join(completing)} cannot tell apart users that share a pilot (tau_p="

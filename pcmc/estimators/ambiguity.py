@@ -16,9 +16,6 @@ from pcmc.numerics.safe import power
 
 # (Re η, Im η, λ) of a likelihood exp(2·Re(h̄η) − λ|h|²).
 Evidence: TypeAlias = Float[Array, "3 users antennas"]
-# The single reading is overconfident, and the mixture, which treats the two sources as
-# independent, is too timid. Their mean beats both on randomly drawn layouts.
-_MIXTURE_SHARE = 0.5
 _BALANCING_SWEEPS = 8
 
 
@@ -28,12 +25,16 @@ class ChannelBelief(NamedTuple):
 
 
 def average_modes(
-    total: Evidence, side: Evidence, gains: Float[Array, " users"]
+    total: Evidence, side: Evidence, gains: Float[Array, " users"], hedge: float
 ) -> tuple[ChannelBelief, Float[Array, "3 users antennas"]]:
-    """The hedged belief, and how far its mean and variance are from the single reading's."""
+    """The hedged belief, and how far its mean and variance are from the single reading's.
+
+    The single reading is overconfident, and the mixture, which treats the two sources as
+    independent, is too timid. `hedge` is the mixture's share.
+    """
     single, mixture = _belief(total, gains), _mixture(_belief(side, gains), total - side)
-    mean = _MIXTURE_SHARE * (mixture.mean - single.mean)
-    variance = _MIXTURE_SHARE * (mixture.variance - single.variance)
+    mean = hedge * (mixture.mean - single.mean)
+    variance = hedge * (mixture.variance - single.variance)
     belief = ChannelBelief(single.mean + mean, single.variance + variance)
     return belief, jnp.stack([mean.real, mean.imag, variance])
 

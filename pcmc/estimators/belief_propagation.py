@@ -16,7 +16,6 @@ from pcmc.model.signals import Modulation, amplitudes
 from pcmc.numerics.fusion import materialise
 
 _DAMPING = 0.6
-_KEEP = 0
 _Pair: TypeAlias = tuple[Array, Array]
 _Fields: TypeAlias = tuple[Array, ...]
 # Log-probability of each level of each real dimension of each symbol.
@@ -30,6 +29,13 @@ class Samples(NamedTuple):
     switches: Float[Array, "antennas chains*slots"]
     gains: Float[Array, " users"]
     noise: Float[Array, ""]
+
+
+class Effort(NamedTuple):
+    """Both are chosen on randomly drawn layouts."""
+
+    iterations: int
+    hedge: float
 
 
 class _Messages(NamedTuple):
@@ -56,7 +62,7 @@ def infer(
     pilots: Float[Array, "2 users pilot_slots"],
     prior: SymbolPrior,
     start: Evidence,
-    iterations: int,
+    effort: Effort,
     modulation: Modulation,
 ) -> tuple[ChannelBelief, _Pair]:
     """The channel belief, and the soft symbols that this AP's samples alone support."""
@@ -95,19 +101,20 @@ def infer(
         edges = edges_of(messages)
         to_channel = _damp(messages.to_channel, _to_channel(edges), damping)
         to_symbols = _damp(messages.to_symbols, _to_symbols(edges)[:fields], _DAMPING)
-        evidence = jax.tree.map(lambda a, b: jnp.where(damping == 0, a, b), messages.evidence, collect(to_channel))
-        return _Messages(to_channel, to_symbols, evidence), None
+        return _Messages(to_channel, to_symbols, collect(to_channel)), None
 
     silence = (jnp.zeros((users, chains, slots), start.dtype),) * 3
     # The first iteration replaces `start`, so no evidence is counted twice.
-    damping = jnp.array([0] * _KEEP + [1] + [_DAMPING] * (iterations - 1 - _KEEP), start.dtype)
+    damping = jnp.where(jnp.arange(effort.iterations) == 0, 1, _DAMPING).astype(start.dtype)
     initial = _Messages(silence, silence[:fields], tuple(start))
     edges = edges_of(lax.scan(iterate, initial, damping)[0])
 
     public, public_doubt = materialise(symbols_given(silence[:fields]))
     side = collect(_to_channel(edges._replace(symbol=public, symbol_variance=public_doubt)))
     total = collect(_to_channel(edges))
-    belief, correction = average_modes(jnp.stack(total), jnp.stack(side), samples.gains)
+    belief, correction = average_modes(
+        jnp.stack(total), jnp.stack(side), samples.gains, effort.hedge
+    )
 
     shift = spread(tuple(correction))
     corrected = edges._replace(

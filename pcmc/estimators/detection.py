@@ -1,9 +1,12 @@
 """Local detection statistics D̂_m. The CPU averages them; they are sent without noise."""
 
+import functools
+
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex
 
-from pcmc.model.switches import chain_selectors
+from pcmc.model.switches import chain_selectors, count_chains
 from pcmc.numerics import safe
 from pcmc.numerics.checks import Scalar, checked, require_count, require_non_negative
 from pcmc.numerics.fusion import materialise
@@ -42,8 +45,7 @@ def detect_lmmse(
     `rf_chains`, the most antennas that any slot observes, only saves work.
     """
     require_non_negative(noise_variance=noise_variance)
-    chains = data.shape[1] if rf_chains is None else rf_chains
-    require_count("rf_chains", chains, most=data.shape[1])
+    chains = count_chains(mask, rf_chains)
     unit = safe.magnitude(channel, (1, 2))
     channel = safe.rescale(channel, 1 / unit)
     weighted = whiten(
@@ -56,6 +58,7 @@ def detect_lmmse(
     return channel.conj().swapaxes(1, 2) @ weighted
 
 
+@functools.partial(jax.jit, static_argnames="chains")
 def whiten(data: Array, mask: Array, channel: Array, noise_variance: Array, chains: int) -> Array:
     """Cᵀ(FFᴴ + σ²I)⁻¹C y in every slot: a solve of size N_r where the printed form has size K."""
     aps, antennas, _ = data.shape

@@ -176,7 +176,12 @@ def _printed_inputs(call: Call) -> tuple[Array, Array, Array, Array]:
         call.gains, antennas=antennas, slots=slots, noise_variance=seen.noise_variance
     )
     unit = safe.magnitude(bound * jnp.sqrt(1 + call.knobs.noise))
-    return safe.rescale(seen.y, 1 / unit), call.knobs.noise * (bound / unit) ** 2, bound / unit, unit
+    return (
+        safe.rescale(seen.y, 1 / unit),
+        call.knobs.noise * (bound / unit) ** 2,
+        bound / unit,
+        unit,
+    )
 
 
 def _truncate(

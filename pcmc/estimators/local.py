@@ -7,14 +7,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float
 
 from pcmc.estimators.ambiguity import ChannelBelief
-from pcmc.estimators.belief_propagation import Samples, SymbolPrior, infer
+from pcmc.estimators.belief_propagation import Effort, Samples, SymbolPrior, infer
 from pcmc.estimators.lmmse import to_local_units
 from pcmc.model.signals import Modulation, amplitudes
-from pcmc.model.switches import chain_selectors
+from pcmc.model.switches import chain_selectors, count_chains
 from pcmc.numerics import safe
 from pcmc.numerics.checks import Scalar, checked, require_count, require_non_negative
 
-_ITERATIONS = 10
+_EFFORT = Effort(iterations=10, hedge=0.5)
 _WARM_START = 0.7
 
 
@@ -35,7 +35,7 @@ def local_channel(
     """
     samples, unit = gather_samples(y, mask, pilots, gains, noise_variance, rf_chains)
     prior = uniform_prior(samples, modulation)
-    belief, _ = infer_at_aps(samples, pilots, prior, prior_belief(samples), _ITERATIONS, modulation)
+    belief, _ = infer_at_aps(samples, pilots, prior, prior_belief(samples), _EFFORT, modulation)
     return safe.rescale(belief.mean.swapaxes(1, 2), unit)
 
 
@@ -44,8 +44,7 @@ def gather_samples(
 ) -> tuple[Samples, Float[Array, "aps 1 1"]]:
     """Every AP's samples by RF chain and in its own units, and those units."""
     aps, antennas, slots = y.shape
-    chains = antennas if chains is None else chains
-    require_count("rf_chains", chains, most=antennas)
+    chains = count_chains(mask, chains)
     require_count("pilots.shape[1]", pilots.shape[1], most=slots - 1)
     require_non_negative(noise_variance=noise_variance)
     y, gains, noise, unit = to_local_units(y, gains, noise_variance)
@@ -65,13 +64,13 @@ def prior_belief(samples: Samples) -> ChannelBelief:
     return ChannelBelief(jnp.zeros_like(variance) * 1j, variance)
 
 
-@functools.partial(jax.jit, static_argnames=("iterations", "modulation"))
+@functools.partial(jax.jit, static_argnames=("effort", "modulation"))
 def infer_at_aps(
     samples: Samples,
     pilots: Complex[Array, "users pilot_slots"],
     prior: SymbolPrior,
     previous: ChannelBelief,
-    iterations: int,
+    effort: Effort,
     modulation: Modulation,
 ) -> tuple[ChannelBelief, Complex[Array, "aps users data"]]:
     """Every AP on its own: only `pilots` and `prior` are shared."""
@@ -86,7 +85,7 @@ def infer_at_aps(
         precision = 1 / (variance + samples.noise * 1e-6)
         learned = jnp.maximum(precision - 1 / (samples.gains[:, None] + samples.noise * 1e-6), 0)
         start = _WARM_START * jnp.stack([mean.real * precision, mean.imag * precision, learned])
-        return infer(samples, pilot_planes, prior, start, iterations, modulation)
+        return infer(samples, pilot_planes, prior, start, effort, modulation)
 
     belief, votes = jax.vmap(at_one_ap)(samples, previous)
     return belief, jax.lax.complex(*votes)

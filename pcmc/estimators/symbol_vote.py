@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 
 from pcmc.estimators.ambiguity import ChannelBelief
-from pcmc.estimators.belief_propagation import Samples
+from pcmc.estimators.belief_propagation import Effort, Samples
 from pcmc.estimators.local import gather_samples, infer_at_aps, prior_belief, uniform_prior
 from pcmc.estimators.tally import (
     Tally,
@@ -27,7 +27,8 @@ from pcmc.numerics.checks import Scalar, checked, require_count, require_non_neg
 from pcmc.numerics.fusion import materialise
 from pcmc.privacy.mechanism import cast_ballots, release_ballots
 
-_ITERATIONS = 6
+# The broadcast settles most ambiguities, and each round starts from the last.
+_EFFORT = Effort(iterations=7, hedge=0.25)
 
 
 class Vote(NamedTuple):
@@ -71,7 +72,7 @@ def respond_at_aps(
 ) -> tuple[ChannelBelief, Float[Array, "aps 4 users data"]]:
     """What each AP does with the broadcast: its new belief, and its next ballot."""
     prior = jnp.pad(public, ((0, 0), (0, 0), (0, 0), (pilots.shape[1], 0)))
-    belief, votes = infer_at_aps(samples, pilots, prior, belief, _ITERATIONS, modulation)
+    belief, votes = infer_at_aps(samples, pilots, prior, belief, _EFFORT, modulation)
     return belief, cast_ballots(votes, materialise(quadrant_emphasis(public)))
 
 

@@ -12,11 +12,11 @@ from pcmc.numerics import safe
 
 # Orthonormal patterns over the four quadrants: real sign, imaginary sign, their product, mass.
 _PATTERNS = np.array([[1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1], [1, 1, 1, 1]]) / 2
-# Typical ratios on randomly drawn layouts; the result changes little with any of them.
-_SIGN_PER_MASS = 0.53
-_PRODUCT_PER_SIGN = 0.75
+# Chosen on randomly drawn layouts; the result changes little with any of them.
+_SIGN_PER_MASS = 0.46
+_PRODUCT_PER_SIGN = 0.65
 _SIGN_POWER_SPREAD = 0.4
-_SURPRISE_EXPONENT = 0.4
+_SURPRISE_EXPONENT = 0.3
 
 
 class Tally(NamedTuple):

@@ -56,7 +56,9 @@ def read_recording(file: str, names: Mapping[str, str], options: RecordingOption
                 "(APs × users), or check --axes"
             )
         bad = ~(np.isfinite(gains) & (gains >= 0))
-        refuse_where(bad, file, "a negative or NaN gain", ("ap", "user"), "give linear gains, not dB")
+        refuse_where(
+            bad, file, "a negative or NaN gain", ("ap", "user"), "give linear gains, not dB"
+        )
     noise = options.noise_variance
     if noise is None and (stored := read_if_present("noise_variance")) is not None:
         if stored.size != 1 or np.iscomplexobj(stored) or not 0 <= stored.item() < np.inf:
@@ -70,7 +72,9 @@ def _samples(
 ) -> tuple[np.ndarray, np.ndarray]:
     axes = [axis.strip() for axis in options.axes.strip("[]").split(",")]
     if not set(axes) <= set(_ORDER) or len(set(axes)) < len(axes):
-        raise InputError(f"--axes {options.axes} must name each axis once, from {', '.join(_ORDER)}")
+        raise InputError(
+            f"--axes {options.axes} must name each axis once, from {', '.join(_ORDER)}"
+        )
     if mask.shape != y.shape or not np.isin(mask, (0, 1)).all() or not mask.any():
         raise InputError(f"mask must be 0 or 1, not all 0, and shaped like y {y.shape}")
     y, mask = (arrange(x, axes, _ORDER, file, "--axes") for x in (y, mask == 1))

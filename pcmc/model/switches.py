@@ -1,9 +1,14 @@
 """Which antennas the RF chains are switched to."""
 
+import functools
+
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
+from pcmc.numerics.checks import require, require_count
 from pcmc.numerics.draws import uniform
 from pcmc.numerics.fusion import row_major
 
@@ -11,6 +16,7 @@ from pcmc.numerics.fusion import row_major
 _ANTENNAS_PER_DRAW = 4
 
 
+@functools.partial(jax.jit, static_argnums=(1, 2, 3, 4))
 def draw_chains(
     key: PRNGKeyArray, aps: int, antennas: int, rf_chains: int, slots: int
 ) -> Int[Array, "aps antennas slots"]:
@@ -37,6 +43,19 @@ def draw_chains(
     inputs = (row_major(draws), remaining.reshape(groups, -1))
     chains = lax.scan(visit, jnp.zeros((aps, slots), jnp.int32), inputs)[1]
     return chains.swapaxes(0, 1).reshape(aps, -1, slots)[:, :antennas]
+
+
+def count_chains(mask: Bool[Array, "aps antennas slots"], rf_chains: int | None) -> int:
+    """The most antennas that a slot may observe. A traced mask cannot be checked against it."""
+    if rf_chains is None:
+        return mask.shape[1]
+    require_count("rf_chains", rf_chains, most=mask.shape[1])
+    if not isinstance(mask, jax.core.Tracer):
+        most = np.asarray(mask).sum(1).max()
+        require(
+            most <= rf_chains, f"`rf_chains` is {rf_chains}, but a slot observes {most} antennas"
+        )
+    return rf_chains
 
 
 def chain_selectors(

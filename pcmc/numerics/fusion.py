@@ -10,6 +10,7 @@ from jaxtyping import Array
 Tree = TypeVar("Tree")
 
 
+@jax.jit
 def materialise(arrays: Tree) -> Tree:
     """The identity, with its input computed into memory before anything reads it.
 

@@ -1,5 +1,8 @@
 """Roots, ratios and scales whose values and gradients stay finite at zero."""
 
+import functools
+
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Inexact
@@ -14,12 +17,14 @@ def power(x: Inexact[Array, "*shape"]) -> Float[Array, "*shape"]:
     return x.real**2 + x.imag**2 if jnp.iscomplexobj(x) else x**2
 
 
+@jax.jit
 def root(x: Array | float) -> Array:
     """√max(x, 0), with a zero gradient at zero. NaN stays NaN."""
     empty = x <= 0
     return jnp.where(empty, 0, jnp.sqrt(jnp.where(empty, 1, x)))
 
 
+@jax.jit
 def divide(numerator: Array | float, denominator: Array) -> Array:
     """The ratio, or zero where the denominator is zero."""
     empty = denominator == 0
@@ -31,6 +36,7 @@ def norm(x: Array, axis: Axes = None) -> Array:
     return root(jnp.sum(power(x), axis, keepdims=axis is not None))
 
 
+@functools.partial(jax.jit, static_argnames="axis")
 def magnitude(x: Array, axis: Axes = None) -> Array:
     """A power of two near the largest entry, or 1 for zeros; constant under differentiation.
 
@@ -44,6 +50,7 @@ def magnitude(x: Array, axis: Axes = None) -> Array:
     return jnp.ldexp(jnp.ones_like(largest), exponent)
 
 
+@jax.jit
 def rescale(x: Array, factor: Array) -> Array:
     """x·factor for a real factor, without the cost of a complex product."""
     if jnp.iscomplexobj(x):

@@ -3,6 +3,7 @@
 LAPACK spends more on each call than on a 4×4 problem, and a GPU's SVD loops over the batch.
 """
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex
@@ -10,6 +11,7 @@ from jaxtyping import Array, Complex
 from pcmc.numerics import safe
 
 
+@jax.jit
 def solve_positive(
     matrix: Complex[Array, "size size *batch"], target: Complex[Array, "size columns *batch"]
 ) -> Complex[Array, "size columns *batch"]:
@@ -31,6 +33,7 @@ def solve_positive(
     return lax.fori_loop(0, size, eliminate, system, unroll=size <= 2)[:, size:]
 
 
+@jax.jit
 def pseudo_inverse(
     matrix: Complex[Array, "*batch rows columns"], cutoff: float = 1e-4
 ) -> Complex[Array, "*batch columns rows"]:
