@@ -35,10 +35,16 @@ def plain_jax(problem):
     pilots = np.fft.fft(np.eye(users), norm="ortho").astype(np.complex64)
     normal = functools.partial(jax.random.normal, dtype=jnp.complex64)
 
+    on_cpu = jax.default_backend() == "cpu"
+    # A CPU loops over the batch either way, but JAX's own loop can deadlock with a device a core.
+    in_turn = jax.custom_batching.sequential_vmap if on_cpu else lambda function: function
+    eigh = in_turn(lambda matrix: jnp.linalg.eigh(matrix))
+    pinv = in_turn(lambda matrix: jnp.linalg.pinv(matrix, rtol=1e-4))
+
     def spectrum(key, rows):
         noise = normal(key, (slots, slots)) * problem.deviation * 0.5**0.5
         rows = rows.reshape(-1, slots)
-        return jnp.linalg.eigh(rows.conj().T @ rows + noise + noise.conj().T)
+        return eigh(rows.conj().T @ rows + noise + noise.conj().T)
 
     def frank_wolfe(key, y, mask):
         def step(n, x):
@@ -67,7 +73,7 @@ def plain_jax(problem):
         else:
             x = frank_wolfe(keys[4], y, mask)
         estimate = x[..., :users] @ pilots.conj().T
-        statistic = (jnp.linalg.pinv(estimate, rtol=1e-4) @ x[..., users:]).mean(0)
+        statistic = (jax.vmap(pinv)(estimate) @ x[..., users:]).mean(0)
         wrong = (jnp.sign(statistic.real) != signs[0]) | (jnp.sign(statistic.imag) != signs[1])
         return jnp.sum(abs(estimate - channel) ** 2) / jnp.sum(abs(channel) ** 2), wrong.mean()
 

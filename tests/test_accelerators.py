@@ -25,14 +25,8 @@ def lowered(function, *arguments, platform="cuda"):
 def faults(module):
     found = set()
     for line in module.splitlines():
-        if (
-            "dot_general" in line
-            and "stablehlo.dot_general" in line
-            and "precision = [HIGHEST, HIGHEST]" not in line
-        ):
+        if "stablehlo.dot_general" in line and "precision = [HIGHEST, HIGHEST]" not in line:
             found.add("TF32")
-        if "custom_call" in line and "callback" in line:
-            found.add("callback")
         for routine, limit in BATCHED_UP_TO.items():
             if re.search(rf"custom_call @\w*{routine}", line):
                 sides = re.search(r": \(tensor<((?:\d+x)+)", line)[1].split("x")[-3:-1]
@@ -90,7 +84,8 @@ def test_the_inspection_finds_each_fault():
     assert faults(lowered(jnp.linalg.svdvals, x)) == {"loops over the batch"}
     assert faults(lowered(jnp.linalg.qr, x)) == {"loops over the batch"}
     assert not faults(lowered(jnp.linalg.svdvals, x[:, :4, :5]))
-    with pytest.raises(NotImplementedError, match="callback"):
+    # A host callback cannot even be exported.
+    with pytest.raises((NotImplementedError, ValueError), match=r"callback|lowering platform"):
         lowered(lambda x: jax.pure_callback(np.sin, x, x), x)
 
 

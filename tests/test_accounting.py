@@ -37,6 +37,14 @@ def test_single_precision_is_close_and_more_noise_is_more_private(log_epsilon, l
     assert pcmc.gaussian_noise_std(epsilon, delta) == pytest.approx(exact, rel=1e-3)
 
 
+def test_no_epsilon_falls_into_a_gap_of_erfcx():
+    epsilons = np.geomspace(30, 1000, 3000)
+    for double in (False, True):
+        with jax.enable_x64(double):
+            noise = jax.vmap(lambda epsilon: pcmc.gaussian_noise_std(epsilon, 1e-8))(epsilons)
+        assert abs(np.diff(np.log(np.asarray(noise, float)), 2)).max() < (1e-7 if double else 1e-5)
+
+
 def test_limits():
     assert pcmc.gaussian_epsilon(0.0, 0.1) == math.inf
     assert pcmc.gaussian_epsilon(100.0, 0.1) == 0

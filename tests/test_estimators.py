@@ -87,7 +87,11 @@ def test_channel_and_detection(double, chains):
 def correlations(shape, azimuth):
     spread = np.radians(15)
     one = pcmc.local_scattering(
-        np.radians(azimuth), -spread, antennas=4, azimuth_spread=spread, elevation_spread=spread
+        np.radians(azimuth),
+        np.full(np.shape(azimuth), -spread),
+        antennas=4,
+        azimuth_spread=spread,
+        elevation_spread=spread,
     )
     return np.broadcast_to(one, (*shape, 4, 4))
 
@@ -170,7 +174,9 @@ def test_a_noiseless_vote_decodes_the_symbols_and_reaches_the_genie(modulation):
 def test_spectral_efficiency_of_one_fully_observed_link_is_shannons():
     b = block(aps=1, users=1, chains=4)
     rate = pcmc.spectral_efficiency(b.channel, b.channel, b.mask, noise_variance=0.1, pilot_slots=4)
-    assert rate[0] == pytest.approx(0.8 * np.log2(1 + np.sum(abs(b.channel) ** 2) / 0.1), rel=1e-4)
+    assert rate[0] == pytest.approx(
+        15 / 19 * np.log2(1 + np.sum(abs(b.channel) ** 2) / 0.1), rel=1e-4
+    )
 
 
 def test_spectral_efficiency_matches_a_simulated_payload():

@@ -10,7 +10,7 @@ import pcmc
 
 def test_the_api_page_runs_and_lists_exactly_the_public_names():
     text = (ROOT / "docs/api.md").read_text()
-    assert sorted(re.findall(r"^\| `(\w+)", text, re.MULTILINE)) == sorted(pcmc.__all__)
+    assert sorted(re.findall(r"^\| `(\w+)`", text, re.MULTILINE)) == sorted(pcmc.__all__)
     examples = doctest.DocTestParser().get_doctest(text.replace("```", ""), {}, "api.md", None, 0)
     failed, attempted = doctest.DocTestRunner().run(examples)
     assert attempted > 10 and not failed

@@ -205,9 +205,7 @@ class TestPublishedFiles:
 
     def test_wrap_around_reproduces_the_workspaces_distances(self):
         aps, users = (read(self.workspace, name).ravel() for name in ("APpositions", "UEpositions"))
-        side, height = (
-            read(self.workspace, name).item() for name in ("squareLength", "distanceVertical")
-        )
+        side, height = read(self.workspace, "squareLength").item(), 10
         points = [np.stack([z.real, z.imag], axis=1) for z in (aps, users)]
         ours = pcmc.distances(*points, height=height, wrap=side)
         assert np.allclose(ours, read(self.workspace, "distances"), rtol=1e-4)

@@ -11,7 +11,7 @@ from scipy import stats
 
 from pcmc.estimators.leading_direction import leading_direction
 from pcmc.numerics import planes
-from pcmc.numerics.eigen import full_spectrum, leading_subspace
+from pcmc.numerics.eigen import leading_subspace
 from pcmc.numerics.solves import pseudo_inverse, solve_positive
 
 
@@ -40,7 +40,9 @@ def test_planar_products_are_the_complex_ones(seed):
 @pytest.mark.parametrize("values", [[9, 4, *np.linspace(2, 0, 38)], [5] + [0] * 39])
 def test_leading_pair_of_a_known_spectrum(solver, values):
     rows, basis = rows_with_spectrum(np.array(values, float))
-    value, vector, _ = leading_direction(KEY, rows, None, jnp.zeros((2, 40)), solver)
+    value, vector, _ = jax.jit(leading_direction, static_argnums=4)(
+        KEY, rows, None, jnp.zeros((2, 40)), solver
+    )
     assert value == pytest.approx(values[0], rel=1e-4)
     assert abs(np.vdot(planes.to_complex(vector), basis[:, 0])) == pytest.approx(1, abs=1e-4)
 
@@ -70,10 +72,16 @@ def test_derivative_rules_match_plain_autodiff_where_that_exists(double):
     probe, start = jax.random.normal(KEY, (9, 9)), jax.random.normal(KEY, (2, 9))
 
     def slope(subspace):
-        return jax.grad(lambda x: jnp.sum(probe * (subspace(x) @ subspace(x).conj().T).imag))(rows)
+        return jax.jit(
+            jax.grad(lambda x: jnp.sum(probe * (subspace(x) @ subspace(x).conj().T).imag))
+        )(rows)
 
     def plain(rank):
-        return slope(lambda x: full_spectrum(planes.packed_gram(x))[1][:, :rank])
+        return slope(
+            lambda x: jnp.linalg.eigh(planes.to_complex(x).conj() @ planes.to_complex(x).T)[1][
+                :, -rank:
+            ]
+        )
 
     def pair(x):
         return planes.to_complex(leading_direction(KEY, x, None, start, "lanczos").vector)[:, None]

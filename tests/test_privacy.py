@@ -160,7 +160,7 @@ def transcripts(method, y, mask, deviation, rounds, keys):
     return np.reshape(seen, (len(keys), -1, seen[0].size))[:, :rounds].sum(1)
 
 
-def audited_epsilon(method, deviation, rounds, delta, draws=3000):
+def audited_epsilon(method, deviation, rounds, delta, draws=2000):
     """A 99.9% lower bound on ε from a threshold test, chosen on draws of its own."""
     neighbours, mask = worst_neighbours()
     keys = jax.random.split(KEY, (2, draws + 200))

@@ -19,14 +19,14 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def split_cpu(count: int) -> None:
+def split_cpu(count: int, *, vectorize: bool = False) -> None:
     """One JAX device per core, which beats threading small products. Too late once JAX has run."""
     if "xla_force_host_platform_device_count" in os.environ.get("XLA_FLAGS", ""):
         return
     if count > 1:
-        # Threads within an operation would only take turns with the other devices: they double
-        # the run time, and on JAX 0.10 to 0.11 they can deadlock in batched LAPACK.
-        os.environ.setdefault("PJRT_NPROC", "1")
+        # Threads within an operation only take turns with the other devices. Under vmap, though,
+        # JAX 0.10 to 0.11 needs a spare one, or batched LAPACK can deadlock.
+        os.environ.setdefault("PJRT_NPROC", str(count + 1 if vectorize else 1))
         threadpool_limits(1)
     with contextlib.suppress(RuntimeError):
         jax.config.update("jax_num_cpu_devices", count)
@@ -34,10 +34,9 @@ def split_cpu(count: int) -> None:
 
 def configure_process(config: Config) -> None:
     """Global JAX options. Only command-line programs call this; a library call never does."""
-    if config.cpu_devices != "auto":
-        split_cpu(config.cpu_devices)
-    else:
-        split_cpu(int(os.environ.get("JAX_NUM_CPU_DEVICES", usable_cores())))
+    default = int(os.environ.get("JAX_NUM_CPU_DEVICES", usable_cores()))
+    count = default if config.cpu_devices == "auto" else config.cpu_devices
+    split_cpu(count, vectorize=config.vectorize is True)
     if jax.config.jax_compilation_cache_dir is None:
         cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "pcmc" / "jax"
         jax.config.update("jax_compilation_cache_dir", str(cache))

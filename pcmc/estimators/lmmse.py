@@ -58,6 +58,7 @@ def to_local_units(
     return safe.rescale(y, 1 / unit), safe.in_squared_units(gains, unit[:, 0]), noise, unit
 
 
+@jax.jit
 def _independent_antennas(
     gram: Complex[Array, "users users aps antennas"],
     matched: Complex[Array, "users aps antennas"],
@@ -72,6 +73,7 @@ def _independent_antennas(
     return safe.rescale(solution, spread).transpose(1, 2, 0)
 
 
+@jax.jit
 def _correlated_antennas(
     gram: Complex[Array, "users users aps antennas"],
     matched: Complex[Array, "users aps antennas"],
@@ -83,5 +85,10 @@ def _correlated_antennas(
     size = users * antennas
     matrix = jnp.einsum("kjmn,mjnl->mknjl", gram, covariance).reshape(aps, size, size)
     matrix += noise[:, None, None] * jnp.eye(size, dtype=noise.dtype)
-    solution = jnp.linalg.solve(matrix, matched.swapaxes(0, 1).reshape(aps, size, 1))
+    solution = jax.lax.platform_dependent(
+        (matrix, matched.swapaxes(0, 1).reshape(aps, size, 1)),
+        # In turn on a CPU, where a batch of LAPACK calls can deadlock.
+        cpu=lambda system: jax.lax.map(lambda one: jnp.linalg.solve(*one), system),
+        default=lambda system: jnp.linalg.solve(*system),
+    )
     return jnp.einsum("mknl,mkl->mnk", covariance, solution.reshape(aps, users, antennas))

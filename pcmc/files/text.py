@@ -72,6 +72,9 @@ def _split(text: str, name: str) -> list[_Row]:
     sample = [re.sub(r'"[^"]*"', "x", line).strip() for _, line in lines[len(lines) // 2 :]]
     common = (d for d in ";\t|," if 2 * sum(d in line for line in sample) > len(sample))
     delimiter = next(common, " ")
+    if delimiter == " " and any(re.search(r"\d [-+] \d", line) for line in sample):
+        # Close up `1 + 2i`, so that spaces only separate cells.
+        lines = [(number, re.sub(r"(?<=\d) ([-+]) +", r"\1", line)) for number, line in lines]
     if delimiter == "," and all(re.search(r"\d,\d\S* +[-+]?\d+,\d", line) for line in sample):
         delimiter = " "
     rows = []

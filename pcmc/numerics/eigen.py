@@ -14,13 +14,13 @@ from jaxtyping import Array, Complex, Float
 
 from pcmc.numerics import safe
 from pcmc.numerics.lanczos import ritz_pairs
+from pcmc.numerics.lapack import eigh
 from pcmc.numerics.planes import Packed, Vector, apply, times_i, to_complex, unpack
 
 
 def full_spectrum(packed: Packed) -> tuple[Float[Array, " slots"], Complex[Array, "slots slots"]]:
     """All eigenvalues, largest first, and eigenvectors in columns."""
-    values, vectors = jnp.linalg.eigh(to_complex(unpack(packed)).T, symmetrize_input=False)
-    return values[::-1], vectors[:, ::-1]
+    return eigh(to_complex(unpack(packed)).T)
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(3,))

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from pcmc.numerics.lapack import eigh
 from pcmc.numerics.planes import Vector, times_i
 
 
@@ -62,6 +63,5 @@ def ritz_pairs(
     diagonal = bands[:, 0] if noise is None else bands[:, 0] + noise[:, 0]
     eye = functools.partial(jnp.eye, steps, dtype=first.dtype)
     lower = eye() * diagonal + eye(k=-1) * bands[:, 1]
-    vectors, values = lax.linalg.eigh(lower, lower=True, symmetrize_input=False)
-    weights = vectors.T[::-1][:count]
-    return values[::-1][:count], (weights @ basis[::2]).reshape(-1, *shape)
+    values, vectors = eigh(lower)
+    return values[:count], (vectors[:, :count].T @ basis[::2]).reshape(-1, *shape)

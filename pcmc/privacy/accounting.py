@@ -92,4 +92,9 @@ def _log_delta(a: Array, ratio: Array) -> Array:
 
 
 def _mills(x: Array) -> Array:
-    return math.sqrt(math.pi / 2) * special.erfcx(x / math.sqrt(2))
+    # JAX's erfcx underflows to zero in a narrow band, so large arguments take the continued fraction.
+    far = fraction = jnp.maximum(x, 10)
+    for depth in range(12, 0, -1):
+        fraction = far + depth / fraction
+    near = math.sqrt(math.pi / 2) * special.erfcx(jnp.minimum(x, 11) / math.sqrt(2))
+    return jnp.where(x > 10.5, 1 / fraction, near)

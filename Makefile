@@ -1,0 +1,35 @@
+PYTHON ?= python3
+VENV ?= .venv
+# An accelerator's extra: cuda12, cuda13 or tpu.
+EXTRA ?=
+BIN := $(VENV)/bin
+
+.PHONY: run test lint bench reproduce
+
+run: $(VENV)/.installed-$(EXTRA)
+	$(BIN)/python -m pcmc.sweep +experiment=vs_tau_d realizations=12 $(ARGS)
+
+test: $(VENV)/.installed-test
+	$(BIN)/python -m pytest -n 2 $(ARGS)
+
+lint: $(VENV)/.installed-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.installed-$(EXTRA)
+	$(BIN)/python -m benchmarks $(ARGS)
+
+reproduce: $(VENV)/.installed-$(EXTRA)
+	$(BIN)/python sweeps/reproduce.py $(ARGS)
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed-: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.installed-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	touch $@
