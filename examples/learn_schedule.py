@@ -12,7 +12,7 @@ arguments = parser.parse_args()
 settings = {"methods": ["fw"], "privacy.epsilon": 1e7}
 if arguments.small:
     system = {"num_aps": 12, "num_users": 2, "tau_d": 14}
-    settings |= {"system": system, "realizations": 200, "fw.gradient_steps": 40}
+    settings |= {"system": system, "realizations": 200}
 
 # Both tuners are scored on the same realizations, which neither has seen.
 for tuner in ("grid", "gradient"):

@@ -88,7 +88,7 @@ def _estimate(
         rounds = options.rounds or rounds
     promise = guarantee(method, privacy.epsilon, privacy.delta, privacy.observer, aps, rounds)
     seed = secrets.randbits(64) if options.seed is None else options.seed
-    key = jax.random.wrap_key_data(np.array(divmod(seed, 2**32), np.uint32), impl="threefry2x32")
+    key = jax.random.wrap_key_data(jnp.array(divmod(seed, 2**32), jnp.uint32), impl="threefry2x32")
     # A method that uses no gains still takes its working unit from them.
     stand_in = np.full((aps, users), np.mean(abs(recording.y) ** 2))
     gains = jnp.asarray(stand_in if recording.gains is None else recording.gains)

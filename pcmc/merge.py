@@ -49,7 +49,7 @@ def _join(jobs: list[_Job]) -> _Job:
     for rows, run in jobs:
         for row in rows:
             value = run["identity"].get(axis, row["sweep_value"])
-            entries = {
+            entries: dict[str, list[Any]] = {
                 name: [
                     entry | {"sweep_value": value}
                     for entry in run[name]

@@ -27,5 +27,5 @@ def run_sweep(
     settings, estimators = settings or {}, estimators or {}
     config = from_python(experiment, scenario, settings)
     methods = config.methods if "methods" in settings else (*config.methods, *estimators)
-    named = {name: {} for name in estimators} | config.estimators
+    named: dict[str, Any] = {name: {} for name in estimators} | config.estimators
     return run(changed(config, {"methods": methods, "estimators": named}), estimators, quiet=quiet)

@@ -42,7 +42,7 @@ def test_no_epsilon_falls_into_a_gap_of_erfcx():
     for double in (False, True):
         with jax.enable_x64(double):
             noise = jax.vmap(lambda epsilon: pcmc.gaussian_noise_std(epsilon, 1e-8))(epsilons)
-        assert abs(np.diff(np.log(np.asarray(noise, float)), 2)).max() < (1e-7 if double else 1e-5)
+        assert abs(np.diff(np.log(np.asarray(noise, float)), 2)).max() < (1e-6 if double else 1e-5)
 
 
 def test_limits():

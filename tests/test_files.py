@@ -1,6 +1,4 @@
-import os
 import pickle
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -18,8 +16,8 @@ RNG = np.random.default_rng(0)
 GAINS = 10 ** RNG.uniform(-14, -11, (12, 2))
 CHANNELS = 1e-6 * complex_normal(RNG, 20, 12, 4, 2)
 PLAIN = "\n".join(",".join(map(repr, row)) for row in GAINS.tolist()) + "\n"
-# Published files that may not be redistributed; see docs/files.md.
-OUTSIDE = Path(os.environ.get("PCMC_OUTSIDE_DATA", ROOT.parent / "shared" / "outside-data"))
+# Published files that may not be redistributed; see docs/development.md.
+OUTSIDE = next(ROOT.parent.glob("*/outside-data"), ROOT / "outside-data")
 
 
 def read(path, variable=None):

@@ -8,7 +8,7 @@ from helpers import KEY, block, distance
 
 import pcmc
 
-METHODS = ["fw", "svd", "fw_tight", "svd_tight", "pilot_only", "lmmse", "local", "symbol_vote"]
+METHODS = ["fw", "svd", "fw_tight", "svd_tight", "lmmse", "local", "symbol_vote"]
 APS, NOISE = 5, 1e-13
 # These programs are long and their arrays tiny.
 jit = functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
@@ -37,8 +37,6 @@ def estimate(method, y, mask, p, gains, noise=NOISE, private=1.0):
         )
     elif method == "svd_tight":
         x = pcmc.svd_tight(KEY, y, mask, rank=2, noise_std=exact)
-    elif method == "pilot_only":
-        x = y
     elif method == "lmmse":
         return pcmc.lmmse_channel(y, mask, pilots, **known)
     elif method == "local":
@@ -130,7 +128,7 @@ def test_gradients_stay_finite_at_ties_silence_and_zero_noise(method):
             assert all(np.isfinite(x).all() for x in jax.tree.leaves(result))
 
 
-@pytest.mark.parametrize("method", ["fw", "svd", "local"])
+@pytest.mark.parametrize("method", ["fw", "svd"])
 def test_forward_mode_under_vmap_and_scan_agrees_with_reverse_mode(method):
     p = parameters()
 

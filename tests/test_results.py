@@ -55,7 +55,7 @@ def test_the_iterative_eigensolver_keeps_the_exact_nmse(settings):
     settings = settings | {"methods": ["fw", "svd"], "sweep": sweep, "realizations": 12}
     fast, exact = (run(settings | {"eigensolver": solver}) for solver in ("sampled", "exact"))
     for ours, theirs in zip(fast, exact, strict=True):
-        # The two solvers draw the privacy noise differently, which matters only where there is some.
+        # The two solvers draw the privacy noise differently, which adds sampling error.
         sampling = half_width(theirs, "nmse") * (ours["epsilon"] < 1e10)
         assert abs(ours["nmse"] - theirs["nmse"]) < max(0.01 * theirs["nmse"], sampling)
 

@@ -6,6 +6,7 @@ estimate is the posterior's geometric median. One procedure thus fits every meth
 """
 
 import functools
+import itertools
 from typing import NamedTuple
 
 import jax
@@ -44,7 +45,7 @@ def train(
     grid: Float[Array, "points 2"],
     grid_cues: Float[Array, "sensors points"],
 ) -> Locator:
-    """A cue is the function of position that a sensor's readings depend on, such as log distance."""
+    """A cue is the function of position that a sensor's readings tell of: log distance, say."""
     sample = readings.reshape(-1, readings.shape[-1])[:8192]
     knee = jnp.quantile(jnp.abs(sample), 0.2, axis=0)
     knee = jnp.maximum(knee, 1e-12 * jnp.abs(sample).max(0) + 1e-30)
@@ -120,7 +121,7 @@ def _fit(key: PRNGKeyArray, inputs: Array, bins: Array) -> list[tuple[Array, Arr
     sizes = (inputs.shape[1], _WIDTH, _WIDTH, _BUMPS)
     layers = [
         (standard_normal(jax.random.fold_in(key, i), (m, n), dtype) / m**0.5, jnp.zeros(n, dtype))
-        for i, (m, n) in enumerate(zip(sizes, sizes[1:], strict=False))
+        for i, (m, n) in enumerate(itertools.pairwise(sizes))
     ]
     optimiser = optax.adamw(optax.cosine_decay_schedule(5e-3, _STEPS), weight_decay=0.02)
 

@@ -22,7 +22,8 @@ def opening_notices(plan: Plan) -> list[str]:
     ]
     if loose:
         notices.append(
-            f"warning: δ={loose[0].privacy.delta:g} is above 1/M={1 / loose[0].system.num_aps:.3g}, "
+            f"warning: δ={loose[0].privacy.delta:g} is above "
+            f"1/M={1 / loose[0].system.num_aps:.3g}, "
             "enough to expose some APs outright; privacy.delta=1e-5 is a usual choice"
         )
     return list(dict.fromkeys(notices))
@@ -32,15 +33,15 @@ def _scene_notices(scene: Scene) -> list[str]:
     system, snr = scene.config.system, scene.typical_snr
     low, median, high = 10 * np.log10(np.quantile(snr[snr > 0], [0, 0.5, 1]))
     notices = [
-        f"{system.num_aps} APs, {system.num_users} users: link SNR from {low:.1f} to {high:.1f} dB, "
-        f"median {median:.1f} dB"
+        f"{system.num_aps} APs, {system.num_users} users: link SNR from {low:.1f} to {high:.1f} dB,"
+        f" median {median:.1f} dB"
     ]
     best = snr.max(1)
     typical = 10 * np.log10(np.median(best[best > 0]))
     if not _PLAUSIBLE_DB[0] <= typical <= _PLAUSIBLE_DB[1]:
         notices.append(
             f"warning: a typical user's best link has an SNR of {typical:.0f} dB, which is "
-            "implausible; check system.power_dbm, system.noise_dbm, layout.units and channels.gain_db"
+            "implausible; check system.power_dbm, system.noise_dbm and the units of any file"
         )
     if silent := int((snr[0].max(1) == 0).sum()):
         notices.append(f"{silent} of the APs have no path to any user; nmse_per_ap leaves them out")

@@ -65,9 +65,7 @@ def fingerprint(name: str, method: Method, trial: Trial) -> str:
     for field, value, shape in zip(Estimate._fields, result, shapes, strict=True):
         if value is None and field != "channel":
             continue
-        if getattr(value, "shape", None) != shape or not jnp.issubdtype(
-            value.dtype, jnp.complexfloating
-        ):
+        if getattr(value, "shape", None) != shape or not jnp.iscomplexobj(value):
             raise InputError(
                 f"estimator {name} must return a complex {field} of shape {shape}, not {value}"
             )

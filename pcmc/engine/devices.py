@@ -37,7 +37,7 @@ def configure_process(config: Config) -> None:
     default = int(os.environ.get("JAX_NUM_CPU_DEVICES", usable_cores()))
     count = default if config.cpu_devices == "auto" else config.cpu_devices
     split_cpu(count, vectorize=config.vectorize is True)
-    if jax.config.jax_compilation_cache_dir is None:
+    if jax.config.values["jax_compilation_cache_dir"] is None:
         cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "pcmc" / "jax"
         jax.config.update("jax_compilation_cache_dir", str(cache))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)

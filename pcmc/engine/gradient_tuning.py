@@ -12,23 +12,24 @@ from jaxtyping import Array
 
 from pcmc.engine.cell import Cell, Setting, orders
 from pcmc.engine.trial import Draw, Order, Score, Stream
+from pcmc.errors import InputError
 from pcmc.estimators.kernels import Knobs
 
 _REALIZATIONS_PER_STEP = 2
 _LEARNING_RATE = 0.12
 
 
-def learn_setting(cell: Cell, start: Setting, first_index: int) -> list[Setting]:
-    """The learned setting, or nothing if descent diverged. It keeps `start`'s T, and so its noise."""
+def learn_setting(cell: Cell, start: Setting, first_index: int) -> Setting:
+    """Descend from `start`, keeping its T and therefore its noise."""
     steps = cell.config.fw.gradient_steps
     options = dataclasses.replace(cell.score.options, eigensolver="lanczos")
     score = Score(cell.method.kernel, options)
     knobs = jax.tree.map(lambda x: x[0], cell.knobs([start]))
     printed = np.clip(knobs.step_sizes[: start.rounds], 1e-3, 0.9)
     parameters = {"radius": jnp.zeros((), printed.dtype), "steps": jnp.log(printed / (1 - printed))}
-    # The first steps are large; clipping tames rounds whose two leading eigenvalues nearly tie.
+    # Clipping tames rounds whose two leading eigenvalues nearly tie.
     schedule = optax.cosine_decay_schedule(_LEARNING_RATE, steps)
-    optimiser = optax.chain(optax.zero_nans(), optax.clip_by_global_norm(0.5), optax.adam(schedule))
+    optimiser = optax.chain(optax.clip_by_global_norm(0.5), optax.adam(schedule))
     memory = optimiser.init(parameters)
     update = jax.jit(optimiser.update)
     for step in range(steps):
@@ -39,7 +40,11 @@ def learn_setting(cell: Cell, start: Setting, first_index: int) -> list[Setting]
         parameters = optax.apply_updates(parameters, changes)
     ratio = start.radius_ratio * float(np.exp(parameters["radius"]))
     sizes = tuple(np.asarray(jax.nn.sigmoid(parameters["steps"]), float).tolist())
-    return [Setting(start.rounds, ratio, sizes)] if np.isfinite([ratio, *sizes]).all() else []
+    if not np.isfinite([ratio, *sizes]).all():
+        raise InputError(
+            f"the gradient of {cell.name} overflowed; use fw.tuner=grid or fewer iterations"
+        )
+    return Setting(start.rounds, ratio, sizes)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1))

@@ -150,6 +150,6 @@ def _check_scene(scene: Scene) -> None:
     strongest = scene.typical_snr.max()
     if not 10 ** (-_MAX_SNR_DB / 10) < strongest < 10 ** (_MAX_SNR_DB / 10):
         raise InputError(
-            f"the strongest link has an SNR of {strongest:.3g} (linear), outside ±{_MAX_SNR_DB} dB; "
+            f"the strongest link's linear SNR, {strongest:.3g}, is outside ±{_MAX_SNR_DB} dB; "
             "check the gains and their units, system.power_dbm and system.noise_dbm"
         )

@@ -18,7 +18,7 @@ _TEXT_COLUMNS = ("method", "sweep_axis", "observer", "guarantee", "stopped_by", 
 def refuse_newer_format(version: int, folder: Path) -> None:
     if version > FORMAT_VERSION:
         raise InputError(
-            f"{folder} has format {version}, and this pcmc reads up to {FORMAT_VERSION}; upgrade pcmc"
+            f"{folder} has format {version}, newer than this pcmc's {FORMAT_VERSION}; upgrade pcmc"
         )
 
 

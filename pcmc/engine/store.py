@@ -59,7 +59,7 @@ def open_store(folder: Path, identity: dict[str, Any]) -> Iterator[Store]:
     path = folder / STORE_FILE
     if not path.exists() and any((folder / name).exists() for name in RESULT_FILES):
         raise InputError(
-            f"{folder} holds results but no {STORE_FILE} to continue from; choose another output_dir"
+            f"{folder} holds results but no {STORE_FILE} to continue; choose another output_dir"
         )
     try:
         folder.mkdir(parents=True, exist_ok=True)

@@ -83,7 +83,7 @@ class Summary:
             row |= _columns(name, self._means[name].positive_interval())
         for name in ("ser", "ser_private"):
             rate = self._means.get(name)
-            row |= _columns(name, rate and rate.rate_interval(self._symbols_per_block))
+            row |= _columns(name, rate.rate_interval(self._symbols_per_block) if rate else None)
         if config.scores.spectral_efficiency:
             row |= _columns(
                 "spectral_efficiency", self._means["spectral_efficiency"].positive_interval()

@@ -26,7 +26,7 @@ def choose_setting(cell: Cell, cluster: Cluster) -> Setting:
     best = _race(cell, cluster, candidates) if len(candidates) > 1 else candidates[0]
     if cell.config.fw.tuner == "gradient" and "fw.tuner" in cell.method.reads:
         used = sum(count for _, count in _HEATS)
-        finalists = [best, *learn_setting(cell, best, used + _FINAL_REALIZATIONS)]
+        finalists = [best, learn_setting(cell, best, used + _FINAL_REALIZATIONS)]
         errors = _total_nmse(cell, cluster, finalists, range(used, used + _FINAL_REALIZATIONS))
         return finalists[errors.argmin()]
     return best

@@ -60,7 +60,7 @@ def detect_lmmse(
 
 @functools.partial(jax.jit, static_argnames="chains")
 def whiten(data: Array, mask: Array, channel: Array, noise_variance: Array, chains: int) -> Array:
-    """Cᵀ(FFᴴ + σ²I)⁻¹C y in every slot: a solve of size N_r where the printed form has size K."""
+    """Cᵀ(FFᴴ + σ²I)⁻¹C y in every slot: a solve of size N_r, where the paper's has size K."""
     aps, antennas, _ = data.shape
     selectors = chain_selectors(mask, chains)
     antenna = jnp.sum(selectors * jnp.arange(antennas)[:, None], axis=2, dtype=jnp.int32)
@@ -80,6 +80,6 @@ def whiten(data: Array, mask: Array, channel: Array, noise_variance: Array, chai
 def decode_broadcast(
     pilot_rows: Complex[Array, "pilot_slots slots"], pilots: Complex[Array, "users pilot_slots"]
 ) -> Complex[Array, "users data"]:
-    """Symbols from the broadcast subspace alone, by regressing its data slots on its pilot slots."""
+    """Symbols from the broadcast alone, by regressing its data slots on its pilot slots."""
     length = pilots.shape[1]
     return pilots @ pseudo_inverse(pilot_rows[:, :length]) @ pilot_rows[:, length:]

@@ -126,7 +126,7 @@ def complete(
     pilot_slots: int = 0,
     directions: Complex[Array, "slots users"] | None = None,
 ) -> Completion:
-    """The rounds themselves, on samples of moderate size. `deviation` is that of the summed noise."""
+    """The rounds, on samples of moderate size. `deviation` is that of the summed noise."""
     aps, _, slots = y.shape
     samples, dtype = planes.to_planes(y), y.real.dtype
     observed = row_major(mask.reshape(-1, slots).T.astype(dtype))

@@ -4,6 +4,7 @@ import functools
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
 from pcmc.estimators.ambiguity import ChannelBelief
@@ -16,6 +17,7 @@ from pcmc.numerics.checks import Scalar, checked, require_count, require_non_neg
 
 _EFFORT = Effort(iterations=10, hedge=0.5)
 _WARM_START = 0.7
+_PIECE_SLOTS = 100
 
 
 @checked
@@ -34,9 +36,35 @@ def local_channel(
     `rf_chains`, the most antennas that any slot observes, only saves work.
     """
     samples, unit = gather_samples(y, mask, pilots, gains, noise_variance, rf_chains)
-    prior = uniform_prior(samples, modulation)
-    belief, _ = infer_at_aps(samples, pilots, prior, prior_belief(samples), _EFFORT, modulation)
-    return safe.rescale(belief.mean.swapaxes(1, 2), unit)
+    pieces = _cut_payload(samples, pilots.shape[1])
+    prior = uniform_prior(pieces, modulation)
+    belief, _ = infer_at_aps(pieces, pilots, prior, prior_belief(pieces), _EFFORT, modulation)
+    average = belief.mean.reshape(len(y), -1, *belief.mean.shape[1:]).mean(1)
+    return safe.rescale(average.swapaxes(1, 2), unit)
+
+
+def _cut_payload(samples: Samples, pilot_slots: int) -> Samples:
+    """Each AP's block as pieces that share the pilots, stacked along the AP axis.
+
+    On a long payload the iteration leaps to a reading before the pilots can guide it. Pieces
+    leap independently, so their average gets better with length, not worse.
+    """
+    aps, _, chains, slots = samples.y.shape
+    count = max(1, round((slots - pilot_slots) / _PIECE_SLOTS))
+    length = -(-(slots - pilot_slots) // count)
+    data = pilot_slots + np.arange(count * length).reshape(count, length)
+    columns = np.hstack([np.tile(np.arange(pilot_slots), (count, 1)), data])
+
+    def cut(x: Array) -> Array:
+        taken = jnp.take(x, columns, axis=-1, mode="fill", fill_value=0)
+        return jnp.moveaxis(taken, -2, 1).reshape(aps * count, *x.shape[1:-1], -1)
+
+    switches = cut(samples.switches.reshape(aps, -1, chains, slots))
+    return Samples(
+        cut(samples.y),
+        switches.reshape(*switches.shape[:2], -1),
+        *(jnp.repeat(x, count, axis=0) for x in (samples.gains, samples.noise)),
+    )
 
 
 def gather_samples(

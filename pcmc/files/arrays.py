@@ -90,7 +90,8 @@ def refuse_where(bad: np.ndarray, file: str, what: str, axes: Sequence[str], fix
         first = np.unravel_index(bad.argmax(), bad.shape)
         place = ", ".join(f"{axis} {index + 1}" for axis, index in zip(axes, first, strict=True))
         raise InputError(
-            f"{Path(file).name} holds {what} at {place}, counting from 1 ({bad.sum()} in all); {fix}"
+            f"{Path(file).name} holds {what} at {place}, counting from 1 "
+            f"({bad.sum()} in all); {fix}"
         )
 
 
@@ -112,7 +113,7 @@ def arrange(
 def split_antennas(
     values: np.ndarray, ap_axis: int, antennas: int, file: str, option: str
 ) -> np.ndarray:
-    """Make each run of `antennas` antennas of one array an AP. The antenna axis follows the APs'."""
+    """Make each run of `antennas` antennas an AP. The antenna axis follows `ap_axis`."""
     total = values.shape[ap_axis + 1]
     if total % antennas:
         raise InputError(

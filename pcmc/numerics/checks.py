@@ -73,7 +73,7 @@ def require_count(name: str, value: Any, most: float = math.inf) -> None:
     """Sizes decide shapes, so they must be plain integers even under `jit`."""
     limit = f"from 1 to {most}" if math.isfinite(most) else "of at least 1"
     require(
-        isinstance(value, int | np.integer) and 1 <= value <= most,
+        isinstance(value, int | np.integer) and 1 <= int(value) <= most,
         f"`{name}` must be a static integer {limit}, not {value!r}",
     )
 

@@ -64,4 +64,6 @@ def ritz_pairs(
     eye = functools.partial(jnp.eye, steps, dtype=first.dtype)
     lower = eye() * diagonal + eye(k=-1) * bands[:, 1]
     values, vectors = eigh(lower)
+    # LAPACK's signs can flip with rounding, and a caller may start its next run from these.
+    vectors *= jnp.where(vectors[0] < 0, -1, 1)
     return values[:count], (vectors[:, :count].T @ basis[::2]).reshape(-1, *shape)

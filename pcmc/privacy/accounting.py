@@ -92,7 +92,7 @@ def _log_delta(a: Array, ratio: Array) -> Array:
 
 
 def _mills(x: Array) -> Array:
-    # JAX's erfcx underflows to zero in a narrow band, so large arguments take the continued fraction.
+    # JAX's erfcx underflows to zero in a narrow band, so large x takes a continued fraction.
     far = fraction = jnp.maximum(x, 10)
     for depth in range(12, 0, -1):
         fraction = far + depth / fraction

@@ -42,7 +42,7 @@ def score_figure(rows: list[Row], score: str, title: str | None) -> Figure:
         values = [row["sweep_value"] for row in rows]
         if min(values) > 0 and (axis.startswith("privacy.") or max(values) / min(values) >= 100):
             axes.set_xscale("log")
-        axes.set_xlabel(_AXES.get(axis, axis), parse_math=False)
+        axes.set_xlabel(_AXES.get(axis) or axis, parse_math=False)
         add_legend(axes, styles)
     else:
         axes.set_xticks(range(len(styles)), list(styles), rotation=30, ha="right")
@@ -86,5 +86,5 @@ def _draw_curve(
     # A lower limit of nearly zero would stretch a logarithmic axis over empty decades.
     axes.vlines(x[shown], np.maximum(low, value / 50)[shown], high[shown], style["color"], lw=0.8)
     if bounded.any():
-        arrows = style | {"linestyle": "none", "elinewidth": 0.8, "capsize": 2}
+        arrows: dict[str, Any] = style | {"linestyle": "none", "elinewidth": 0.8, "capsize": 2}
         axes.errorbar(x[bounded], high[bounded], high[bounded] * 0.4, uplims=True, **arrows)
