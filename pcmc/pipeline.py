@@ -4,6 +4,7 @@ import contextlib
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
+from statistics import median
 
 import jax
 
@@ -87,5 +88,5 @@ def _finish_cells(
 
 def _effort(cell: Cell) -> float:
     system = cell.config.system
-    users = 5 if cell.name == "npfw" else system.num_users
-    return cell.method.effort * users * system.num_aps * system.slots
+    rounds = median(cell.possible_rounds) if cell.method.sends == "gram_rounds" else 0
+    return (rounds + cell.method.effort * system.num_users) * system.num_aps * system.slots

@@ -74,6 +74,7 @@ def test_classic_netcdf(tmp_path):
         PLAIN.encode("utf-8-sig"),
         PLAIN.replace("\n", "\r\n").encode("utf-16"),
         PLAIN.encode("utf-16-be"),
+        ("# gains\na,b,remark\n-,-,-\n" + PLAIN.replace("\n", ",checked\n")).encode(),
         PLAIN.replace(",", ";").replace(".", ",").encode(),
         PLAIN.replace(",", "\t").replace(".", ",").encode(),
         PLAIN.replace(",", "   ").replace("e", "D").encode(),
@@ -100,6 +101,7 @@ def test_text_as_people_save_it(tmp_path, data):
         "1 + 5i\n2 - 6i\n3 + 7i",
         "x;y\n1,0;5\n2,0;-6\n3,0;7",
         "1,5\n2,-6\n3,7",
+        "y (m),x (m)\n5,1\n-6,2\n7,3",
     ],
 )
 def test_positions(tmp_path, text):
@@ -150,6 +152,8 @@ def with_entry(values, index, entry):
         ("layout", pickle.dumps(GAINS), "is a pickle"),
         ("layout", b"\x93NUMPY\x01\x00\x40", "cannot be read"),
         ("layout", b"", "is empty"),
+        ("layout", PLAIN.encode() + b"#DIV/0!,1e-12\n", "line 13: '#DIV/0!' is not a number"),
+        ("layout", PLAIN.encode() + b"(1.5),1e-12\n", "line 13: .* is not a number"),
         ("layout", b"1e-12,oops\n" + PLAIN.encode(), "line 1: 'oops' is not a number"),
         ("layout", b"oops,1e-12\n" + PLAIN.encode(), "line 1: 'oops' is not a number"),
         ("layout", PLAIN.encode() + b"1e-12\n", "line 13: 1 values"),

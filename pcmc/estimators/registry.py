@@ -16,7 +16,7 @@ class Method:
     protection: Protection
     # The config keys that change its results, beyond those that shape the realizations.
     reads: tuple[str, ...] = ()
-    # Time in Frank-Wolfe rounds, per user; it only weights the progress bar.
+    # Time per user, in Frank-Wolfe rounds and beyond any of its own; it weights the progress bar.
     effort: float = 1
 
     @property
@@ -34,7 +34,7 @@ _TUNING = ("fw.iterations", "fw.tuner", "fw.gradient_steps")
 
 METHODS = {
     "fw": Method(
-        kernels.printed_frank_wolfe, "gram_rounds", "printed", (*_BUDGET, *_TUNING, "fw.radius"), 5
+        kernels.printed_frank_wolfe, "gram_rounds", "printed", (*_BUDGET, *_TUNING, "fw.radius")
     ),
     "svd": Method(kernels.printed_svd, "gram", "printed", _BUDGET, 2),
     "npfw": Method(
@@ -42,7 +42,6 @@ METHODS = {
         "gram_rounds",
         "none",
         ("eigensolver", "fw.radius", "fw.npfw_iterations"),
-        40,
     ),
     "npsvd": Method(kernels.printed_svd, "gram", "none", ("eigensolver",), 2),
     "pilot_only": Method(kernels.pilot_only, None, "silent"),
@@ -51,7 +50,6 @@ METHODS = {
         "gram_rounds",
         "exact",
         ("privacy", "eigensolver", *_TUNING, "fw.tight_radius"),
-        10,
     ),
     "svd_tight": Method(kernels.tight_svd, "gram", "exact", ("privacy", "eigensolver"), 2),
     "pilot_lmmse": Method(kernels.pilot_lmmse, None, "silent", ("knowledge",)),

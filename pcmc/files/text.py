@@ -10,7 +10,9 @@ import numpy as np
 from pcmc.errors import InputError
 
 _Row = tuple[int, list[str]]
-_MISSING = {"", "na", "n/a", "#n/a", "null", "none", "-"}
+_MISSING = {"", "na", "n/a", "#n/a", "null", "none"}
+# A spreadsheet's error, such as #DIV/0!, is a bad value and not a comment.
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|%|//|sep=|```)")
 _INTEGER = re.compile(r"[+-]?\d+")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
@@ -38,10 +40,13 @@ def parse_table(data: bytes, name: str, *, coordinates: bool = False) -> np.ndar
     while len(rows[0][1]) > 1 and not any(cells[0] for _, cells in rows):
         rows = [(line, cells[1:]) for line, cells in rows]
         header = header[1:]
+    rows = _without_remarks(rows)
     _refuse_ambiguous_commas(rows, name, settled=coordinates or len(header) == 2)
     if _has_index(rows, header, coordinates):
         rows = [(line, cells[1:]) for line, cells in rows]
     table = np.array([_numbers(row, name) for row in rows])
+    if coordinates and [label.lower()[:1] for label in header[-2:]] == ["y", "x"]:
+        table = table[:, ::-1]
     return table if table.imag.any() else table.real
 
 
@@ -65,7 +70,7 @@ def _split(text: str, name: str) -> list[_Row]:
     lines = [
         (number, line)
         for number, line in enumerate(text.splitlines(), start=1)
-        if line.strip(' \t,;|"') and not re.match(r"\s*(#(?!N/A)|%|//|sep=)", line)
+        if line.strip(' \t,;|"') and not _COMMENT.match(line)
     ]
     if not lines:
         raise InputError(f"{name} is empty; save the table again")
@@ -97,8 +102,11 @@ def _number(cell: str) -> complex | None:
     text = re.sub(r"\s*([-+])\s*", r"\1", text)
     text = re.sub(r"(?<=[\d.])d(?=[-+]?\d)", "e", text)
     text = re.sub(r"(?<=[\d.])\*?(im|i)(?=\)?$)", "j", text)
+    # Python would read all of these, but (5) is an accountant's −5.
+    if "_" in text or text == "j" or (text.startswith("(") and "j" not in text):
+        return None
     try:
-        return None if "_" in text or text == "j" else complex(text)
+        return complex(text)
     except ValueError:
         return None
 
@@ -122,6 +130,18 @@ def _is_heading(cells: list[str], width: int) -> bool:
     return (
         bool(words) and words[0] and (all(words) or len(words) < width - 1 or len(cells) != width)
     )
+
+
+def _without_remarks(rows: list[_Row]) -> list[_Row]:
+    """Drop a last column that has words and no number."""
+    last = [cells[-1] for _, cells in rows if cells[-1]]
+    if len(rows) > 1 and len(rows[0][1]) > 1 and last and all(_is_word(cell) for cell in last):
+        return [(line, cells[:-1]) for line, cells in rows]
+    return rows
+
+
+def _is_word(cell: str) -> bool:
+    return cell[:1].isalpha() and _number(cell) is None
 
 
 def _counts_up(cells: list[str]) -> bool:

@@ -12,10 +12,12 @@ Tree = TypeVar("Tree")
 
 @jax.jit
 def materialise(arrays: Tree) -> Tree:
-    """The identity, with its input computed into memory before anything reads it.
+    """The identity; on a CPU its input is computed into memory before anything reads it."""
+    return lax.platform_dependent(arrays, cpu=_behind_conditional, default=lambda x: x)
 
-    XLA drops a plain barrier before it fuses, but never fuses across a conditional.
-    """
+
+def _behind_conditional(arrays: Tree) -> Tree:
+    """XLA drops a plain barrier before it fuses, but never fuses across a conditional."""
     always = lax.optimization_barrier(jnp.array(True))
     return lax.cond(always, lambda x: x, lambda x: jax.tree.map(jnp.zeros_like, x), arrays)
 
