@@ -37,7 +37,9 @@ def frank_wolfe_reply(y, mask, bound):
 
 def vote_reply(y, mask, gains):
     samples, _ = gather_samples(y, mask, B.pilots, gains, B.noise, None)
-    return respond_at_aps(samples, jnp.asarray(B.pilots), PUBLIC, prior_belief(samples), "qpsk")
+    return respond_at_aps(
+        samples, jnp.asarray(B.pilots), PUBLIC, jnp.ones(14), prior_belief(samples), "qpsk"
+    )
 
 
 @functools.partial(jax.jit, static_argnums=0)

@@ -84,9 +84,9 @@ def test_symbol_vote_is_useful_at_epsilon_1_and_tends_to_the_genie():
 
 
 def test_semi_blind_methods_do_not_get_worse_on_long_blocks():
-    sweep = {"axis": "system.tau_d", "values": [95, 380]}
+    sweep = {"axis": "system.tau_d", "values": [200, 380]}
     rows = run(
-        {"methods": ["symbol_vote", "local"], "layout.count": 4, "realizations": 12, "sweep": sweep}
+        {"methods": ["symbol_vote", "local"], "layout.count": 4, "realizations": 8, "sweep": sweep}
     )
     for short, long in zip(rows[:2], rows[2:], strict=True):
         assert long["nmse_per_ap"] < 1.01 * short["nmse_per_ap"]

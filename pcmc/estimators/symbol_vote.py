@@ -20,6 +20,7 @@ from pcmc.estimators.tally import (
     expected_symbols,
     quadrant_emphasis,
     symbol_log_probabilities,
+    voted_slots,
 )
 from pcmc.model.signals import Modulation
 from pcmc.numerics import safe
@@ -67,13 +68,14 @@ def respond_at_aps(
     samples: Samples,
     pilots: Complex[Array, "users pilot_slots"],
     public: Float[Array, "levels 2 users data"],
+    voted: Float[Array, " data"],
     belief: ChannelBelief,
     modulation: Modulation,
 ) -> tuple[ChannelBelief, Float[Array, "aps 4 users data"]]:
     """What each AP does with the broadcast: its new belief, and its next ballot."""
     prior = jnp.pad(public, ((0, 0), (0, 0), (0, 0), (pilots.shape[1], 0)))
     belief, votes = infer_at_aps(samples, pilots, prior, belief, _EFFORT, modulation)
-    return belief, cast_ballots(votes, materialise(quadrant_emphasis(public)))
+    return belief, cast_ballots(votes, materialise(quadrant_emphasis(public, voted)))
 
 
 @functools.partial(jax.jit, static_argnames=("rounds", "modulation"))
@@ -87,22 +89,27 @@ def hold_vote(
     modulation: Modulation,
 ) -> tuple[Vote, Float[Array, "rounds aps 4 users data"]]:
     """The result, and the ballots before their noise. `deviation` is that of the sum."""
+    (aps, users), data_slots = samples.gains.shape, samples.y.shape[-1] - pilots.shape[1]
+    voted = voted_slots(data_slots, users, aps, deviation / rounds**0.5)
+    # Samples that no vote backs would only make each AP surer of a wrong reading.
+    used = jnp.pad(voted, (pilots.shape[1], 0), constant_values=1)
+    samples = samples._replace(switches=samples.switches * jnp.tile(used, samples.y.shape[2]))
 
     def one_round(
         state: tuple[ChannelBelief, Tally, Array], index: Array
     ) -> tuple[tuple[ChannelBelief, Tally, Array], Array]:
         belief, tally, public = state
-        belief, ballots = respond_at_aps(samples, pilots, public, belief, modulation)
+        belief, ballots = respond_at_aps(samples, pilots, public, voted, belief, modulation)
         release = release_ballots(jax.random.fold_in(key, index), ballots, deviation)
         # Early ballots are cast with poorer channels, and count for less.
         turnout = 1 - 0.4 ** (index + 1).astype(release.dtype)
-        tally = tally.add(release, turnout * quadrant_emphasis(public))
-        decoded = symbol_log_probabilities(tally, deviation, len(unit), modulation)
+        tally = tally.add(release, turnout * quadrant_emphasis(public, voted))
+        decoded = symbol_log_probabilities(tally, voted, deviation, aps, modulation)
         # The last pass only uses the final broadcast; its ballots are never sent or counted.
         return (belief, tally, jnp.where(index < rounds, decoded, public)), ballots
 
     undecided = jax.nn.log_softmax(uniform_prior(samples, modulation)[..., pilots.shape[1] :], 0)
-    empty = jnp.zeros_like(quadrant_emphasis(undecided))
+    empty = jnp.zeros_like(quadrant_emphasis(undecided, voted))
     initial = (prior_belief(samples), Tally(empty, empty), undecided)
     (belief, _, public), ballots = lax.scan(one_round, initial, jnp.arange(rounds + 1))
     channel = safe.rescale(belief.mean.swapaxes(1, 2), unit)
