@@ -129,7 +129,7 @@ def test_gradients_stay_finite_at_ties_silence_and_zero_noise(method):
 
 
 @pytest.mark.parametrize("method", ["fw", "svd"])
-def test_forward_mode_under_vmap_and_scan_agrees_with_reverse_mode(method):
+def test_forward_mode_under_vmap_and_scan_agrees_with_reverse_mode(double, method):
     p = parameters()
 
     def of_power(power):
@@ -138,7 +138,7 @@ def test_forward_mode_under_vmap_and_scan_agrees_with_reverse_mode(method):
     powers = jnp.array([0.5, 2.0])
     forward = jit(jax.vmap(lambda x: jax.jvp(of_power, (x,), (1.0,))[1]))(powers)
     reverse = jit(lambda x: jax.lax.map(jax.grad(of_power), x))(powers)
-    assert distance(forward, reverse) < 1e-2
+    assert distance(forward, reverse) < 1e-6
 
 
 def test_a_gradient_through_200_rounds_of_32_blocks_fits_in_2_gib():
