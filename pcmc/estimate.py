@@ -18,7 +18,7 @@ from pcmc.engine.results import FORMAT_VERSION
 from pcmc.errors import InputError
 from pcmc.estimators.frank_wolfe import printed_step_sizes
 from pcmc.estimators.interface import Observation
-from pcmc.estimators.kernels import Call, Knobs, Options, local_symbols
+from pcmc.estimators.kernels import Call, Knobs, Options, detection_statistics
 from pcmc.estimators.registry import METHODS, Method
 from pcmc.files.recording import VARIABLES, Recording, read_recording
 from pcmc.files.writing import replacing
@@ -112,8 +112,8 @@ def _estimate(
         iterations=None,
     )
     call = Call(key, seen, knobs, Options("exact", rounds), gains, symbols=jnp.zeros(0))
-    estimate = method.kernel(call).estimate
-    statistic = local_symbols(seen, estimate).mean(0)
+    outcome = method.kernel(call)
+    estimate, statistic = outcome.estimate, detection_statistics(seen, outcome)[1]
     if not (jnp.isfinite(estimate.channel).all() and jnp.isfinite(statistic).all()):
         raise InputError(f"{name} overflowed; check that y, gains and the noise share their units")
     arrays = {"channel": estimate.channel, "symbols": decide(statistic, options.modulation)}

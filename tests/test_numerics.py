@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from pcmc.estimators.leading_direction import leading_direction
-from pcmc.numerics import planes
+from pcmc.numerics import draws, planes
 from pcmc.numerics.eigen import leading_subspace
 from pcmc.numerics.solves import pseudo_inverse, solve_positive
 
@@ -113,3 +113,17 @@ def test_batched_solve_matches_numpy():
     matrices = factors @ factors.conj().swapaxes(1, 2)
     solved = solve_positive(*(jnp.moveaxis(jnp.asarray(x), 0, -1) for x in (matrices, targets)))
     assert distance(jnp.moveaxis(solved, -1, 0), np.linalg.solve(matrices, targets)) < 1e-5
+
+
+@pytest.mark.parametrize("generator", ["threefry2x32", "rbg"])
+def test_draws_are_those_of_jax_random(generator):
+    key, shape = jax.random.key(7, impl=generator), (1001,)
+    np.testing.assert_array_equal(
+        draws.uniform(key, shape, jnp.float32), jax.random.uniform(key, shape, jnp.float32)
+    )
+    np.testing.assert_allclose(
+        draws.standard_normal(key, shape, jnp.float32),
+        jax.random.normal(key, shape, jnp.float32),
+        rtol=1e-5,
+        atol=1e-6,
+    )

@@ -10,6 +10,12 @@ from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
 AXIS = "realizations"
+# Cores take whole realizations. Splitting each loop as well costs time, and a loop that does not
+# split evenly is no longer vectorised.
+_LOOPED_ON_CPU = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_prefer_vector_width": 512,
+}
 
 
 @functools.lru_cache(maxsize=256)
@@ -28,8 +34,10 @@ def batched(function: Callable[..., Any], mesh: Mesh, vectorize: bool) -> Any:
     # Under jit, the shapes and the branch below share one trace.
     once = jax.jit(lambda *arguments: function(*arguments))
     spec = PartitionSpec(AXIS)
+    looped_on_cpu = not vectorize and mesh.devices.flat[0].platform == "cpu"
     return jax.jit(
-        jax.shard_map(on_one_device, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False)
+        jax.shard_map(on_one_device, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False),
+        compiler_options=_LOOPED_ON_CPU if looped_on_cpu else None,
     )
 
 

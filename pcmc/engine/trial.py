@@ -14,7 +14,7 @@ from jaxtyping import Array, Complex, Float, PRNGKeyArray, UInt32
 from pcmc.analysis.eavesdropping import read_detection, read_messages, symbol_directions
 from pcmc.analysis.scores import nmse, spectral_efficiency, symbol_error_rate
 from pcmc.estimators.interface import Observation
-from pcmc.estimators.kernels import Call, Kernel, Knobs, Options, local_symbols
+from pcmc.estimators.kernels import Call, Kernel, Knobs, Options, detection_statistics
 from pcmc.model.fading import draw_channel
 from pcmc.model.realization import draw_realization
 from pcmc.model.signals import Modulation
@@ -128,11 +128,11 @@ class Score:
             Call(key, seen, knobs, self.options, trial.gains, symbols, directions)
         )
         estimate = outcome.estimate
-        statistics = local_symbols(seen, estimate)
+        statistics, summed = detection_statistics(seen, outcome)
         scores = {
             "nmse": nmse(estimate.channel, trial.channel),
             "nmse_per_ap": nmse(estimate.channel, trial.channel, per_ap=True),
-            "ser": symbol_error_rate(statistics.mean(0), symbols, modulation=seen.modulation),
+            "ser": symbol_error_rate(summed, symbols, modulation=seen.modulation),
         }
         if estimate.private_symbols is not None:
             scores["ser_private"] = symbol_error_rate(

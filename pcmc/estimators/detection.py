@@ -1,6 +1,7 @@
 """Local detection statistics D̂_m. The CPU averages them; they are sent without noise."""
 
 import functools
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,7 +11,21 @@ from pcmc.model.switches import chain_selectors, count_chains
 from pcmc.numerics import safe
 from pcmc.numerics.checks import Scalar, checked, require_count, require_non_negative
 from pcmc.numerics.fusion import materialise
+from pcmc.numerics.planes import summed_product
 from pcmc.numerics.solves import pseudo_inverse, solve_positive
+
+
+class Detector(NamedTuple):
+    """D̂_m as its two factors, because the sum over APs is cheaper than its terms."""
+
+    combiner: Complex[Array, "aps users antennas"]
+    samples: Complex[Array, "aps antennas data"]
+
+    def per_ap(self) -> Complex[Array, "aps users data"]:
+        return self.combiner @ self.samples
+
+    def summed(self) -> Complex[Array, "users data"]:
+        return summed_product(self.combiner, self.samples)
 
 
 @checked
@@ -28,7 +43,11 @@ def detect_zero_forcing(
     data: Complex[Array, "aps antennas data"], channel: Complex[Array, "aps antennas users"]
 ) -> Complex[Array, "aps users data"]:
     """D̂_m = Ĥ_m† X̂_{m,d}, ignoring singular values below about 1e-4·‖Ĥ_m‖_F."""
-    return pseudo_inverse(channel) @ data
+    return zero_forcing_detector(data, channel).per_ap()
+
+
+def zero_forcing_detector(data: Array, channel: Array) -> Detector:
+    return Detector(pseudo_inverse(channel), data)
 
 
 @checked
@@ -46,6 +65,12 @@ def detect_lmmse(
     """
     require_non_negative(noise_variance=noise_variance)
     chains = count_chains(mask, rf_chains)
+    return lmmse_detector(data, mask, channel, noise_variance, chains).per_ap()
+
+
+def lmmse_detector(
+    data: Array, mask: Array, channel: Array, noise_variance: Scalar, chains: int
+) -> Detector:
     unit = safe.magnitude(channel, (1, 2))
     channel = safe.rescale(channel, 1 / unit)
     weighted = whiten(
@@ -55,7 +80,7 @@ def detect_lmmse(
         safe.in_squared_units(noise_variance, unit),
         chains,
     )
-    return channel.conj().swapaxes(1, 2) @ weighted
+    return Detector(channel.conj().swapaxes(1, 2), weighted)
 
 
 @functools.partial(jax.jit, static_argnames="chains")

@@ -10,10 +10,11 @@ from jaxtyping import Array, Complex, Float, Int, PRNGKeyArray
 from pcmc.estimators import frank_wolfe, svd, symbol_vote, tight
 from pcmc.estimators.completion import Completion
 from pcmc.estimators.detection import (
+    Detector,
     channel_from_pilots,
     decode_broadcast,
-    detect_lmmse,
-    detect_zero_forcing,
+    lmmse_detector,
+    zero_forcing_detector,
 )
 from pcmc.estimators.interface import Estimate, Observation
 from pcmc.estimators.leading_direction import Eigensolver
@@ -61,6 +62,7 @@ class Outcome(NamedTuple):
     gram_energies: Float[Array, "groups aps users"] | None = None
     ballots: Float[Array, "rounds aps 4 users data"] | None = None
     deviation: Float[Array, ""] | None = None
+    detector: Detector | None = None
 
 
 Kernel: TypeAlias = Callable[[Call], Outcome]
@@ -154,18 +156,18 @@ def vote(call: Call) -> Outcome:
     return Outcome(estimate, ballots=ballots, deviation=noise)
 
 
-def local_symbols(seen: Observation, estimate: Estimate) -> Complex[Array, "aps users data"]:
-    """The method's own detection statistics, or else those of the paper's LMMSE detector."""
-    if estimate.local_symbols is not None:
-        return estimate.local_symbols
+def detection_statistics(
+    seen: Observation, outcome: Outcome
+) -> tuple[Complex[Array, "aps users data"], Complex[Array, "users data"]]:
+    """Each AP's and their sum: the method's own, or else those of the paper's LMMSE detector."""
+    channel, given, _ = outcome.estimate
+    if given is not None:
+        return given, given.sum(0)
     data = slice(seen.pilots.shape[1], None)
-    return detect_lmmse(
-        seen.y[..., data],
-        seen.mask[..., data],
-        estimate.channel,
-        noise_variance=seen.noise_variance,
-        rf_chains=seen.rf_chains,
+    detector = outcome.detector or lmmse_detector(
+        seen.y[..., data], seen.mask[..., data], channel, seen.noise_variance, seen.rf_chains
     )
+    return detector.per_ap(), detector.summed()
 
 
 def _printed_inputs(call: Call) -> tuple[Array, Array, Array, Array]:
@@ -208,12 +210,13 @@ def _from_completion(
     channel = channel_from_pilots(result.signal, seen.pilots)
     estimate = Estimate(
         channel if unit is None else safe.rescale(channel, unit),
-        detect_zero_forcing(result.signal[..., seen.pilots.shape[1] :], channel),
-        decode_broadcast(result.pilot_rows, seen.pilots),
+        private_symbols=decode_broadcast(result.pilot_rows, seen.pilots),
     )
-    if result.heard is None or unit is None:
-        return Outcome(estimate, result.heard, deviation=deviation)
-    return Outcome(estimate, result.heard * unit**2, deviation=deviation * unit**2)
+    detector = zero_forcing_detector(result.signal[..., seen.pilots.shape[1] :], channel)
+    heard = result.heard
+    if heard is not None and unit is not None:
+        heard, deviation = heard * unit**2, deviation * unit**2
+    return Outcome(estimate, heard, deviation=deviation, detector=detector)
 
 
 def _from_known_symbols(seen: Observation, known: Array) -> Outcome:

@@ -11,6 +11,7 @@ from pcmc.model.switches import draw_chains
 from pcmc.numerics import safe
 from pcmc.numerics.checks import Scalar, checked, require_count, require_non_negative
 from pcmc.numerics.draws import complex_normal
+from pcmc.numerics.planes import product
 
 
 class Realization(NamedTuple):
@@ -52,5 +53,5 @@ def draw_realization(
     deviation = (
         noise_variance**0.5 if isinstance(noise_variance, float) else safe.root(noise_variance)
     )
-    received = channel @ sent + safe.rescale(noise, jnp.asarray(deviation, dtype))
+    received = product(channel, sent) + safe.rescale(noise, jnp.asarray(deviation, dtype))
     return Realization(jnp.where(chains >= 0, received, 0), chains >= 0, symbols)

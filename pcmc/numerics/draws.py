@@ -4,24 +4,30 @@ They are drawn in single precision, so a key gives the same values at either pre
 flat, which XLA vectorises and which lets a longer first axis extend a shorter one.
 """
 
+import functools
 import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jax.typing import DTypeLike
-from jaxtyping import Array, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
 from pcmc.numerics.fusion import materialise
 
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_KEY_PARITY = np.uint32(0x1BD11BDA)
+_BITS_OF_ONE = np.uint32(0x3F800000)
+
 
 def uniform(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-    flat = jax.random.uniform(key, (math.prod(shape),), jnp.float32)
-    return materialise(flat).astype(dtype).reshape(shape)
+    return materialise(_unit_interval(key, math.prod(shape))).astype(dtype).reshape(shape)
 
 
 def standard_normal(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-    flat = jax.random.normal(key, (math.prod(shape),), jnp.float32)
+    # The offset keeps the argument above −1, where the inverse is infinite.
+    flat = 2**0.5 * lax.erf_inv(2 * _unit_interval(key, math.prod(shape)) - (1 - 2**-24))
     return materialise(flat).astype(dtype).reshape(shape)
 
 
@@ -29,3 +35,25 @@ def complex_normal(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) 
     """CN(0, 1), with `dtype` the type of each part."""
     parts = standard_normal(key, (*shape, 2), dtype) * 0.5**0.5
     return lax.complex(parts[..., 0], parts[..., 1])
+
+
+def _unit_interval(key: PRNGKeyArray, count: int) -> Float[Array, " count"]:
+    if str(jax.random.key_impl(key)) == "threefry2x32":
+        bits = materialise(_threefry(jax.random.key_data(key), count))
+    else:
+        bits = jax.random.bits(key, (count,), jnp.uint32)
+    return lax.bitcast_convert_type(bits >> 9 | _BITS_OF_ONE, jnp.float32) - 1
+
+
+@functools.partial(jax.jit, static_argnums=1)
+def _threefry(key: UInt32[Array, "2"], count: int) -> UInt32[Array, " count"]:
+    """The same bits as `jax.random.bits`, which on a CPU loops and takes three times as long."""
+    words = (key[0], key[1], key[0] ^ key[1] ^ _KEY_PARITY)
+    left, right = words[0], lax.iota(jnp.uint32, count) + words[1]
+    for group in range(1, 6):
+        for turn in _ROTATIONS[(group - 1) % 2]:
+            left += right
+            right = (right << turn | right >> (32 - turn)) ^ left
+        left += words[group % 3]
+        right += words[(group + 1) % 3] + group
+    return left ^ right

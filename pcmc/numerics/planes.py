@@ -31,6 +31,27 @@ def to_complex(planes: Float[Array, "2 *shape"]) -> Complex[Array, "*shape"]:
     return lax.complex(planes[0], planes[1])
 
 
+def product(
+    left: Complex[Array, "*batch inner"], right: Complex[Array, "inner columns"]
+) -> Complex[Array, "*batch columns"]:
+    """left @ right for a short inner axis, where a CPU's complex GEMM is several times slower."""
+    parts = jnp.concatenate([left.real, left.imag], axis=-1).reshape(-1, 2 * len(right))
+    real = parts @ jnp.concatenate([right.real, -right.imag])
+    imag = parts @ jnp.concatenate([right.imag, right.real])
+    return lax.complex(real, imag).reshape(*left.shape[:-1], -1)
+
+
+def summed_product(
+    left: Complex[Array, "aps users antennas"], right: Complex[Array, "aps antennas slots"]
+) -> Complex[Array, "users slots"]:
+    """Σ_m left_m @ right_m, without forming the terms."""
+    flat, users = right.reshape(-1, right.shape[-1]), left.shape[1]
+    wide = left.swapaxes(0, 1).reshape(users, -1)
+    parts = jnp.concatenate([wide.real, wide.imag])
+    real, imag = parts @ flat.real, parts @ flat.imag
+    return lax.complex(real[:users] - imag[users:], imag[:users] + real[users:])
+
+
 def times_i(vector: Vector) -> Vector:
     return jnp.stack([-vector[1], vector[0]])
 
