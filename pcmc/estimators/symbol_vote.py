@@ -30,6 +30,8 @@ from pcmc.privacy.mechanism import cast_ballots, release_ballots
 
 # The broadcast settles most ambiguities, and each round starts from the last.
 _EFFORT = Effort(iterations=7, hedge=0.25)
+# Belief propagation overrates its evidence by about this share, on randomly drawn layouts.
+_OVERCONFIDENCE = 0.1
 
 
 class Vote(NamedTuple):
@@ -112,5 +114,7 @@ def hold_vote(
     empty = jnp.zeros_like(quadrant_emphasis(undecided, voted))
     initial = (prior_belief(samples), Tally(empty, empty), undecided)
     (belief, _, public), ballots = lax.scan(one_round, initial, jnp.arange(rounds + 1))
-    channel = safe.rescale(belief.mean.swapaxes(1, 2), unit)
+    doubt = jnp.minimum(safe.divide(belief.variance, samples.gains[..., None]), 1)
+    mean = safe.rescale(belief.mean, 1 - _OVERCONFIDENCE * doubt)
+    channel = safe.rescale(mean.swapaxes(1, 2), unit)
     return Vote(channel, expected_symbols(public, modulation)), ballots[:rounds]
