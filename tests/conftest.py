@@ -6,8 +6,11 @@ from hypothesis import settings
 
 from pcmc.engine.devices import split_cpu
 
-# Compilation is most of the tests' time, and the lightest optimisation halves it.
-os.environ["XLA_FLAGS"] = f"--xla_backend_optimization_level=1 {os.environ.get('XLA_FLAGS', '')}"
+# Compilation is most of the tests' time, and each of these flags halves it.
+FLAGS = ["--xla_backend_optimization_level=1"]
+if jax.__version_info__ < (0, 11):
+    FLAGS.append("--xla_cpu_use_fusion_emitters=false")
+os.environ["XLA_FLAGS"] = " ".join([*FLAGS, os.environ.get("XLA_FLAGS", "")])
 # Two devices, so that every sweep in the tests is sharded.
 split_cpu(2)
 jax.config.update("jax_enable_x64", False)

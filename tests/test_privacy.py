@@ -126,7 +126,7 @@ def worst_neighbours():
 
 def transcripts(method, y, mask, deviation, rounds, keys):
     """The sum of everything that the CPU receives, which is sufficient for these neighbours."""
-    y, mask, seen = jnp.asarray(y), jnp.asarray(mask), []
+    y, mask, deviation, seen = jnp.asarray(y), jnp.asarray(mask), jnp.asarray(deviation), []
 
     def record(release):
         def recording(*arguments):

@@ -3,8 +3,10 @@ import json
 import numpy as np
 import pytest
 from helpers import KEY, SMALL, by_method, half_width, sweep
+from scipy import special
 
 import pcmc
+from pcmc.analysis import locator
 from pcmc.config.composition import from_python
 from pcmc.engine.plan import make_plan
 from pcmc.engine.trial import Stream
@@ -122,3 +124,24 @@ def test_the_location_attack(tmp_path):
     located = json.loads((tmp_path / "run.json").read_text())["located"]
     assert located[0]["true"] == located[2]["true"] and len({*map(tuple, located[0]["true"])}) == 12
     assert (tmp_path / "location_map.png").exists() and (tmp_path / "location_vs_nmse.pdf").exists()
+
+
+def test_given_the_true_gains_the_locator_nears_the_exact_posterior():
+    rng, side = np.random.default_rng(0), np.arange(5.0, 600, 10)
+    grid = np.stack(np.meshgrid(side, side), axis=-1).reshape(-1, 2)
+    aps, users = rng.uniform(0, 600, (40, 2)), rng.uniform(0, 600, (300, 4, 2))
+
+    def cues(points):
+        return np.log(np.sum((aps[:, None] - points[..., None, :, :]) ** 2, axis=-1) + 25)
+
+    decibels = -8 * cues(users) + 8 * rng.normal(size=(300, 40, 4))
+    readings = 10 ** (decibels[..., None] / 10 + 10)
+    lesson = (readings[:200], cues(users)[:200], users[:200], grid, cues(grid))
+    trained = locator.train(KEY, *(x.astype(np.float32) for x in lesson))
+    learned = locator.locate(trained, readings[200:].astype(np.float32))
+
+    means = -8 * cues(grid)
+    evidence = (decibels[200:].swapaxes(1, 2) @ means - np.sum(means**2, axis=0) / 2) / 64
+    exact = special.softmax(evidence, axis=-1) @ grid
+    ours, best = (np.linalg.norm(x - users[200:], axis=-1).mean() for x in (learned, exact))
+    assert ours < 1.1 * best

@@ -17,9 +17,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from pcmc.numerics.draws import standard_normal
 
-_BUMPS, _BINS, _WIDTH = 10, 48, 48
-_STEPS, _BATCH = 2500, 256
-_TEMPERATURES = (0.0, 0.25, 0.5, 0.75, 1.0)
+_DEGREE, _BINS, _WIDTH = 5, 48, 48
+_STEPS, _BATCH = 2000, 256
+_TEMPERATURES = (0.0, 0.3, 0.6, 1.0, 1.5)
 
 
 class Locator(NamedTuple):
@@ -28,10 +28,13 @@ class Locator(NamedTuple):
     knee: Float[Array, " features"]
     centre: Float[Array, " features"]
     spread: Float[Array, " features"]
-    # Smooth functions of each sensor's cue, at every grid point.
-    bumps: Float[Array, "sensors*bumps points"]
+    # Powers of each sensor's cue, at every grid point.
+    powers: Float[Array, "sensors*degree points"]
     grid: Float[Array, "points 2"]
-    # Below 1 where sensors are not independent given the position.
+    # 1 to show the network each user's mean over sensors. That sets a scale for some methods'
+    # readings, but every sensor then repeats the same evidence.
+    pooling: Float[Array, ""]
+    # Not 1, because sensors are not independent given the position.
     temperature: Float[Array, ""]
 
 
@@ -51,22 +54,29 @@ def train(
     knee = jnp.maximum(knee, 1e-12 * jnp.abs(sample).max(0) + 1e-30)
     compressed = jnp.arcsinh(sample / knee)
     low, span = cues.min(), jnp.ptp(cues) + 1e-6
-    bumps = _bumps(jnp.clip((grid_cues - low) / span, 0, 1)).swapaxes(1, 2).reshape(-1, len(grid))
-    spread = compressed.std(0) + 1e-6
-    locator = Locator([], knee, compressed.mean(0), spread, bumps, grid, jnp.ones((), grid.dtype))
+    powers = _powers(jnp.clip((grid_cues - low) / span, 0, 1)).swapaxes(1, 2).reshape(-1, len(grid))
+    spread, one = compressed.std(0) + 1e-6, jnp.ones((), grid.dtype)
+    untrained = Locator([], knee, compressed.mean(0), spread, powers, grid, one, one)
 
-    # The last quarter is kept for choosing the temperature.
+    # The last quarter is kept for choosing the pooling and the temperature.
     fitted = 3 * len(readings) // 4
-    inputs = jax.vmap(functools.partial(_inputs, locator))(readings[:fitted])
     bins = jnp.minimum((cues[:fitted] - low) / span * _BINS, _BINS - 1).astype(jnp.int32)
-    locator = locator._replace(layers=_fit(key, inputs.reshape(bins.size, -1), bins.ravel()))
-
-    def typical_error(temperature: Array) -> Array:
-        guesses = locate(locator._replace(temperature=temperature), readings[fitted:])
-        return jnp.log(jnp.linalg.norm(guesses - positions[fitted:], axis=-1) + 1).mean()
-
     temperatures = jnp.array(_TEMPERATURES, grid.dtype)
-    return locator._replace(temperature=temperatures[lax.map(typical_error, temperatures).argmin()])
+
+    def candidate(pooling: Array) -> tuple[Array, Locator]:
+        locator = untrained._replace(pooling=pooling)
+        inputs = jax.vmap(functools.partial(_inputs, locator))(readings[:fitted])
+        locator = locator._replace(layers=_fit(key, inputs.reshape(bins.size, -1), bins.ravel()))
+
+        def typical_error(temperature: Array) -> Array:
+            guesses = locate(locator._replace(temperature=temperature), readings[fitted:])
+            return jnp.log(jnp.linalg.norm(guesses - positions[fitted:], axis=-1) + 1).mean()
+
+        errors = lax.map(typical_error, temperatures)
+        return errors.min(), locator._replace(temperature=temperatures[errors.argmin()])
+
+    errors, locators = lax.map(candidate, jnp.array([0, 1], grid.dtype))
+    return jax.tree.map(lambda both: both[errors.argmin()], locators)
 
 
 @jax.jit
@@ -76,7 +86,7 @@ def locate(
 ) -> Float[Array, "blocks users 2"]:
     def one(readings: Array) -> Array:
         weights = _network(locator.layers, _inputs(locator, readings)).swapaxes(0, 1)
-        evidence = weights.reshape(len(weights), -1) @ locator.bumps
+        evidence = weights.reshape(len(weights), -1) @ locator.powers
         return geometric_median(locator.grid, jax.nn.softmax(locator.temperature * evidence))
 
     return lax.map(one, readings)
@@ -98,13 +108,13 @@ def geometric_median(
 def _inputs(locator: Locator, readings: Float[Array, "sensors users features"]) -> Array:
     """A link's own readings, beside the extremes over users at that sensor."""
     own = (jnp.arcsinh(readings / locator.knee) - locator.centre) / locator.spread
-    context = (own.max(1, keepdims=True), own.min(1, keepdims=True), own.mean(0, keepdims=True))
+    pooled = locator.pooling * own.mean(0, keepdims=True)
+    context = (own.max(1, keepdims=True), own.min(1, keepdims=True), pooled)
     return jnp.concatenate(jnp.broadcast_arrays(own, *context), axis=-1)
 
 
-def _bumps(place: Array) -> Array:
-    centres = jnp.linspace(0, 1, _BUMPS, dtype=place.dtype)
-    return jnp.exp(-(((place[..., None] - centres) * (_BUMPS - 1)) ** 2) / 2)
+def _powers(place: Array) -> Array:
+    return jnp.stack([(2 * place - 1) ** (n + 1) for n in range(_DEGREE)], axis=-1)
 
 
 def _network(layers: list[tuple[Array, Array]], x: Array) -> Array:
@@ -117,8 +127,8 @@ def _fit(key: PRNGKeyArray, inputs: Array, bins: Array) -> list[tuple[Array, Arr
     """Classify the cue's bin with the prior given, so that the network is left with the ratio."""
     dtype = inputs.dtype
     log_prior = jnp.log(jnp.bincount(bins, length=_BINS).astype(dtype) + 0.5)
-    shapes = _bumps((jnp.arange(_BINS, dtype=dtype) + 0.5) / _BINS)
-    sizes = (inputs.shape[1], _WIDTH, _WIDTH, _BUMPS)
+    shapes = _powers((jnp.arange(_BINS, dtype=dtype) + 0.5) / _BINS)
+    sizes = (inputs.shape[1], _WIDTH, _WIDTH, _DEGREE)
     layers = [
         (standard_normal(jax.random.fold_in(key, i), (m, n), dtype) / m**0.5, jnp.zeros(n, dtype))
         for i, (m, n) in enumerate(itertools.pairwise(sizes))

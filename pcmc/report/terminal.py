@@ -106,7 +106,8 @@ def _with_interval(row: Row, column: str) -> str:
     value, low, high = (row[column + end] for end in ("", "_lo", "_hi"))
     if value is None:
         return "-"
-    return f"< {high:.2g}" if value == 0 else f"{value:.3g} ±{(high - low) / 2:.1g}"
+    one_digit = float(f"{(high - low) / 2:.1g}")
+    return f"< {high:.2g}" if value == 0 else f"{value:.3g} ±{one_digit:g}"
 
 
 def _is_conditional(row: Row) -> bool:
