@@ -17,7 +17,8 @@ _SIGN_PER_MASS = 0.46
 _PRODUCT_PER_SIGN = 0.65
 _SIGN_POWER_SPREAD = 0.4
 _SURPRISE_EXPONENT = 0.3
-_ALWAYS_VOTED = 200
+_PAYLOAD_REACH = 1.2
+_ALWAYS_VOTED = 100
 
 
 class Tally(NamedTuple):
@@ -36,7 +37,7 @@ def voted_slots(slots: int, users: int, aps: int, deviation: Array) -> Float[Arr
     In heavy noise, a ballot spread over a very long payload says too little about any symbol.
     """
     count = jnp.arange(slots, dtype=deviation.dtype) + 1
-    affordable = count * (users * deviation) ** 2 <= aps**2
+    affordable = count * (users * deviation) ** 2 <= _PAYLOAD_REACH * aps**2
     return ((count <= _ALWAYS_VOTED) | affordable).astype(deviation.dtype)
 
 
