@@ -102,10 +102,11 @@ def _plain_jax(problem, devices):
 
 def scaling(devices, seconds):
     count = len(devices)
-    batches = [1, 4, 16, 64] if devices[0].platform == "cpu" else [16, 128, 1024, 4096]
+    on_cpu = devices[0].platform == "cpu"
+    batches, usual = ([1, 4, 16, 64], 16) if on_cpu else ([16, 128, 1024, 4096], 128)
     axes = {
         "batch_size": [{"batch_size": count * size} for size in batches],
-        "aps": [{"aps": aps, "batch_size": count * batches[1]} for aps in (30, 100, 300, 1000)],
+        "aps": [{"aps": aps, "batch_size": count * usual} for aps in (30, 100, 300, 1000)],
         "users": [{"users": users} for users in (5, 10, 25)],
         "slots": [{"slots": slots} for slots in (25, 100, 200, 380)],
     }

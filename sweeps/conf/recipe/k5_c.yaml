@@ -1,4 +1,5 @@
 # @package _global_
-methods: [symbol_vote, local, pilot_lmmse, genie]
+defaults: [k5_a]
+
 layout:
   file: layouts/k5_c.csv

@@ -1,9 +1,7 @@
 # @package _global_
 # At an ε where the printed Algorithm 2 begins to work.
-defaults: [/experiment: vs_tau_d]
+defaults: [layouts_vs_tau_d]
 
-methods: [svd, npsvd, pilot_only]
-layout:
-  count: 10
+methods: [svd, pilot_only]
 privacy:
   epsilon: 3e3

@@ -1,5 +1,7 @@
 # @package _global_
-methods: [svd_tight, symbol_vote, local, genie]
+methods: [symbol_vote, local, genie]
+layout:
+  file: layouts/k5_b.csv
 privacy:
   delta: 1e-5
 sweep:
