@@ -13,12 +13,25 @@ from benchmarks.report import tables, write_report
 from pcmc.command import short_errors
 from pcmc.engine.devices import describe, select_devices, split_cpu, usable_cores
 from pcmc.engine.record import versions
+from pcmc.errors import InputError
 
 
 def cpu_name():
     info = Path("/proc/cpuinfo")
     found = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
     return found[1] if found else platform.processor()
+
+
+def with_earlier_parts(machine, path):
+    """Keep what a folder already holds, but never put two machines' figures under one heading."""
+    earlier = json.loads(path.read_text()) if path.exists() else machine
+    differing = [key for key in machine if earlier.get(key) != machine[key]]
+    if differing:
+        raise InputError(
+            f"{path} was measured with other {', '.join(differing)}; "
+            "move it away, or choose another --output"
+        )
+    return earlier
 
 
 def main():
@@ -33,18 +46,20 @@ def main():
     with short_errors():
         devices = select_devices(arguments.device)
         arguments.output.mkdir(parents=True, exist_ok=True)
-        results = {
+        machine = {
             "format_version": 1,
             "devices": describe(devices),
             "cpu": cpu_name(),
             "cores": usable_cores(),
             "versions": versions(),
         }
+        path = arguments.output / "results.json"
+        results = with_earlier_parts(machine, path)
         for part in arguments.parts:
             print(f"measuring {part} on {results['devices']}", flush=True)
             with jax.default_device(devices[0]):
                 results[part] = PARTS[part](devices, arguments.seconds)
-            (arguments.output / "results.json").write_text(json.dumps(results, indent=1) + "\n")
+            path.write_text(json.dumps(results, indent=1) + "\n")
             write_report(arguments.output, results)
         print(tables(results), f"written to {arguments.output}", sep="\n")
 

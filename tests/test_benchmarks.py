@@ -7,7 +7,9 @@ import numpy as np
 import pytest
 from helpers import ROOT
 
+import pcmc
 from benchmarks import baselines, peer
+from benchmarks.__main__ import with_earlier_parts
 from benchmarks.cases import Case, summarise
 from benchmarks.report import tables
 
@@ -29,6 +31,15 @@ def test_the_peers_reach_pcmcs_nmse(method):
         assert abs(ours["nmse"] - theirs["nmse"]) < 1.5 * np.hypot(
             ours["nmse_95"], theirs["nmse_95"]
         )
+
+
+def test_a_part_joins_earlier_ones_only_from_the_same_machine(tmp_path):
+    path, machine = tmp_path / "results.json", {"cpu": "one", "cores": 2}
+    assert with_earlier_parts(machine, path) == machine
+    path.write_text(json.dumps(machine | {"peers": [1]}))
+    assert with_earlier_parts(machine, path)["peers"] == [1]
+    with pytest.raises(pcmc.InputError, match="other cores"):
+        with_earlier_parts(machine | {"cores": 4}, path)
 
 
 def test_the_published_tables_come_from_the_published_measurements():
