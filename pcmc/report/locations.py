@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
+from matplotlib.ticker import LogFormatter
 
 from pcmc.engine.results import Row
 from pcmc.model.geometry import hexagon_corners
@@ -15,7 +16,7 @@ from pcmc.report.style import looks, new_figure
 _VIEWS = {
     "sum": "the sum alone",
     "per_ap": "each AP's messages",
-    "with_detection": "with detection statistics",
+    "with_detection": "detection statistics too",
 }
 
 
@@ -51,6 +52,8 @@ def tradeoff_figure(rows: list[Row], title: str | None) -> Figure:
                 axes.vlines(x, low, high, style["color"], lw=0.8)
         axes.set(xscale="log", yscale="log", xlabel=SCORES["nmse"], title=f"CPU sees {heading}")
     panels[0].set_ylabel("median location error (m)")
+    panels[0].yaxis.set_major_formatter("{x:g}")
+    panels[0].yaxis.set_minor_formatter(LogFormatter(minor_thresholds=(2, 0.5)))
     add_legend(panels[-1], styles)
     return figure
 
@@ -59,7 +62,8 @@ def attack_map(rows: list[Row], run: dict[str, Any]) -> Figure:
     """One panel for each view of a few methods, at the point nearest to ε=1."""
     order = ["symbol_vote", "npsvd", *(row["method"] for row in rows)]
     methods = [m for m in dict.fromkeys(order) if any(row["method"] == m for row in rows)][:2]
-    note = "Each line joins a true position to the estimate. ε is as configured; see results.csv."
+    note = "Each line joins a true position to the estimate. "
+    note += caption([row for row in rows if row["method"] in methods])
     figure = new_figure(run["config"]["title"], note, (9.0, 0.6 + 2.7 * len(methods)))
     grid = figure.subplots(len(methods), len(_VIEWS), squeeze=False, sharex=True, sharey=True)
     for panels, method in zip(grid, methods, strict=True):
