@@ -20,8 +20,10 @@ SCORES = {
 _AXES = {"privacy.epsilon": "configured ε", "system.tau_d": "payload length τ_d (slots)"}
 
 
-def score_figure(rows: list[Row], score: str, title: str | None) -> Figure:
+def score_figure(rows: list[Row], score: str, title: str | None, layouts: int = 1) -> Figure:
     note = caption(rows)
+    if layouts > 1:
+        note += f" The realizations span {layouts} layouts, and the intervals are over layouts."
     if any(row[score] == 0 for row in rows):
         note += " An arrow is an upper bound: no error was seen."
     if score in ("ser", "spectral_efficiency"):

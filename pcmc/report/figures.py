@@ -12,11 +12,11 @@ from pcmc.report.style import RC, save
 
 
 def draw_figures(folder: Path, rows: list[Row], run: dict[str, Any]) -> None:
-    title = run["config"]["title"]
+    title, layouts = run["config"]["title"], run["config"]["layout"]["count"]
     with matplotlib.rc_context(RC):
         for score in SCORES:
             if scored := [row for row in rows if row.get(score) is not None]:
-                save(score_figure(scored, score, title), folder, score)
+                save(score_figure(scored, score, title, layouts), folder, score)
         if "layout" in run:
             save(layout_figure(run), folder, "layout")
         if "located" in run:

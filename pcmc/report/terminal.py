@@ -94,7 +94,7 @@ class Terminal:
         self._console.width = max(self._console.width, 16 * len(table.columns))
         self._console.print(table)
         self.say(
-            "± is 95% over realizations. ε is the true value, at the run's δ, for one AP's "
+            "± is a 95% interval. ε is the true value, at the run's δ, for one AP's "
             "channel-estimation messages, seen summed or one AP at a time.",
             "† Uses detection statistics sent in the clear, outside every guarantee.",
         )
