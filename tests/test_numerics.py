@@ -94,6 +94,29 @@ def test_derivative_rules_match_plain_autodiff_where_that_exists(double):
         assert distance(ours, plain(3)) < 1e-7
 
 
+def test_the_eigenvector_gradient_is_stable_long_after_its_solver_converges():
+    # With few distinct eigenvalues, most conjugate-gradient steps work on rounding alone.
+    rng, count, size = np.random.default_rng(0), 1000, 100
+    rows = complex_normal(rng, count, 8, size) * 0.5 ** np.arange(8)[:, None]
+    probes = complex_normal(rng, count, size)
+
+    def alignment(x, probe):
+        found = leading_direction(
+            KEY, planes.to_planes(x[None]), None, jnp.zeros((2, size)), "lanczos"
+        )
+        return abs(probe @ planes.to_complex(found.vector)) ** 2
+
+    def plain(x, probe):
+        # The leading right singular vector, from the small Gram matrix.
+        values, vectors = jnp.linalg.eigh(x @ x.conj().T)
+        return abs(probe @ x.conj().T @ vectors[:, -1]) ** 2 / values[-1]
+
+    ours = np.array(jax.jit(jax.vmap(jax.grad(alignment)))(rows, probes))
+    with jax.enable_x64(True):
+        expected = np.array(jax.jit(jax.vmap(jax.grad(plain)))(rows, probes))
+    assert all(distance(a, b) < 1e-2 for a, b in zip(ours, expected, strict=True))
+
+
 @given(st.integers(0, 10**6), st.integers(1, 4), st.sampled_from([1e-12, 1, 1e6]))
 def test_pseudo_inverse_matches_numpy_at_any_rank_and_scale(seed, rank, scale):
     rng = np.random.default_rng(seed)

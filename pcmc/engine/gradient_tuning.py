@@ -22,14 +22,12 @@ _LEARNING_RATE = 0.12
 def learn_setting(cell: Cell, start: Setting, first_index: int) -> Setting:
     """Descend from `start`, keeping its T and therefore its noise."""
     steps = cell.config.fw.gradient_steps
-    options = dataclasses.replace(cell.score.options, eigensolver="lanczos")
+    options = dataclasses.replace(cell.score.options, eigensolver="damped")
     score = Score(cell.method.kernel, options)
     knobs = jax.tree.map(lambda x: x[0], cell.knobs([start]))
     printed = np.clip(knobs.step_sizes[: start.rounds], 1e-3, 0.9)
     parameters = {"radius": jnp.zeros((), printed.dtype), "steps": jnp.log(printed / (1 - printed))}
-    # Clipping tames rounds whose two leading eigenvalues nearly tie.
-    schedule = optax.cosine_decay_schedule(_LEARNING_RATE, steps)
-    optimiser = optax.chain(optax.clip_by_global_norm(0.5), optax.adam(schedule))
+    optimiser = optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, steps))
     memory = optimiser.init(parameters)
     update = jax.jit(optimiser.update)
     for step in range(steps):
@@ -58,5 +56,9 @@ def _gradient(
         )
         return jnp.log(score(draw(order), tried)["nmse"])
 
-    slopes = lax.map(lambda order: jax.grad(log_nmse)(parameters, order), batch)
-    return jax.tree.map(lambda x: x.mean(0), slopes)
+    def clipped_slope(order: Order) -> dict[str, Array]:
+        # One realization with an erratic gradient must not outvote the others.
+        slope = jax.grad(log_nmse)(parameters, order)
+        return optax.clip_by_global_norm(0.5).update(slope, optax.EmptyState())[0]
+
+    return jax.tree.map(lambda x: x.mean(0), lax.map(clipped_slope, batch))

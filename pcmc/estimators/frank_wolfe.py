@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, Int, PRNGKeyArray
 
 from pcmc.estimators.completion import Completion, heard_energies, to_working_units
-from pcmc.estimators.leading_direction import Eigensolver, leading_direction
+from pcmc.estimators.leading_direction import Eigensolver, Solver, leading_direction
 from pcmc.estimators.rounds import run_rounds
 from pcmc.numerics import planes, safe
 from pcmc.numerics.checks import Scalar, checked, require, require_count, require_non_negative
@@ -119,7 +119,7 @@ def complete(
     bound: Scalar,
     deviation: Array | None,
     step_sizes: Float[Array, " rounds"],
-    solver: Eigensolver,
+    solver: Solver,
     *,
     count: Int[Array, ""] | None = None,
     limit_message: Callable[[Planes, int], Planes] | None = None,

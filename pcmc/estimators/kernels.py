@@ -17,7 +17,7 @@ from pcmc.estimators.detection import (
     zero_forcing_detector,
 )
 from pcmc.estimators.interface import Estimate, Observation
-from pcmc.estimators.leading_direction import Eigensolver
+from pcmc.estimators.leading_direction import Solver
 from pcmc.estimators.lmmse import lmmse_channel
 from pcmc.estimators.local import gather_samples, local_channel
 from pcmc.numerics import planes, safe
@@ -39,7 +39,7 @@ class Knobs(NamedTuple):
 class Options:
     """What is fixed at compile time."""
 
-    eigensolver: Eigensolver
+    eigensolver: Solver
     vote_rounds: int
 
 

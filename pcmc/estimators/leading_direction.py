@@ -16,6 +16,10 @@ from pcmc.numerics.planes import Planes, Vector, apply, apply_adjoint, packed_gr
 from pcmc.privacy.mechanism import release_gram
 
 Eigensolver = Literal["lanczos", "exact", "sampled"]
+# `damped` is `lanczos` with a biased derivative, for the tuner alone: near-ties make the true
+# one so erratic over many rounds that descent fails. The share is chosen on drawn layouts.
+Solver = Eigensolver | Literal["damped"]
+_DAMPING = 0.4
 EIGENPAIR = "eigenpair"
 # Double precision runs to convergence, so that its gradients match finite differences.
 _LANCZOS_STEPS = {"float32": 20, "float64": 64}
@@ -28,7 +32,7 @@ class Direction(NamedTuple):
 
 
 def leading_direction(
-    key: PRNGKeyArray, rows: Planes, deviation: Array | None, guess: Vector, solver: Eigensolver
+    key: PRNGKeyArray, rows: Planes, deviation: Array | None, guess: Vector, solver: Solver
 ) -> Direction:
     """The top eigenpair of JᴴJ + G, and the next eigenvector as the next round's `guess`.
 
@@ -50,7 +54,8 @@ def leading_direction(
         values, vectors = ritz_pairs(functools.partial(apply, unpack(frozen)), start, steps, 2)
     # Named so that the backward pass keeps these and does not solve again.
     value, vectors = checkpoint_name((values[0], vectors), EIGENPAIR)
-    return Direction(*attach_derivative(released, value, vectors[0], steps), vectors[-1])
+    damping = _DAMPING if solver == "damped" else 0.0
+    return Direction(*attach_derivative(released, value, vectors[0], steps, damping), vectors[-1])
 
 
 def _start(guess: Vector, draw: Vector) -> Vector:

@@ -23,17 +23,20 @@ def full_spectrum(packed: Packed) -> tuple[Float[Array, " slots"], Complex[Array
     return eigh(to_complex(unpack(packed)).T)
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(3,))
+@functools.partial(jax.custom_jvp, nondiff_argnums=(3, 4))
 def attach_derivative(
-    packed: Packed, value: Array, vector: Vector, steps: int
+    packed: Packed, value: Array, vector: Vector, steps: int, damping: float
 ) -> tuple[Array, Vector]:
-    """Make a leading eigenpair, however it was found, differentiable in the matrix."""
+    """Make a leading eigenpair, however it was found, differentiable in the matrix.
+
+    `damping` widens every gap by that share of the eigenvalue; zero gives the true derivative.
+    """
     return value, vector
 
 
 @attach_derivative.defjvp
 def _eigenpair_tangent(
-    steps: int, primals: tuple[Array, ...], tangents: tuple[Array, ...]
+    steps: int, damping: float, primals: tuple[Array, ...], tangents: tuple[Array, ...]
 ) -> tuple[tuple[Array, Vector], tuple[Array, Vector]]:
     packed, value, vector = primals
     matrix = unpack(packed)
@@ -44,7 +47,7 @@ def _eigenpair_tangent(
 
     # A gap below the eigenpair's own residual is not resolved, and is not divided by.
     unresolved = safe.norm(apply(matrix, vector) - value * vector)
-    shift = value + lax.stop_gradient(unresolved + _tie_width(value))
+    shift = value + lax.stop_gradient(unresolved + _tie_width(value) + damping * jnp.abs(value))
 
     def shifted(x: Vector) -> Vector:
         return deflate(shift * x - apply(matrix, x))
@@ -67,8 +70,8 @@ def _conjugate_gradients(
 ) -> Vector:
     """Unlike JAX's own `cg`, this stops at non-positive curvature, which a zero matrix has."""
     unit = safe.magnitude(target)
-    floor = jnp.finfo(target.dtype).eps ** 2 * 16
-    target = project(target / unit)
+    floor = jnp.sum((4 * jnp.finfo(target.dtype).eps * (target / unit)) ** 2)
+    target = project(project(target / unit))
 
     def step(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
         solution, residual, direction, error = state
@@ -76,9 +79,10 @@ def _conjugate_gradients(
         curvature = jnp.sum(direction * image)
         active = (curvature > 0) & (error > floor)
         length = jnp.where(active, safe.divide(error, curvature), 0)
-        residual -= length * image
+        # Rounding that leaves the subspace cannot be reduced, and would make the steps diverge.
+        residual = project(residual - length * image)
         new_error = jnp.where(active, jnp.sum(residual**2), 0)
-        following = project(residual + safe.divide(new_error, error) * direction)
+        following = residual + safe.divide(new_error, error) * direction
         return solution + length * direction, residual, following, new_error
 
     initial = (jnp.zeros_like(target), target, target, jnp.sum(target**2))
