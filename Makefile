@@ -10,7 +10,7 @@ run: $(VENV)/.installed-$(EXTRA)
 	$(BIN)/python -m pcmc.sweep +experiment=vs_tau_d realizations=12 $(ARGS)
 
 test: $(VENV)/.installed-test
-	$(BIN)/python -m pytest -n 2 $(ARGS)
+	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .

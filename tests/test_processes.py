@@ -1,6 +1,5 @@
 """Real processes: killed, starved of disk, spread over hosts and jobs."""
 
-import resource
 import signal
 import socket
 import time
@@ -13,6 +12,12 @@ pytestmark = pytest.mark.process
 SWEEP = ["-m", "pcmc.sweep", *SMALL_ARGUMENTS]
 METHODS = ["fw", "svd", "pilot_only"]
 LISTED = f"methods=[{','.join(METHODS)}]"
+
+
+def after(setup):
+    """Arguments that run `setup`, then the command. `preexec_fn` is unsafe beside threads."""
+    replace = "os.execv(sys.executable, [sys.executable, *sys.argv[1:]])"
+    return "-c", f"import os, resource, signal, sys; {setup}; {replace}"
 
 
 def wait_for_progress(folder, process):
@@ -28,13 +33,11 @@ def test_a_run_survives_ctrl_c_kill_and_a_full_disk(tmp_path):
     count, folder = 20000, tmp_path / "run"
     command = [*SWEEP, "methods=[svd]", f"realizations={count}", f"output_dir={folder}"]
 
-    def little_disk():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))
-
+    little_disk = after("resource.setrlimit(resource.RLIMIT_FSIZE, (50_000, 50_000))")
     uncached = {"JAX_ENABLE_COMPILATION_CACHE": "false"}
-    assert "free some space" in python(*command, status=1, preexec_fn=little_disk, env=uncached)
+    assert "free some space" in python(*little_disk, *command, status=1, env=uncached)
 
-    process = start(*command, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    process = start(*after("signal.signal(signal.SIGINT, signal.SIG_DFL)"), *command)
     wait_for_progress(folder, process)
     process.send_signal(signal.SIGINT)
     assert f"output_dir={folder} to continue" in finish(process, 130)
