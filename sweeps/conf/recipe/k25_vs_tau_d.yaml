@@ -4,3 +4,5 @@ defaults: [/experiment: vs_tau_d_k25]
 methods: [symbol_vote, local, pilot_lmmse, genie]
 layout:
   file: layouts/k25.csv
+sweep:
+  values: [20, 95]
