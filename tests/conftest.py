@@ -29,6 +29,12 @@ def compilation_cache(tmp_path_factory):
 
 
 @pytest.fixture
+def no_figures(monkeypatch):
+    """Drawing takes longer than a small sweep."""
+    monkeypatch.setattr("pcmc.pipeline.draw_figures", lambda *_: None)
+
+
+@pytest.fixture
 def double():
     with jax.enable_x64(True):
         yield

@@ -1,6 +1,6 @@
 import jax.numpy as jnp
 import pytest
-from helpers import by_method, sweep
+from helpers import SMALL, by_method, sweep
 
 import pcmc
 
@@ -22,8 +22,9 @@ def test_a_target_joins_the_sweep_and_its_options_can_be_swept():
     assert rows[0]["true_epsilon_sum"] is None and rows[0]["guarantee"].startswith("not analysed")
 
 
+@pytest.mark.usefixtures("no_figures")
 def test_stored_results_are_reused_only_while_the_computation_is_the_same(tmp_path, capsys):
-    settings = {"methods": ["own"], "output_dir": tmp_path, "realizations": 6, "system.num_aps": 6}
+    settings = SMALL | {"methods": ["own"], "output_dir": tmp_path, "realizations": 6}
     for factor, computed in ((1.0, 6), (1.0, 0), (0.0, 6)):
         rows = pcmc.run_sweep(settings, estimators={"own": Scaled(factor)})
         assert f"computed {computed} new" in capsys.readouterr().out

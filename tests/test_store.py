@@ -8,7 +8,6 @@ import pytest
 from helpers import ROOT, SMALL, contents, numbers, sweep, table
 
 import pcmc
-from pcmc import pipeline
 from pcmc.engine.results import read_results
 from pcmc.report.curves import score_figure
 from pcmc.report.figures import draw_figures
@@ -17,9 +16,8 @@ BASE = SMALL | {"methods": ["svd", "npsvd"], "realizations": 10}
 
 
 @pytest.fixture
-def run(tmp_path, capsys, monkeypatch):
+def run(tmp_path, capsys, no_figures):
     """Runs into one folder, and gives the rows and how many realizations were computed."""
-    monkeypatch.setattr(pipeline, "draw_figures", lambda *_: None)
 
     def run(settings, epsilons=(1, 1e4)):
         values = {"axis": "privacy.epsilon", "values": epsilons}

@@ -69,3 +69,5 @@ def save(figure: Figure, folder: Path, name: str) -> None:
     for form, options in (("png", {"dpi": 170}), ("pdf", {"metadata": {"CreationDate": None}})):
         with replacing(folder / f"{name}.{form}") as file:
             figure.savefig(file, format=form, **options)  # type: ignore[arg-type]
+        # The layout is solved once; solving it again would take as long as drawing.
+        figure.set_layout_engine("none")
