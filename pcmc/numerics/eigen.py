@@ -70,8 +70,10 @@ def _conjugate_gradients(
 ) -> Vector:
     """Unlike JAX's own `cg`, this stops at non-positive curvature, which a zero matrix has."""
     unit = safe.magnitude(target)
-    floor = jnp.sum((4 * jnp.finfo(target.dtype).eps * (target / unit)) ** 2)
-    target = project(project(target / unit))
+    target = target / unit
+    floor = jnp.sum((4 * jnp.finfo(target.dtype).eps * target) ** 2)
+    # One projection leaves the rounding error of what it removed, which may be most of the target.
+    target = project(project(target))
 
     def step(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
         solution, residual, direction, error = state
