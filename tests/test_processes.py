@@ -10,7 +10,7 @@ from helpers import ROOT, SMALL_ARGUMENTS, contents, finish, numbers, python, st
 
 pytestmark = pytest.mark.process
 SWEEP = ["-m", "pcmc.sweep", *SMALL_ARGUMENTS]
-METHODS = ["fw", "pilot_only"]
+METHODS = ["fw", "svd", "pilot_only"]
 LISTED = f"methods=[{','.join(METHODS)}]"
 
 
@@ -95,7 +95,7 @@ def test_submitit_jobs_merge_into_one_table(tmp_path):
     assert np.allclose(numbers(table(tmp_path / "merged")), numbers(whole), rtol=1e-4)
 
     (tmp_path / "merged/nmse.png").unlink()
-    assert "NMSE" in python("-m", "pcmc.plot", tmp_path / "merged", "--methods", "fw")
+    assert "NMSE" in python("-m", "pcmc.plot", tmp_path / "merged", "--methods", "svd")
     assert (tmp_path / "merged/nmse.png").exists()
     assert "a run of its own" in python(
         "-m", "pcmc.merge", tmp_path, "--output", tmp_path / "0", status=2

@@ -103,8 +103,7 @@ def test_an_implausible_snr_is_warned_about(capsys):
         assert "link SNR from" in output and ("implausible" in output) == warned
 
 
-def test_the_location_attack(tmp_path, monkeypatch):
-    monkeypatch.setattr("pcmc.engine.attack._GRID_SIDE", 40)
+def test_the_location_attack(tmp_path):
     settings = {
         "methods": ["npsvd", "symbol_vote", "local"],
         "system.num_aps": 30,
