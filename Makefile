@@ -4,18 +4,22 @@ VENV ?= .venv
 EXTRA ?=
 BIN := $(VENV)/bin
 
-.PHONY: run test lint bench reproduce
+.PHONY: run test test-all lint bench reproduce
 
 run: $(VENV)/.installed-$(EXTRA)
 	$(BIN)/python -m pcmc.sweep +experiment=vs_tau_d realizations=12 $(ARGS)
 
 test: $(VENV)/.installed-test
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m 'not slow' $(ARGS)
+
+test-all: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 bench: $(VENV)/.installed-$(EXTRA)
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -10,10 +10,10 @@ import jax
 
 from benchmarks.measurements import PARTS
 from benchmarks.report import tables, write_report
-from pcmc.command import short_errors
+from pcmc.commands.endings import short_errors
 from pcmc.engine.devices import describe, select_devices, split_cpu, usable_cores
-from pcmc.engine.record import versions
 from pcmc.errors import InputError
+from pcmc.results.record import versions
 
 
 def cpu_name():

@@ -5,12 +5,11 @@ import time
 import numpy as np
 
 import pcmc
-from benchmarks.peer import ANTENNAS, CHAINS, Problem
+from benchmarks.peer import ANTENNAS, Problem
 from pcmc.config.composition import from_python
-from pcmc.engine.cell import Setting
-from pcmc.engine.plan import make_plan
-from pcmc.engine.runner import Job, Runner
-from pcmc.engine.trial import Stream
+from pcmc.engine.runner import Batch, Runner
+from pcmc.plan.drops import Stream
+from pcmc.plan.planning import make_plan
 
 # Noise is present but does not drown the signal, so that a sloppy solver would show in the NMSE.
 EPSILON = {"fw": 1e7, "svd": 3e4, "fw_tight": 100, "svd_tight": 30}
@@ -25,9 +24,9 @@ class Case:
             "fw.iterations": 25,
             "realizations": 100_000,
         }
-        self.cell = make_plan(from_python(None, None, settings), {}).cells[0]
-        tuned = self.cell.fixed_radius is None
-        self.setting = Setting(self.cell.possible_rounds[0], 1.75 / users if tuned else 0.0)
+        self.simulation = make_plan(from_python(None, None, settings), {}).simulations[0]
+        # A radius near the one that tuning finds; methods without one ignore it.
+        self.parameters = self.simulation.method.default()._replace(radius_ratio=1.75 / users)
         self.runner = Runner(devices, print)
         self.sizes = {"method": method, "aps": aps, "users": users, "slots": slots}
         self._next, self._rate = 0, None
@@ -40,16 +39,16 @@ class Case:
         began = time.perf_counter()
         self.errors(len(self.runner.devices))
         again = time.perf_counter() - began
-        full = self.runner.vectorizes(self.cell)
+        full = self.runner.vectorizes(self.simulation)
         self._rate = (
-            self.runner.batch_size(self.cell) if full else len(self.runner.devices)
+            self.runner.batch_size(self.simulation) if full else len(self.runner.devices)
         ) / again
         return max(first - again, 0)
 
     def measure(self, seconds):
         """NMSEs and realizations a second, over about `seconds`."""
-        full = self.runner.vectorizes(self.cell)
-        grain = self.runner.batch_size(self.cell) if full else len(self.runner.devices)
+        full = self.runner.vectorizes(self.simulation)
+        grain = self.runner.batch_size(self.simulation) if full else len(self.runner.devices)
         count = max(1, round(self._rate * seconds / grain)) * grain
         began = time.perf_counter()
         errors = self.errors(count)
@@ -59,36 +58,27 @@ class Case:
     def errors(self, count):
         indices = list(range(self._next, self._next + count))
         self._next += count
-        return self.runner.run(self.cell, Job(Stream.SCORED, indices, [self.setting] * count))[
+        return self.runner.run(self.simulation, Batch.of(Stream.SCORED, indices, self.parameters))[
             "nmse"
         ]
 
     def peak_bytes(self):
         """XLA's account of one batch, over all devices."""
-        size = self.runner.batch_size(self.cell)
-        return self.runner.memory_bytes(self.cell, size) * len(self.runner.devices)
-
-    def nominal_flops(self):
-        """The textbook count, with a complex Gram matrix per round; pcmc does less than this."""
-        method, aps, users, slots = self.sizes.values()
-        rounds = self.setting.rounds
-        if self.cell.method.completes:
-            return 4 * aps * ANTENNAS * slots**2 * rounds
-        passes = {"local": 10, "symbol_vote": 7 * (rounds + 1)}.get(method, 0)
-        return (16 * ANTENNAS + 80 * CHAINS * passes) * aps * users * slots
+        size = self.runner.batch_size(self.simulation)
+        return self.runner.memory_bytes(self.simulation, size) * len(self.runner.devices)
 
     def problem(self, dtype):
-        gains = self.cell.scene.typical_snr[0]
+        gains = self.simulation.scene.typical_snr[0]
         shape = {"antennas": ANTENNAS, "slots": self.sizes["slots"]}
         bound = float(pcmc.signal_bound(gains, noise_variance=1.0, **shape))
         return Problem(
-            self.cell.name,
+            self.simulation.name,
             gains,
-            self.cell.config.system.tau_d,
-            self.setting.rounds,
-            self.setting.radius_ratio * float(pcmc.radius_bound(gains, **shape)),
+            self.simulation.scene.system.tau_d,
+            self.parameters.rounds,
+            self.parameters.radius_ratio * float(pcmc.radius_bound(gains, **shape)),
             bound,
-            self.cell.guarantee(self.setting.rounds).noise * bound**2,
+            self.simulation.method.guarantee(self.parameters).noise * bound**2,
             dtype,
         )
 

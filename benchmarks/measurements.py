@@ -17,7 +17,7 @@ import pcmc
 from benchmarks import baselines, peer
 from benchmarks.cases import Case, summarise
 from pcmc.engine.devices import usable_cores
-from pcmc.estimators.registry import METHODS
+from pcmc.methods.registry import METHODS
 
 REPEATS = 5
 
@@ -43,7 +43,7 @@ def gemm_flops(devices):
 
 def measure_case(case, seconds):
     compile_seconds = case.warm_up()
-    size = case.runner.batch_size(case.cell)
+    size = case.runner.batch_size(case.simulation)
     result = case.sizes | {"compile_s": compile_seconds, "batch_size": size}
     result |= summarise([case.measure(seconds / 2) for _ in range(3)])
     return result | {"devices": len(case.runner.devices), "peak_bytes": case.peak_bytes()}
@@ -54,7 +54,9 @@ def methods(devices, seconds):
     for name in METHODS:
         case = Case(name, devices)
         result = measure_case(case, seconds)
-        share = case.nominal_flops() * result["realizations_per_s"] / rate
+        share = (
+            case.simulation.method.operations(case.parameters) * result["realizations_per_s"] / rate
+        )
         results.append(result | {"nominal_share_of_gemm": share, "gemm_flops": rate})
     return results
 

@@ -3,24 +3,23 @@
 The names below are the public API; docs/api.md describes them. Submodules are internal.
 """
 
-from pcmc.analysis.bounds import fw_error_terms, svd_error_terms
-from pcmc.analysis.fronthaul import fronthaul_bytes
-from pcmc.analysis.scores import nmse, spectral_efficiency, symbol_error_rate
 from pcmc.errors import InputError
-from pcmc.estimators.detection import channel_from_pilots, detect_lmmse, detect_zero_forcing
-from pcmc.estimators.frank_wolfe import frank_wolfe
-from pcmc.estimators.interface import Estimate, Estimator, Observation
-from pcmc.estimators.lmmse import lmmse_channel
-from pcmc.estimators.local import local_channel
-from pcmc.estimators.svd import svd_completion
-from pcmc.estimators.symbol_vote import symbol_vote
-from pcmc.estimators.tight import frank_wolfe_tight, svd_tight
+from pcmc.estimators.completion.bounds import fw_error_terms, svd_error_terms
+from pcmc.estimators.completion.frank_wolfe import frank_wolfe
+from pcmc.estimators.completion.svd import svd_completion
+from pcmc.estimators.completion.tight import frank_wolfe_tight, svd_tight
+from pcmc.estimators.interface import Estimate, Estimator, Messages, Observation
+from pcmc.estimators.linear import channel_from_pilots, lmmse_channel
+from pcmc.estimators.semi_blind.local import local_channel
+from pcmc.estimators.semi_blind.vote import symbol_vote
+from pcmc.methods.declaration import declare
+from pcmc.methods.registry import fronthaul_bytes
 from pcmc.model.fading import draw_channel, local_scattering
 from pcmc.model.geometry import distances, draw_positions
 from pcmc.model.path_loss import path_loss_db
 from pcmc.model.realization import draw_realization
 from pcmc.model.signals import dft_pilots
-from pcmc.notebook import run_sweep
+from pcmc.pipeline.notebook import run_sweep
 from pcmc.privacy.accounting import gaussian_epsilon, gaussian_noise_std
 from pcmc.privacy.printed import (
     printed_fw_noise_std,
@@ -28,13 +27,17 @@ from pcmc.privacy.printed import (
     radius_bound,
     signal_bound,
 )
+from pcmc.receiver.detection import detect_lmmse, detect_zero_forcing
+from pcmc.receiver.scores import nmse, spectral_efficiency, symbol_error_rate
 
 __all__ = [
     "Estimate",
     "Estimator",
     "InputError",
+    "Messages",
     "Observation",
     "channel_from_pilots",
+    "declare",
     "detect_lmmse",
     "detect_zero_forcing",
     "dft_pilots",

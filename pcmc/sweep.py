@@ -1,31 +1,6 @@
-"""Run a sweep: `python -m pcmc.sweep +experiment=vs_tau_d`."""
+"""`python -m pcmc.sweep`."""
 
-import hydra
-from hydra.core.hydra_config import HydraConfig
-from omegaconf import DictConfig, OmegaConf
-
-from pcmc.command import short_errors
-from pcmc.config.composition import CONF_DIR, from_hydra
-from pcmc.engine.devices import configure_process
-from pcmc.pipeline import run
-
-# With an output_dir, Hydra is left no empty run folder to create.
-OmegaConf.register_new_resolver(
-    "pcmc_run_dir", lambda chosen, default: "." if chosen else default, replace=True
-)
-
-
-@hydra.main(config_path=str(CONF_DIR), config_name="config", version_base="1.3")
-def _main(composed: DictConfig) -> None:
-    job = HydraConfig.get()
-    with short_errors():
-        overridden = [override.lstrip("+").partition("=")[0] for override in job.overrides.task]
-        config = from_hydra(composed, overridden)
-    folder = config.output_dir or job.runtime.output_dir
-    with short_errors(f"run the same command with output_dir={folder} to continue"):
-        configure_process(config)
-        run(config.model_copy(update={"output_dir": folder}), {}, quiet=False)
-
+from pcmc.commands.sweep import main
 
 if __name__ == "__main__":
-    _main()
+    main()

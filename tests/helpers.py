@@ -11,6 +11,9 @@ import jax
 import numpy as np
 
 import pcmc
+from pcmc.config.composition import from_python
+from pcmc.methods.base import Parameters
+from pcmc.plan.planning import make_plan
 
 ROOT = Path(__file__).parent.parent
 KEY = jax.random.key(7)
@@ -93,3 +96,18 @@ def numbers(rows):
 
 def contents(folder):
     return {path.name: path.read_bytes() for path in Path(folder).iterdir()}
+
+
+class Scaled:
+    def __init__(self, factor):
+        self.factor = factor
+
+    def __call__(self, key, seen):
+        return pcmc.Estimate(self.factor * pcmc.channel_from_pilots(seen.y, seen.pilots))
+
+
+def guarantee(method, epsilon, delta, observer, aps, rounds, **privacy):
+    privacy |= {"epsilon": epsilon, "delta": delta, "observer": observer}
+    settings = SMALL | {"methods": [method], "system.num_aps": aps, "privacy": privacy}
+    (simulation,) = make_plan(from_python(None, None, settings), {}).simulations
+    return simulation.method.guarantee(Parameters(rounds))

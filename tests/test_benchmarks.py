@@ -15,6 +15,7 @@ from benchmarks.report import tables
 
 
 @pytest.mark.parametrize("method", ["fw", "svd", "pilot_only"])
+@pytest.mark.slow
 def test_the_peers_reach_pcmcs_nmse(method):
     case = Case(method, jax.devices(), aps=12, users=2, slots=16)
     ours = summarise([(case.errors(400), 1)])

@@ -1,22 +1,12 @@
-import doctest
 import json
 import re
 
 import pytest
-from helpers import ROOT, SMALL_ARGUMENTS, python, table
-
-import pcmc
-
-
-def test_the_api_page_runs_and_lists_exactly_the_public_names():
-    text = (ROOT / "docs/api.md").read_text()
-    assert sorted(re.findall(r"^\| `(\w+)`", text, re.MULTILINE)) == sorted(pcmc.__all__)
-    examples = doctest.DocTestParser().get_doctest(text.replace("```", ""), {}, "api.md", None, 0)
-    failed, attempted = doctest.DocTestRunner().run(examples)
-    assert attempted > 10 and not failed
+from helpers import SMALL_ARGUMENTS, python, table
 
 
 @pytest.mark.process
+@pytest.mark.slow
 def test_own_estimator(tmp_path):
     flags = ["--config-dir", "examples/conf", "+experiment=own_estimator", f"output_dir={tmp_path}"]
     python("-m", "pcmc.sweep", *flags, *SMALL_ARGUMENTS, "realizations=50")
@@ -29,6 +19,7 @@ def test_own_estimator(tmp_path):
 
 
 @pytest.mark.process
+@pytest.mark.slow
 def test_learned_schedule_beats_the_grid(tmp_path):
     python("examples/learn_schedule.py", "--small", "--output", tmp_path)
     (grid,), (gradient,) = table(tmp_path / "grid"), table(tmp_path / "gradient")
@@ -37,6 +28,7 @@ def test_learned_schedule_beats_the_grid(tmp_path):
 
 
 @pytest.mark.process
+@pytest.mark.slow
 def test_learned_pilots_beat_the_default(tmp_path):
     output = python("examples/learn_pilots.py", "--small", "--output", tmp_path)
     gain, width = map(float, re.search(r"gain: per-AP NMSE (\S+) ± (\S+)", output).groups())

@@ -9,6 +9,7 @@ pytestmark = pytest.mark.process
 
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.slow
 def test_an_installed_copy_runs_the_main_job_from_another_folder(tmp_path, source):
     project, site, work = (tmp_path / name for name in ("project", "site", "work"))
     for name in ("pcmc", "conf"):

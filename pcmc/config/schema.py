@@ -184,7 +184,7 @@ class Vote(Section):
     rounds: Annotated[Integer, Field(ge=1, le=100)]
 
 
-class Scores(Section):
+class Scoring(Section):
     spectral_efficiency: bool
     location: bool
     attack_training: Annotated[Integer, Field(ge=10, le=5000)]
@@ -235,7 +235,7 @@ class Config(Section):
     knowledge: Knowledge
     fw: FrankWolfe
     vote: Vote
-    scores: Scores
+    scores: Scoring
     stop: Stop
     realizations: Annotated[Integer, Field(ge=1, le=100_000_000)]
     seed: Seed
@@ -250,7 +250,7 @@ class Config(Section):
     title: Text | None
 
 
-class RecordingOptions(Section):
+class RecordingFlags(Section):
     """The flags of pcmc.estimate."""
 
     axes: str

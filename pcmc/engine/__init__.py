@@ -1,1 +1,1 @@
-"""Batching, devices, tuning, statistics and the result store."""
+"""Realizations on devices: batches, hosts and tuning."""

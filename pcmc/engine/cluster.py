@@ -1,4 +1,4 @@
-"""Share jobs between hosts. Rank 0 decides, stores and reports; the others serve its jobs."""
+"""Share batches between hosts. Rank 0 decides, stores and reports; the others serve its batches."""
 
 import hashlib
 import json
@@ -9,10 +9,11 @@ import numpy as np
 from jax.experimental import multihost_utils
 
 from pcmc.config.schema import Distributed
-from pcmc.engine.cell import Cell, Setting
-from pcmc.engine.runner import Job, Runner, Scores, join
-from pcmc.engine.trial import Stream
+from pcmc.engine.runner import Batch, Runner
 from pcmc.errors import InputError
+from pcmc.methods.base import Parameters
+from pcmc.plan.drops import Stream
+from pcmc.plan.simulation import Scores, Simulation, join
 
 
 def connect(settings: Distributed) -> None:
@@ -30,39 +31,50 @@ def connect(settings: Distributed) -> None:
 class Cluster:
     """With one process, simply its runner."""
 
-    def __init__(self, runner: Runner, cells: list[Cell]) -> None:
+    def __init__(self, runner: Runner, simulations: list[Simulation]) -> None:
         self.runner = runner
         self.size = jax.process_count()
         self.is_leader = jax.process_index() == 0
-        self._cells = cells
+        self._simulations = simulations
         if self.size > 1:
-            digest = hashlib.sha256("".join(cell.key for cell in cells).encode()).digest()
+            digest = hashlib.sha256(
+                "".join(simulation.identity.key for simulation in simulations).encode()
+            ).digest()
             digests = multihost_utils.process_allgather(np.frombuffer(digest, np.uint8))
             if (digests != digests[0]).any():
                 raise InputError("the processes differ in config or files; start all the same way")
 
-    def run(self, cell: Cell, job: Job) -> Scores:
+    def grain(self, simulation: Simulation) -> int:
+        """A vectorized batch costs the same however full it is; a looped one can be cut short."""
+        runner = self.runner
+        return self.size * (
+            runner.batch_size(simulation) if runner.vectorizes(simulation) else len(runner.devices)
+        )
+
+    def run(self, simulation: Simulation, batch: Batch) -> Scores:
         if self.size == 1:
-            return self.runner.run(cell, job)
-        _broadcast([self._cells.index(cell), *job])
-        return self._run_share(cell, job)
+            return self.runner.run(simulation, batch)
+        _broadcast([self._simulations.index(simulation), *batch])
+        return self._run_share(simulation, batch)
 
     def serve(self) -> None:
         while (message := _broadcast(None)) is not None:
             number, stream, indices, settings = message
-            chosen = [Setting.from_json(setting) for setting in settings]
-            self._run_share(self._cells[number], Job(Stream(stream), indices, chosen))
+            chosen = [Parameters.from_json(setting) for setting in settings]
+            self._run_share(self._simulations[number], Batch(Stream(stream), indices, chosen))
 
     def dismiss(self) -> None:
         if self.size > 1:
             _broadcast(None)
 
-    def _run_share(self, cell: Cell, job: Job) -> Scores:
-        count = len(job.indices)
+    def _run_share(self, simulation: Simulation, batch: Batch) -> Scores:
+        count = len(batch.indices)
         share = -(-count // self.size)
         mine = np.minimum(np.arange(share) + jax.process_index() * share, count - 1)
-        own = Job(job.stream, [job.indices[i] for i in mine], [job.settings[i] for i in mine])
-        gathered = multihost_utils.process_allgather(self.runner.run(cell, own))
+        own = Batch(
+            batch.stream, [batch.indices[i] for i in mine], [batch.parameters[i] for i in mine]
+        )
+        gathered = multihost_utils.process_allgather(self.runner.run(simulation, own))
         parts = [{name: x[rank] for name, x in gathered.items()} for rank in range(self.size)]
         return {name: values[:count] for name, values in join(parts).items()}
 

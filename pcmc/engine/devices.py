@@ -9,7 +9,6 @@ import jax
 import scipy.linalg  # noqa: F401  (loads the LAPACK that JAX calls, so that it can be limited)
 from threadpoolctl import threadpool_limits
 
-from pcmc.config.schema import Config
 from pcmc.errors import InputError
 
 _INSTALL = {"gpu": "cuda12", "tpu": "tpu"}
@@ -32,11 +31,11 @@ def split_cpu(count: int, *, vectorize: bool = False) -> None:
         jax.config.update("jax_num_cpu_devices", count)
 
 
-def configure_process(config: Config) -> None:
+def configure_process(cpu_devices: int | str, *, vectorize: bool) -> None:
     """Global JAX options. Only command-line programs call this; a library call never does."""
     default = int(os.environ.get("JAX_NUM_CPU_DEVICES", usable_cores()))
-    count = default if config.cpu_devices == "auto" else config.cpu_devices
-    split_cpu(count, vectorize=config.vectorize is True)
+    count = cpu_devices if isinstance(cpu_devices, int) else default
+    split_cpu(count, vectorize=vectorize)
     if jax.config.values["jax_compilation_cache_dir"] is None:
         cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "pcmc" / "jax"
         jax.config.update("jax_compilation_cache_dir", str(cache))

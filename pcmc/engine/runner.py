@@ -1,7 +1,7 @@
 """Run realizations on this process's devices, in batches that fit their memory."""
 
 import collections
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -9,11 +9,12 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from pcmc.engine.batching import AXIS, batched
-from pcmc.engine.cell import Cell, Setting, orders
-from pcmc.engine.trial import Stream
+from pcmc.engine.realization import stages
 from pcmc.errors import InputError
+from pcmc.methods.base import Parameters
+from pcmc.plan.drops import Stream
+from pcmc.plan.simulation import Scores, Simulation, join
 
-Scores = dict[str, np.ndarray]
 _LOOPED_BATCH, _LOOPED_BYTES = 16, 2**25
 _MOST_VECTORIZED = 8192
 # The rest is for solver workspaces, fragmentation and the next batch's draws.
@@ -21,17 +22,30 @@ _MEMORY_SHARE = 0.4
 _MEMORY_IF_UNKNOWN = 2**30
 
 
-class Job(NamedTuple):
+class Batch(NamedTuple):
+    """Realizations to run, each with its parameters."""
+
     stream: Stream
     indices: list[int]
-    settings: list[Setting]
+    parameters: list[Parameters]
 
-    def part(self, which: slice) -> "Job":
-        return Job(self.stream, self.indices[which], self.settings[which])
+    @classmethod
+    def of(cls, stream: Stream, indices: Sequence[int], parameters: Parameters) -> "Batch":
+        return cls(stream, list(indices), [parameters] * len(indices))
+
+    def part(self, which: slice) -> "Batch":
+        return Batch(self.stream, self.indices[which], self.parameters[which])
 
 
-def join(parts: list[Scores]) -> Scores:
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+def refuse_non_finite(scores: Scores, method: str, indices: Sequence[int]) -> None:
+    for name, values in scores.items():
+        finite = np.isfinite(values.reshape(len(values), -1)).all(1)
+        if not finite.all():
+            first = indices[int(finite.argmin())]
+            raise InputError(
+                f"{method} gave a non-finite {name} in realization {first}, so nothing was "
+                "averaged; try precision=complex128, or check the estimator and gains"
+            )
 
 
 class Runner:
@@ -41,52 +55,53 @@ class Runner:
         self._tell = tell
         self._per_device: dict[tuple[Any, ...], int] = {}
 
-    def vectorizes(self, cell: Cell) -> bool:
-        choice = cell.config.vectorize
+    def vectorizes(self, simulation: Simulation) -> bool:
+        choice = simulation.batching.vectorize
         return self.devices[0].platform != "cpu" if choice == "auto" else choice
 
-    def batch_size(self, cell: Cell) -> int:
-        key = self._shape_key(cell)
+    def batch_size(self, simulation: Simulation) -> int:
+        key = self._shape_key(simulation)
         if key not in self._per_device:
-            self._per_device[key] = self._first_size(cell)
+            self._per_device[key] = self._first_size(simulation)
         return self._per_device[key] * len(self.devices)
 
-    def run(self, cell: Cell, job: Job) -> Scores:
+    def run(self, simulation: Simulation, batch: Batch) -> Scores:
         while True:
-            size = self.batch_size(cell)
+            size = self.batch_size(simulation)
             try:
-                return self._run_in_batches(cell, job, size)
+                return self._run_in_batches(simulation, batch, size)
             except (jax.errors.JaxRuntimeError, MemoryError) as error:
                 if not (isinstance(error, MemoryError) or _is_out_of_memory(str(error))):
                     raise
             if size == len(self.devices):
                 raise InputError(
-                    f"one realization of {cell.name} does not fit in the device's memory; "
+                    f"one realization of {simulation.name} does not fit in the device's memory; "
                     "lower system.num_aps or system.tau_d"
                 )
-            self._per_device[self._shape_key(cell)] //= 2
+            self._per_device[self._shape_key(simulation)] //= 2
             self._tell(
-                f"out of memory: {cell.name} continues with batch_size={self.batch_size(cell)}"
+                f"out of memory: {simulation.name} continues with "
+                f"batch_size={self.batch_size(simulation)}"
             )
 
-    def compiled(self, cell: Cell, size: int) -> list[Any]:
+    def compiled(self, simulation: Simulation, size: int) -> list[Any]:
         """Both stages, compiled for batches of `size`."""
-        job = Job(Stream.SCORED, [0], [Setting(1)])
-        wanted, order, knobs = self._inputs(cell, job, size)
-        draw, score = self._stages(cell)
-        drawing = draw.lower(wanted, order).compile()
-        return [drawing, score.lower(wanted, drawing.out_info, knobs).compile()]
+        batch = Batch.of(Stream.SCORED, [0], simulation.method.default())
+        wanted, drops, inputs = self._inputs(simulation, batch, size)
+        draw, score = self._stages(simulation)
+        drawing = draw.lower(wanted, drops).compile()
+        return [drawing, score.lower(wanted, drawing.out_info, inputs).compile()]
 
-    def memory_bytes(self, cell: Cell, size: int) -> int:
+    def memory_bytes(self, simulation: Simulation, size: int) -> int:
         """XLA's account of what a batch of `size` needs on each device."""
-        reports = [stage.memory_analysis() for stage in self.compiled(cell, size)]
+        reports = [stage.memory_analysis() for stage in self.compiled(simulation, size)]
         return max(
             r.temp_size_in_bytes + r.argument_size_in_bytes + r.output_size_in_bytes
             for r in reports
         )
 
-    def _run_in_batches(self, cell: Cell, job: Job, size: int) -> Scores:
-        draw, score = self._stages(cell)
+    def _run_in_batches(self, simulation: Simulation, batch: Batch, size: int) -> Scores:
+        draw, score = self._stages(simulation)
         finished: list[Scores] = []
         running: collections.deque[tuple[Any, int]] = collections.deque()
 
@@ -95,50 +110,50 @@ class Runner:
             places = self._places(size)[:count]
             finished.append({name: x[places] for name, x in jax.device_get(scores).items()})
 
-        for start in range(0, len(job.indices), size):
-            part = job.part(slice(start, start + size))
-            wanted, order, knobs = self._inputs(cell, part, size)
-            running.append((score(wanted, draw(wanted, order), knobs), len(part.indices)))
+        for start in range(0, len(batch.indices), size):
+            part = batch.part(slice(start, start + size))
+            wanted, drops, inputs = self._inputs(simulation, part, size)
+            running.append((score(wanted, draw(wanted, drops), inputs), len(part.indices)))
             # One batch runs while the host prepares the next.
             if len(running) > 1:
                 finish()
         finish()
         return join(finished)
 
-    def _stages(self, cell: Cell) -> list[Any]:
+    def _stages(self, simulation: Simulation) -> list[Any]:
         return [
-            batched(stage, self._mesh, self.vectorizes(cell)) for stage in (cell.draw, cell.score)
+            batched(stage, self._mesh, self.vectorizes(simulation)) for stage in stages(simulation)
         ]
 
     def _places(self, size: int) -> np.ndarray:
         """Deal realizations to the devices in turn, so that a short batch is shared evenly."""
         return np.arange(size).reshape(len(self.devices), -1).T.ravel()
 
-    def _inputs(self, cell: Cell, job: Job, size: int) -> Any:
+    def _inputs(self, simulation: Simulation, batch: Batch, size: int) -> Any:
         dealt = np.argsort(self._places(size))
-        source = np.minimum(dealt, len(job.indices) - 1)
-        items = (orders(cell.scene, job.stream, np.array(job.indices)), cell.knobs(job.settings))
-        padded = (dealt < len(job.indices), *jax.tree.map(lambda x: x[source], items))
+        source = np.minimum(dealt, len(batch.indices) - 1)
+        items = (
+            simulation.drops(batch.stream, np.array(batch.indices)),
+            simulation.inputs(batch.parameters),
+        )
+        padded = (dealt < len(batch.indices), *jax.tree.map(lambda x: x[source], items))
         return jax.device_put(padded, NamedSharding(self._mesh, PartitionSpec(AXIS)))
 
-    def _first_size(self, cell: Cell) -> int:
-        config, count = cell.config, len(self.devices)
-        if config.batch_size != "auto":
-            return -(-config.batch_size // count)
-        if not self.vectorizes(cell):
-            system = config.system
-            block = system.num_aps * system.num_antennas * system.slots * 8
+    def _first_size(self, simulation: Simulation) -> int:
+        count, sizes = len(self.devices), simulation.scene.sizes
+        if simulation.batching.size != "auto":
+            return -(-simulation.batching.size // count)
+        if not self.vectorizes(simulation):
+            block = sizes.aps * sizes.antennas * sizes.slots * 8
             return max(1, min(_LOOPED_BATCH, _LOOPED_BYTES // block))
         probe = 4
-        each = self.memory_bytes(cell, probe * count) / probe
+        each = self.memory_bytes(simulation, probe * count) / probe
         fitting = int(_MEMORY_SHARE * device_memory(self.devices[0]) / each)
-        return max(1, min(fitting, _MOST_VECTORIZED, -(-config.realizations // count)))
+        return max(1, min(fitting, _MOST_VECTORIZED, -(-simulation.realizations // count)))
 
     @staticmethod
-    def _shape_key(cell: Cell) -> tuple[Any, ...]:
-        system = cell.config.system
-        sizes = (system.num_aps, system.num_users, system.pilot_slots, cell.config.batch_size)
-        return (cell.draw, cell.score, *sizes)
+    def _shape_key(simulation: Simulation) -> tuple[Any, ...]:
+        return (*stages(simulation), simulation.scene.sizes, simulation.batching)
 
 
 def device_memory(device: Any) -> int:

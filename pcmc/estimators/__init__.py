@@ -1,1 +1,1 @@
-"""Channel estimators, one file per method."""
+"""The mathematics of channel estimation, by family."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcmc.config.schema import MAX_SAMPLES, RecordingOptions
+from pcmc.config.schema import MAX_SAMPLES, RecordingFlags
 from pcmc.errors import InputError
 from pcmc.files.arrays import MissingVariable, arrange, read_array, refuse_where, split_antennas
 
@@ -23,7 +23,7 @@ class Recording(NamedTuple):
     noise_variance: float | None
 
 
-def read_recording(file: str, names: Mapping[str, str], options: RecordingOptions) -> Recording:
+def read_recording(file: str, names: Mapping[str, str], flags: RecordingFlags) -> Recording:
     """Each of `names` is a variable of `file`, or a file of its own."""
 
     def read(role: str) -> np.ndarray:
@@ -40,7 +40,7 @@ def read_recording(file: str, names: Mapping[str, str], options: RecordingOption
                 raise
             return None
 
-    y, mask = _samples(read("y"), read("mask"), file, options)
+    y, mask = _samples(read("y"), read("mask"), file, flags)
     pilots = read("pilots")
     if pilots.ndim != 2 or not 0 < pilots.shape[1] < y.shape[2] or len(pilots) > y.shape[2]:
         raise InputError(
@@ -59,7 +59,7 @@ def read_recording(file: str, names: Mapping[str, str], options: RecordingOption
         refuse_where(
             bad, file, "a negative or NaN gain", ("ap", "user"), "give linear gains, not dB"
         )
-    noise = options.noise_variance
+    noise = flags.noise_variance
     if noise is None and (stored := read_if_present("noise_variance")) is not None:
         if stored.size != 1 or np.iscomplexobj(stored) or not 0 <= stored.item() < np.inf:
             raise InputError("noise_variance must be one linear power; pass --noise-variance")
@@ -68,20 +68,18 @@ def read_recording(file: str, names: Mapping[str, str], options: RecordingOption
 
 
 def _samples(
-    y: np.ndarray, mask: np.ndarray, file: str, options: RecordingOptions
+    y: np.ndarray, mask: np.ndarray, file: str, flags: RecordingFlags
 ) -> tuple[np.ndarray, np.ndarray]:
-    axes = [axis.strip() for axis in options.axes.strip("[]").split(",")]
+    axes = [axis.strip() for axis in flags.axes.strip("[]").split(",")]
     if not set(axes) <= set(_ORDER) or len(set(axes)) < len(axes):
-        raise InputError(
-            f"--axes {options.axes} must name each axis once, from {', '.join(_ORDER)}"
-        )
+        raise InputError(f"--axes {flags.axes} must name each axis once, from {', '.join(_ORDER)}")
     if mask.shape != y.shape or not np.isin(mask, (0, 1)).all() or not mask.any():
         raise InputError(f"mask must be 0 or 1, not all 0, and shaped like y {y.shape}")
     y, mask = (arrange(x, axes, _ORDER, file, "--axes") for x in (y, mask == 1))
     if "ap" not in axes:
-        if options.antennas is None:
+        if flags.antennas is None:
             raise InputError("--axes has no `ap`; pass --antennas to split the rows into APs")
-        y, mask = (split_antennas(x, 0, options.antennas, file, "--antennas") for x in (y, mask))
+        y, mask = (split_antennas(x, 0, flags.antennas, file, "--antennas") for x in (y, mask))
     if y.size > MAX_SAMPLES or y.shape[2] > _MAX_SLOTS or y.shape[1] > 64:
         raise InputError(
             f"y reads as {y.shape} (APs, antennas, slots), past the limits of 64 antennas, "

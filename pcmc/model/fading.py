@@ -22,10 +22,24 @@ def draw_channel(
     scattering: Complex[Array, "aps users antennas antennas"] | None = None,
     line_of_sight: Complex[Array, "aps users antennas"] | None = None,
 ) -> Complex[Array, "aps antennas users"]:
-    """h = √β·(A g + e^{iφ} b), with g ~ CN(0, I) and φ uniform.
+    """One draw of every link: h = √β·(A g + e^{iφ} b), with g ~ CN(0, I) and φ uniform.
 
-    `scattering` is A, a square root of the scattered part's correlation (default: identity).
-    `line_of_sight` is b (default: zero).
+    Args:
+        key: One random key, as from `jax.random.key(0)`.
+        gains: β, (aps, users), linear, in any unit of power.
+        antennas: N_a (static).
+        scattering: A, complex, (aps, users, antennas, antennas): a square root of the scattered
+            part's correlation. Default: the identity.
+        line_of_sight: b, complex, (aps, users, antennas), without units. Default: zero.
+
+    Returns:
+        H, complex, (aps, antennas, users), in the units of √gains.
+
+    Example:
+        >>> import jax, numpy as np, pcmc
+        >>> h = pcmc.draw_channel(jax.random.key(0), np.full((500, 2), 9.0), antennas=4)
+        >>> h.shape, round(float(np.mean(abs(h) ** 2)))
+        ((500, 4, 2), 9)
     """
     require_count("antennas", antennas)
     scatter_key, phase_key = jax.random.split(key)
@@ -55,7 +69,26 @@ def local_scattering(
     azimuth_spread: float,
     elevation_spread: float,
 ) -> Complex[Array, "*links antennas antennas"]:
-    """The array's correlation when both angles are Gaussian about the given ones (radians)."""
+    """The spatial correlation of a half-wavelength linear array under local scattering.
+
+    R[a, b] = E[exp(jπ·(a − b)·sin(azimuth + u)·cos(elevation + v))], with u and v Gaussian.
+
+    Args:
+        azimuth: Radians from the array's broadside, in any shape.
+        elevation: Radians, shaped like `azimuth`.
+        antennas: N_a (static).
+        azimuth_spread: The deviation of u, in radians (static).
+        elevation_spread: The deviation of v, in radians (static).
+
+    Returns:
+        R, complex, (*azimuth.shape, antennas, antennas), with trace N_a.
+
+    Example:
+        >>> import pcmc
+        >>> r = pcmc.local_scattering(0.0, 0.0, antennas=2, azimuth_spread=0.2, elevation_spread=0)
+        >>> round(float(r[0, 1].real), 2)
+        0.83
+    """
     across, across_weights = _gaussian_grid(azimuth_spread, antennas, azimuth.dtype)
 
     def add_elevation(total: Array, node: tuple[Array, Array]) -> tuple[Array, None]:

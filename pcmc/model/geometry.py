@@ -22,7 +22,25 @@ def hexagon_corners(radius: float) -> np.ndarray:
 def draw_positions(
     key: PRNGKeyArray, count: int, *, area: Area = "hexagon", size: Scalar = 1000.0
 ) -> Float[Array, "count 2"]:
-    """Uniform points in a hexagon of circumradius `size`, or in a square of side `size`."""
+    """Points drawn uniformly in a hexagon or a square that is centred on the origin.
+
+    The density is 1/A, with A = (3√3/2)·size² for the hexagon and size² for the square.
+
+    Args:
+        key: One random key, as from `jax.random.key(0)`.
+        count: How many points (static).
+        area: "hexagon" or "square".
+        size: The hexagon's circumradius, or the square's side, in metres.
+
+    Returns:
+        x and y in metres, (count, 2).
+
+    Example:
+        >>> import jax, pcmc
+        >>> points = pcmc.draw_positions(jax.random.key(0), 50, area="square", size=100)
+        >>> points.shape, bool(abs(points).max() <= 50)
+        ((50, 2), True)
+    """
     require(area in ("hexagon", "square"), f"`area` must be 'hexagon' or 'square', not {area!r}")
     draws = uniform(key, (count, 3), jnp.result_type(size, float))
     if area == "square":
@@ -49,5 +67,20 @@ def distances(
     height: Scalar = 0.0,
     wrap: Scalar | None = None,
 ) -> Float[Array, "aps users"]:
-    """Distances to APs `height` above the users, with wrap-around on a square of side `wrap`."""
+    """The distance of every link: d = √(‖user − AP‖² + height²).
+
+    Args:
+        ap_positions: (aps, 2), in metres.
+        user_positions: (users, 2), in metres.
+        height: How far the APs are above the users, in metres.
+        wrap: The side, in metres, of a square whose edges wrap around; None for a plane.
+
+    Returns:
+        Metres, (aps, users).
+
+    Example:
+        >>> import pcmc
+        >>> pcmc.distances([[0.0, 0.0]], [[97.0, 0.0]], height=4, wrap=100).tolist()
+        [[5.0]]
+    """
     return safe.root(jnp.sum(offsets(ap_positions, user_positions, wrap) ** 2, -1) + height**2)

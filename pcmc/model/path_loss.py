@@ -19,7 +19,26 @@ def path_loss_db(
     breakpoints: Sequence[float] = (),
     min_distance: float = 1.0,
 ) -> Float[Array, "*links"]:
-    """A continuous law with one exponent between breakpoints. The defaults are the paper's."""
+    """A continuous path loss with one or more slopes. The defaults are the paper's.
+
+    With one slope, loss = reference_db + 10·exponent·log10(distance/reference_distance).
+
+    Args:
+        distance: Metres, in any shape.
+        reference_db: The loss at `reference_distance`, in dB.
+        reference_distance: Metres.
+        exponents: One for each slope, nearest first.
+        breakpoints: Where the slopes meet, in metres, increasing; one fewer than `exponents`.
+        min_distance: Metres; a shorter distance counts as this.
+
+    Returns:
+        The loss in dB, shaped like `distance`.
+
+    Example:
+        >>> import pcmc
+        >>> round(float(pcmc.path_loss_db(100.0)), 1)
+        110.2
+    """
     require(len(exponents) == len(breakpoints) + 1, "give one more exponent than `breakpoints`")
 
     def loss(metres: Array | float) -> Array:

@@ -32,9 +32,31 @@ def draw_realization(
     powers: Float[Array, " users"] | None = None,
     modulation: Modulation = "qpsk",
 ) -> Realization:
-    """Y = (H·diag(√powers)·[P, D] + N) on the switched antennas, and zero elsewhere.
+    """One block: Y = H·diag(√powers)·[P, D] + N on the switched antennas, and zero elsewhere.
 
     Draws are made slot by slot, so a longer block extends a shorter one with the same key.
+
+    Args:
+        key: One random key, as from `jax.random.key(0)`.
+        channel: H, complex, (aps, antennas, users), in any unit of amplitude.
+        pilots: Complex, (users, pilot_slots), on the scale of unit-power data symbols.
+        data_slots: τ_d (static).
+        rf_chains: N_r (static): how many antennas each AP samples, at random, in each slot.
+        noise_variance: The noise of one sample, in the units of |channel|².
+        powers: (users,), linear factors on the transmit power. Default: ones.
+        modulation: "qpsk" or "16qam".
+
+    Returns:
+        `y` and `mask`, each (aps, antennas, slots), and the payload `symbols`, (users, data_slots).
+
+    Example:
+        >>> import jax, numpy as np, pcmc
+        >>> channel, pilots = np.full((3, 2, 1), 1 + 1j), pcmc.dft_pilots(1)
+        >>> y, mask, symbols = pcmc.draw_realization(
+        ...     jax.random.key(0), channel, pilots, data_slots=7, rf_chains=2, noise_variance=0.01
+        ... )
+        >>> y.shape, symbols.shape
+        ((3, 2, 8), (1, 7))
     """
     aps, antennas, users = channel.shape
     require_count("data_slots", data_slots)

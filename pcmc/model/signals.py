@@ -17,7 +17,21 @@ Modulation = Literal["qpsk", "16qam"]
 def dft_pilots(
     users: int, length: int | None = None, *, unit_power: bool = False
 ) -> Complex[Array, "users length"]:
-    """DFT rows of unit energy, or of unit power per symbol. User k has pilot k mod `length`."""
+    """Orthogonal pilots: P[k, t] = exp(−2πj·(k mod length)·t/length), scaled.
+
+    Args:
+        users: K.
+        length: τ_p, in slots; default: K. Below K, user k has pilot k mod `length`.
+        unit_power: True gives each symbol unit power; False gives each pilot unit energy.
+
+    Returns:
+        P, complex, (users, length).
+
+    Example:
+        >>> import pcmc
+        >>> pcmc.dft_pilots(3, 2, unit_power=True).real.tolist()
+        [[1.0, 1.0], [1.0, -1.0], [1.0, 1.0]]
+    """
     length = users if length is None else length
     require_count("users", users)
     require_count("length", length)

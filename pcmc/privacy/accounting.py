@@ -28,7 +28,24 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 def gaussian_noise_std(
     epsilon: Scalar, delta: Scalar, *, sensitivity: Scalar = 1.0, rounds: Scalar = 1
 ) -> Float[Array, ""]:
-    """The smallest deviation that makes `rounds` Gaussian releases (ε, δ)-private together."""
+    """The least Gaussian noise that makes some releases (ε, δ)-private together.
+
+    It solves δ = Φ(μ/2 − ε/μ) − e^ε·Φ(−μ/2 − ε/μ), with μ = √T·Δ/σ (Balle and Wang, ICML 2018).
+
+    Args:
+        epsilon: ε > 0.
+        delta: δ, from 1e-30 to below 1.
+        sensitivity: Δ > 0: the most that one round's release can move, in Euclidean norm.
+        rounds: T ≥ 1 adaptive releases; they compose exactly to one of sensitivity √T·Δ.
+
+    Returns:
+        σ for each real number of each round, in the units of `sensitivity`.
+
+    Example:
+        >>> import pcmc
+        >>> round(float(pcmc.gaussian_noise_std(1.0, 1e-5)), 2)
+        3.73
+    """
     _check_delta(delta)
     if isinstance(epsilon, float):
         require(0 < epsilon < math.inf, f"`epsilon` must be positive and finite, not {epsilon}")
@@ -39,7 +56,24 @@ def gaussian_noise_std(
 def gaussian_epsilon(
     noise_std: Scalar, delta: Scalar, *, sensitivity: Scalar = 1.0, rounds: Scalar = 1
 ) -> Float[Array, ""]:
-    """The smallest ε that `rounds` Gaussian releases satisfy together; infinite without noise."""
+    """The least ε that some Gaussian releases satisfy together.
+
+    It solves δ = Φ(μ/2 − ε/μ) − e^ε·Φ(−μ/2 − ε/μ), with μ = √T·Δ/σ (Balle and Wang, ICML 2018).
+
+    Args:
+        noise_std: σ ≥ 0 for each real number of each round, in the units of `sensitivity`.
+        delta: δ, from 1e-30 to below 1.
+        sensitivity: Δ > 0: the most that one round's release can move, in Euclidean norm.
+        rounds: T ≥ 1 adaptive releases; they compose exactly to one of sensitivity √T·Δ.
+
+    Returns:
+        ε; infinite without noise.
+
+    Example:
+        >>> import pcmc
+        >>> round(float(pcmc.gaussian_epsilon(3.73, 1e-5)), 2)
+        1.0
+    """
     _check_delta(delta)
     require_non_negative(noise_std=noise_std)
     noiseless = noise_std == 0

@@ -7,8 +7,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from pcmc.engine.results import Row
+from pcmc.privacy.guarantee import CLAIMED
 from pcmc.report.style import looks, new_figure
+from pcmc.results.tables import Row
 
 SCORES = {
     "nmse": "channel NMSE",
@@ -73,6 +74,8 @@ def caption(rows: list[Row]) -> str:
         text += f" ε covers one AP's channel-estimation messages, against an observer of {seen}."
     if any(row["guarantee"].startswith("conditional") for row in rows):
         text += " For fw and svd, ε is the paper's label; results.csv has the true values."
+    if claimed := {row["method"] for row in rows if row["guarantee"].startswith(CLAIMED)}:
+        text += f" The guarantee of {', '.join(sorted(claimed))} is {CLAIMED}."
     return text
 
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import matplotlib
 
-from pcmc.engine.results import Row
 from pcmc.report.curves import SCORES, score_figure
 from pcmc.report.locations import attack_map, layout_figure, tradeoff_figure
 from pcmc.report.style import RC, save
+from pcmc.results.tables import Row
 
 
 def draw_figures(folder: Path, rows: list[Row], run: dict[str, Any]) -> None:

@@ -8,10 +8,10 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 from matplotlib.ticker import LogFormatter
 
-from pcmc.engine.results import Row
 from pcmc.model.geometry import hexagon_corners
 from pcmc.report.curves import SCORES, add_legend, caption
 from pcmc.report.style import looks, new_figure
+from pcmc.results.tables import Row
 
 _VIEWS = {
     "sum": "the sum alone",
@@ -59,9 +59,11 @@ def tradeoff_figure(rows: list[Row], title: str | None) -> Figure:
 
 
 def attack_map(rows: list[Row], run: dict[str, Any]) -> Figure:
-    """One panel for each view of a few methods, at the point nearest to ε=1."""
-    order = ["symbol_vote", "npsvd", *(row["method"] for row in rows)]
-    methods = [m for m in dict.fromkeys(order) if any(row["method"] == m for row in rows)][:2]
+    """Each view of the best hidden method and the most exposed one, at the ε nearest to 1."""
+    by_accuracy = sorted(rows, key=lambda row: row["nmse"])
+    hidden = [row for row in by_accuracy if row["location_view"] != "per_ap"][:1]
+    exposed = sorted(rows, key=lambda row: row["location_error_m"] or np.inf)
+    methods = list(dict.fromkeys(row["method"] for row in hidden + exposed))[:2]
     note = "Each line joins a true position to the estimate. "
     note += caption([row for row in rows if row["method"] in methods])
     figure = new_figure(run["config"]["title"], note, (9.0, 0.6 + 2.7 * len(methods)))

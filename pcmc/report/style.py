@@ -7,6 +7,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from pcmc.files.writing import replacing
+from pcmc.methods.registry import METHODS
 
 RC: Any = {
     "font.size": 9,
@@ -19,28 +20,13 @@ RC: Any = {
     "pdf.fonttype": 42,
     "text.usetex": False,
 }
-# Private methods are solid and filled, their noiseless twins dashed and hollow, and methods that
-# send nothing dotted. With a marker each, the curves stay apart in grey.
-_LOOKS = {
-    "fw": ("#0072B2", "o", "-"),
-    "svd": ("#D55E00", "s", "-"),
-    "fw_tight": ("#332288", "P", "-"),
-    "svd_tight": ("#882255", "X", "-"),
-    "symbol_vote": ("#009E73", "D", "-"),
-    "npfw": ("#56B4E9", "h", "--"),
-    "npsvd": ("#E69F00", "p", "--"),
-    "pilot_only": ("#777777", "v", ":"),
-    "pilot_lmmse": ("#999933", "<", ":"),
-    "local": ("#CC79A7", "^", ":"),
-    "genie": ("#000000", "*", "-."),
-}
 _SPARE_COLOURS, _SPARE_MARKERS = ("#AA3377", "#117733", "#663300", "#004488"), ">d8H1234"
 
 
 def looks(methods: list[str]) -> dict[str, dict[str, Any]]:
     """Line properties for each method, in the legend's order."""
-    own = sorted(set(methods) - _LOOKS.keys())
-    table = {name: look for name, look in _LOOKS.items() if name in methods} | {
+    own = sorted(set(methods) - METHODS.keys())
+    table = {name: kind.look for name, kind in METHODS.items() if name in methods} | {
         name: (_SPARE_COLOURS[i % 4], _SPARE_MARKERS[i % 8], "-") for i, name in enumerate(own)
     }
     return {
@@ -50,7 +36,7 @@ def looks(methods: list[str]) -> dict[str, dict[str, Any]]:
             "linestyle": line,
             "markerfacecolor": colour if line == "-" else "none",
             "markersize": 7 if marker == "*" else 5,
-            "linewidth": 1.8 if name == "symbol_vote" else 1.1,
+            "linewidth": 1.2,
         }
         for name, (colour, marker, line) in table.items()
     }

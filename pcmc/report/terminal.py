@@ -11,7 +11,8 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, T
 from rich.table import Table
 from rich.text import Text
 
-from pcmc.engine.results import Row
+from pcmc.privacy.guarantee import CLAIMED
+from pcmc.results.tables import Row
 
 _SECONDS_PER_LOG_LINE = 10
 
@@ -100,6 +101,8 @@ class Terminal:
         )
         if any(_is_conditional(row) for row in rows):
             self.say("* Holds only while every AP's samples stay within the paper's unclipped L.")
+        if any(_is_claimed(row) for row in rows):
+            self.say(f"‡ This guarantee is {CLAIMED}.")
 
 
 def _with_interval(row: Row, column: str) -> str:
@@ -114,5 +117,10 @@ def _is_conditional(row: Row) -> bool:
     return bool(row["guarantee"].startswith("conditional"))
 
 
+def _is_claimed(row: Row) -> bool:
+    return bool(row["guarantee"].startswith(CLAIMED))
+
+
 def _epsilon(row: Row, column: str) -> str:
-    return "?" if row[column] is None else f"{row[column]:.3g}{'*' if _is_conditional(row) else ''}"
+    mark = "*" * _is_conditional(row) + "‡" * _is_claimed(row)
+    return "?" if row[column] is None else f"{row[column]:.3g}{mark}"

@@ -1,1 +1,0 @@
-"""What is measured on an estimate: errors, rates, bounds and location leakage."""

@@ -1,0 +1,1 @@
+"""What a curious CPU reads, and how it turns that into positions."""

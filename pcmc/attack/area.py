@@ -1,0 +1,46 @@
+"""What an attacker knows of the ground, and the cues that tie a reading to a position."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pcmc.config.schema import Layout
+from pcmc.model.geometry import hexagon_corners
+
+_GRID_SIDE = 100
+
+
+def separation(first: np.ndarray, second: np.ndarray, wrap: float | None) -> np.ndarray:
+    offset = first - second
+    return np.linalg.norm(
+        offset if wrap is None else offset - wrap * np.round(offset / wrap), axis=-1
+    )
+
+
+@dataclass(frozen=True)
+class Area:
+    layout: Layout
+    centre: np.ndarray
+    aps: np.ndarray
+
+    def grid(self) -> np.ndarray:
+        side = (np.arange(_GRID_SIDE) + 0.5) / _GRID_SIDE - 0.5
+        points = np.stack(np.meshgrid(side, side), axis=-1).reshape(-1, 2)
+        if self.layout.area == "hexagon":
+            corners = hexagon_corners(1.0)
+            normals = (corners + np.roll(corners, 1, axis=0)) / 2
+            points = 2 * points[(2 * points @ normals.T <= 0.75).all(1)]
+        return self.centre + self.layout.size_m * points
+
+    def distances_to_aps(self, points: np.ndarray) -> np.ndarray:
+        """Log squared distances, as (…, APs, points)."""
+        return np.log(self._squares(points))
+
+    def coverage(self, points: np.ndarray) -> np.ndarray:
+        """How well each point is covered overall, which is all that a plain sum tells."""
+        return np.log(np.sum(1 / self._squares(points), axis=-2, keepdims=True))
+
+    def _squares(self, points: np.ndarray) -> np.ndarray:
+        layout = self.layout
+        reach = separation(self.aps[:, None], points[..., None, :, :], layout.wrap_m)
+        return reach**2 + layout.ap_height_m**2 + (layout.size_m / _GRID_SIDE) ** 2

@@ -1,0 +1,70 @@
+"""Run one method on a recording: `python -m pcmc.estimate recording.mat --output estimate.mat`."""
+
+import argparse
+from pathlib import Path
+
+import jax
+import numpy as np
+import scipy.io
+
+from pcmc.commands.endings import short_errors
+from pcmc.config.schema import Privacy, RecordingFlags
+from pcmc.config.validation import validate
+from pcmc.errors import InputError
+from pcmc.files.recording import VARIABLES, read_recording
+from pcmc.files.writing import replacing
+from pcmc.methods.registry import runnable
+from pcmc.pipeline.recording import NO_TRUTH, estimate_recording
+
+
+def _parse() -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="python -m pcmc.estimate", description=__doc__)
+    add = parser.add_argument
+    add("file", help="holds the variables y, mask and pilots, and for some methods gains")
+    add("--output", type=Path, required=True, help="a new .npz or .mat file")
+    add("--overwrite", action="store_true", help="replace the output if it exists")
+    add("--method", choices=runnable(NO_TRUTH), default="symbol_vote")
+    add("--epsilon", type=float, default=1.0)
+    add("--delta", type=float, default=0.1)
+    add("--observer", choices=["sum", "per_ap"], default="sum")
+    add("--seed", type=int, help="repeatable noise; anyone who knows it can remove the noise")
+    for name in VARIABLES:
+        add(f"--{name}", default=name, metavar="NAME", help="another variable, or another file")
+    add("--noise-variance", type=float, help="in the units of |y|²; default: that variable")
+    add("--axes", default="ap,antenna,slot", help="of y and mask (default: %(default)s)")
+    add("--antennas", type=int, help="per AP, when --axes has no `ap`")
+    add("--modulation", choices=["qpsk", "16qam"], default="qpsk")
+    add("--radius", type=float, help="Frank-Wolfe; default: the paper's bound over √K")
+    add("--rounds", type=int, help="default: 5K (fw, fw_tight), 200 (npfw), 5 (symbol_vote)")
+    return parser.parse_args()
+
+
+def _check_output(output: Path, overwrite: bool, source: Path) -> None:
+    if output.suffix.lower() not in (".npz", ".mat"):
+        raise InputError(f"--output {output} must end in .npz or .mat")
+    if not output.parent.is_dir():
+        raise InputError(f"the folder {output.parent} does not exist; create it first")
+    if output.exists() and source.exists() and output.samefile(source):
+        raise InputError("--output is the recording itself; choose another name")
+    if output.exists() and not overwrite:
+        raise InputError(f"{output} exists; choose another name, or pass --overwrite")
+
+
+def main() -> None:
+    arguments = _parse()
+    given = vars(arguments)
+    with short_errors(), jax.enable_x64(True):
+        privacy = validate(Privacy, {name: given[name] for name in Privacy.model_fields})
+        flags = validate(RecordingFlags, {n: given[n] for n in RecordingFlags.model_fields})
+        _check_output(arguments.output, arguments.overwrite, Path(arguments.file))
+        recording = read_recording(arguments.file, {n: given[n] for n in VARIABLES}, flags)
+        result, guarantee = estimate_recording(arguments.method, recording, privacy, flags)
+        with replacing(arguments.output) as file:
+            if arguments.output.suffix.lower() == ".mat":
+                scipy.io.savemat(file, result)
+            else:
+                np.savez(file, **result)
+        print(result["privacy_statement"])
+        if guarantee.noise and privacy.delta > 1 / len(recording.y):
+            print(f"warning: delta is above 1/M={1 / len(recording.y):.3g}; try --delta 1e-5")
+        print(f"wrote {arguments.output}")

@@ -1,0 +1,1 @@
+"""Estimators that complete the low-rank received matrix."""

@@ -1,0 +1,100 @@
+"""Algorithm 2: private matrix completion by one truncated SVD."""
+
+import functools
+from typing import Literal
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
+
+from pcmc.estimators.completion.shared import Completion, Listener, to_working_units
+from pcmc.numerics import planes, safe
+from pcmc.numerics.checks import Scalar, checked, require_count, require_non_negative
+from pcmc.numerics.draws import standard_normal
+from pcmc.numerics.eigen import leading_subspace
+from pcmc.numerics.planes import Planes
+from pcmc.privacy.mechanism import release_gram
+
+
+@checked
+def svd_completion(
+    key: PRNGKeyArray,
+    y: Complex[Array, "aps antennas slots"],
+    mask: Bool[Array, "aps antennas slots"],
+    *,
+    rank: int,
+    noise_std: Scalar,
+) -> Complex[Array, "aps antennas slots"]:
+    """Complete the received matrix by one SVD: Algorithm 2 of the paper (arXiv 2101.10703).
+
+    X̂ = (N_a/N_r)·Y V Vᴴ, where V holds the leading eigenvectors of the noisy sum of the APs' YᴴY.
+
+    Args:
+        key: One random key, as from `jax.random.key(0)`.
+        y: Complex samples, (aps, antennas, slots), in any unit of amplitude; pilot slots first.
+        mask: Boolean, (aps, antennas, slots); true where an antenna was sampled.
+        rank: The number of users (static).
+        noise_std: ν, each AP's noise deviation, in the units of |y|².
+
+    Returns:
+        X̂, shaped like y and in its units.
+
+    Example:
+        >>> import jax, numpy as np, pcmc
+        >>> y, mask = np.ones((3, 2, 8), complex), np.ones((3, 2, 8), bool)
+        >>> x = pcmc.svd_completion(jax.random.key(0), y, mask, rank=1, noise_std=0)
+        >>> np.allclose(x, y, atol=1e-4)
+        True
+    """
+    require_count("rank", rank, most=y.shape[-1])
+    require_non_negative(noise_std=noise_std)
+    y, deviation, unit = to_working_units(y, mask, noise_std)
+    trimmed, share = trim(y, mask)
+    signal = complete(key, trimmed, share, planes.to_planes(trimmed), deviation, rank).signal
+    return safe.rescale(signal, unit)
+
+
+def trim(
+    y: Complex[Array, "aps antennas slots"], mask: Bool[Array, "aps antennas slots"]
+) -> tuple[Complex[Array, "aps antennas slots"], Float[Array, "aps 1 1"]]:
+    """Zero the rows with more than 2·N_r·τ_c/N_a samples. Also gives each AP's N_r/N_a."""
+    _, antennas, slots = y.shape
+    per_row = jnp.sum(mask, axis=2, keepdims=True, dtype=jnp.int32)
+    per_ap = per_row.sum(1, keepdims=True)
+    share = per_ap.astype(y.real.dtype) / (antennas * slots)
+    return jnp.where(mask & (per_row * antennas <= 2 * per_ap), y, 0), share
+
+
+def project_at_aps(
+    trimmed: Complex[Array, "aps antennas slots"],
+    share: Float[Array, "aps 1 1"],
+    basis: Complex[Array, "slots rank"],
+) -> Complex[Array, "aps antennas slots"]:
+    """What each AP does with the broadcast V̂."""
+    return planes.product(safe.rescale(trimmed @ basis, safe.divide(1.0, share)), basis.conj().T)
+
+
+@functools.partial(jax.jit, static_argnames=("rank", "solver", "pilot_slots"))
+def complete(
+    key: PRNGKeyArray,
+    trimmed: Complex[Array, "aps antennas slots"],
+    share: Float[Array, "aps 1 1"],
+    sent: Planes,
+    deviation: Array | None,
+    rank: int,
+    solver: Literal["exact", "lanczos"] = "exact",
+    *,
+    pilot_slots: int = 0,
+    listen: Listener | None = None,
+) -> Completion:
+    """Each AP sends the Gram matrix of its rows of `sent`; the CPU broadcasts the sum's V̂."""
+    aps, _, slots = trimmed.shape
+    released = planes.packed_gram(sent) if deviation is None else release_gram(key, sent, deviation)
+    steps = 2 * rank + 22
+    start = standard_normal(jax.random.fold_in(key, 1), (2, slots), sent.dtype)
+    iterate = solver == "lanczos" and steps < slots
+    basis = leading_subspace(released, start, rank, steps if iterate else None)
+    heard = listen and jax.tree.map(lambda x: x[None], listen(sent, aps))
+    return Completion(
+        project_at_aps(trimmed, share, basis), basis[:pilot_slots] @ basis.conj().T, heard
+    )

@@ -1,0 +1,139 @@
+"""Least-squares and LMMSE channel estimates from known symbols."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Complex, Float
+
+from pcmc.numerics import safe
+from pcmc.numerics.checks import Scalar, checked, require_count, require_non_negative
+from pcmc.numerics.solves import pseudo_inverse, solve_positive
+
+
+@checked
+def channel_from_pilots(
+    signal: Complex[Array, "aps antennas slots"], pilots: Complex[Array, "users pilot_slots"]
+) -> Complex[Array, "aps antennas users"]:
+    """Least squares on the pilot slots: Ĥ_m = X̂_{m,p} P†.
+
+    Args:
+        signal: Complex, (aps, antennas, slots), in any unit: a completed X̂, or the samples `y`,
+            which gives the paper's pilot-only method.
+        pilots: Complex, (users, pilot_slots), on the scale of unit-power data symbols.
+
+    Returns:
+        Ĥ, (aps, antennas, users), in the units of `signal`.
+
+    Example:
+        >>> import jax, numpy as np, pcmc
+        >>> channel, pilots = np.full((3, 2, 1), 1 + 1j), pcmc.dft_pilots(1)
+        >>> y, mask, symbols = pcmc.draw_realization(
+        ...     jax.random.key(0), channel, pilots, data_slots=7, rf_chains=2, noise_variance=0.01
+        ... )
+        >>> bool(pcmc.nmse(pcmc.channel_from_pilots(y, pilots), channel) < 0.02)
+        True
+    """
+    require_count("pilots.shape[1]", pilots.shape[1], most=signal.shape[2])
+    cutoff = float(jnp.finfo(signal.dtype).eps) ** 0.5 / 4
+    return signal[..., : pilots.shape[1]] @ pseudo_inverse(pilots.astype(signal.dtype), cutoff)
+
+
+@checked
+def lmmse_channel(
+    y: Complex[Array, "aps antennas slots"],
+    mask: Bool[Array, "aps antennas slots"],
+    known: Complex[Array, "users known_slots"],
+    *,
+    gains: Float[Array, "aps users"],
+    noise_variance: Scalar,
+    correlation: Complex[Array, "aps users antennas antennas"] | None = None,
+) -> Complex[Array, "aps antennas users"]:
+    """The LMMSE estimate from slots whose symbols are known: ĥ = E[h yᴴ]·E[y yᴴ]⁻¹·y at each AP.
+
+    Args:
+        y: Complex samples, (aps, antennas, slots), in any unit of amplitude; pilot slots first.
+        mask: Boolean, (aps, antennas, slots); true where an antenna was sampled.
+        known: Complex, (users, known_slots): the symbols of the first slots. The pilots give
+            `pilot_lmmse`; the pilots and the payload give `genie`.
+        gains: (aps, users): the mean of |h|² at one antenna, in the units of |y|².
+        noise_variance: The receiver noise of one sample, in the units of |y|².
+        correlation: Complex, (aps, users, antennas, antennas), each of trace N_a; default: I.
+
+    Returns:
+        Ĥ, (aps, antennas, users), in the units of y.
+
+    Example:
+        >>> import jax, numpy as np, pcmc
+        >>> y, mask = np.ones((3, 2, 8), complex), np.ones((3, 2, 8), bool)
+        >>> h = pcmc.lmmse_channel(y, mask, [[1 + 0j]], gains=np.ones((3, 1)), noise_variance=1)
+        >>> np.allclose(h, 0.5)
+        True
+    """
+    require_count("known.shape[1]", known.shape[1], most=y.shape[2])
+    require_non_negative(noise_variance=noise_variance)
+    y, gains, noise, unit = to_local_units(jnp.where(mask, y, 0), gains, noise_variance)
+    known, length = known.astype(y.dtype), known.shape[1]
+    products = known.conj()[:, None] * known
+    observed = mask[..., :length].astype(noise.dtype).transpose(2, 0, 1)
+    gram = jax.lax.complex(
+        jnp.tensordot(products.real, observed, 1), jnp.tensordot(products.imag, observed, 1)
+    )
+    matched = (y[..., :length] @ known.conj().T).transpose(2, 0, 1)
+    if correlation is None:
+        channel = _independent_antennas(gram, matched, gains, noise)
+    else:
+        covariance = safe.rescale(correlation.astype(y.dtype), gains[..., None, None])
+        channel = _correlated_antennas(gram, matched, covariance, noise)
+    return safe.rescale(channel, unit)
+
+
+def to_local_units(
+    y: Complex[Array, "aps antennas slots"],
+    gains: Float[Array, "aps users"],
+    noise_variance: Scalar,
+) -> tuple[Array, Array, Float[Array, " aps"], Float[Array, "aps 1 1"]]:
+    """Samples, gains and noise in units of each AP's received power, and each AP's unit.
+
+    The noise is kept above the rounding error of the signal, which also covers σ² = 0.
+    """
+    dtype = y.real.dtype
+    gains = gains.astype(dtype)
+    unit = safe.magnitude(safe.root(gains.sum(1) + noise_variance)[:, None, None], (1, 2))
+    noise = safe.in_squared_units(noise_variance, unit.ravel()).astype(dtype)
+    noise = jnp.maximum(noise, jnp.finfo(dtype).eps / 16)
+    return safe.rescale(y, 1 / unit), safe.in_squared_units(gains, unit[:, 0]), noise, unit
+
+
+@jax.jit
+def _independent_antennas(
+    gram: Complex[Array, "users users aps antennas"],
+    matched: Complex[Array, "users aps antennas"],
+    gains: Float[Array, "aps users"],
+    noise: Float[Array, " aps"],
+) -> Complex[Array, "aps antennas users"]:
+    # Scaling by √β, not dividing by β, lets a gain be zero.
+    spread = safe.root(gains).T[:, :, None]
+    identity = jnp.eye(len(gram), dtype=noise.dtype)[:, :, None, None]
+    matrix = safe.rescale(gram, spread[:, None] * spread) + identity * noise[:, None]
+    solution = solve_positive(matrix, safe.rescale(matched, spread)[:, None])[:, 0]
+    return safe.rescale(solution, spread).transpose(1, 2, 0)
+
+
+@jax.jit
+def _correlated_antennas(
+    gram: Complex[Array, "users users aps antennas"],
+    matched: Complex[Array, "users aps antennas"],
+    covariance: Complex[Array, "aps users antennas antennas"],
+    noise: Float[Array, " aps"],
+) -> Complex[Array, "aps antennas users"]:
+    """ĥ = R·(G R + σ²I)⁻¹·b over all of an AP's links at once; R may be singular."""
+    aps, users, antennas, _ = covariance.shape
+    size = users * antennas
+    matrix = jnp.einsum("kjmn,mjnl->mknjl", gram, covariance).reshape(aps, size, size)
+    matrix += noise[:, None, None] * jnp.eye(size, dtype=noise.dtype)
+    solution = jax.lax.platform_dependent(
+        (matrix, matched.swapaxes(0, 1).reshape(aps, size, 1)),
+        # In turn on a CPU, where a batch of LAPACK calls can deadlock.
+        cpu=lambda system: jax.lax.map(lambda one: jnp.linalg.solve(*one), system),
+        default=lambda system: jnp.linalg.solve(*system),
+    )
+    return jnp.einsum("mknl,mkl->mnk", covariance, solution.reshape(aps, users, antennas))

@@ -1,0 +1,1 @@
+"""Estimators that learn the channel and the payload together."""

@@ -1,0 +1,187 @@
+"""One AP's joint estimate of its channel and the symbols, by Gaussian belief propagation.
+
+Each sample is a factor, joined to K channel entries and K symbols. Every message leaves out
+what its receiver sent. Complex numbers are pairs of real planes, which XLA vectorises.
+"""
+
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from pcmc.estimators.semi_blind.ambiguity import ChannelBelief, Evidence, average_modes
+from pcmc.model.signals import Modulation, amplitudes
+from pcmc.numerics.fusion import materialise
+
+_DAMPING = 0.6
+_Pair: TypeAlias = tuple[Array, Array]
+_Fields: TypeAlias = tuple[Array, ...]
+# Log-probability of each level of each real dimension of each symbol.
+SymbolPrior: TypeAlias = Float[Array, "levels 2 users slots"]
+
+
+class Samples(NamedTuple):
+    """All that one AP knows, in its own units."""
+
+    y: Float[Array, "2 chains slots"]
+    switches: Float[Array, "antennas chains*slots"]
+    gains: Float[Array, " users"]
+    noise: Float[Array, ""]
+
+
+class Effort(NamedTuple):
+    """Both are chosen on randomly drawn layouts."""
+
+    iterations: int
+    hedge: float
+
+
+class _Messages(NamedTuple):
+    """Each holds (Re η, Im η, λ) as separate arrays; QPSK symbols need no λ."""
+
+    to_channel: _Fields
+    to_symbols: _Fields
+    evidence: _Fields
+
+
+class _Edges(NamedTuple):
+    """Per user and sample: both beliefs without that sample, and the sample without the others."""
+
+    channel: _Pair
+    channel_variance: Array
+    symbol: _Pair
+    symbol_variance: Array
+    residual: _Pair
+    interference: Array
+
+
+def infer(
+    samples: Samples,
+    pilots: Float[Array, "2 users pilot_slots"],
+    prior: SymbolPrior,
+    start: Evidence,
+    effort: Effort,
+    modulation: Modulation,
+) -> tuple[ChannelBelief, _Pair]:
+    """The channel belief, and the soft symbols that this AP's samples alone support."""
+    users, length = pilots.shape[1:]
+    _, chains, slots = samples.y.shape
+    is_pilot = jnp.arange(slots) < length
+    padded = jnp.pad(pilots, ((0, 0), (0, 0), (0, slots - length)))[:, :, None]
+    gains = samples.gains[:, None, None] * samples.switches.sum(0).reshape(chains, slots)
+    fields = 2 if modulation == "qpsk" else 3
+
+    def spread(per_antenna: _Fields) -> _Fields:
+        return tuple((x @ samples.switches).reshape(users, chains, slots) for x in per_antenna)
+
+    def collect(per_sample: _Fields) -> _Fields:
+        return tuple(x.reshape(users, -1) @ samples.switches.T for x in per_sample)
+
+    def symbols_given(evidence: _Fields) -> tuple[_Pair, Array]:
+        real, imag, variance = _posterior(prior[:, :, :, None], evidence, modulation)
+        mean = jnp.where(is_pilot, padded[0], real), jnp.where(is_pilot, padded[1], imag)
+        return mean, jnp.where(is_pilot, 0, variance)
+
+    def edges_of(messages: _Messages) -> _Edges:
+        cavity = jax.tree.map(jnp.subtract, spread(messages.evidence), messages.to_channel)
+        variance = gains / (1 + gains * jnp.maximum(cavity[2], 0))
+        channel = (cavity[0] * variance, cavity[1] * variance)
+        symbol, doubt = symbols_given(tuple(_others(x, 1) for x in messages.to_symbols))
+        channel, variance, symbol, doubt = materialise((channel, variance, symbol, doubt))
+        unexplained = _power(channel) * doubt + variance * (_power(symbol) + doubt)
+        mean, unexplained = materialise((_product(channel, symbol), unexplained))
+        residual = (samples.y[0] - _others(mean[0], 0), samples.y[1] - _others(mean[1], 0))
+        interference = samples.noise + jnp.maximum(_others(unexplained, 0), 0)
+        return _Edges(channel, variance, symbol, doubt, *materialise((residual, interference)))
+
+    @jax.checkpoint
+    def iterate(messages: _Messages, damping: Array) -> tuple[_Messages, None]:
+        edges = edges_of(messages)
+        to_channel = _damp(messages.to_channel, _to_channel(edges), damping)
+        to_symbols = _damp(messages.to_symbols, _to_symbols(edges)[:fields], _DAMPING)
+        return _Messages(to_channel, to_symbols, collect(to_channel)), None
+
+    silence = (jnp.zeros((users, chains, slots), start.dtype),) * 3
+    # The first iteration replaces `start`, so no evidence is counted twice.
+    damping = jnp.where(jnp.arange(effort.iterations) == 0, 1, _DAMPING).astype(start.dtype)
+    initial = _Messages(silence, silence[:fields], tuple(start))
+    edges = edges_of(lax.scan(iterate, initial, damping)[0])
+
+    public, public_doubt = materialise(symbols_given(silence[:fields]))
+    side = collect(_to_channel(edges._replace(symbol=public, symbol_variance=public_doubt)))
+    total = collect(_to_channel(edges))
+    belief, correction = average_modes(
+        jnp.stack(total), jnp.stack(side), samples.gains, effort.hedge
+    )
+
+    shift = spread(tuple(correction))
+    corrected = edges._replace(
+        channel=(edges.channel[0] + shift[0], edges.channel[1] + shift[1]),
+        channel_variance=jnp.maximum(edges.channel_variance + shift[2], 0),
+    )
+    own = tuple(_total(x, 1)[:, 0] for x in materialise(_to_symbols(corrected)[:fields]))
+    real, imag, _ = materialise(_posterior(jnp.zeros_like(prior), own, modulation))
+    return belief, (real[:, length:], imag[:, length:])
+
+
+def _damp(old: _Fields, new: _Fields, damping: Array | float) -> _Fields:
+    return tuple(
+        before + damping * (after - before) for before, after in zip(old, new, strict=True)
+    )
+
+
+def _to_channel(edges: _Edges) -> _Fields:
+    channel_power = _power(edges.channel) + edges.channel_variance
+    weight = 1 / (edges.interference + channel_power * edges.symbol_variance)
+    return _matched(edges.symbol, edges.residual, weight)
+
+
+def _to_symbols(edges: _Edges) -> _Fields:
+    return _matched(
+        edges.channel, edges.residual, 1 / (edges.interference + edges.channel_variance)
+    )
+
+
+def _matched(known: _Pair, residual: _Pair, weight: Array) -> _Fields:
+    """The likelihood exp(2·Re(x̄η) − λ|x|²) of x, when residual = known·x + noise."""
+    real, imag = _product((known[0], -known[1]), residual)
+    return weight * real, weight * imag, weight * _power(known)
+
+
+def _posterior(prior: Array, evidence: _Fields, modulation: Modulation) -> _Fields:
+    """A symbol's real mean, imaginary mean and variance."""
+    values = amplitudes(modulation)
+    if modulation == "qpsk":
+        level = float(values[1])
+        real, imag = (
+            level * jnp.tanh((prior[1, part] - prior[0, part]) / 2 + 2 * level * evidence[part])
+            for part in range(2)
+        )
+        return real, imag, jnp.maximum(1 - real**2 - imag**2, 0)
+    pull = jnp.stack(evidence[:2])
+    levels = jnp.asarray(values, pull.dtype).reshape(-1, *[1] * pull.ndim)
+    weights = jax.nn.softmax(prior + 2 * levels * pull - levels**2 * evidence[2], axis=0)
+    mean = jnp.sum(weights * levels, axis=0)
+    return mean[0], mean[1], jnp.sum(weights * (levels - mean) ** 2, axis=(0, 1))
+
+
+def _total(x: Array, axis: int) -> Array:
+    if x.shape[axis] > 4:
+        return materialise(x.sum(axis, keepdims=True))
+    # Spelled out, a short sum fuses with its neighbours.
+    first, *rest = jnp.split(x, x.shape[axis], axis)
+    return sum(rest, first)
+
+
+def _others(x: Array, axis: int) -> Array:
+    return _total(x, axis) - x
+
+
+def _power(z: _Pair) -> Array:
+    return z[0] ** 2 + z[1] ** 2
+
+
+def _product(a: _Pair, b: _Pair) -> _Pair:
+    return a[0] * b[0] - a[1] * b[1], a[0] * b[1] + a[1] * b[0]

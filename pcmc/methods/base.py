@@ -1,0 +1,223 @@
+"""What a method declares. The rest of pcmc uses these declarations, and never a method's name."""
+
+import abc
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol, TypeAlias
+
+import jax
+import numpy as np
+from jaxtyping import Array, Complex, Float, PRNGKeyArray, UInt32
+
+from pcmc.attack.readings import Eavesdropper, Readings
+from pcmc.config.schema import FrankWolfe, Privacy, Vote
+from pcmc.estimators.completion.leading_direction import Eigensolver
+from pcmc.estimators.interface import Estimate, Observation
+from pcmc.privacy.guarantee import SILENT, Guarantee
+from pcmc.receiver.detection import Detector, lmmse_detector
+
+# own_pilots: no two users share a pilot. symbols: the true payload, which only a simulation has.
+Need = Literal["gains", "noise", "own_pilots", "symbols"]
+# A kernel's traced numbers, by name. Sweeping one of them compiles nothing anew.
+Inputs: TypeAlias = dict[str, Any]
+BYTES_PER_REAL = 4
+
+
+class Sizes(NamedTuple):
+    aps: int
+    antennas: int
+    rf_chains: int
+    users: int
+    pilot_slots: int
+    data_slots: int
+
+    @property
+    def slots(self) -> int:
+        return self.pilot_slots + self.data_slots
+
+    def edges(self) -> dict[str, int]:
+        """The size of an array with an entry for every user and sample."""
+        count = self.aps * self.users * self.rf_chains * self.slots
+        return {"APs × users × RF chains × slots": count}
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What is agreed before any AP has a sample. All of it is public."""
+
+    sizes: Sizes
+    # The shapes and types of what the APs will see.
+    shapes: Observation
+    privacy: Privacy
+    fw: FrankWolfe
+    vote: Vote
+    eigensolver: Eigensolver
+    # The samples' unit of amplitude, in the units in which a radius is configured.
+    unit: float
+
+
+class Parameters(NamedTuple):
+    """A method's free parameters, as the store keeps them."""
+
+    rounds: int = 1
+    radius_ratio: float = 0.0
+    step_sizes: tuple[float, ...] | None = None
+
+    @classmethod
+    def from_json(cls, fields: list[Any]) -> "Parameters":
+        rounds, ratio, steps = fields
+        return cls(rounds, ratio, steps and tuple(steps))
+
+
+class Block(NamedTuple):
+    """One coherence block: what the APs see, and the truth where it is known."""
+
+    key_data: UInt32[Array, "2"]
+    seen: Observation
+    # The paper computes L and the radius bound from the true gains.
+    gains: Float[Array, "aps users"]
+    channel: Complex[Array, "aps antennas users"] | None = None
+    symbols: Complex[Array, "users data"] | None = None
+
+    @property
+    def key(self) -> PRNGKeyArray:
+        return jax.random.wrap_key_data(self.key_data, impl="threefry2x32")
+
+
+class Transcript(NamedTuple):
+    """What comes of one block."""
+
+    estimate: Estimate
+    # None: the paper's LMMSE detector.
+    detector: Detector | None = None
+    # What the eavesdropper, if there is one, read off the messages.
+    readings: Readings | None = None
+
+    def statistics(
+        self, seen: Observation
+    ) -> tuple[Complex[Array, "aps users data"], Complex[Array, "users data"]]:
+        """Each AP's detection statistics, and their sum."""
+        channel, given, _ = self.estimate
+        if given is not None:
+            return given, given.sum(0)
+        data = slice(seen.pilots.shape[1], None)
+        detector = self.detector or lmmse_detector(
+            seen.y[..., data], seen.mask[..., data], channel, seen.noise_variance, seen.rf_chains
+        )
+        return detector.per_ap(), detector.summed()
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """`function(block, inputs, eavesdropper, *static)`. Equal kernels share one compilation."""
+
+    function: Callable[..., Transcript]
+    static: tuple[Hashable, ...] = ()
+
+    @jax.default_matmul_precision("highest")
+    def __call__(
+        self, block: Block, inputs: Inputs, eavesdropper: Eavesdropper | None = None
+    ) -> Transcript:
+        return self.function(block, inputs, eavesdropper, *self.static)
+
+
+class Fronthaul(NamedTuple):
+    """Bytes per AP and block."""
+
+    uplink: int
+    downlink: int
+    detection: int
+
+
+def count_bytes(uplink: int, downlink: int, users: int, data_slots: int) -> Fronthaul:
+    """From the real numbers in each direction."""
+    return Fronthaul(*(BYTES_PER_REAL * n for n in (uplink, downlink, 2 * users * data_slots)))
+
+
+class Tuner(Protocol):
+    """The engine's help with a search. It uses realizations that are never scored."""
+
+    def race(self, candidates: list[Parameters]) -> Parameters:
+        """The candidate with the lowest NMSE."""
+
+    def descend(
+        self,
+        kernel: Kernel,
+        inputs: Inputs,
+        apply: Callable[[Inputs, Inputs], Inputs],
+        start: Inputs,
+        steps: int,
+    ) -> Inputs:
+        """Variables that lower the NMSE of the kernel on `apply(inputs, variables)`."""
+
+    def better(self, first: Parameters, second: Parameters) -> Parameters:
+        """The one with the lower NMSE, on realizations that neither has seen."""
+
+
+class Method(abc.ABC):
+    """A method at one setup. The defaults are those of one that sends nothing."""
+
+    name: str
+    # Colour, marker and line. Private methods are solid, their noiseless twins dashed, and
+    # those that send nothing dotted.
+    look: ClassVar[tuple[str, str, str]]
+    needs: ClassVar[frozenset[Need]] = frozenset()
+    # The config keys that change its results, beyond those that shape the realizations.
+    reads: tuple[str, ...] = ()
+    # Why its results changed, oldest first. Each entry is a revision: stored scores from before
+    # it are kept, and computed again.
+    changes: ClassVar[tuple[str, ...]] = ()
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup, self.sizes = setup, setup.sizes
+
+    @abc.abstractmethod
+    def kernel(self) -> Kernel: ...
+
+    def fingerprint(self) -> str | None:
+        """Identifies a computation that `changes` does not vouch for."""
+        return None
+
+    def default(self) -> Parameters:
+        """The parameters where there is no true channel to search on."""
+        return Parameters()
+
+    def search(self, tuner: Tuner) -> Parameters:
+        return self.default()
+
+    def inputs(self, parameters: Parameters) -> Inputs:
+        return {}
+
+    def guarantee(self, parameters: Parameters) -> Guarantee:
+        return SILENT
+
+    @staticmethod
+    def reals(users: int, pilot_slots: int, data_slots: int, rounds: int) -> tuple[int, int]:
+        """The real numbers that an AP sends and receives for channel estimation."""
+        return 0, 0
+
+    def fronthaul(self, parameters: Parameters) -> Fronthaul | None:
+        users, data_slots = self.sizes.users, self.sizes.data_slots
+        reals = self.reals(users, self.sizes.pilot_slots, data_slots, parameters.rounds)
+        return count_bytes(*reals, users, data_slots)
+
+    def noise_to_signal(self, parameters: Parameters, snr: np.ndarray) -> float | None:
+        """Above 1, the privacy noise drowns the signal. `snr` is APs × users."""
+        return None
+
+    def describe(self, parameters: Parameters, snr: np.ndarray) -> dict[str, Any]:
+        """The chosen parameters, for run.json."""
+        return {}
+
+    def arrays(self) -> dict[str, int]:
+        """The entries of its largest arrays, by what they are a product of."""
+        return {}
+
+    def operations(self, parameters: Parameters) -> int:
+        """The textbook count of floating-point operations, for the benchmarks."""
+        sizes = self.sizes
+        return 16 * sizes.aps * sizes.antennas * sizes.users * sizes.slots
+
+    def effort(self) -> float:
+        """Rough time per AP and slot, in Frank-Wolfe rounds; it weights the progress bar."""
+        return self.sizes.users

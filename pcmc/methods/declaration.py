@@ -1,0 +1,71 @@
+"""What the author of an estimator claims about it."""
+
+import math
+from collections.abc import Callable
+from typing import Any, Literal, NamedTuple, TypeVar, get_args
+
+from pcmc.numerics.checks import require, require_count
+
+Form = Literal["gram", "symbols", "per_user"]
+Target = TypeVar("Target")
+_ATTRIBUTE = "_pcmc_declaration"
+
+
+class Declaration(NamedTuple):
+    sends: Form | None
+    sensitivity: float | None
+    rounds: int
+
+
+def declare(
+    *, sends: Form | None, sensitivity: float | None = None, rounds: int = 1
+) -> Callable[[Target], Target]:
+    """Declare what your estimator sends and guarantees, as a built-in method does.
+
+    It then gets the ε columns, fronthaul bytes and the location attack. pcmc takes the declaration
+    on trust, and marks the guarantee as your claim. docs/api.md has a whole example.
+
+    Args:
+        sends: The form of an AP's message in one round. "gram" is Hermitian, (slots, slots);
+            "symbols" is complex, (users, data); "per_user" is (users, …). The estimator then
+            returns `(Estimate, Messages)`. None: it sends nothing, and returns an `Estimate`.
+        sensitivity: The most that one AP's message can move in one round, in Euclidean norm over
+            its real numbers. The estimator is then called with a further keyword, `noise_std`:
+            the deviation that each AP must add to each of them. None: it adds no noise.
+        rounds: How many times the APs send.
+
+    Returns:
+        A decorator for the estimator's function or class.
+
+    Example:
+        >>> import pcmc
+        >>> @pcmc.declare(sends=None)
+        ... def silent(key, seen):
+        ...     return pcmc.Estimate(pcmc.channel_from_pilots(seen.y, seen.pilots))
+        >>> settings = {"methods": ["silent"], "system.num_aps": 10, "realizations": 20}
+        >>> (row,) = pcmc.run_sweep(settings, estimators={"silent": silent}, quiet=True)
+        >>> row["true_epsilon_sum"], row["fronthaul_bytes"]
+        (0.0, 0)
+    """
+    forms = (*get_args(Form), None)
+    require(sends in forms, f"`sends` must be one of {forms}, not {sends!r}")
+    require_count("rounds", rounds)
+    if sensitivity is not None:
+        require(sends is not None, "`sensitivity` needs messages; set `sends`, or drop it")
+        require(
+            isinstance(sensitivity, int | float) and 0 < sensitivity < math.inf,
+            f"`sensitivity` must be a positive, finite number, not {sensitivity!r}",
+        )
+
+    def attach(target: Target) -> Target:
+        setattr(target, _ATTRIBUTE, Declaration(sends, sensitivity, rounds))
+        return target
+
+    return attach
+
+
+def declaration_of(target: Any) -> Declaration | None:
+    """It is looked for through `functools.partial` too."""
+    while not hasattr(target, _ATTRIBUTE) and hasattr(target, "func"):
+        target = target.func
+    return getattr(target, _ATTRIBUTE, None)

@@ -1,0 +1,34 @@
+"""LMMSE from the pilots, with each AP's own gains."""
+
+from jaxtyping import Array
+
+from pcmc.attack.readings import Eavesdropper
+from pcmc.estimators.interface import Estimate, Observation
+from pcmc.estimators.linear import lmmse_channel
+from pcmc.methods.base import Block, Inputs, Kernel, Method, Transcript
+
+
+def from_known_symbols(seen: Observation, known: Array) -> Transcript:
+    channel = lmmse_channel(
+        seen.y,
+        seen.mask,
+        known,
+        gains=seen.gains,
+        noise_variance=seen.noise_variance,
+        correlation=seen.correlation,
+    )
+    return Transcript(Estimate(channel))
+
+
+def _kernel(block: Block, inputs: Inputs, eavesdropper: Eavesdropper | None) -> Transcript:
+    return from_known_symbols(block.seen, block.seen.pilots)
+
+
+class PilotLmmse(Method):
+    name = "pilot_lmmse"
+    look = ("#999933", "<", ":")
+    needs = frozenset({"gains", "noise"})
+    reads = ("knowledge",)
+
+    def kernel(self) -> Kernel:
+        return Kernel(_kernel)

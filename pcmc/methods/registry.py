@@ -1,0 +1,99 @@
+"""The list of methods, and the one way to a method that is ready to run."""
+
+from collections.abc import Callable, Mapping, Sequence
+
+from pcmc.errors import InputError
+from pcmc.methods.base import Fronthaul, Method, Need, Setup, count_bytes
+from pcmc.methods.fw import PrintedFrankWolfe
+from pcmc.methods.fw_tight import TightFrankWolfe
+from pcmc.methods.genie import Genie
+from pcmc.methods.local import Local
+from pcmc.methods.npfw import NoiselessFrankWolfe
+from pcmc.methods.npsvd import NoiselessSvd
+from pcmc.methods.pilot_lmmse import PilotLmmse
+from pcmc.methods.pilot_only import PilotOnly
+from pcmc.methods.svd import PrintedSvd
+from pcmc.methods.svd_tight import TightSvd
+from pcmc.methods.symbol_vote import SymbolVote
+from pcmc.numerics.checks import require
+
+# In the order of a figure's legend.
+_LISTED: tuple[type[Method], ...] = (
+    PrintedFrankWolfe,
+    PrintedSvd,
+    TightFrankWolfe,
+    TightSvd,
+    SymbolVote,
+    NoiselessFrankWolfe,
+    NoiselessSvd,
+    PilotOnly,
+    PilotLmmse,
+    Local,
+    Genie,
+)
+METHODS = {method.name: method for method in _LISTED}
+MAX_ENTRIES = 2**26
+_WITHOUT = {
+    "gains": "needs gains (APs × users, the mean of |h|²)",
+    "noise": "needs the receiver noise",
+    "own_pilots": "cannot tell apart users that share a pilot",
+    "symbols": "needs the true symbols",
+}
+
+
+def prepare(
+    kinds: Sequence[Callable[[Setup], Method]], setup: Setup, lacking: Mapping[Need, str]
+) -> list[Method]:
+    """The methods at this setup, checked. `lacking` says how to supply what the caller has not."""
+    methods = [kind(setup) for kind in kinds]
+    for need, fix in lacking.items():
+        if names := [method.name for method in methods if need in method.needs]:
+            others = ", ".join(runnable(lacking))
+            raise InputError(f"{', '.join(names)} {_WITHOUT[need]}; {fix}, or use one of {others}")
+    sizes = setup.sizes
+    links = sizes.aps * sizes.users
+    shared = {
+        "APs × users × slots": links * sizes.slots,
+        "APs × users² × antennas": links * sizes.users * sizes.antennas,
+        "APs × RF chains² × slots": sizes.aps * sizes.rf_chains**2 * sizes.slots,
+    }
+    for arrays in (shared, *(method.arrays() for method in methods)):
+        refuse_large(arrays)
+    return methods
+
+
+def runnable(lacking: Mapping[Need, str]) -> list[str]:
+    return [name for name, kind in METHODS.items() if kind.needs.isdisjoint(lacking)]
+
+
+def refuse_large(arrays: Mapping[str, int]) -> None:
+    for name, size in arrays.items():
+        if size > MAX_ENTRIES:
+            raise InputError(f"{name} is {size:,}, past the limit of {MAX_ENTRIES:,}; lower one")
+
+
+def fronthaul_bytes(
+    method: str, *, users: int, pilot_slots: int, data_slots: int, rounds: int = 1
+) -> Fronthaul:
+    """What a method puts on the fronthaul: bytes = real numbers × 4.
+
+    A Hermitian matrix counts as τ_c² real numbers.
+
+    Args:
+        method: The name of a built-in method.
+        users: K.
+        pilot_slots: τ_p.
+        data_slots: τ_d.
+        rounds: How many times the APs send, for a method that sends more than once.
+
+    Returns:
+        Bytes per AP and block: `uplink` and `downlink` for channel estimation, and `detection`.
+
+    Example:
+        >>> import pcmc
+        >>> pcmc.fronthaul_bytes("svd", users=5, pilot_slots=5, data_slots=95)
+        Fronthaul(uplink=40000, downlink=4000, detection=3800)
+    """
+    require(method in METHODS, f"`method` must be one of {', '.join(METHODS)}, not {method!r}")
+    reals = METHODS[method].reals(users, pilot_slots, data_slots, rounds)
+    return count_bytes(*reals, users, data_slots)

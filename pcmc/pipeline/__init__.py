@@ -1,0 +1,1 @@
+"""The stages in order: plan, engine, attack, results, report."""

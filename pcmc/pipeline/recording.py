@@ -1,0 +1,104 @@
+"""One method on one recorded block."""
+
+import secrets
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from pcmc.config.schema import FrankWolfe, Privacy, RecordingFlags, Vote
+from pcmc.errors import InputError
+from pcmc.estimators.interface import Observation
+from pcmc.files.recording import Recording
+from pcmc.methods.base import Block, Need, Setup, Sizes
+from pcmc.methods.registry import METHODS, prepare
+from pcmc.model.signals import decide
+from pcmc.privacy.guarantee import Guarantee
+from pcmc.results.tables import FORMAT_VERSION
+
+NO_TRUTH: dict[Need, str] = {"symbols": "simulate it in a sweep"}
+
+
+def estimate_recording(
+    name: str, recording: Recording, privacy: Privacy, flags: RecordingFlags
+) -> tuple[dict[str, Any], Guarantee]:
+    """The content of the output file, and the guarantee that it states."""
+    seen = _observation(recording, privacy, flags)
+    (method,) = prepare([METHODS[name]], _setup(seen, privacy, flags), _lacking(recording))
+    parameters = method.default()
+    guarantee = method.guarantee(parameters)
+    seed = secrets.randbits(64) if flags.seed is None else flags.seed
+    block = Block(jnp.array(divmod(seed, 2**32), jnp.uint32), seen, seen.gains)
+    transcript = method.kernel()(block, jax.tree.map(jnp.asarray, method.inputs(parameters)))
+    estimate, statistic = transcript.estimate, transcript.statistics(seen)[1]
+    if not (jnp.isfinite(estimate.channel).all() and jnp.isfinite(statistic).all()):
+        raise InputError(f"{name} overflowed; check that y, gains and the noise share their units")
+    arrays = {"channel": estimate.channel, "symbols": decide(statistic, flags.modulation)}
+    if estimate.private_symbols is not None:
+        arrays["symbols_private"] = decide(estimate.private_symbols, flags.modulation)
+    return {label: np.asarray(array) for label, array in arrays.items()} | {
+        "format_version": FORMAT_VERSION,
+        "method": name,
+        "epsilon": privacy.epsilon,
+        "delta": privacy.delta,
+        "true_epsilon_sum": guarantee.epsilon_sum,
+        "true_epsilon_per_ap": guarantee.epsilon_per_ap,
+        "privacy_statement": _statement(name, guarantee, privacy, flags),
+    }, guarantee
+
+
+def _observation(recording: Recording, privacy: Privacy, flags: RecordingFlags) -> Observation:
+    aps, users = len(recording.y), len(recording.pilots)
+    # A method that uses no gains still takes its working unit from them.
+    stand_in = np.full((aps, users), np.mean(abs(recording.y) ** 2))
+    return Observation(
+        y=jnp.asarray(recording.y),
+        mask=jnp.asarray(recording.mask),
+        pilots=jnp.asarray(recording.pilots),
+        gains=jnp.asarray(stand_in if recording.gains is None else recording.gains),
+        correlation=None,
+        noise_variance=jnp.asarray(recording.noise_variance or 0.0),
+        epsilon=jnp.asarray(privacy.epsilon),
+        delta=jnp.asarray(privacy.delta),
+        rf_chains=int(recording.mask.sum(1).max()),
+        modulation=flags.modulation,
+    )
+
+
+def _setup(seen: Observation, privacy: Privacy, flags: RecordingFlags) -> Setup:
+    (aps, antennas, slots), (users, length) = seen.y.shape, seen.pilots.shape
+    radius: Any = flags.radius or "auto"
+    fw = FrankWolfe(
+        radius=radius,
+        tight_radius=radius,
+        iterations=flags.rounds or "auto",
+        npfw_iterations=flags.rounds or 200,
+        tuner="grid",
+        gradient_steps=1,
+    )
+    sizes = Sizes(aps, antennas, seen.rf_chains, users, length, slots - length)
+    # --rounds has a wider range than vote.rounds.
+    vote = Vote.model_construct(rounds=flags.rounds or 5)
+    return Setup(sizes, jax.eval_shape(lambda: seen), privacy, fw, vote, "exact", unit=1.0)
+
+
+def _lacking(recording: Recording) -> dict[Need, str]:
+    lacking = dict(NO_TRUTH)
+    if recording.gains is None:
+        lacking["gains"] = "pass --gains"
+    if recording.noise_variance is None:
+        lacking["noise"] = "pass --noise-variance"
+    if np.linalg.matrix_rank(recording.pilots) < len(recording.pilots):
+        lacking["own_pilots"] = "record with independent pilots"
+    return lacking
+
+
+def _statement(name: str, guarantee: Guarantee, privacy: Privacy, flags: RecordingFlags) -> str:
+    return (
+        f"{name}: true epsilon {guarantee.epsilon_sum:.4g} against an observer of the sum and "
+        f"{guarantee.epsilon_per_ap:.4g} against an observer of each message, at "
+        f"delta={privacy.delta:g} ({guarantee.covers}). `symbols` uses detection statistics sent "
+        "in the clear; `channel` is for each AP's own eyes. The noise is floating-point, seeded "
+        + ("by the operating system." if flags.seed is None else "by --seed, which can undo it.")
+    )

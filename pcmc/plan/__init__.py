@@ -1,0 +1,1 @@
+"""All that happens before any compute: points, layouts, checks and notices."""

@@ -1,0 +1,67 @@
+"""What identifies stored scores, so that only equal ones are ever joined."""
+
+import json
+from typing import Any, NamedTuple
+
+from pcmc.config.keys import flatten, within
+from pcmc.config.schema import Config
+from pcmc.methods.base import Method
+
+SHARED = ("system", "layout", "fading", "channels", "seed", "precision", "scores")
+# The digest of the numbers stands for all of these.
+FILE_KEYS = (
+    *("channels.file", "channels.variable", "channels.axes", "channels.trust_axes"),
+    *("layout.file", "layout.variable", "layout.axes"),
+    *("layout.ap_positions", "layout.user_positions"),
+)
+PER_METHOD = ("privacy", "knowledge", "fw", "vote", "eigensolver")
+
+
+class Identity(NamedTuple):
+    """The settings that the scores depend on, and the code that made them."""
+
+    settings: dict[str, Any]
+    # The reasons for each revision so far, of the method and of anything else that it runs on.
+    changes: dict[str, tuple[str, ...]]
+    code: str | None
+
+    @property
+    def revisions(self) -> dict[str, int]:
+        """A first revision is left out, as it was before there were any."""
+        return {part: 1 + len(reasons) for part, reasons in self.changes.items() if reasons}
+
+    @property
+    def key(self) -> str:
+        revisions = {"revisions": self.revisions} if self.revisions else {}
+        return json.dumps(self.settings | {"code": self.code} | revisions, sort_keys=True)
+
+    def replaces(self, key: str) -> list[str]:
+        """Why the scores under `key` are out of date; empty if they are of something else."""
+        stored = json.loads(key)
+        code, revisions = stored.pop("code"), stored.pop("revisions", {})
+        if stored != self.settings:
+            return []
+        reasons = [
+            reason
+            for part, changes in self.changes.items()
+            for reason in changes[revisions.get(part, 1) - 1 :]
+        ]
+        return reasons + ["its computation changed"] * (code != self.code)
+
+
+def settings_of(config: Config, digest: str, sections: tuple[str, ...]) -> dict[str, Any]:
+    flat = flatten(config.model_dump(mode="json", exclude_defaults=True))
+    chosen = {k: v for k, v in flat.items() if within(k, sections) and not within(k, FILE_KEYS)}
+    return chosen | {"files": digest}
+
+
+def identify(config: Config, digest: str, method: Method) -> Identity:
+    settings = settings_of(config, digest, (*SHARED, *method.reads)) | {"method": method.name}
+    return Identity(settings, {"method": method.changes}, method.fingerprint())
+
+
+def identify_experiment(config: Config, digest: str) -> dict[str, Any]:
+    """What must match for a results folder to be continued."""
+    settings = settings_of(config, digest, (*SHARED, *PER_METHOD))
+    settings.pop(config.sweep.axis or "", None)
+    return settings | {"sweep.axis": config.sweep.axis}

@@ -1,0 +1,147 @@
+"""The large-scale state behind each realization, drawn from the config or read from files."""
+
+import functools
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from pcmc.config.schema import Fading, Knowledge, Layout, Privacy, System
+from pcmc.estimators.interface import Observation
+from pcmc.methods.base import Sizes
+from pcmc.model.signals import dft_pilots
+from pcmc.numerics.host import on_host
+from pcmc.plan.drops import Drop, Links, Stream, addresses
+from pcmc.plan.placement import Placement, Positions, place_many
+from pcmc.plan.sources import Sources
+
+_LAYOUTS_AT_ONCE = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    system: System
+    layout: Layout
+    fading: Fading
+    knowledge: Knowledge
+    sources: Sources
+    # Added to stored channels.
+    gain_db: float
+    seed: int
+    precision: str
+
+    @property
+    def sizes(self) -> Sizes:
+        system = self.system
+        radios = (system.num_aps, system.num_antennas, system.num_rf_chains)
+        return Sizes(*radios, system.num_users, system.pilot_slots, system.tau_d)
+
+    @property
+    def has_positions(self) -> bool:
+        return self.sources.gains is None
+
+    @functools.cached_property
+    def typical_snr(self) -> np.ndarray:
+        """Link SNRs of the first layouts, as (layouts, APs, users)."""
+        layout = self.layout
+        count = _LAYOUTS_AT_ONCE if layout.redraw_users else min(layout.count, _LAYOUTS_AT_ONCE)
+        return np.asarray(self.links(Stream.SCORED, np.arange(count)).gains)
+
+    def drops(self, stream: Stream, indices: np.ndarray, privacy: Privacy) -> Drop:
+        """One entry per realization."""
+        system, knowledge = self.system, self.knowledge
+        pilots = dft_pilots(
+            system.num_users, system.tau_p, unit_power=system.pilots == "unit_power"
+        )
+        shared = (pilots, privacy.epsilon, privacy.delta, knowledge.bias_db, knowledge.spread_db)
+        repeated: Any = (np.broadcast_to(x, (len(indices), *np.shape(x))) for x in shared)
+        address: Any = addresses(self.seed, stream, indices)
+        return self.at_precision(Drop(address, self.links(stream, indices), *repeated))
+
+    def at_precision(self, tree: Any) -> Any:
+        complex_type = np.dtype(self.precision)
+        types = {"c": complex_type, "f": np.finfo(complex_type).dtype}
+        return jax.tree.map(lambda x: x.astype(types.get(x.dtype.kind, x.dtype)), tree)
+
+    def shapes(self) -> Observation:
+        """The shapes and types of what the APs will see."""
+        aps, antennas, chains, users, length, data = self.sizes
+        real, whole = np.finfo(self.precision).dtype, self.precision
+        like: Any = jax.ShapeDtypeStruct
+        samples = (aps, antennas, length + data)
+        return Observation(
+            like(samples, whole),
+            like(samples, bool),
+            like((users, length), whole),
+            like((aps, users), real),
+            like((aps, users, antennas, antennas), whole) if self.fading.needs_angles else None,
+            noise_variance=like((), real),
+            epsilon=like((), real),
+            delta=like((), real),
+            rf_chains=chains,
+            modulation=self.system.modulation,
+        )
+
+    @property
+    def _snr_per_gain(self) -> float:
+        system, layout = self.system, self.layout
+        over_noise = layout.file and layout.units == "db_over_noise"
+        floor_dbm = layout.reference_power_dbm if over_noise else system.noise_dbm
+        extra_db = 0 if self.sources.channels is None else self.gain_db
+        return float(10 ** ((system.power_dbm + extra_db - floor_dbm) / 10))
+
+    def links(self, stream: Stream, indices: np.ndarray) -> Links:
+        scale, table, stored = self._snr_per_gain, self.sources.gains, self.sources.channels
+        if table is None:
+            links = self._placed(stream, indices)[1]
+            return links._replace(gains=links.gains * scale)
+        gains: Any = np.broadcast_to(table * scale, (len(indices), *table.shape))
+        if stored is None:
+            return Links(gains)
+        if stream == Stream.SCORED:
+            return Links(gains, channel=stored[indices] * scale**0.5)
+        # Tuning leaves the stored realizations to the scores: it draws Rayleigh fading.
+        shape = (*stored.shape[1:], 2)
+        seeds = addresses(self.seed, stream, indices)
+        draws = np.stack([np.random.default_rng(seed).standard_normal(shape) for seed in seeds])
+        return Links(gains, channel=draws @ [1, 1j] * np.sqrt(gains / 2)[:, :, None])
+
+    def positions(self, stream: Stream, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of the APs and of the users, each with one entry per realization."""
+        aps, users = self._placed(stream, indices)[0]
+        return np.asarray(aps), np.asarray(users)
+
+    def _placed(self, stream: Stream, indices: np.ndarray) -> tuple[Positions, Links]:
+        layout = self.layout
+        if layout.redraw_users or layout.count > _LAYOUTS_AT_ONCE:
+            starts = range(0, len(indices), _LAYOUTS_AT_ONCE)
+            padded = np.resize(indices, (len(starts), _LAYOUTS_AT_ONCE))
+            parts = [self._place(stream, part) for part in padded]
+            return jax.tree.map(lambda *x: np.concatenate(x)[: len(indices)], *parts)
+        return jax.tree.map(lambda x: x[indices % layout.count], self._few_layouts)
+
+    @functools.cached_property
+    def _few_layouts(self) -> tuple[Positions, Links]:
+        return self._place(Stream.SCORED, np.arange(self.layout.count))
+
+    def _place(self, stream: Stream, indices: np.ndarray) -> tuple[Positions, Links]:
+        system, layout, sources = self.system, self.layout, self.sources
+        spec = Placement(
+            layout.model_copy(update={"seed": 0}),  # Traced, so that a sweep compiles once.
+            self.fading,
+            system.num_aps,
+            system.num_users,
+            system.num_antennas,
+        )
+        # So that a layout is the same on every device.
+        with on_host():
+            placed = place_many(
+                spec,
+                np.uint32(layout.seed),
+                indices % layout.count,
+                addresses(self.seed, stream, indices),
+                Positions(sources.aps, sources.users),  # type: ignore[arg-type]
+                sources.centre,
+            )
+            return jax.device_get(placed)

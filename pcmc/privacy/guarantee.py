@@ -1,0 +1,56 @@
+"""How much noise a method adds, and what that noise truly guarantees."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import jax
+
+from pcmc.privacy.accounting import gaussian_epsilon, gaussian_noise_std
+
+COVERS = "covers one AP's channel-estimation messages, not the detection statistics"
+CLAIMED = "its author's claim, which pcmc has not checked"
+
+
+class Guarantee(NamedTuple):
+    covers: str
+    # The exact ε at the setup's δ; None where there is none to state.
+    epsilon_sum: float | None = None
+    epsilon_per_ap: float | None = None
+    # The summed noise's deviation in each round.
+    noise: float = 0.0
+    # Whom the noise is calibrated against, if it is calibrated exactly.
+    observer: str | None = None
+    # What the CPU is taken to see; None if pcmc does not know the messages. Secure aggregation
+    # is granted only to a method that is calibrated for it.
+    view: str | None = "per_ap"
+
+
+SILENT = Guarantee(
+    "sends nothing for channel estimation; the detection statistics are not covered", 0.0, 0.0
+)
+NOISELESS = Guarantee("none: messages are sent without noise", math.inf, math.inf)
+
+
+@functools.lru_cache(maxsize=4096)
+def account(noise: float, sensitivity: float, delta: float, aps: int, covers: str) -> Guarantee:
+    """The guarantee of a given noise. `sensitivity` is that of all rounds together."""
+    with jax.enable_x64(True):
+        of_sum, of_each = (
+            float(gaussian_epsilon(deviation, delta, sensitivity=sensitivity))
+            for deviation in (noise, noise / math.sqrt(aps))
+        )
+    return Guarantee(covers, of_sum, of_each, noise)
+
+
+@functools.lru_cache(maxsize=4096)
+def calibrate(
+    epsilon: float, delta: float, observer: str, sensitivity: float, aps: int, covers: str = COVERS
+) -> Guarantee:
+    """The least noise that gives (ε, δ) against the observer, and its guarantee."""
+    with jax.enable_x64(True):
+        noise = float(gaussian_noise_std(epsilon, delta, sensitivity=sensitivity))
+    noise *= math.sqrt(aps) if observer == "per_ap" else 1
+    return account(noise, sensitivity, delta, aps, covers)._replace(
+        observer=observer, view=observer
+    )

@@ -1,0 +1,1 @@
+"""From channel estimates to symbols and rates."""

@@ -1,0 +1,128 @@
+"""Local detection statistics D̂_m. The CPU averages them; they are sent without noise."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Complex
+
+from pcmc.model.switches import chain_selectors, count_chains
+from pcmc.numerics import safe
+from pcmc.numerics.checks import Scalar, checked, require_non_negative
+from pcmc.numerics.fusion import materialise
+from pcmc.numerics.planes import summed_product
+from pcmc.numerics.solves import pseudo_inverse, solve_positive
+
+
+class Detector(NamedTuple):
+    """D̂_m as its two factors, because the sum over APs is cheaper than its terms."""
+
+    combiner: Complex[Array, "aps users antennas"]
+    samples: Complex[Array, "aps antennas data"]
+
+    def per_ap(self) -> Complex[Array, "aps users data"]:
+        return self.combiner @ self.samples
+
+    def summed(self) -> Complex[Array, "users data"]:
+        return summed_product(self.combiner, self.samples)
+
+
+@checked
+def detect_zero_forcing(
+    data: Complex[Array, "aps antennas data"], channel: Complex[Array, "aps antennas users"]
+) -> Complex[Array, "aps users data"]:
+    """Each AP's statistics D̂_m = Ĥ_m† X̂_{m,d}, without singular values below 1e-4·‖Ĥ_m‖_F.
+
+    Args:
+        data: Complex, (aps, antennas, data): the data slots of a completed X̂, in any unit.
+        channel: Ĥ, complex, (aps, antennas, users), in the same unit.
+
+    Returns:
+        Soft symbols, (aps, users, data).
+
+    Example:
+        >>> import numpy as np, pcmc
+        >>> soft = pcmc.detect_zero_forcing(np.full((3, 2, 7), 2j), np.full((3, 2, 1), 2 + 0j))
+        >>> np.allclose(soft, 1j)
+        True
+    """
+    return zero_forcing_detector(data, channel).per_ap()
+
+
+def zero_forcing_detector(data: Array, channel: Array) -> Detector:
+    return Detector(pseudo_inverse(channel), data)
+
+
+@checked
+def detect_lmmse(
+    data: Complex[Array, "aps antennas data"],
+    mask: Bool[Array, "aps antennas data"],
+    channel: Complex[Array, "aps antennas users"],
+    *,
+    noise_variance: Scalar,
+    rf_chains: int | None = None,
+) -> Complex[Array, "aps users data"]:
+    """Each AP's statistics D̂_m[t] = (FᴴF + σ²I)⁻¹Fᴴy, with F the rows of Ĥ_m that slot t observes.
+
+    Args:
+        data: Complex, (aps, antennas, data): the data slots of y, in any unit of amplitude.
+        mask: Boolean, (aps, antennas, data); true where an antenna was sampled.
+        channel: Ĥ, complex, (aps, antennas, users), in the units of `data`.
+        noise_variance: σ², in the units of |data|².
+        rf_chains: The most antennas that any slot observes (static); it only saves work.
+
+    Returns:
+        Soft symbols, (aps, users, data).
+
+    Example:
+        >>> import jax, numpy as np, pcmc
+        >>> y, mask = np.ones((3, 2, 8), complex), np.ones((3, 2, 8), bool)
+        >>> np.allclose(pcmc.detect_lmmse(y, mask, y[..., :1], noise_variance=2), 0.5)
+        True
+    """
+    require_non_negative(noise_variance=noise_variance)
+    chains = count_chains(mask, rf_chains)
+    return lmmse_detector(data, mask, channel, noise_variance, chains).per_ap()
+
+
+def lmmse_detector(
+    data: Array, mask: Array, channel: Array, noise_variance: Scalar, chains: int
+) -> Detector:
+    unit = safe.magnitude(channel, (1, 2))
+    channel = safe.rescale(channel, 1 / unit)
+    weighted = whiten(
+        safe.rescale(data, 1 / unit),
+        mask,
+        channel,
+        safe.in_squared_units(noise_variance, unit),
+        chains,
+    )
+    return Detector(channel.conj().swapaxes(1, 2), weighted)
+
+
+@functools.partial(jax.jit, static_argnames="chains")
+def whiten(data: Array, mask: Array, channel: Array, noise_variance: Array, chains: int) -> Array:
+    """Cᵀ(FFᴴ + σ²I)⁻¹C y in every slot: a solve of size N_r, where the paper's has size K."""
+    aps, antennas, _ = data.shape
+    selectors = chain_selectors(mask, chains)
+    antenna = jnp.sum(selectors * jnp.arange(antennas)[:, None], axis=2, dtype=jnp.int32)
+    connected = selectors.any(axis=2)
+    gram = jnp.sum(channel[:, :, None] * channel[:, None].conj(), axis=-1)
+    gram, antenna = materialise((gram, antenna))
+    entries = gram.ravel().at[
+        (jnp.arange(aps)[:, None] * antennas + antenna[:, None]) * antennas + antenna
+    ]
+    matrix = jnp.where(connected[:, None] & connected, entries.get(mode="promise_in_bounds"), 0)
+    matrix += jnp.eye(chains, dtype=noise_variance.dtype)[:, :, None, None] * noise_variance[:, 0]
+    samples = jnp.sum(jnp.where(selectors, data, 0), axis=2)
+    solution = solve_positive(matrix, samples[:, None])[:, 0]
+    return jnp.sum(jnp.where(selectors, solution[:, :, None], 0), axis=0)
+
+
+def decode_broadcast(
+    pilot_rows: Complex[Array, "pilot_slots slots"], pilots: Complex[Array, "users pilot_slots"]
+) -> Complex[Array, "users data"]:
+    """Symbols from the broadcast alone, by regressing its data slots on its pilot slots."""
+    length = pilots.shape[1]
+    return pilots @ pseudo_inverse(pilot_rows[:, :length]) @ pilot_rows[:, length:]

@@ -1,0 +1,1 @@
+"""Scores once they exist: statistics, the store and the tables."""

@@ -1,0 +1,66 @@
+"""A finished simulation's row of the table."""
+
+from pcmc.attack.area import separation
+from pcmc.attack.attacker import VIEWS
+from pcmc.results.statistics import Interval, median_interval
+from pcmc.results.summary import Summary
+from pcmc.results.tables import Row
+
+
+def make_row(summary: Summary) -> Row:
+    simulation, means = summary.simulation, summary.means
+    sizes, privacy = simulation.scene.sizes, simulation.method.setup.privacy
+    row: Row = {
+        "method": simulation.name,
+        "sweep_axis": simulation.axis,
+        "sweep_value": simulation.value,
+        "epsilon": privacy.epsilon,
+        "delta": privacy.delta,
+        "tau_d": sizes.data_slots,
+        "num_aps": sizes.aps,
+        "num_users": sizes.users,
+        "realizations": summary.count,
+    }
+    for name in ("nmse", "nmse_per_ap"):
+        row |= _columns(name, means[name].positive_interval())
+    for name in ("ser", "ser_private"):
+        rate = means.get(name)
+        row |= _columns(name, rate.rate_interval(summary.symbols_per_block) if rate else None)
+    if simulation.scores.spectral_efficiency:
+        row |= _columns("spectral_efficiency", means["spectral_efficiency"].positive_interval())
+    if simulation.scores.location:
+        row |= _location_columns(summary)
+    ending = {"stopped_by": summary.stopped_by, "revision": 1 + len(simulation.method.changes)}
+    return row | _privacy_columns(summary) | ending
+
+
+def _privacy_columns(summary: Summary) -> Row:
+    method, parameters = summary.simulation.method, summary.parameters
+    guarantee, volume = method.guarantee(parameters), method.fronthaul(parameters)
+    return {
+        "true_epsilon_sum": guarantee.epsilon_sum,
+        "true_epsilon_per_ap": guarantee.epsilon_per_ap,
+        "observer": guarantee.observer,
+        "guarantee": guarantee.covers,
+        "rounds": parameters.rounds if volume and volume.uplink else None,
+        "fronthaul_bytes": volume and volume.uplink + volume.downlink,
+        "detection_bytes": volume and volume.detection,
+    }
+
+
+def _location_columns(summary: Summary) -> Row:
+    positions, wrap = summary.positions(), summary.simulation.scene.layout.wrap_m
+    errors = {
+        view: median_interval(separation(positions[view], positions["true"], wrap))
+        for view in VIEWS
+        if view in positions
+    }
+    view = summary.simulation.method.guarantee(summary.parameters).view or "per_ap"
+    row = {"location_view": view} | _columns("location_error_m", errors.get(view))
+    for view in VIEWS:
+        row |= _columns(f"location_error_{view}_m", errors.get(view))
+    return row
+
+
+def _columns(name: str, interval: Interval | None) -> Row:
+    return dict(zip((name, f"{name}_lo", f"{name}_hi"), interval or [None] * 3, strict=True))

@@ -1,0 +1,56 @@
+"""Gather a simulation's scores, and decide when it has enough."""
+
+from pcmc.methods.base import Parameters
+from pcmc.plan.simulation import Scores, Simulation, join
+from pcmc.results.statistics import RunningMean
+
+
+class Summary:
+    def __init__(self, simulation: Simulation, parameters: Parameters) -> None:
+        self.simulation, self.parameters = simulation, parameters
+        self.count = 0
+        self.stopped_by: str | None = None
+        self.means: dict[str, RunningMean] = {}
+        self._positions: list[Scores] = []
+
+    @property
+    def next_check(self) -> int:
+        """Checks fall on fixed counts, so where a run stops does not depend on its batches."""
+        most, stop = self.simulation.realizations, self.simulation.stop
+        if stop.relative_width is None and stop.symbol_errors is None:
+            return most
+        return min(most, (self.count // stop.check_every + 1) * stop.check_every)
+
+    @property
+    def symbols_per_block(self) -> int:
+        sizes = self.simulation.scene.sizes
+        return sizes.users * sizes.data_slots
+
+    def add(self, scores: Scores) -> None:
+        """Take the next realizations, up to the point of stopping."""
+        layouts = self.simulation.scene.layout.count
+        while self.stopped_by is None and len(scores["nmse"]):
+            check = self.next_check
+            taken = {name: x[: check - self.count] for name, x in scores.items()}
+            scores = {name: x[check - self.count :] for name, x in scores.items()}
+            for name, values in taken.items():
+                if values.ndim == 1:
+                    self.means.setdefault(name, RunningMean(layouts)).add(values)
+            if "position_true" in taken:
+                self._positions.append({n: x for n, x in taken.items() if x.ndim > 1})
+            self.count += len(taken["nmse"])
+            if self.count == check:
+                self.stopped_by = self._reason_to_stop()
+
+    def positions(self) -> Scores:
+        """The true ones, and the attacker's by view."""
+        return {name.removeprefix("position_"): x for name, x in join(self._positions).items()}
+
+    def _reason_to_stop(self) -> str | None:
+        stop, nmse = self.simulation.stop, self.means["nmse"].positive_interval()
+        if stop.relative_width and nmse.high - nmse.low <= stop.relative_width * nmse.value:
+            return "relative_width"
+        errors = round(self.means["ser"].mean * self.count * self.symbols_per_block)
+        if stop.symbol_errors and errors >= stop.symbol_errors:
+            return "symbol_errors"
+        return "realizations" if self.count == self.simulation.realizations else None

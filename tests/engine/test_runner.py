@@ -1,0 +1,88 @@
+import logging
+
+import jax
+import numpy as np
+import pytest
+from helpers import SMALL, numbers, sweep
+
+import pcmc
+from pcmc.config.composition import from_python
+from pcmc.engine import runner
+from pcmc.engine.runner import Batch, Runner
+from pcmc.methods.base import Parameters
+from pcmc.plan.drops import Stream
+from pcmc.plan.planning import make_plan
+
+QUICK = {"methods": ["fw", "svd", "pilot_only"], "privacy.epsilon": 1e5}
+
+
+def simulation(settings):
+    return make_plan(from_python(None, None, SMALL | settings), {}).simulations[0]
+
+
+def batch(indices):
+    return Batch(Stream.SCORED, list(indices), [Parameters(4, 0.7)] * len(indices))
+
+
+@pytest.mark.parametrize(
+    "other", [{"batch_size": 3}, {"vectorize": True}, {"precision": "complex128"}]
+)
+@pytest.mark.slow
+def test_batching_and_precision_change_only_rounding(other):
+    assert np.allclose(numbers(sweep(QUICK | other)), numbers(sweep(QUICK)), rtol=2e-3)
+
+
+def test_a_realization_depends_on_the_seed_and_its_index_alone():
+    one, two = (Runner(jax.devices()[:count], print) for count in (1, 2))
+    chosen = simulation(QUICK)
+    everything = two.run(chosen, batch(range(40)))["nmse"]
+    assert np.allclose(one.run(chosen, batch([37, 2]))["nmse"], everything[[37, 2]], rtol=1e-5)
+    assert len(set(everything)) == 40
+    tuning = two.run(chosen, batch(range(40))._replace(stream=Stream.TUNING))["nmse"]
+    reseeded = two.run(simulation(QUICK | {"seed": 1}), batch(range(40)))["nmse"]
+    assert not set(everything) & {*tuning, *reseeded}
+
+
+def test_an_epsilon_sweep_compiles_each_method_once(caplog):
+    settings = {"methods": ["fw", "npfw", "svd"], "system.tau_d": 13}
+    with jax.log_compiles(), caplog.at_level(logging.WARNING):
+        rows = sweep(settings, experiment="vs_epsilon")
+    kernels = [
+        line for line in caplog.messages if line.startswith("Compiling") and "on_one_device" in line
+    ]
+    assert len(kernels) == 3  # The draw, fw with npfw, and svd.
+    assert len({row["rounds"] for row in rows if row["method"] == "fw"}) > 1
+
+
+def test_the_batch_is_sized_from_device_memory(monkeypatch):
+    chosen = simulation({"methods": ["svd"], "vectorize": True, "realizations": 10**6})
+    sizes = []
+    for memory in (2**22, 2**34):
+        monkeypatch.setattr(runner, "device_memory", lambda device, memory=memory: memory)
+        sizes.append(Runner(jax.devices()[:1], print).batch_size(chosen))
+    assert sizes[1] >= 4096
+    assert 2**19 < Runner(jax.devices()[:1], print).memory_bytes(chosen, sizes[0]) < 2**22
+
+
+def test_the_batch_halves_when_memory_runs_out(monkeypatch):
+    chosen, said, attempt = (
+        simulation({"methods": ["svd"], "batch_size": 16}),
+        [],
+        Runner._run_in_batches,
+    )
+    expected = Runner(jax.devices(), print).run(chosen, batch(range(9)))["nmse"]
+    most = 4
+
+    def limited(self, simulation, batch, size):
+        if size > most:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+        return attempt(self, simulation, batch, size)
+
+    monkeypatch.setattr(Runner, "_run_in_batches", limited)
+    assert np.allclose(
+        Runner(jax.devices(), said.append).run(chosen, batch(range(9)))["nmse"], expected
+    )
+    assert said[-1].endswith("batch_size=4")
+    most = 0
+    with pytest.raises(pcmc.InputError, match="does not fit"):
+        Runner(jax.devices(), print).run(chosen, batch(range(9)))

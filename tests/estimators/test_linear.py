@@ -1,0 +1,52 @@
+import jax
+import numpy as np
+import pytest
+import reference
+from helpers import KEY, block, distance
+
+import pcmc
+
+
+def correlations(shape, azimuth):
+    spread = np.radians(15)
+    one = pcmc.local_scattering(
+        np.radians(azimuth),
+        np.full(np.shape(azimuth), -spread),
+        antennas=4,
+        azimuth_spread=spread,
+        elevation_spread=spread,
+    )
+    return np.broadcast_to(one, (*shape, 4, 4))
+
+
+@pytest.mark.parametrize("correlated", [False, True])
+@pytest.mark.parametrize("genie", [False, True])
+def test_lmmse(double, correlated, genie):
+    b = block(users=3)
+    b.gains[0, 1] = b.gains[1] = 0
+    known = np.hstack([b.pilots, b.symbols]) if genie else b.pilots
+    correlation = correlations((6, 3), np.arange(18.0).reshape(6, 3) * 9) if correlated else None
+    ours = pcmc.lmmse_channel(
+        b.y, b.mask, known, gains=b.gains, noise_variance=b.noise, correlation=correlation
+    )
+    theirs = reference.lmmse_channel(b.y, b.mask, known, b.gains, b.noise, correlation)
+    assert distance(ours, theirs) < 1e-9
+
+
+@pytest.mark.parametrize(
+    ("users", "length", "correlated", "expected"),
+    [(2, 2, False, 1 / 11), (2, 1, False, 0.523810), (1, 1, True, 0.067022)],
+)
+def test_lmmse_error_matches_its_closed_form_at_s_10(double, users, length, correlated, expected):
+    gains, noise = np.full((20000, users), 2e-12), 2e-13 * length
+    correlation = correlations(gains.shape, 30.0) if correlated else None
+    root = np.linalg.cholesky(correlation) if correlated else None
+    channel = pcmc.draw_channel(KEY, gains, antennas=4, scattering=root)
+    pilots = pcmc.dft_pilots(users, length, unit_power=True)
+    y, mask, _ = pcmc.draw_realization(
+        jax.random.key(1), channel, pilots, data_slots=1, rf_chains=4, noise_variance=noise
+    )
+    estimate = pcmc.lmmse_channel(
+        y, mask, pilots, gains=gains, noise_variance=noise, correlation=correlation
+    )
+    assert pcmc.nmse(estimate, channel) == pytest.approx(expected, rel=0.015)

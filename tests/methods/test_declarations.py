@@ -1,0 +1,50 @@
+import ast
+import math
+import re
+
+import pytest
+from dp_accounting import gaussian_mechanism
+from helpers import ROOT, guarantee
+
+import pcmc
+from pcmc.methods.registry import METHODS
+
+
+@pytest.mark.parametrize("observer", ["sum", "per_ap"])
+def test_exact_methods_spend_their_budget_on_the_chosen_observer(observer):
+    promise = guarantee("symbol_vote", 2.0, 1e-5, observer, 100, 5)
+    assert getattr(promise, f"epsilon_{observer}") == pytest.approx(2)
+    each = promise.noise / 10 / math.sqrt(2 * 5)
+    assert promise.epsilon_per_ap == pytest.approx(
+        gaussian_mechanism.get_epsilon_gaussian(each, 1e-5)
+    )
+
+
+def test_the_printed_epsilon_understates_the_true_one_when_large():
+    promise = guarantee("svd", 1000.0, 0.1, "sum", 100, 1)
+    multiplier = math.sqrt(2 * math.log(12.5)) / 1000 / math.sqrt(2)
+    theirs = gaussian_mechanism.get_epsilon_gaussian(multiplier, 0.1)
+    assert promise.epsilon_sum == pytest.approx(theirs)
+    assert theirs > 1000
+    assert promise.covers.startswith("conditional")
+
+
+def test_fronthaul_has_the_papers_ratios():
+    sizes = {"users": 5, "pilot_slots": 5, "data_slots": 95, "rounds": 15}
+    fw, svd, local = (pcmc.fronthaul_bytes(name, **sizes) for name in ("fw", "svd", "local"))
+    assert fw.uplink == 15 * svd.uplink == 15 * 4 * 100**2
+    assert fw.downlink / svd.downlink == pytest.approx(15 / 5, rel=0.01)
+    assert local == (0, 0, 8 * 5 * 95)
+
+
+def test_no_stage_outside_the_methods_names_one():
+    names = "|".join(name for name in METHODS if name != "local")
+    named = {
+        f"{path.relative_to(ROOT)}: {node.value}"
+        for stage in ("plan", "engine", "results", "attack", "report", "pipeline")
+        for path in (ROOT / "pcmc" / stage).rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.Constant) and re.fullmatch(names, str(node.value))
+    }
+    # `fw` is also a section of the config.
+    assert named == {"pcmc/plan/identity.py: fw"}

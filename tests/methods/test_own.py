@@ -1,0 +1,92 @@
+import jax
+import jax.numpy as jnp
+import pytest
+from dp_accounting import gaussian_mechanism
+from helpers import SMALL, Scaled, by_method, sweep
+
+import pcmc
+
+
+def test_a_target_joins_the_sweep_and_its_options_can_be_swept():
+    own = {"_target_": "helpers.Scaled", "factor": 1.0}
+    values = {"axis": "estimators.own.factor", "values": [1, 0]}
+    rows = sweep({"estimators.own": own, "methods": ["own", "pilot_only"], "sweep": values})
+    assert rows[0]["nmse"] == pytest.approx(rows[1]["nmse"]) and rows[0]["ser"] == rows[1]["ser"]
+    assert rows[2]["nmse"] == pytest.approx(1)
+    assert rows[0]["true_epsilon_sum"] is None and rows[0]["guarantee"].startswith("not analysed")
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_stored_results_are_reused_only_while_the_computation_is_the_same(tmp_path, capsys):
+    settings = SMALL | {"methods": ["own"], "output_dir": tmp_path, "realizations": 6}
+    for factor, computed in ((1.0, 6), (1.0, 0), (0.0, 6)):
+        rows = pcmc.run_sweep(settings, estimators={"own": Scaled(factor)})
+        assert f"computed {computed} new" in capsys.readouterr().out
+    assert by_method(rows)["own"]["nmse"] == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("estimator", "message"),
+    [
+        (lambda key, seen: seen.y, "must return pcmc.Estimate"),
+        (lambda key, seen: pcmc.Estimate(seen.y), r"channel of shape \(12, 4, 2\)"),
+        (lambda key, seen: float(seen.epsilon), "fails under jax.jit"),
+        (
+            lambda key, seen: pcmc.Estimate(seen.y[..., :2] * jnp.nan),
+            "non-finite nmse in realization 0",
+        ),
+    ],
+)
+def test_a_faulty_estimator_is_named(estimator, message):
+    with pytest.raises(pcmc.InputError, match=message):
+        sweep({"methods": ["own"]}, estimators={"own": estimator})
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_a_declared_estimator_gets_calibrated_noise_and_its_columns(tmp_path, capsys):
+    @pcmc.declare(sends="per_user", sensitivity=2.0, rounds=3)
+    def reporting(key, seen, noise_std):
+        estimate = pcmc.Estimate(seen.y[..., :2] * 0 + noise_std)
+        jax.debug.callback(lambda value: given.append(float(value)), noise_std)
+        return estimate, pcmc.Messages(jnp.zeros((3, 12, 2, 5), complex), jnp.zeros(7))
+
+    given, settings = [], {"methods": ["own"], "realizations": 2, "privacy.epsilon": 2}
+    (row,) = pcmc.run_sweep(SMALL | settings, estimators={"own": reporting})
+    expected = gaussian_mechanism.get_sigma_gaussian(2, 0.1) * 2 * (3 / 12) ** 0.5
+    assert given == pytest.approx([expected] * 2, rel=1e-5)
+    assert row["true_epsilon_sum"] == pytest.approx(2) and row["true_epsilon_per_ap"] > 10
+    assert (row["rounds"], row["fronthaul_bytes"]) == (3, 4 * (3 * 2 * 5 * 2 + 7))
+    assert row["guarantee"].startswith("its author's claim")
+    assert "‡ This guarantee is its author's claim" in capsys.readouterr().out
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("form", ["gram", "symbols", "per_user"])
+def test_the_attack_reads_declared_messages(form):
+    @pcmc.declare(sends=form)
+    def leaky(key, seen):
+        channel = pcmc.channel_from_pilots(seen.y, seen.pilots)
+        sent = {
+            "gram": seen.y.conj().mT @ seen.y,
+            "symbols": channel.conj().mT @ seen.y[..., 2:],
+            "per_user": seen.gains,
+        }
+        return pcmc.Estimate(channel), pcmc.Messages(sent[form][None])
+
+    settings = {"methods": ["own"], "layout.redraw_users": True, "scores.location": True}
+    (row,) = sweep(settings | {"realizations": 100}, estimators={"own": leaky})
+    assert row["true_epsilon_sum"] == float("inf")
+    assert row["location_error_per_ap_m_hi"] < 0.6 * row["location_error_sum_m_lo"]
+
+
+@pytest.mark.parametrize(
+    ("result", "message"),
+    [
+        (lambda estimate: estimate, "declares messages"),
+        (lambda estimate: (estimate, pcmc.Messages(estimate.channel)), r"\(1, 12, 16, 16\)"),
+    ],
+)
+def test_messages_must_match_their_declaration(result, message):
+    own = pcmc.declare(sends="gram")(lambda key, seen: result(pcmc.Estimate(seen.y[..., :2])))
+    with pytest.raises(pcmc.InputError, match=message):
+        sweep({"methods": ["own"]}, estimators={"own": own})

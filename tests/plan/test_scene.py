@@ -1,0 +1,56 @@
+import numpy as np
+import pytest
+from helpers import KEY, SMALL
+
+import pcmc
+from pcmc.config.composition import from_python
+from pcmc.plan.drops import Stream
+from pcmc.plan.planning import make_plan
+
+
+def scene(settings, scenario=None):
+    return make_plan(from_python(None, scenario, settings), {}).scenes[0]
+
+
+def gains_and_distances(scenario, **geometry):
+    drawn, first = scene({"system.num_aps": 2000, "methods": ["genie"]}, scenario), np.arange(1)
+    aps, users = drawn.positions(Stream.SCORED, first)
+    snr_db = 10 * np.log10(drawn.links(Stream.SCORED, first).gains[0])
+    return snr_db, np.asarray(pcmc.distances(aps[0], users[0], **geometry))
+
+
+def test_paper_and_book_follow_their_laws():
+    for scenario, geometry, at_1_m, spread in (
+        ("paper", {}, 130 - 36.8, 8),
+        ("foundations", {"height": 10, "wrap": 1000}, 20 + 93.99 - 30.5, 4),
+    ):
+        snr_db, metres = gains_and_distances(scenario, **geometry)
+        shadowing = snr_db - at_1_m + 36.7 * np.log10(metres)
+        assert abs(shadowing.mean()) < 0.04 * spread
+        assert shadowing.std() == pytest.approx(spread, rel=0.03)
+
+
+def test_three_slope_has_shadowing_only_beyond_50_m():
+    snr_db, metres = gains_and_distances("three_slope", wrap=1000)
+    loss = (
+        140.7
+        + 15 * np.log10(np.maximum(metres, 50) / 1000)
+        + 20 * np.log10(np.maximum(metres, 10) / 1000)
+    )
+    shadowing = snr_db - 20 - 93.99 + loss
+    assert abs(shadowing[metres < 50]).max() < 1e-3
+    assert shadowing[metres > 50].std() == pytest.approx(8, rel=0.03)
+
+
+def test_drawn_channels_have_the_correlation_that_the_estimators_are_given():
+    fading = {"correlation": "local_scattering", "rician_k": 2}
+    links = scene(SMALL | {"fading": fading}, "foundations").links(
+        Stream.SCORED, np.zeros(400, int)
+    )
+    flat = {
+        name: getattr(links, name)[:, 0].repeat(50, 0) for name in ("scattering", "line_of_sight")
+    }
+    h = np.asarray(pcmc.draw_channel(KEY, np.ones((20000, 2)), antennas=4, **flat))
+    measured = np.einsum("rnk,rlk->knl", h, h.conj()) / 20000
+    assert np.allclose(measured, links.correlation[0, 0], atol=0.03)
+    assert np.allclose(np.diagonal(measured, axis1=1, axis2=2), 1, atol=0.03)

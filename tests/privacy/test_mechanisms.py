@@ -1,0 +1,185 @@
+"""Sensitivity, locality and an empirical audit, on the code that the estimators run."""
+
+import functools
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from helpers import KEY, block, complex_normal, guarantee
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from pcmc.estimators.completion import frank_wolfe, svd, tight
+from pcmc.estimators.semi_blind.local import gather_samples, prior_belief
+from pcmc.estimators.semi_blind.vote import hold_vote, respond_at_aps
+from pcmc.numerics import planes
+from pcmc.privacy.mechanism import SENSITIVITY, clip_grams, release_gram
+
+B = block(aps=3)
+PUBLIC = jax.nn.log_softmax(jax.random.normal(KEY, (2, 2, 2, 14)), axis=0)
+VECTOR = jax.random.normal(KEY, (2, 16))
+BROADCAST = frank_wolfe.Broadcast(VECTOR / jnp.linalg.norm(VECTOR), jnp.float32(0.01))
+
+
+def frank_wolfe_reply(y, mask, bound):
+    """The APs' state after an aggressive step, and the residual whose Gram matrix they send."""
+    samples, observed = planes.to_planes(y), mask.reshape(-1, 16).T.astype(jnp.float32)
+    local = frank_wolfe.Local(jnp.zeros_like(samples), jnp.zeros(len(y)))
+    for step in (1.0, 0.5):
+        local = frank_wolfe.update_at_aps(local, samples, observed, BROADCAST, step, -30.0, bound)
+    return local.estimate, local.residual(samples, observed)
+
+
+def vote_reply(y, mask, gains):
+    samples, _ = gather_samples(y, mask, B.pilots, gains, B.noise, None)
+    return respond_at_aps(
+        samples, jnp.asarray(B.pilots), PUBLIC, jnp.ones(14), prior_belief(samples), "qpsk"
+    )
+
+
+@functools.partial(jax.jit, static_argnums=0)
+def noiseless_sum(method, y, mask, gains):
+    if method == "symbol_vote":
+        return vote_reply(y, mask, gains)[1].sum(0)
+    if method == "svd_tight":
+        return planes.packed_gram(tight.unit_gram_rows(svd.trim(y, mask)[0]))
+    residual = frank_wolfe_reply(tight.scale_locally(y)[0], mask, 2.0)[1]
+    return planes.packed_gram(clip_grams(residual, len(y)))
+
+
+@st.composite
+def inputs(draw):
+    """The fixed block, with anything at all at AP 0."""
+    rng = np.random.default_rng(draw(st.integers(0, 10**6)))
+    y, mask, gains = B.y.copy(), B.mask.copy(), B.gains.copy()
+    mask[0] = draw(st.sampled_from([mask[0], rng.random((4, 16)) < 0.5, True, False]))
+    spike = np.zeros((4, 16))
+    spike[rng.integers(4), rng.integers(16)] = 1
+    shapes = [
+        complex_normal(rng, 4, 16),
+        spike,
+        -y[0],
+        np.outer(np.ones(4), complex_normal(rng, 16)),
+    ]
+    size = draw(st.sampled_from([0, 1e-30, 1e-7, 1, 1e9, 1e30]))
+    y[0] = mask[0] * size * draw(st.sampled_from(shapes))
+    gains[0] *= draw(st.sampled_from([0, 1, 1e18]))
+    return y, mask, gains
+
+
+@pytest.mark.parametrize("method", ["svd_tight", "fw_tight", "symbol_vote"])
+@given(first=inputs(), second=inputs())
+def test_no_neighbours_exceed_the_sensitivity(method, first, second):
+    change = noiseless_sum(method, *first) - noiseless_sum(method, *second)
+    assert np.linalg.norm(change) <= SENSITIVITY * (1 + 1e-5)
+
+
+@given(inputs())
+def test_printed_residuals_stay_within_2l_if_samples_stay_within_l(neighbour):
+    y, mask, _ = neighbour
+    y = y / np.maximum(np.linalg.norm(y, axis=(1, 2), keepdims=True), 1)
+    residual = jax.jit(frank_wolfe_reply)(y, mask, 1.0)[1]
+    assert np.linalg.norm(planes.from_planes(residual, 3), axis=(1, 2)).max() <= 2 * (1 + 1e-5)
+
+
+@jax.jit
+def outputs_given_the_broadcast(y, mask, gains):
+    scaled, undo = tight.scale_locally(y)
+    basis = jnp.linalg.qr(jnp.asarray(B.y[0, :2].T))[0]
+    return (
+        planes.from_planes(frank_wolfe_reply(y, mask, 2.0)[0], 3),
+        planes.from_planes(frank_wolfe_reply(scaled, mask, 2.0)[0], 3) * undo,
+        svd.project_at_aps(*svd.trim(y, mask), basis),
+        vote_reply(y, mask, gains),
+    )
+
+
+@given(inputs())
+def test_an_aps_output_depends_on_its_own_data_and_the_broadcast_alone(neighbour):
+    before = jax.tree.leaves(outputs_given_the_broadcast(B.y, B.mask, B.gains))
+    after = jax.tree.leaves(outputs_given_the_broadcast(*neighbour))
+    assert all(np.array_equal(x[1:], y[1:]) for x, y in zip(before, after, strict=True))
+
+
+def test_gram_noise_is_hermitian_gaussian():
+    noise = np.asarray(
+        planes.to_complex(planes.unpack(release_gram(KEY, jnp.zeros((2, 400, 1)), 3.0)))
+    )
+    upper = noise[np.triu_indices(400, 1)]
+    assert np.array_equal(noise, noise.conj().T)
+    for part in (np.diag(noise).real, upper.real * 2**0.5, upper.imag * 2**0.5):
+        assert stats.kstest(part / 3, "norm").pvalue > 1e-3
+    assert abs(np.corrcoef(upper.real, upper.imag)[0, 1]) < 0.015
+
+
+def worst_neighbours():
+    """One AP hears a strong user whose payload flips, so the messages are orthogonal."""
+    payload = (1 + 1j) / 2**0.5
+    mask = np.ones((1, 1, 2), bool)
+    return [30 * np.array([[[1, sign * payload]]]) for sign in (1, -1)], mask
+
+
+def transcripts(method, y, mask, deviation, rounds, keys):
+    """The sum of everything that the CPU receives, which is sufficient for these neighbours."""
+    y, mask, deviation, seen = jnp.asarray(y), jnp.asarray(mask), jnp.asarray(deviation), []
+
+    def record(release):
+        def recording(*arguments):
+            jax.debug.callback(lambda x: seen.append(np.asarray(x)), result := release(*arguments))
+            return result
+
+        return recording
+
+    def run(key):
+        if method == "symbol_vote":
+            pilots = jnp.ones((1, 1), complex)
+            samples, unit = gather_samples(y, mask, pilots, jnp.full((1, 1), 900.0), 1.0, None)
+            return hold_vote.__wrapped__(key, samples, unit, pilots, deviation, rounds, "qpsk")
+        if method == "svd_tight":
+            trimmed, share = svd.trim(y, mask)
+            return svd.complete.__wrapped__(
+                key, y, share, tight.unit_gram_rows(trimmed), deviation, 1
+            )
+        # Steps of zero keep every round's residual at the worst case.
+        return tight.complete_frank_wolfe(key, y, mask, 1.0, deviation, jnp.zeros(rounds), "exact")
+
+    module, name = {
+        "symbol_vote": ("semi_blind.vote", "release_ballots"),
+        "svd_tight": ("completion.svd", "release_gram"),
+        "fw_tight": ("completion.leading_direction", "release_gram"),
+    }[method]
+    module = sys.modules[f"pcmc.estimators.{module}"]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(module, name, record(getattr(module, name)))
+        patch.setattr(frank_wolfe, "complete", frank_wolfe.complete.__wrapped__)
+        jax.block_until_ready(jax.jit(lambda keys: jax.lax.map(run, keys))(keys))
+    jax.effects_barrier()
+    return np.reshape(seen, (len(keys), -1, seen[0].size))[:, :rounds].sum(1)
+
+
+def audited_epsilon(method, deviation, rounds, delta, draws=2000):
+    """A 99.9% lower bound on ε from a threshold test, chosen on draws of its own."""
+    neighbours, mask = worst_neighbours()
+    keys = jax.random.split(KEY, (2, draws + 200))
+    first, second = (
+        transcripts(method, y, mask, deviation, rounds, k)
+        for y, k in zip(neighbours, keys, strict=True)
+    )
+    direction = first[:200].mean(0) - second[:200].mean(0)
+    threshold = np.quantile(second[:200] @ direction, 0.85)
+    hits, alarms = ((x[200:] @ direction > threshold).sum() for x in (first, second))
+    power = stats.beta.ppf(5e-4, hits, draws - hits + 1)
+    size = stats.beta.ppf(1 - 5e-4, alarms + 1, draws - alarms)
+    return np.log(max(power - delta, 1e-9) / size)
+
+
+@pytest.mark.parametrize(
+    ("method", "rounds"), [("svd_tight", 1), ("fw_tight", 3), ("symbol_vote", 3)]
+)
+def test_an_audit_stays_under_the_claim_and_catches_a_quarter_of_the_noise(method, rounds):
+    deviation = guarantee(method, 1.0, 0.1, "sum", 1, rounds).noise
+    assert 0.4 < audited_epsilon(method, deviation, rounds, 0.1) < 1
+    assert audited_epsilon(method, deviation / 4, rounds, 0.1) > 1.3

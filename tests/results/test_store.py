@@ -1,0 +1,115 @@
+import contextlib
+import shutil
+import sqlite3
+
+import numpy as np
+import pytest
+from helpers import ROOT, SMALL, contents, numbers, sweep, table
+
+import pcmc
+from pcmc.methods.registry import METHODS
+from pcmc.report.figures import draw_figures
+from pcmc.results.merging import join_runs
+from pcmc.results.tables import read_results
+
+BASE = SMALL | {"methods": ["svd", "npsvd"], "realizations": 10}
+
+
+@pytest.fixture
+def run(tmp_path, capsys, no_figures):
+    """Runs into one folder, and gives the rows and how many realizations were computed."""
+
+    def run(settings, epsilons=(1, 1e4)):
+        values = {"axis": "privacy.epsilon", "values": epsilons}
+        rows = pcmc.run_sweep(BASE | {"sweep": values, "output_dir": tmp_path} | settings)
+        return rows, int(capsys.readouterr().out.partition("computed ")[2].split()[0])
+
+    return run
+
+
+def test_only_what_is_new_is_computed(run, tmp_path):
+    first, computed = run({})
+    assert computed == 30  # npsvd does not depend on ε.
+    assert run({"batch_size": 3}) == (first, 0)
+    assert run({}, (1, 10, 1e4))[1] == 10
+    assert run({"methods": ["pilot_only", "svd"]})[1] == 10
+    grown, computed = run({"realizations": 20})
+    assert computed == 30
+    fresh = sweep(
+        {"methods": ["svd", "npsvd"], "sweep": {"axis": "privacy.epsilon", "values": [1, 1e4]}}
+    )
+    assert np.allclose(numbers(grown), numbers(fresh), rtol=1e-9)
+    assert read_results(tmp_path)[0] == grown
+    assert run({})[1] == 0 and np.allclose(numbers(table(tmp_path)), numbers(first), rtol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [({"seed": 1}, "seed is 0 there and 1 here"), ({"privacy.delta": 0.01}, "privacy.delta")],
+)
+def test_another_experiment_is_refused_and_the_folder_is_untouched(run, tmp_path, change, reason):
+    run({})
+    before = contents(tmp_path)
+    with pytest.raises(pcmc.InputError, match=f"different experiment.*{reason}"):
+        run(change)
+    assert contents(tmp_path) == before
+
+
+def test_a_file_is_known_by_its_numbers_not_its_name(run, tmp_path):
+    gains = np.full((12, 2), 1e-12)
+    np.save(tmp_path / "a.npy", gains)
+    np.savetxt(tmp_path / "b.csv", gains, delimiter=",")
+    run({"layout.file": tmp_path / "a.npy"})
+    assert run({"layout.file": tmp_path / "b.csv"})[1] == 0
+    np.save(tmp_path / "a.npy", 2 * gains)
+    with pytest.raises(pcmc.InputError, match="input files differ"):
+        run({"layout.file": tmp_path / "a.npy"})
+
+
+@pytest.mark.parametrize(
+    ("name", "reason"), [("results.csv", "no progress.sqlite"), ("progress.sqlite", "damaged")]
+)
+def test_foreign_files_are_left_alone(run, tmp_path, name, reason):
+    (tmp_path / name).write_text("somebody's work " * 50)
+    before = contents(tmp_path)
+    with pytest.raises(pcmc.InputError, match=reason):
+        run({})
+    assert contents(tmp_path) == before
+
+
+def test_a_newer_format_is_refused(run, tmp_path):
+    run({})
+    with contextlib.closing(sqlite3.connect(tmp_path / "progress.sqlite")) as database:
+        database.execute("PRAGMA user_version = 99")
+    (tmp_path / "run.json").write_text('{"format_version": 99}')
+    for attempt in (lambda: run({}), lambda: read_results(tmp_path)):
+        with pytest.raises(pcmc.InputError, match="upgrade pcmc"):
+            attempt()
+
+
+def test_a_folder_of_format_1_opens_and_continues(run, tmp_path):
+    shutil.copytree(ROOT / "tests/formats/1", tmp_path, dirs_exist_ok=True)
+    stored, record = read_results(tmp_path)
+    draw_figures(tmp_path, stored, record)
+    assert (tmp_path / "nmse.pdf").read_bytes().startswith(b"%PDF")
+    rows, computed = run({"methods": ["fw", "svd", "symbol_vote"]})
+    assert computed == 0 and np.allclose(numbers(rows), numbers(stored), rtol=1e-9)
+
+
+def test_a_revised_method_is_computed_again_and_the_old_scores_are_kept(
+    run, tmp_path, monkeypatch, capsys
+):
+    first, _ = run({})
+    shutil.copytree(tmp_path, tmp_path / "old")
+    with monkeypatch.context() as patch:
+        patch.setattr(METHODS["npsvd"], "changes", ("a sign was wrong",))
+        values = {"axis": "privacy.epsilon", "values": [1, 1e4]}
+        rows = pcmc.run_sweep(BASE | {"sweep": values, "output_dir": tmp_path})
+        output = capsys.readouterr().out
+        (line,) = (line for line in output.splitlines() if "computing again" in line)
+        assert line.endswith(": npsvd (a sign was wrong)") and "computed 10 new" in output
+        assert [row["revision"] for row in rows] == [1, 2, 1, 2]
+        assert run({})[1] == 0
+        with pytest.raises(pcmc.InputError, match="different revisions of npsvd"):
+            join_runs([read_results(tmp_path), read_results(tmp_path / "old")])
+    assert run({}) == (first, 0)
