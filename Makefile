@@ -4,7 +4,7 @@ VENV ?= .venv
 EXTRA ?=
 BIN := $(VENV)/bin
 
-.PHONY: run test test-all lint bench reproduce
+.PHONY: run test test-all test-lowest lint bench reproduce
 
 run: $(VENV)/.installed-$(EXTRA)
 	$(BIN)/python -m pcmc.sweep +experiment=vs_tau_d realizations=12 $(ARGS)
@@ -14,6 +14,11 @@ test: $(VENV)/.installed-test
 
 test-all: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
+
+# The core tests, on the lowest versions that pyproject.toml allows.
+test-lowest: $(VENV)/.installed-lint
+	$(BIN)/python -c 'import tomllib; print("\n".join(tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"]).replace(">=", "=="))' > $(VENV)/lowest.txt
+	$(MAKE) test VENV=.venv-lowest PINS="--constraint $(VENV)/lowest.txt" ARGS="-m 'not process and not slow'"
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
@@ -35,5 +40,5 @@ $(VENV)/.installed-: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	$(BIN)/python -m pip install --quiet $(PINS) --editable '.[$*]'
 	touch $@

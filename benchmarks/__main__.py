@@ -11,8 +11,9 @@ import jax
 from benchmarks.measurements import PARTS
 from benchmarks.report import tables, write_report
 from pcmc.commands.endings import short_errors
-from pcmc.engine.devices import describe, select_devices, split_cpu, usable_cores
+from pcmc.engine.devices import describe, select_devices, split_cpu
 from pcmc.errors import InputError
+from pcmc.machine import usable_cores
 from pcmc.results.record import versions
 
 

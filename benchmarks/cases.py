@@ -39,16 +39,12 @@ class Case:
         began = time.perf_counter()
         self.errors(len(self.runner.devices))
         again = time.perf_counter() - began
-        full = self.runner.vectorizes(self.simulation)
-        self._rate = (
-            self.runner.batch_size(self.simulation) if full else len(self.runner.devices)
-        ) / again
+        self._rate = self.runner.grain(self.simulation) / again
         return max(first - again, 0)
 
     def measure(self, seconds):
         """NMSEs and realizations a second, over about `seconds`."""
-        full = self.runner.vectorizes(self.simulation)
-        grain = self.runner.batch_size(self.simulation) if full else len(self.runner.devices)
+        grain = self.runner.grain(self.simulation)
         count = max(1, round(self._rate * seconds / grain)) * grain
         began = time.perf_counter()
         errors = self.errors(count)
@@ -64,8 +60,8 @@ class Case:
 
     def peak_bytes(self):
         """XLA's account of one batch, over all devices."""
-        size = self.runner.batch_size(self.simulation)
-        return self.runner.memory_bytes(self.simulation, size) * len(self.runner.devices)
+        spread = self.runner.spread(self.simulation)
+        return self.runner.memory_bytes(self.simulation, spread) * spread.devices
 
     def problem(self, dtype):
         gains = self.simulation.scene.typical_snr[0]

@@ -16,7 +16,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 import pcmc
 from benchmarks import baselines, peer
 from benchmarks.cases import Case, summarise
-from pcmc.engine.devices import usable_cores
+from pcmc.machine import usable_cores
 from pcmc.methods.registry import METHODS
 
 REPEATS = 5
@@ -43,7 +43,7 @@ def gemm_flops(devices):
 
 def measure_case(case, seconds):
     compile_seconds = case.warm_up()
-    size = case.runner.batch_size(case.simulation)
+    size = case.runner.spread(case.simulation).size
     result = case.sizes | {"compile_s": compile_seconds, "batch_size": size}
     result |= summarise([case.measure(seconds / 2) for _ in range(3)])
     return result | {"devices": len(case.runner.devices), "peak_bytes": case.peak_bytes()}

@@ -64,11 +64,15 @@ distributed:
   coordinator: null  # host:port of rank 0
   processes: 1
   rank: 0
+  bind: null  # where rank 0 listens, if the coordinator's name is not one of its own addresses
+  wait_s: 1800  # for the other ranks to start
 output_dir: null  # Hydra's run folder
 title: null
 
 hydra:
   output_subdir: null  # run.json holds the config, and a refused folder stays untouched
+  callbacks:
+    folders: {_target_: pcmc.commands.folders.FolderCheck}
   job:
     chdir: false
   run:

@@ -7,3 +7,7 @@ class InputError(ValueError):
 
 class ArgumentError(InputError, TypeError):
     """A function was given an argument of the wrong shape, dtype or value."""
+
+
+class Interrupted(KeyboardInterrupt):
+    """The run was told to end, or lost another host. What is stored can be continued."""

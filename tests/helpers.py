@@ -4,6 +4,7 @@ import csv
 import os
 import subprocess
 import sys
+import time
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -111,3 +112,22 @@ def guarantee(method, epsilon, delta, observer, aps, rounds, **privacy):
     settings = SMALL | {"methods": [method], "system.num_aps": aps, "privacy": privacy}
     (simulation,) = make_plan(from_python(None, None, settings), {}).simulations
     return simulation.method.guarantee(Parameters(rounds))
+
+
+def after(setup):
+    """Arguments that run `setup`, then the command. `preexec_fn` is unsafe beside threads."""
+    replace = "os.execv(sys.executable, [sys.executable, *sys.argv[1:]])"
+    return "-c", f"import os, resource, signal, sys; {setup}; {replace}"
+
+
+def wait_for_progress(folder, process):
+    """Until the store grows twice more: the first growth may be its creation."""
+    store, deadline, sizes = folder / "progress.sqlite", time.monotonic() + 200, set()
+    while len(sizes) < 3:
+        assert process.poll() is None and time.monotonic() < deadline
+        sizes |= {store.stat().st_size} - {0} if store.exists() else set()
+        time.sleep(0.02)
+
+
+def planned(settings):
+    return make_plan(from_python(None, None, SMALL | settings), {})

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 
-import jax
 import numpy as np
 
 from pcmc.attack import locator
 from pcmc.attack.area import Area
+from pcmc.numerics.draws import key_from
 
 VIEWS = ("per_ap", "sum", "with_detection")
 _BLOCKS_AT_ONCE = 25
@@ -26,7 +26,7 @@ class Attacker:
             cues = area.coverage if view == "sum" else area.distances_to_aps
             arrays = (seen, cues(users), users, grid, cues(grid))
             self._locators[view] = locator.train(
-                jax.random.key(seed), *(x.astype(np.float32) for x in arrays)
+                key_from(0, np.uint32(seed)), *(x.astype(np.float32) for x in arrays)
             )
 
     def locate(self, readings: _Arrays, users: np.ndarray) -> dict[str, np.ndarray]:

@@ -1,10 +1,28 @@
 """How every command ends when it cannot go on: one line, a non-zero status, no traceback."""
 
 import contextlib
+import io
+import os
+import signal
+import socket
 import sys
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any
 
-from pcmc.errors import InputError
+from pcmc.errors import InputError, Interrupted
+from pcmc.report.output import SPELL_OUT
+
+# For unwinding. Scores are committed as they come, so ending without it loses none.
+_GRACE_SECONDS = 8
+_TERMINATED = 128 + signal.SIGTERM
+
+
+def spell_out_symbols() -> None:
+    """For help and errors on a stream that has no ε."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors=SPELL_OUT)
 
 
 @contextlib.contextmanager
@@ -17,10 +35,62 @@ def short_errors(then: str = "run the command again") -> Iterator[None]:
         _leave(
             f"error: cannot write ({error}); free some space or fix the permissions, then {then}", 1
         )
+    except MemoryError:
+        _leave("error: out of memory; lower the sizes, or allow more memory", 1)
+    except Interrupted as reason:
+        _leave(f"{reason}; {then}", _TERMINATED)
     except KeyboardInterrupt:
         _leave(f"interrupted; {then}", 130)
 
 
+@contextlib.contextmanager
+def ending_promptly(then: str) -> Iterator[Callable[[str], None]]:
+    """SIGTERM, or the function that this gives, ends the command even inside a long kernel."""
+    if threading.current_thread() is not threading.main_thread():
+        yield lambda reason: None
+        return
+    reasons: list[str] = []
+    unwinding, over = threading.Event(), threading.Event()
+
+    def unwind(*_: Any) -> None:
+        if not unwinding.is_set():
+            unwinding.set()
+            raise Interrupted([*reasons, "terminated"][0])
+
+    def stop(reason: str) -> None:
+        reasons.append(reason)
+        if not over.is_set():
+            signal.raise_signal(signal.SIGTERM)
+
+    def watch() -> None:
+        # Python runs a handler only between its own instructions; this hears the signal itself.
+        with listener:
+            while (number := listener.recv(1)) and number[0] != signal.SIGTERM:
+                pass
+        if number:
+            threading.Event().wait(_GRACE_SECONDS)
+            _say(f"{[*reasons, 'terminated'][0]}; {then}")
+            os._exit(_TERMINATED)
+
+    listener, alarm = socket.socketpair()
+    alarm.setblocking(False)
+    before = signal.signal(signal.SIGTERM, unwind), signal.set_wakeup_fd(alarm.fileno())
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield stop
+    finally:
+        over.set()
+        signal.set_wakeup_fd(before[1])
+        if not unwinding.is_set():
+            signal.signal(signal.SIGTERM, before[0])
+        alarm.close()
+
+
+def _say(message: str) -> None:
+    with contextlib.suppress(OSError, ValueError):
+        print(message, file=sys.stderr, flush=True)
+
+
 def _leave(message: str, status: int) -> None:
-    print(message, file=sys.stderr)
+    _say(message)
     raise SystemExit(status)

@@ -3,18 +3,19 @@
 import argparse
 from pathlib import Path
 
-import jax
 import numpy as np
 import scipy.io
 
-from pcmc.commands.endings import short_errors
+from pcmc.commands.endings import short_errors, spell_out_symbols
 from pcmc.config.schema import Privacy, RecordingFlags
 from pcmc.config.validation import validate
 from pcmc.errors import InputError
 from pcmc.files.recording import VARIABLES, read_recording
 from pcmc.files.writing import replacing
 from pcmc.methods.registry import runnable
+from pcmc.numerics.host import on_host, standard_options
 from pcmc.pipeline.recording import NO_TRUTH, estimate_recording
+from pcmc.report.terminal import Terminal
 
 
 def _parse() -> argparse.Namespace:
@@ -27,6 +28,7 @@ def _parse() -> argparse.Namespace:
     add("--epsilon", type=float, default=1.0)
     add("--delta", type=float, default=0.1)
     add("--observer", choices=["sum", "per_ap"], default="sum")
+    add("--honest-aps", type=int, help="how many add their noise and keep it secret (default: all)")
     add("--seed", type=int, help="repeatable noise; anyone who knows it can remove the noise")
     for name in VARIABLES:
         add(f"--{name}", default=name, metavar="NAME", help="another variable, or another file")
@@ -34,6 +36,8 @@ def _parse() -> argparse.Namespace:
     add("--axes", default="ap,antenna,slot", help="of y and mask (default: %(default)s)")
     add("--antennas", type=int, help="per AP, when --axes has no `ap`")
     add("--modulation", choices=["qpsk", "16qam"], default="qpsk")
+    add("--rf-chains", type=int, help="the most antennas that an AP samples at once; it is public")
+    add("--bound", type=float, help="a public L for fw and svd; default: from every AP's gains")
     add("--radius", type=float, help="Frank-Wolfe; default: the paper's bound over √K")
     add("--rounds", type=int, help="default: 5K (fw, fw_tight), 200 (npfw), 5 (symbol_vote)")
     return parser.parse_args()
@@ -51,9 +55,10 @@ def _check_output(output: Path, overwrite: bool, source: Path) -> None:
 
 
 def main() -> None:
+    spell_out_symbols()
     arguments = _parse()
     given = vars(arguments)
-    with short_errors(), jax.enable_x64(True):
+    with short_errors(), standard_options(), on_host():
         privacy = validate(Privacy, {name: given[name] for name in Privacy.model_fields})
         flags = validate(RecordingFlags, {n: given[n] for n in RecordingFlags.model_fields})
         _check_output(arguments.output, arguments.overwrite, Path(arguments.file))
@@ -64,7 +69,10 @@ def main() -> None:
                 scipy.io.savemat(file, result)
             else:
                 np.savez(file, **result)
-        print(result["privacy_statement"])
+        terminal = Terminal()
+        terminal.say(result["privacy_statement"])
         if guarantee.noise and privacy.delta > 1 / len(recording.y):
-            print(f"warning: delta is above 1/M={1 / len(recording.y):.3g}; try --delta 1e-5")
-        print(f"wrote {arguments.output}")
+            terminal.say(
+                f"warning: delta is above 1/M={1 / len(recording.y):.3g}; try --delta 1e-5"
+            )
+        terminal.say(f"wrote {arguments.output}")

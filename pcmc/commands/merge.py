@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from pcmc.commands.endings import short_errors
+from pcmc.commands.endings import short_errors, spell_out_symbols
 from pcmc.errors import InputError
 from pcmc.report.figures import draw_figures
 from pcmc.report.terminal import Terminal
@@ -29,6 +29,7 @@ def _find_jobs(folders: list[Path], output: Path) -> list[Path]:
 
 
 def main() -> None:
+    spell_out_symbols()
     parser = argparse.ArgumentParser(prog="python -m pcmc.merge", description=__doc__)
     parser.add_argument("folders", nargs="+", type=Path, help="job folders, or their parent")
     parser.add_argument("--output", type=Path, help="default: `merged`, in the first folder")

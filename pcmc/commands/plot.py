@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from pcmc.commands.endings import short_errors
+from pcmc.commands.endings import short_errors, spell_out_symbols
 from pcmc.errors import InputError
 from pcmc.report.figures import draw_figures
 from pcmc.report.terminal import Terminal
@@ -11,6 +11,7 @@ from pcmc.results.tables import read_results
 
 
 def main() -> None:
+    spell_out_symbols()
     parser = argparse.ArgumentParser(prog="python -m pcmc.plot", description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--methods", nargs="+", help="draw only these")

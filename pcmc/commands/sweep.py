@@ -4,7 +4,7 @@ import hydra
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, OmegaConf
 
-from pcmc.commands.endings import short_errors
+from pcmc.commands.endings import ending_promptly, short_errors, spell_out_symbols
 from pcmc.config.composition import CONF_DIR, from_hydra
 from pcmc.engine.devices import configure_process
 from pcmc.pipeline.sweep import run
@@ -16,12 +16,18 @@ OmegaConf.register_new_resolver(
 
 
 @hydra.main(config_path=str(CONF_DIR), config_name="config", version_base="1.3")
-def main(composed: DictConfig) -> None:
+def _job(composed: DictConfig) -> None:
     job = HydraConfig.get()
     with short_errors():
         overridden = [override.lstrip("+").partition("=")[0] for override in job.overrides.task]
         config = from_hydra(composed, overridden)
     folder = config.output_dir or job.runtime.output_dir
-    with short_errors(f"run the same command with output_dir={folder} to continue"):
+    then = f"run the same command with output_dir={folder} to continue"
+    with short_errors(then), ending_promptly(then) as stop:
         configure_process(config.cpu_devices, vectorize=config.vectorize is True)
-        run(config.model_copy(update={"output_dir": folder}), {}, quiet=False)
+        run(config.model_copy(update={"output_dir": folder}), {}, quiet=False, on_lost=stop)
+
+
+def main() -> None:
+    spell_out_symbols()
+    _job()

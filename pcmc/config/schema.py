@@ -5,6 +5,7 @@ keys that differ from these defaults.
 """
 
 from typing import Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
@@ -169,6 +170,7 @@ class Privacy(Section):
     epsilon: Annotated[Number, Field(ge=1e-4, le=1e12)]
     delta: Annotated[Number, Field(ge=1e-30, lt=1)]
     observer: Literal["sum", "per_ap"]
+    honest_aps: Annotated[Integer, Field(ge=1)] | None = None
 
 
 class FrankWolfe(Section):
@@ -209,17 +211,37 @@ class Sweep(Section):
         return self
 
 
+def split_address(address: str | None) -> tuple[str, int]:
+    """The host and the port of host:port or [IPv6]:port; empty and zero where they are missing."""
+    try:
+        parts = urlsplit(f"//{address or ''}")
+        return parts.hostname or "", parts.port or 0
+    except ValueError:
+        return "", 0
+
+
 class Distributed(Section):
     coordinator: str | None
     processes: Annotated[Integer, Field(ge=1)]
     rank: Annotated[Integer, Field(ge=0)]
+    bind: str | None = None
+    wait_s: Positive = 1800
+
+    @property
+    def listening(self) -> tuple[str, int]:
+        """Where rank 0 listens. `bind` may leave out the port."""
+        host, port = split_address(self.coordinator)
+        own_host, own_port = split_address(self.bind)
+        return own_host or host, own_port or port
 
     @model_validator(mode="after")
     def _reachable(self) -> Self:
         if self.rank >= self.processes:
             raise ValueError(f"rank must be below processes={self.processes}")
-        if self.processes > 1 and not (self.coordinator or "").rpartition(":")[2].isdigit():
+        if self.processes > 1 and not all(split_address(self.coordinator)):
             raise ValueError("set distributed.coordinator to the host:port of rank 0")
+        if self.bind is not None and not split_address(self.bind)[0]:
+            raise ValueError("set distributed.bind to a host or host:port")
         return self
 
 
@@ -258,5 +280,7 @@ class RecordingFlags(Section):
     modulation: Modulation
     noise_variance: NonNegative | None
     radius: Positive | None
+    bound: Positive | None
+    rf_chains: Annotated[Integer, Field(ge=1, le=64)] | None
     rounds: Iterations | None
     seed: Annotated[Integer, Field(ge=0, lt=2**64)] | None

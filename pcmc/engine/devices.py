@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +11,9 @@ import scipy.linalg  # noqa: F401  (loads the LAPACK that JAX calls, so that it 
 from threadpoolctl import threadpool_limits
 
 from pcmc.errors import InputError
+from pcmc.machine import usable_cores
 
 _INSTALL = {"gpu": "cuda12", "tpu": "tpu"}
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def split_cpu(count: int, *, vectorize: bool = False) -> None:
@@ -36,10 +34,22 @@ def configure_process(cpu_devices: int | str, *, vectorize: bool) -> None:
     default = int(os.environ.get("JAX_NUM_CPU_DEVICES", usable_cores()))
     count = cpu_devices if isinstance(cpu_devices, int) else default
     split_cpu(count, vectorize=vectorize)
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "pcmc" / "jax"
-        jax.config.update("jax_compilation_cache_dir", str(cache))
+    platforms = jax.config.values["jax_platforms"]
+    if platforms and "cpu" not in platforms.split(","):
+        # Layouts and the accountant need the host's double precision.
+        jax.config.update("jax_platforms", f"{platforms},cpu")
+    _use_compilation_cache()
+
+
+def _use_compilation_cache() -> None:
+    """A cache that is unwritable, full or damaged costs time, and nothing else."""
+    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+    jax.config.update("jax_raise_persistent_cache_errors", False)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    if jax.config.values["jax_compilation_cache_dir"] is None:
+        with contextlib.suppress(RuntimeError):  # There may be no home folder.
+            base = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+            jax.config.update("jax_compilation_cache_dir", str(base / "pcmc" / "jax"))
 
 
 def select_devices(kind: str) -> list[Any]:

@@ -10,16 +10,11 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from pcmc.engine.batching import AXIS, batched
 from pcmc.engine.realization import stages
+from pcmc.engine.sizing import Spread, choose_spread, too_large
 from pcmc.errors import InputError
 from pcmc.methods.base import Parameters
 from pcmc.plan.drops import Stream
 from pcmc.plan.simulation import Scores, Simulation, join
-
-_LOOPED_BATCH, _LOOPED_BYTES = 16, 2**25
-_MOST_VECTORIZED = 8192
-# The rest is for solver workspaces, fragmentation and the next batch's draws.
-_MEMORY_SHARE = 0.4
-_MEMORY_IF_UNKNOWN = 2**30
 
 
 class Batch(NamedTuple):
@@ -51,68 +46,76 @@ def refuse_non_finite(scores: Scores, method: str, indices: Sequence[int]) -> No
 class Runner:
     def __init__(self, devices: list[Any], tell: Callable[[str], None]) -> None:
         self.devices = devices
-        self._mesh = Mesh(np.array(devices), (AXIS,))
         self._tell = tell
-        self._per_device: dict[tuple[Any, ...], int] = {}
+        self._spreads: dict[tuple[Any, ...], Spread] = {}
 
     def vectorizes(self, simulation: Simulation) -> bool:
         choice = simulation.batching.vectorize
         return self.devices[0].platform != "cpu" if choice == "auto" else choice
 
-    def batch_size(self, simulation: Simulation) -> int:
+    def spread(self, simulation: Simulation) -> Spread:
+        """It is chosen on first use, which refuses a simulation that cannot fit."""
         key = self._shape_key(simulation)
-        if key not in self._per_device:
-            self._per_device[key] = self._first_size(simulation)
-        return self._per_device[key] * len(self.devices)
+        if key not in self._spreads:
+            self._spreads[key] = choose_spread(
+                simulation,
+                self.devices,
+                self.vectorizes(simulation),
+                lambda spread: self.memory_bytes(simulation, spread),
+                self._tell,
+            )
+        return self._spreads[key]
+
+    def grain(self, simulation: Simulation) -> int:
+        """A vectorized batch costs the same however full it is; a looped one can be cut short."""
+        spread = self.spread(simulation)
+        return spread.size if self.vectorizes(simulation) else spread.devices
 
     def run(self, simulation: Simulation, batch: Batch) -> Scores:
         while True:
-            size = self.batch_size(simulation)
+            spread = self.spread(simulation)
             try:
-                return self._run_in_batches(simulation, batch, size)
+                return self._run_in_batches(simulation, batch, spread)
             except (jax.errors.JaxRuntimeError, MemoryError) as error:
                 if not (isinstance(error, MemoryError) or _is_out_of_memory(str(error))):
                     raise
-            if size == len(self.devices):
-                raise InputError(
-                    f"one realization of {simulation.name} does not fit in the device's memory; "
-                    "lower system.num_aps or system.tau_d"
-                )
-            self._per_device[self._shape_key(simulation)] //= 2
-            self._tell(
-                f"out of memory: {simulation.name} continues with "
-                f"batch_size={self.batch_size(simulation)}"
-            )
+            smaller = spread.halved(shared_memory=self.devices[0].platform == "cpu")
+            if smaller is None:
+                raise too_large(simulation)
+            self._spreads[self._shape_key(simulation)] = smaller
+            self._tell(f"out of memory: {simulation.name} continues {smaller}")
 
-    def compiled(self, simulation: Simulation, size: int) -> list[Any]:
-        """Both stages, compiled for batches of `size`."""
+    def memory_bytes(self, simulation: Simulation, spread: Spread) -> int:
+        """XLA's account of what a batch needs on each device."""
         batch = Batch.of(Stream.SCORED, [0], simulation.method.default())
-        wanted, drops, inputs = self._inputs(simulation, batch, size)
-        draw, score = self._stages(simulation)
+        place = self._sharding(spread)
+        wanted, drops, inputs = jax.tree.map(
+            lambda x: jax.ShapeDtypeStruct((spread.size, *x.shape[1:]), x.dtype, sharding=place),
+            self._inputs(simulation, batch, Spread(1, 1)),
+        )
+        draw, score = self._stages(simulation, spread)
         drawing = draw.lower(wanted, drops).compile()
-        return [drawing, score.lower(wanted, drawing.out_info, inputs).compile()]
-
-    def memory_bytes(self, simulation: Simulation, size: int) -> int:
-        """XLA's account of what a batch of `size` needs on each device."""
-        reports = [stage.memory_analysis() for stage in self.compiled(simulation, size)]
+        scoring = score.lower(wanted, drawing.out_info, inputs).compile()
         return max(
             r.temp_size_in_bytes + r.argument_size_in_bytes + r.output_size_in_bytes
-            for r in reports
+            for r in (drawing.memory_analysis(), scoring.memory_analysis())
         )
 
-    def _run_in_batches(self, simulation: Simulation, batch: Batch, size: int) -> Scores:
-        draw, score = self._stages(simulation)
+    def _run_in_batches(self, simulation: Simulation, batch: Batch, spread: Spread) -> Scores:
+        draw, score = self._stages(simulation, spread)
         finished: list[Scores] = []
         running: collections.deque[tuple[Any, int]] = collections.deque()
 
         def finish() -> None:
             scores, count = running.popleft()
-            places = self._places(size)[:count]
+            places = spread.places()[:count]
             finished.append({name: x[places] for name, x in jax.device_get(scores).items()})
 
-        for start in range(0, len(batch.indices), size):
-            part = batch.part(slice(start, start + size))
-            wanted, drops, inputs = self._inputs(simulation, part, size)
+        for start in range(0, len(batch.indices), spread.size):
+            part = batch.part(slice(start, start + spread.size))
+            wanted, drops, inputs = jax.device_put(
+                self._inputs(simulation, part, spread), self._sharding(spread)
+            )
             running.append((score(wanted, draw(wanted, drops), inputs), len(part.indices)))
             # One batch runs while the host prepares the next.
             if len(running) > 1:
@@ -120,44 +123,25 @@ class Runner:
         finish()
         return join(finished)
 
-    def _stages(self, simulation: Simulation) -> list[Any]:
-        return [
-            batched(stage, self._mesh, self.vectorizes(simulation)) for stage in stages(simulation)
-        ]
+    def _sharding(self, spread: Spread) -> NamedSharding:
+        mesh = Mesh(np.array(self.devices[: spread.devices]), (AXIS,))
+        return NamedSharding(mesh, PartitionSpec(AXIS))
 
-    def _places(self, size: int) -> np.ndarray:
-        """Deal realizations to the devices in turn, so that a short batch is shared evenly."""
-        return np.arange(size).reshape(len(self.devices), -1).T.ravel()
+    def _stages(self, simulation: Simulation, spread: Spread) -> list[Any]:
+        mesh, vectorize = self._sharding(spread).mesh, self.vectorizes(simulation)
+        return [batched(stage, mesh, vectorize) for stage in stages(simulation)]
 
-    def _inputs(self, simulation: Simulation, batch: Batch, size: int) -> Any:
-        dealt = np.argsort(self._places(size))
+    @staticmethod
+    def _inputs(simulation: Simulation, batch: Batch, spread: Spread) -> Any:
+        dealt = np.argsort(spread.places())
         source = np.minimum(dealt, len(batch.indices) - 1)
-        items = (
-            simulation.drops(batch.stream, np.array(batch.indices)),
-            simulation.inputs(batch.parameters),
-        )
-        padded = (dealt < len(batch.indices), *jax.tree.map(lambda x: x[source], items))
-        return jax.device_put(padded, NamedSharding(self._mesh, PartitionSpec(AXIS)))
-
-    def _first_size(self, simulation: Simulation) -> int:
-        count, sizes = len(self.devices), simulation.scene.sizes
-        if simulation.batching.size != "auto":
-            return -(-simulation.batching.size // count)
-        if not self.vectorizes(simulation):
-            block = sizes.aps * sizes.antennas * sizes.slots * 8
-            return max(1, min(_LOOPED_BATCH, _LOOPED_BYTES // block))
-        probe = 4
-        each = self.memory_bytes(simulation, probe * count) / probe
-        fitting = int(_MEMORY_SHARE * device_memory(self.devices[0]) / each)
-        return max(1, min(fitting, _MOST_VECTORIZED, -(-simulation.realizations // count)))
+        drops = simulation.drops(batch.stream, np.array(batch.indices))
+        items = (drops, simulation.inputs(batch.parameters))
+        return (dealt < len(batch.indices), *jax.tree.map(lambda x: x[source], items))
 
     @staticmethod
     def _shape_key(simulation: Simulation) -> tuple[Any, ...]:
         return (*stages(simulation), simulation.scene.sizes, simulation.batching)
-
-
-def device_memory(device: Any) -> int:
-    return int((device.memory_stats() or {}).get("bytes_limit", _MEMORY_IF_UNKNOWN))
 
 
 def _is_out_of_memory(message: str) -> bool:

@@ -5,7 +5,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float
 
 from pcmc.numerics import safe
-from pcmc.numerics.checks import Scalar, checked, require_count, require_non_negative
+from pcmc.numerics.checks import Scalar, checked, require_count
+from pcmc.numerics.ridge import hermitian_root, ridge
 from pcmc.numerics.solves import pseudo_inverse, solve_positive
 
 
@@ -69,41 +70,92 @@ def lmmse_channel(
         True
     """
     require_count("known.shape[1]", known.shape[1], most=y.shape[2])
-    require_non_negative(noise_variance=noise_variance)
-    y, gains, noise, unit = to_local_units(jnp.where(mask, y, 0), gains, noise_variance)
-    known, length = known.astype(y.dtype), known.shape[1]
-    products = known.conj()[:, None] * known
-    observed = mask[..., :length].astype(noise.dtype).transpose(2, 0, 1)
+    return lmmse_from_known(y, mask, known, gains, noise_variance, correlation, chains=1)
+
+
+def lmmse_from_known(
+    y: Array,
+    mask: Array,
+    known: Array,
+    gains: Array,
+    noise_variance: Scalar,
+    correlation: Array | None,
+    chains: int,
+) -> Complex[Array, "aps antennas users"]:
+    """`chains` is how many antennas a slot observes, or fewer; it only saves work."""
+    (users, length), antennas = known.shape, y.shape[1]
+    y, mask = y[..., :length], mask[..., :length]
+    floor = float(jnp.finfo(y.dtype).eps) ** 2
+    y, gains, noise, unit = to_local_units(jnp.where(mask, y, 0), gains, noise_variance, floor)
+    known = known.astype(y.dtype)
+    correlation = None if correlation is None else correlation.astype(y.dtype)
+    # With samples to spare at every antenna, the normal equations are well conditioned.
+    ample = length * chains / antennas >= 1.5 * users + 10
+    solve = solve_normal_equations if ample else _solve_orthogonally
+    return safe.rescale(solve(y, mask.astype(noise.dtype), known, gains, noise, correlation), unit)
+
+
+@jax.jit
+def solve_normal_equations(
+    y: Complex[Array, "aps antennas slots"],
+    weights: Float[Array, "aps antennas slots"],
+    known: Complex[Array, "users slots"],
+    gains: Float[Array, "aps users"],
+    noise: Float[Array, " aps"],
+    correlation: Complex[Array, "aps users antennas antennas"] | None,
+) -> Complex[Array, "aps antennas users"]:
+    """A sample's noise is `noise` over its weight, and `y` has already been multiplied by that."""
+    products, observed = known.conj()[:, None] * known, weights.transpose(2, 0, 1)
     gram = jax.lax.complex(
         jnp.tensordot(products.real, observed, 1), jnp.tensordot(products.imag, observed, 1)
     )
-    matched = (y[..., :length] @ known.conj().T).transpose(2, 0, 1)
+    matched = (y @ known.conj().T).transpose(2, 0, 1)
     if correlation is None:
-        channel = _independent_antennas(gram, matched, gains, noise)
-    else:
-        covariance = safe.rescale(correlation.astype(y.dtype), gains[..., None, None])
-        channel = _correlated_antennas(gram, matched, covariance, noise)
-    return safe.rescale(channel, unit)
+        return _independent_antennas(gram, matched, gains, noise)
+    # Each link's own rounding error keeps a singular correlation solvable.
+    loads = noise[:, None] + jnp.finfo(noise.dtype).eps * jax.lax.stop_gradient(gains)
+    return _correlated_antennas(
+        gram, matched, safe.rescale(correlation, gains[..., None, None]), loads
+    )
+
+
+@jax.jit
+def _solve_orthogonally(
+    y: Array, observed: Array, known: Array, gains: Array, noise: Array, correlation: Array | None
+) -> Complex[Array, "aps antennas users"]:
+    spread, level = safe.root(gains).T, jnp.sqrt(noise)
+    mixing = safe.rescale(
+        known.T[:, :, None, None], spread[..., None] * observed.transpose(2, 0, 1)[:, None]
+    )
+    if correlation is None:
+        solution = ridge(mixing, y.transpose(2, 0, 1), level[:, None])
+        return safe.rescale(solution, spread[..., None]).transpose(1, 2, 0)
+    root = hermitian_root(correlation.transpose(2, 3, 1, 0))
+    matrix = jnp.einsum("tkmn,nlkm->tnklm", mixing, root)
+    slots, antennas, users, _, aps = matrix.shape
+    solution = ridge(matrix.reshape(slots * antennas, -1, aps), y.T.reshape(-1, aps), level)
+    white = safe.rescale(solution.reshape(users, antennas, aps), spread[:, None])
+    return jnp.einsum("nlkm,klm->mnk", root, white)
 
 
 def to_local_units(
     y: Complex[Array, "aps antennas slots"],
     gains: Float[Array, "aps users"],
     noise_variance: Scalar,
+    floor: float,
 ) -> tuple[Array, Array, Float[Array, " aps"], Float[Array, "aps 1 1"]]:
     """Samples, gains and noise in units of each AP's received power, and each AP's unit.
 
-    The noise is kept above the rounding error of the signal, which also covers σ² = 0.
+    The noise is kept above `floor`, for rounding, which also covers σ² = 0.
     """
     dtype = y.real.dtype
     gains = gains.astype(dtype)
     unit = safe.magnitude(safe.root(gains.sum(1) + noise_variance)[:, None, None], (1, 2))
     noise = safe.in_squared_units(noise_variance, unit.ravel()).astype(dtype)
-    noise = jnp.maximum(noise, jnp.finfo(dtype).eps / 16)
+    noise = jnp.maximum(noise, floor)
     return safe.rescale(y, 1 / unit), safe.in_squared_units(gains, unit[:, 0]), noise, unit
 
 
-@jax.jit
 def _independent_antennas(
     gram: Complex[Array, "users users aps antennas"],
     matched: Complex[Array, "users aps antennas"],
@@ -118,18 +170,17 @@ def _independent_antennas(
     return safe.rescale(solution, spread).transpose(1, 2, 0)
 
 
-@jax.jit
 def _correlated_antennas(
     gram: Complex[Array, "users users aps antennas"],
     matched: Complex[Array, "users aps antennas"],
     covariance: Complex[Array, "aps users antennas antennas"],
-    noise: Float[Array, " aps"],
+    noise: Float[Array, "aps users"],
 ) -> Complex[Array, "aps antennas users"]:
     """ĥ = R·(G R + σ²I)⁻¹·b over all of an AP's links at once; R may be singular."""
     aps, users, antennas, _ = covariance.shape
     size = users * antennas
     matrix = jnp.einsum("kjmn,mjnl->mknjl", gram, covariance).reshape(aps, size, size)
-    matrix += noise[:, None, None] * jnp.eye(size, dtype=noise.dtype)
+    matrix += jnp.repeat(noise, antennas, axis=1)[:, None] * jnp.eye(size, dtype=noise.dtype)
     solution = jax.lax.platform_dependent(
         (matrix, matched.swapaxes(0, 1).reshape(aps, size, 1)),
         # In turn on a CPU, where a batch of LAPACK calls can deadlock.

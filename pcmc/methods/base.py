@@ -13,6 +13,7 @@ from pcmc.attack.readings import Eavesdropper, Readings
 from pcmc.config.schema import FrankWolfe, Privacy, Vote
 from pcmc.estimators.completion.leading_direction import Eigensolver
 from pcmc.estimators.interface import Estimate, Observation
+from pcmc.numerics.draws import WIDE_GENERATOR
 from pcmc.privacy.guarantee import SILENT, Guarantee
 from pcmc.receiver.detection import Detector, lmmse_detector
 
@@ -26,6 +27,7 @@ BYTES_PER_REAL = 4
 class Sizes(NamedTuple):
     aps: int
     antennas: int
+    # As declared, never as counted from the masks.
     rf_chains: int
     users: int
     pilot_slots: int
@@ -34,6 +36,15 @@ class Sizes(NamedTuple):
     @property
     def slots(self) -> int:
         return self.pilot_slots + self.data_slots
+
+    def arrays(self) -> dict[str, int]:
+        """The entries of the large arrays that every method has."""
+        links = self.aps * self.users
+        return {
+            "APs × users × slots": links * self.slots,
+            "APs × users² × antennas": links * self.users * self.antennas,
+            "APs × RF chains² × slots": self.aps * self.rf_chains**2 * self.slots,
+        }
 
     def edges(self) -> dict[str, int]:
         """The size of an array with an entry for every user and sample."""
@@ -54,6 +65,8 @@ class Setup:
     eigensolver: Eigensolver
     # The samples' unit of amplitude, in the units in which a radius is configured.
     unit: float
+    # A declared L, in the samples' units. None: the paper's, from every AP's gains.
+    bound: float | None = None
 
 
 class Parameters(NamedTuple):
@@ -72,7 +85,8 @@ class Parameters(NamedTuple):
 class Block(NamedTuple):
     """One coherence block: what the APs see, and the truth where it is known."""
 
-    key_data: UInt32[Array, "2"]
+    # Two words, or four for noise in full double precision.
+    key_data: UInt32[Array, " words"]
     seen: Observation
     # The paper computes L and the radius bound from the true gains.
     gains: Float[Array, "aps users"]
@@ -81,7 +95,8 @@ class Block(NamedTuple):
 
     @property
     def key(self) -> PRNGKeyArray:
-        return jax.random.wrap_key_data(self.key_data, impl="threefry2x32")
+        generator = "threefry2x32" if len(self.key_data) == 2 else WIDE_GENERATOR
+        return jax.random.wrap_key_data(self.key_data, impl=generator)
 
 
 class Transcript(NamedTuple):
@@ -161,12 +176,14 @@ class Method(abc.ABC):
     # Colour, marker and line. Private methods are solid, their noiseless twins dashed, and
     # those that send nothing dotted.
     look: ClassVar[tuple[str, str, str]]
-    needs: ClassVar[frozenset[Need]] = frozenset()
+    needs: frozenset[Need] = frozenset()
     # The config keys that change its results, beyond those that shape the realizations.
     reads: tuple[str, ...] = ()
     # Why its results changed, oldest first. Each entry is a revision: stored scores from before
     # it are kept, and computed again.
     changes: ClassVar[tuple[str, ...]] = ()
+    # False if its kernel brings a detector of its own.
+    detects_by_lmmse: ClassVar[bool] = True
 
     def __init__(self, setup: Setup) -> None:
         self.setup, self.sizes = setup, setup.sizes
@@ -212,6 +229,11 @@ class Method(abc.ABC):
     def arrays(self) -> dict[str, int]:
         """The entries of its largest arrays, by what they are a product of."""
         return {}
+
+    def largest_array(self) -> int:
+        sizes = self.sizes
+        block, gram = sizes.aps * sizes.antennas * sizes.slots, sizes.slots**2
+        return max(block, gram, *(sizes.arrays() | self.arrays()).values())
 
     def operations(self, parameters: Parameters) -> int:
         """The textbook count of floating-point operations, for the benchmarks."""

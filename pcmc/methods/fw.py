@@ -7,10 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from pcmc.attack.readings import Eavesdropper
+from pcmc.errors import InputError
 from pcmc.estimators.completion import frank_wolfe
 from pcmc.estimators.completion.leading_direction import Solver
 from pcmc.methods import calibration
-from pcmc.methods.base import Block, Inputs, Kernel, Parameters, Transcript
+from pcmc.methods.base import Block, Inputs, Kernel, Parameters, Setup, Transcript
 from pcmc.methods.families import completion
 from pcmc.methods.families.frank_wolfe import TUNING_KEYS, FrankWolfeFamily
 from pcmc.privacy.guarantee import Guarantee
@@ -21,7 +22,7 @@ def _kernel(
     block: Block, inputs: Inputs, eavesdropper: Eavesdropper | None, solver: Solver
 ) -> Transcript:
     seen, rounds = block.seen, inputs["rounds"]
-    y, deviation, bound, unit = completion.in_units_of_the_bound(block, inputs["noise"])
+    y, deviation, bound, unit = completion.in_units_of_the_bound(block, inputs)
     reach = radius_bound(block.gains, antennas=y.shape[1], slots=y.shape[2])
     result = frank_wolfe.complete(
         block.key,
@@ -47,6 +48,16 @@ class PrintedFrankWolfe(FrankWolfeFamily):
         *("privacy.epsilon", "privacy.delta", "eigensolver", "fw.radius"),
         *TUNING_KEYS,
     )
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        if setup.bound:
+            self.needs -= {"gains", "noise"}
+            if setup.fw.radius == "auto":
+                raise InputError("the default radius comes from the gains; pass --radius as well")
+
+    def inputs(self, parameters: Parameters) -> Inputs:
+        return super().inputs(parameters) | {"bound": self.setup.bound}
 
     def kernel(self) -> Kernel:
         return Kernel(_kernel, (self.setup.eigensolver,))

@@ -4,18 +4,13 @@ from jaxtyping import Array
 
 from pcmc.attack.readings import Eavesdropper
 from pcmc.estimators.interface import Estimate, Observation
-from pcmc.estimators.linear import lmmse_channel
+from pcmc.estimators.linear import lmmse_from_known
 from pcmc.methods.base import Block, Inputs, Kernel, Method, Transcript
 
 
 def from_known_symbols(seen: Observation, known: Array) -> Transcript:
-    channel = lmmse_channel(
-        seen.y,
-        seen.mask,
-        known,
-        gains=seen.gains,
-        noise_variance=seen.noise_variance,
-        correlation=seen.correlation,
+    channel = lmmse_from_known(
+        seen.y, seen.mask, known, seen.gains, seen.noise_variance, seen.correlation, seen.rf_chains
     )
     return Transcript(Estimate(channel))
 

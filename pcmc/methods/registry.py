@@ -15,7 +15,7 @@ from pcmc.methods.pilot_only import PilotOnly
 from pcmc.methods.svd import PrintedSvd
 from pcmc.methods.svd_tight import TightSvd
 from pcmc.methods.symbol_vote import SymbolVote
-from pcmc.numerics.checks import require
+from pcmc.numerics.checks import checked, require
 
 # In the order of a figure's legend.
 _LISTED: tuple[type[Method], ...] = (
@@ -45,20 +45,16 @@ def prepare(
     kinds: Sequence[Callable[[Setup], Method]], setup: Setup, lacking: Mapping[Need, str]
 ) -> list[Method]:
     """The methods at this setup, checked. `lacking` says how to supply what the caller has not."""
+    honest, aps = setup.privacy.honest_aps, setup.sizes.aps
+    if honest and honest > aps:
+        raise InputError(f"{honest} honest APs are more than the {aps} that there are; give fewer")
     methods = [kind(setup) for kind in kinds]
     for need, fix in lacking.items():
         if names := [method.name for method in methods if need in method.needs]:
             others = ", ".join(runnable(lacking))
             raise InputError(f"{', '.join(names)} {_WITHOUT[need]}; {fix}, or use one of {others}")
-    sizes = setup.sizes
-    links = sizes.aps * sizes.users
-    shared = {
-        "APs × users × slots": links * sizes.slots,
-        "APs × users² × antennas": links * sizes.users * sizes.antennas,
-        "APs × RF chains² × slots": sizes.aps * sizes.rf_chains**2 * sizes.slots,
-    }
-    for arrays in (shared, *(method.arrays() for method in methods)):
-        refuse_large(arrays)
+    for method in methods:
+        refuse_large(setup.sizes.arrays() | method.arrays())
     return methods
 
 
@@ -72,8 +68,15 @@ def refuse_large(arrays: Mapping[str, int]) -> None:
             raise InputError(f"{name} is {size:,}, past the limit of {MAX_ENTRIES:,}; lower one")
 
 
+@checked
 def fronthaul_bytes(
-    method: str, *, users: int, pilot_slots: int, data_slots: int, rounds: int = 1
+    method: str,
+    *,
+    users: int,
+    pilot_slots: int,
+    data_slots: int,
+    rounds: int = 1,
+    voted_slots: int | None = None,
 ) -> Fronthaul:
     """What a method puts on the fronthaul: bytes = real numbers × 4.
 
@@ -85,6 +88,8 @@ def fronthaul_bytes(
         pilot_slots: τ_p.
         data_slots: τ_d.
         rounds: How many times the APs send, for a method that sends more than once.
+        voted_slots: The data slots that messages are about; default: all. In heavy noise
+            `symbol_vote` votes on fewer, and a sweep counts only those.
 
     Returns:
         Bytes per AP and block: `uplink` and `downlink` for channel estimation, and `detection`.
@@ -95,5 +100,7 @@ def fronthaul_bytes(
         Fronthaul(uplink=40000, downlink=4000, detection=3800)
     """
     require(method in METHODS, f"`method` must be one of {', '.join(METHODS)}, not {method!r}")
-    reals = METHODS[method].reals(users, pilot_slots, data_slots, rounds)
+    covered = data_slots if voted_slots is None else voted_slots
+    require(covered <= data_slots, f"`voted_slots` is {covered}, more than `data_slots`")
+    reals = METHODS[method].reals(users, pilot_slots, covered, rounds)
     return count_bytes(*reals, users, data_slots)

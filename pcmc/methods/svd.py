@@ -4,7 +4,7 @@ import numpy as np
 
 from pcmc.attack.readings import Eavesdropper
 from pcmc.methods import calibration
-from pcmc.methods.base import Block, Inputs, Kernel, Parameters, Transcript
+from pcmc.methods.base import Block, Inputs, Kernel, Parameters, Setup, Transcript
 from pcmc.methods.families import completion
 from pcmc.methods.families.svd import Solver, SvdFamily, truncate
 from pcmc.numerics import planes
@@ -15,7 +15,7 @@ from pcmc.privacy.printed import printed_svd_noise_std
 def _kernel(
     block: Block, inputs: Inputs, eavesdropper: Eavesdropper | None, solver: Solver
 ) -> Transcript:
-    y, deviation, _, unit = completion.in_units_of_the_bound(block, inputs["noise"])
+    y, deviation, _, unit = completion.in_units_of_the_bound(block, inputs)
     result = truncate(block, y, planes.to_planes, deviation, eavesdropper, solver)
     return completion.transcript_of(block.seen, result, eavesdropper, deviation, 1, unit)
 
@@ -25,6 +25,14 @@ class PrintedSvd(SvdFamily):
     look = ("#D55E00", "s", "-")
     needs = frozenset({"gains", "noise", "own_pilots"})
     reads: tuple[str, ...] = ("privacy.epsilon", "privacy.delta", "eigensolver")
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        if setup.bound:
+            self.needs -= {"gains", "noise"}
+
+    def inputs(self, parameters: Parameters) -> Inputs:
+        return super().inputs(parameters) | {"bound": self.setup.bound}
 
     def kernel(self) -> Kernel:
         return Kernel(_kernel, (self.solver,))

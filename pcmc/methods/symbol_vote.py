@@ -1,11 +1,23 @@
 """APs vote on the payload under noise, and use the result as further pilots."""
 
+import jax.numpy as jnp
+
 from pcmc.attack.readings import Eavesdropper
 from pcmc.estimators.interface import Estimate
 from pcmc.estimators.semi_blind.local import gather_samples
+from pcmc.estimators.semi_blind.tally import voted_slots
 from pcmc.estimators.semi_blind.vote import hold_vote
 from pcmc.methods import calibration
-from pcmc.methods.base import Block, Inputs, Kernel, Method, Parameters, Transcript
+from pcmc.methods.base import (
+    Block,
+    Fronthaul,
+    Inputs,
+    Kernel,
+    Method,
+    Parameters,
+    Transcript,
+    count_bytes,
+)
 from pcmc.privacy.guarantee import Guarantee
 
 
@@ -44,6 +56,13 @@ class SymbolVote(Method):
     @staticmethod
     def reals(users: int, pilot_slots: int, data_slots: int, rounds: int) -> tuple[int, int]:
         return (rounds * 4 * users * data_slots,) * 2
+
+    def fronthaul(self, parameters: Parameters) -> Fronthaul:
+        aps, _, _, users, pilot_slots, data_slots = self.sizes
+        deviation = self.guarantee(parameters).noise / parameters.rounds**0.5
+        voted = int(voted_slots(data_slots, users, aps, jnp.asarray(deviation)).sum())
+        reals = self.reals(users, pilot_slots, voted, parameters.rounds)
+        return count_bytes(*reals, users, data_slots)
 
     def arrays(self) -> dict[str, int]:
         return self.sizes.edges()

@@ -89,6 +89,7 @@ def local_scattering(
         >>> round(float(r[0, 1].real), 2)
         0.83
     """
+    require_count("antennas", antennas)
     across, across_weights = _gaussian_grid(azimuth_spread, antennas, azimuth.dtype)
 
     def add_elevation(total: Array, node: tuple[Array, Array]) -> tuple[Array, None]:

@@ -42,6 +42,7 @@ def draw_positions(
         ((50, 2), True)
     """
     require(area in ("hexagon", "square"), f"`area` must be 'hexagon' or 'square', not {area!r}")
+    require(isinstance(count, int | np.integer), f"`count` must be a static integer, not {count!r}")
     draws = uniform(key, (count, 3), jnp.result_type(size, float))
     if area == "square":
         return size * (draws[:, :2] - 0.5)

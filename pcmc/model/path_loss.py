@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
@@ -40,6 +41,8 @@ def path_loss_db(
         110.2
     """
     require(len(exponents) == len(breakpoints) + 1, "give one more exponent than `breakpoints`")
+    if not any(isinstance(knee, jax.core.Tracer) for knee in breakpoints):
+        require(sorted(breakpoints) == list(breakpoints), "`breakpoints` must be increasing")
 
     def loss(metres: Array | float) -> Array:
         total = exponents[0] * jnp.log10(metres)

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 from pcmc.model.signals import Modulation, draw_symbols
 from pcmc.model.switches import draw_chains
 from pcmc.numerics import safe
-from pcmc.numerics.checks import Scalar, checked, require_count, require_non_negative
+from pcmc.numerics.checks import Scalar, checked, require_count
 from pcmc.numerics.draws import complex_normal
 from pcmc.numerics.planes import product
 
@@ -61,7 +61,6 @@ def draw_realization(
     aps, antennas, users = channel.shape
     require_count("data_slots", data_slots)
     require_count("rf_chains", rf_chains, most=antennas)
-    require_non_negative(noise_variance=noise_variance)
     symbol_key, switch_key, noise_key = jax.random.split(key, 3)
     slots, dtype = pilots.shape[1] + data_slots, channel.real.dtype
     symbols = draw_symbols(symbol_key, users, data_slots, modulation, dtype)

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import AbstractArray, Array, PRNGKeyArray, Real, jaxtyped
 
 from pcmc.errors import ArgumentError
+from pcmc.numerics.ranges import check_range
 
 Scalar: TypeAlias = Real[Array, ""] | float
 Arguments = ParamSpec("Arguments")
@@ -30,6 +31,7 @@ def checked(function: Callable[Arguments, Result]) -> Callable[Arguments, Result
             for name, value in call.arguments.items():
                 hint = signature.parameters[name].annotation
                 call.arguments[name] = _accept(name, value, hint, shapes)
+                check_range(name, value)
         with jax.default_matmul_precision("highest"):
             return function(*call.args, **call.kwargs)
 
@@ -76,10 +78,3 @@ def require_count(name: str, value: Any, most: float = math.inf) -> None:
         isinstance(value, int | np.integer) and 1 <= int(value) <= most,
         f"`{name}` must be a static integer {limit}, not {value!r}",
     )
-
-
-def require_non_negative(**values: Scalar) -> None:
-    """Check the values that are known at trace time."""
-    for name, value in values.items():
-        if not isinstance(value, jax.core.Tracer):
-            require(float(value) >= 0, f"`{name}` must be zero or more, not {value}")

@@ -2,6 +2,7 @@
 
 They are drawn in single precision, so a key gives the same values at either precision; and
 flat, which XLA vectorises and which lets a longer first axis extend a shorter one.
+Their 23 bits end a normal draw at 5.4σ. A key of `WIDE_GENERATOR` in double precision goes to 13σ.
 """
 
 import functools
@@ -11,11 +12,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.typing import DTypeLike
-from jaxtyping import Array, Float, PRNGKeyArray, UInt32
+from jax.scipy import special
+from jax.typing import ArrayLike, DTypeLike
+from jaxtyping import Array, Float, PRNGKeyArray, UInt32, UInt64
 
 from pcmc.numerics.fusion import materialise
 
+WIDE_GENERATOR = "rbg"
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _KEY_PARITY = np.uint32(0x1BD11BDA)
 _BITS_OF_ONE = np.uint32(0x3F800000)
@@ -26,9 +29,24 @@ def uniform(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) -> Arra
 
 
 def standard_normal(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+    if np.dtype(dtype) == np.float64 and str(jax.random.key_impl(key)) == WIDE_GENERATOR:
+        return wide_normal(jax.random.bits(key, (2, *shape), jnp.uint64))
     # The offset keeps the argument above −1, where the inverse is infinite.
     flat = 2**0.5 * lax.erf_inv(2 * _unit_interval(key, math.prod(shape)) - (1 - 2**-24))
     return materialise(flat).astype(dtype).reshape(shape)
+
+
+def wide_normal(words: UInt64[Array, "2 *shape"]) -> Float[Array, "*shape"]:
+    """A sign and a tail probability of 127 bits, since 52 would end at 8σ, or δ near 1e-16."""
+    fine = ((words[1] >> 1).astype(jnp.float64) + 0.5) * 2.0**-63
+    tail = (words[0].astype(jnp.float64) + fine) * 2.0**-65
+    return jnp.where(words[1] & 1, 1, -1) * special.ndtri(tail)
+
+
+def key_from(first: ArrayLike, second: ArrayLike) -> PRNGKeyArray:
+    """A key from two 32-bit words, which unlike `jax.random.key` no option of JAX can change."""
+    words = jnp.stack([jnp.asarray(word, jnp.uint32) for word in (first, second)])
+    return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
 def complex_normal(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) -> Array:

@@ -1,7 +1,8 @@
 """Leading eigenpairs and subspaces of packed Hermitian matrices, with their derivative rules.
 
 The rules divide only by gaps between wanted and unwanted eigenvalues, and damp those, so a tie
-anywhere in the spectrum leaves the gradient finite.
+anywhere in the spectrum leaves the gradient finite. They may be traced after their function has
+returned, so they set the precision of their own products.
 """
 
 import functools
@@ -35,6 +36,7 @@ def attach_derivative(
 
 
 @attach_derivative.defjvp
+@jax.default_matmul_precision("highest")
 def _eigenpair_tangent(
     steps: int, damping: float, primals: tuple[Array, ...], tangents: tuple[Array, ...]
 ) -> tuple[tuple[Array, Vector], tuple[Array, Vector]]:
@@ -106,6 +108,7 @@ def leading_subspace(
 
 
 @leading_subspace.defjvp
+@jax.default_matmul_precision("highest")
 def _subspace_tangent(
     rank: int, steps: int | None, primals: tuple[Array, ...], tangents: tuple[Array, ...]
 ) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""Double precision, which only the host is sure to have."""
+"""Where, and under which of JAX's options, a computation runs."""
 
 import contextlib
 from collections.abc import Iterator
@@ -8,9 +8,22 @@ import jax
 
 @contextlib.contextmanager
 def on_host() -> Iterator[None]:
+    """In double precision, which a TPU lacks."""
     try:
         device = jax.local_devices(backend="cpu")[0]
     except RuntimeError:
         device = jax.local_devices()[0]
     with jax.enable_x64(True), jax.default_device(device):
+        yield
+
+
+@contextlib.contextmanager
+def standard_options() -> Iterator[None]:
+    """Undo the JAX options, often set in the environment, that would change or stop a result."""
+    with (
+        jax.default_prng_impl("threefry2x32"),
+        jax.threefry_partitionable(True),
+        jax.numpy_rank_promotion("allow"),
+        jax.numpy_dtype_promotion("standard"),
+    ):
         yield

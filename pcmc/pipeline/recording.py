@@ -1,6 +1,6 @@
 """One method on one recorded block."""
 
-import secrets
+import dataclasses
 from typing import Any
 
 import jax
@@ -28,10 +28,14 @@ def estimate_recording(
     (method,) = prepare([METHODS[name]], _setup(seen, privacy, flags), _lacking(recording))
     parameters = method.default()
     guarantee = method.guarantee(parameters)
-    seed = secrets.randbits(64) if flags.seed is None else flags.seed
-    block = Block(jnp.array(divmod(seed, 2**32), jnp.uint32), seen, seen.gains)
+    # Without a seed, this takes 128 bits from the operating system.
+    block = Block(
+        jnp.asarray(np.random.SeedSequence(flags.seed).generate_state(4)), seen, seen.gains
+    )
     transcript = method.kernel()(block, jax.tree.map(jnp.asarray, method.inputs(parameters)))
-    estimate, statistic = transcript.estimate, transcript.statistics(seen)[1]
+    # Detection is in the clear, so it may use the masks to save work.
+    counted = dataclasses.replace(seen, rf_chains=int(recording.mask.sum(1).max()))
+    estimate, statistic = transcript.estimate, transcript.statistics(counted)[1]
     if not (jnp.isfinite(estimate.channel).all() and jnp.isfinite(statistic).all()):
         raise InputError(f"{name} overflowed; check that y, gains and the noise share their units")
     arrays = {"channel": estimate.channel, "symbols": decide(statistic, flags.modulation)}
@@ -42,6 +46,7 @@ def estimate_recording(
         "method": name,
         "epsilon": privacy.epsilon,
         "delta": privacy.delta,
+        "honest_aps": privacy.honest_aps or len(recording.y),
         "true_epsilon_sum": guarantee.epsilon_sum,
         "true_epsilon_per_ap": guarantee.epsilon_per_ap,
         "privacy_statement": _statement(name, guarantee, privacy, flags),
@@ -49,9 +54,17 @@ def estimate_recording(
 
 
 def _observation(recording: Recording, privacy: Privacy, flags: RecordingFlags) -> Observation:
-    aps, users = len(recording.y), len(recording.pilots)
+    """What is shared between APs comes from shapes and flags, never from an AP's data."""
+    (aps, antennas, _), users = recording.y.shape, len(recording.pilots)
+    counts = recording.mask.sum(1).max(1)
+    chains = flags.rf_chains or antennas
+    if not counts.max() <= chains <= antennas:
+        raise InputError(
+            f"--rf-chains is {chains}, but AP {counts.argmax() + 1} samples {counts.max()} of its "
+            f"{antennas} antennas at once; give a number from {counts.max()} to {antennas}"
+        )
     # A method that uses no gains still takes its working unit from them.
-    stand_in = np.full((aps, users), np.mean(abs(recording.y) ** 2))
+    stand_in = np.ones((aps, users))
     return Observation(
         y=jnp.asarray(recording.y),
         mask=jnp.asarray(recording.mask),
@@ -61,7 +74,7 @@ def _observation(recording: Recording, privacy: Privacy, flags: RecordingFlags) 
         noise_variance=jnp.asarray(recording.noise_variance or 0.0),
         epsilon=jnp.asarray(privacy.epsilon),
         delta=jnp.asarray(privacy.delta),
-        rf_chains=int(recording.mask.sum(1).max()),
+        rf_chains=chains,
         modulation=flags.modulation,
     )
 
@@ -77,10 +90,12 @@ def _setup(seen: Observation, privacy: Privacy, flags: RecordingFlags) -> Setup:
         tuner="grid",
         gradient_steps=1,
     )
-    sizes = Sizes(aps, antennas, seen.rf_chains, users, length, slots - length)
+    # Undeclared, it is taken to be the paper's share. That only sets the default radius.
+    chains = flags.rf_chains or -(-antennas // 2)
+    sizes = Sizes(aps, antennas, chains, users, length, slots - length)
     # --rounds has a wider range than vote.rounds.
     vote = Vote.model_construct(rounds=flags.rounds or 5)
-    return Setup(sizes, jax.eval_shape(lambda: seen), privacy, fw, vote, "exact", unit=1.0)
+    return Setup(sizes, jax.eval_shape(lambda: seen), privacy, fw, vote, "exact", 1.0, flags.bound)
 
 
 def _lacking(recording: Recording) -> dict[Need, str]:
@@ -99,6 +114,7 @@ def _statement(name: str, guarantee: Guarantee, privacy: Privacy, flags: Recordi
         f"{name}: true epsilon {guarantee.epsilon_sum:.4g} against an observer of the sum and "
         f"{guarantee.epsilon_per_ap:.4g} against an observer of each message, at "
         f"delta={privacy.delta:g} ({guarantee.covers}). `symbols` uses detection statistics sent "
-        "in the clear; `channel` is for each AP's own eyes. The noise is floating-point, seeded "
+        "in the clear; `channel` is for each AP's own eyes. The pilots, the sizes, the noise "
+        "variance and the flags are taken to be public. The noise is floating-point, seeded "
         + ("by the operating system." if flags.seed is None else "by --seed, which can undo it.")
     )

@@ -1,5 +1,6 @@
 """Refuse whatever cannot run, before any of it does."""
 
+from pcmc import machine
 from pcmc.config.schema import Config
 from pcmc.config.validation import suggestion
 from pcmc.errors import InputError
@@ -8,6 +9,7 @@ from pcmc.plan.scene import Scene
 from pcmc.plan.sources import Sources
 
 _MAX_SNR_DB = 250
+_BYTES_PER_LAYOUT_ENTRY = 128
 
 
 def check_names(config: Config) -> None:
@@ -70,6 +72,12 @@ def check_scene(config: Config, scene: Scene) -> None:
         raise InputError(
             "scores.location needs layout.redraw_users=true, layout.count=1 and at most 1000 APs; "
             "start from +experiment=location_attack"
+        )
+    needed, free = _BYTES_PER_LAYOUT_ENTRY * scene.layout_entries, machine.free_memory()
+    if needed > free:
+        raise InputError(
+            f"one layout needs about {machine.gibibytes(needed)} of memory, and "
+            f"{machine.gibibytes(free)} is free; lower system.num_aps, or allow more memory"
         )
     strongest = scene.typical_snr.max()
     if not 10 ** (-_MAX_SNR_DB / 10) < strongest < 10 ** (_MAX_SNR_DB / 10):

@@ -7,6 +7,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, Complex, Float, PRNGKeyArray, UInt32
 
+from pcmc.numerics.draws import key_from
+
 
 class Stream(enum.IntEnum):
     """Disjoint sets of realizations."""
@@ -14,6 +16,8 @@ class Stream(enum.IntEnum):
     SCORED = 0
     TUNING = 1
     ATTACK_TRAINING = 2
+    # Not realizations, but apart from all of them.
+    LAYOUTS = 3
 
 
 def addresses(seed: int, stream: Stream, indices: np.ndarray) -> np.ndarray:
@@ -22,8 +26,15 @@ def addresses(seed: int, stream: Stream, indices: np.ndarray) -> np.ndarray:
 
 def realization_keys(address: UInt32[Array, "3"]) -> PRNGKeyArray:
     """Keys for the channel, block, knowledge, method and users, from (seed, stream, index)."""
-    key = jax.random.wrap_key_data(address[:2], impl="threefry2x32")
+    key = key_from(address[0], address[1])
     return jax.random.split(jax.random.fold_in(key, address[2]), 5)
+
+
+def layout_key(seed: UInt32[Array, ""], number: Array, count: int) -> PRNGKeyArray:
+    """A lone layout keeps the key that its published results were drawn with."""
+    if count == 1:
+        return jax.random.fold_in(key_from(0, seed), number)
+    return jax.random.fold_in(key_from(seed, Stream.LAYOUTS.value), number)
 
 
 class Links(NamedTuple):

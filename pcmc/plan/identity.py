@@ -3,9 +3,12 @@
 import json
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from pcmc.config.keys import flatten, within
 from pcmc.config.schema import Config
 from pcmc.methods.base import Method
+from pcmc.plan.scene import Scene
 
 SHARED = ("system", "layout", "fading", "channels", "seed", "precision", "scores")
 # The digest of the numbers stands for all of these.
@@ -55,9 +58,17 @@ def settings_of(config: Config, digest: str, sections: tuple[str, ...]) -> dict[
     return chosen | {"files": digest}
 
 
-def identify(config: Config, digest: str, method: Method) -> Identity:
-    settings = settings_of(config, digest, (*SHARED, *method.reads)) | {"method": method.name}
-    return Identity(settings, {"method": method.changes}, method.fingerprint())
+def identify(config: Config, scene: Scene, method: Method) -> Identity:
+    settings = settings_of(config, scene.sources.digest, (*SHARED, *method.reads))
+    # It changes the ε that is reported, and no score.
+    settings.pop("privacy.honest_aps", None)
+    changes = {"method": method.changes}
+    if config.layout.count > 1:
+        changes["layouts"] = ("layouts are now drawn independently of the fading",)
+    is_linear = method.detects_by_lmmse or config.scores.spectral_efficiency
+    if is_linear and scene.typical_snr.max() * np.finfo(config.precision).eps > 1:
+        changes["rounding"] = ("LMMSE now stays accurate at this SNR",)
+    return Identity(settings | {"method": method.name}, changes, method.fingerprint())
 
 
 def identify_experiment(config: Config, digest: str) -> dict[str, Any]:

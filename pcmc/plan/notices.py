@@ -10,6 +10,8 @@ from pcmc.plan.simulation import Simulation
 
 # Bounds on the SNR of a typical user's best link, in dB.
 _PLAUSIBLE_DB = (-15, 85)
+# Of the strongest link. Rounding the samples themselves starts to show about 15 dB higher.
+_SINGLE_PRECISION_DB = 105
 
 
 def opening_notices(plan: Plan) -> list[str]:
@@ -41,6 +43,11 @@ def _scene_notices(scene: Scene) -> list[str]:
         notices.append(
             f"warning: a typical user's best link has an SNR of {typical:.0f} dB, which is "
             "implausible; check system.power_dbm, system.noise_dbm and the units of any file"
+        )
+    if scene.precision == "complex64" and high > _SINGLE_PRECISION_DB:
+        notices.append(
+            f"warning: the strongest link has an SNR of {high:.0f} dB, and complex64 is accurate "
+            f"to {_SINGLE_PRECISION_DB} dB; set precision=complex128"
         )
     if silent := int((snr[0].max(1) == 0).sum()):
         notices.append(f"{silent} of the APs have no path to any user; nmse_per_ap leaves them out")

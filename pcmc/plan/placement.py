@@ -14,7 +14,7 @@ from pcmc.model.fading import local_scattering, steering_vector
 from pcmc.model.geometry import distances, draw_positions, offsets
 from pcmc.model.path_loss import draw_shadowing, path_loss_db
 from pcmc.numerics import safe
-from pcmc.plan.drops import Links, realization_keys
+from pcmc.plan.drops import Links, layout_key, realization_keys
 
 
 class Positions(NamedTuple):
@@ -44,7 +44,7 @@ def place_many(
 
     def place(item: tuple[Array, Array]) -> tuple[Positions, Links]:
         layout = spec.layout
-        ap_key, user_key = jax.random.split(jax.random.fold_in(jax.random.key(seed), item[0]))
+        ap_key, user_key = jax.random.split(layout_key(seed, item[0], layout.count))
         if layout.redraw_users:
             user_key = realization_keys(item[1])[-1]
         user_key, shadow_key = jax.random.split(user_key)

@@ -63,7 +63,7 @@ def make_plan(config: Config, estimators: Mapping[str, Estimator]) -> Plan:
                 scene,
                 config.sweep.axis,
                 value,
-                identify(point, sources.digest, method),
+                identify(point, scene, method),
                 point.realizations,
                 point.stop,
                 point.scores,

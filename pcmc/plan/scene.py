@@ -16,7 +16,7 @@ from pcmc.plan.drops import Drop, Links, Stream, addresses
 from pcmc.plan.placement import Placement, Positions, place_many
 from pcmc.plan.sources import Sources
 
-_LAYOUTS_AT_ONCE = 32
+_MOST_AT_ONCE, _ENTRIES_AT_ONCE = 32, 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,11 +41,21 @@ class Scene:
     def has_positions(self) -> bool:
         return self.sources.gains is None
 
+    @property
+    def layout_entries(self) -> int:
+        """The entries of one layout's largest array."""
+        sizes = self.sizes
+        return sizes.aps * sizes.users * (sizes.antennas**2 if self.fading.needs_angles else 1)
+
+    @property
+    def _at_once(self) -> int:
+        return max(1, min(_MOST_AT_ONCE, _ENTRIES_AT_ONCE // self.layout_entries))
+
     @functools.cached_property
     def typical_snr(self) -> np.ndarray:
         """Link SNRs of the first layouts, as (layouts, APs, users)."""
         layout = self.layout
-        count = _LAYOUTS_AT_ONCE if layout.redraw_users else min(layout.count, _LAYOUTS_AT_ONCE)
+        count = self._at_once if layout.redraw_users else min(layout.count, self._at_once)
         return np.asarray(self.links(Stream.SCORED, np.arange(count)).gains)
 
     def drops(self, stream: Stream, indices: np.ndarray, privacy: Privacy) -> Drop:
@@ -114,9 +124,9 @@ class Scene:
 
     def _placed(self, stream: Stream, indices: np.ndarray) -> tuple[Positions, Links]:
         layout = self.layout
-        if layout.redraw_users or layout.count > _LAYOUTS_AT_ONCE:
-            starts = range(0, len(indices), _LAYOUTS_AT_ONCE)
-            padded = np.resize(indices, (len(starts), _LAYOUTS_AT_ONCE))
+        if layout.redraw_users or layout.count > self._at_once:
+            starts = range(0, len(indices), self._at_once)
+            padded = np.resize(indices, (len(starts), self._at_once))
             parts = [self._place(stream, part) for part in padded]
             return jax.tree.map(lambda *x: np.concatenate(x)[: len(indices)], *parts)
         return jax.tree.map(lambda x: x[indices % layout.count], self._few_layouts)

@@ -18,7 +18,8 @@ from jax import lax
 from jax.scipy import special
 from jaxtyping import Array, Float
 
-from pcmc.numerics.checks import Scalar, checked, require, require_non_negative
+from pcmc.numerics.checks import Scalar, checked, require
+from pcmc.numerics.ranges import nan_unless
 
 _REACH = 12.0
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
@@ -47,9 +48,8 @@ def gaussian_noise_std(
         3.73
     """
     _check_delta(delta)
-    if isinstance(epsilon, float):
-        require(0 < epsilon < math.inf, f"`epsilon` must be positive and finite, not {epsilon}")
-    return sensitivity * rounds**0.5 / _largest_ratio(epsilon, delta)
+    deviation = sensitivity * rounds**0.5 / _largest_ratio(epsilon, delta)
+    return nan_unless(deviation, epsilon > 0, *_in_range(delta, sensitivity, rounds))
 
 
 @checked
@@ -75,15 +75,19 @@ def gaussian_epsilon(
         1.0
     """
     _check_delta(delta)
-    require_non_negative(noise_std=noise_std)
     noiseless = noise_std == 0
     ratio = sensitivity * rounds**0.5 / jnp.where(noiseless, 1, noise_std)
-    return jnp.where(noiseless, jnp.inf, _smallest_epsilon(ratio, delta))
+    epsilon = jnp.where(noiseless, jnp.inf, _smallest_epsilon(ratio, delta))
+    return nan_unless(epsilon, noise_std >= 0, *_in_range(delta, sensitivity, rounds))
 
 
 def _check_delta(delta: Scalar) -> None:
-    if isinstance(delta, float):
-        require(1e-30 <= delta < 1, f"`delta` must be from 1e-30 to below 1, not {delta}")
+    if not isinstance(delta, jax.core.Tracer):
+        require(float(delta) >= 1e-30, f"`delta` must be from 1e-30 to below 1, not {delta}")
+
+
+def _in_range(delta: Scalar, sensitivity: Scalar, rounds: Scalar) -> tuple[Array | bool, ...]:
+    return delta >= 1e-30, delta < 1, sensitivity >= 0, rounds >= 1
 
 
 @jax.jit

@@ -4,8 +4,7 @@ import functools
 import math
 from typing import NamedTuple
 
-import jax
-
+from pcmc.numerics.host import on_host
 from pcmc.privacy.accounting import gaussian_epsilon, gaussian_noise_std
 
 COVERS = "covers one AP's channel-estimation messages, not the detection statistics"
@@ -33,24 +32,37 @@ NOISELESS = Guarantee("none: messages are sent without noise", math.inf, math.in
 
 
 @functools.lru_cache(maxsize=4096)
-def account(noise: float, sensitivity: float, delta: float, aps: int, covers: str) -> Guarantee:
-    """The guarantee of a given noise. `sensitivity` is that of all rounds together."""
-    with jax.enable_x64(True):
+def account(
+    noise: float, sensitivity: float, delta: float, aps: int, honest: int, covers: str
+) -> Guarantee:
+    """The guarantee of a given noise. `sensitivity` is that of all rounds together.
+
+    Only the `honest` APs' shares of the noise protect the sum.
+    """
+    if honest < aps:
+        covers += f"; the sum's ε is for {honest} honest APs of {aps}"
+    with on_host():
         of_sum, of_each = (
             float(gaussian_epsilon(deviation, delta, sensitivity=sensitivity))
-            for deviation in (noise, noise / math.sqrt(aps))
+            for deviation in (noise * math.sqrt(honest / aps), noise / math.sqrt(aps))
         )
     return Guarantee(covers, of_sum, of_each, noise)
 
 
 @functools.lru_cache(maxsize=4096)
 def calibrate(
-    epsilon: float, delta: float, observer: str, sensitivity: float, aps: int, covers: str = COVERS
+    epsilon: float,
+    delta: float,
+    observer: str,
+    sensitivity: float,
+    aps: int,
+    honest: int,
+    covers: str,
 ) -> Guarantee:
-    """The least noise that gives (ε, δ) against the observer, and its guarantee."""
-    with jax.enable_x64(True):
+    """The least noise that gives (ε, δ) against the observer if all APs are honest."""
+    with on_host():
         noise = float(gaussian_noise_std(epsilon, delta, sensitivity=sensitivity))
     noise *= math.sqrt(aps) if observer == "per_ap" else 1
-    return account(noise, sensitivity, delta, aps, covers)._replace(
+    return account(noise, sensitivity, delta, aps, honest, covers)._replace(
         observer=observer, view=observer
     )

@@ -5,6 +5,7 @@ from jaxtyping import Array, Float
 
 from pcmc.numerics import safe
 from pcmc.numerics.checks import Scalar, checked
+from pcmc.numerics.ranges import nan_unless
 
 
 @checked
@@ -77,7 +78,8 @@ def printed_fw_noise_std(
         26.1
     """
     logs = jnp.log(2.5 * iterations / delta) * jnp.log(2 / delta)
-    return 16 * bound**2 * jnp.sqrt(iterations / aps * logs) / epsilon
+    deviation = 16 * bound**2 * jnp.sqrt(iterations / aps * logs) / epsilon
+    return nan_unless(deviation, epsilon > 0, delta < 1, iterations >= 1)
 
 
 @checked
@@ -100,4 +102,5 @@ def printed_svd_noise_std(
         >>> round(float(pcmc.printed_svd_noise_std(1, 0.1, bound=1, aps=100)), 3)
         0.225
     """
-    return bound**2 * jnp.sqrt(2 / aps * jnp.log(1.25 / delta)) / epsilon
+    deviation = bound**2 * jnp.sqrt(2 / aps * jnp.log(1.25 / delta)) / epsilon
+    return nan_unless(deviation, epsilon > 0, delta < 1)

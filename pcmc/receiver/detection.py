@@ -5,14 +5,16 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Complex
 
 from pcmc.model.switches import chain_selectors, count_chains
 from pcmc.numerics import safe
-from pcmc.numerics.checks import Scalar, checked, require_non_negative
+from pcmc.numerics.checks import Scalar, checked
 from pcmc.numerics.fusion import materialise
 from pcmc.numerics.planes import summed_product
-from pcmc.numerics.solves import pseudo_inverse, solve_positive
+from pcmc.numerics.ridge import whitening
+from pcmc.numerics.solves import pseudo_inverse
 
 
 class Detector(NamedTuple):
@@ -81,7 +83,6 @@ def detect_lmmse(
         >>> np.allclose(pcmc.detect_lmmse(y, mask, y[..., :1], noise_variance=2), 0.5)
         True
     """
-    require_non_negative(noise_variance=noise_variance)
     chains = count_chains(mask, rf_chains)
     return lmmse_detector(data, mask, channel, noise_variance, chains).per_ap()
 
@@ -104,19 +105,25 @@ def lmmse_detector(
 @functools.partial(jax.jit, static_argnames="chains")
 def whiten(data: Array, mask: Array, channel: Array, noise_variance: Array, chains: int) -> Array:
     """Cᵀ(FFᴴ + σ²I)⁻¹C y in every slot: a solve of size N_r, where the paper's has size K."""
-    aps, antennas, _ = data.shape
+    aps, antennas, slots = data.shape
     selectors = chain_selectors(mask, chains)
-    antenna = jnp.sum(selectors * jnp.arange(antennas)[:, None], axis=2, dtype=jnp.int32)
-    connected = selectors.any(axis=2)
-    gram = jnp.sum(channel[:, :, None] * channel[:, None].conj(), axis=-1)
-    gram, antenna = materialise((gram, antenna))
-    entries = gram.ravel().at[
-        (jnp.arange(aps)[:, None] * antennas + antenna[:, None]) * antennas + antenna
-    ]
-    matrix = jnp.where(connected[:, None] & connected, entries.get(mode="promise_in_bounds"), 0)
-    matrix += jnp.eye(chains, dtype=noise_variance.dtype)[:, :, None, None] * noise_variance[:, 0]
+    # Row 0 stands for a chain that is not connected.
+    row = jnp.sum(selectors * jnp.arange(1, antennas + 1)[:, None], axis=2, dtype=jnp.int32)
+    rows = jnp.pad(channel, ((0, 0), (1, 0), (0, 0))).transpose(2, 0, 1)
+    level = jnp.sqrt(jnp.maximum(noise_variance[:, 0], jnp.finfo(data.dtype).eps ** 2))
+    if (antennas + 1) ** chains < slots:
+        # There are fewer ways to set the switches than slots.
+        settings = np.indices((antennas + 1,) * chains).reshape(chains, -1)
+        table = whitening(rows[:, :, settings].transpose(2, 0, 1, 3), level)
+        setting = sum(row[c] * (antennas + 1) ** (chains - 1 - c) for c in range(chains))
+        table, places = materialise((table, setting + jnp.arange(aps)[:, None] * len(settings.T)))
+        factor = jnp.stack(
+            [x.at[places].get(mode="promise_in_bounds") for x in table.reshape(chains**2, -1)]
+        ).reshape(chains, chains, aps, slots)
+    else:
+        factor = whitening(jnp.take_along_axis(rows[None], row[:, None], axis=3), level)
     samples = jnp.sum(jnp.where(selectors, data, 0), axis=2)
-    solution = solve_positive(matrix, samples[:, None])[:, 0]
+    solution = jnp.sum(factor.conj() * jnp.sum(factor * samples, axis=1)[:, None], axis=0)
     return jnp.sum(jnp.where(selectors, solution[:, :, None], 0), axis=0)
 
 

@@ -4,6 +4,8 @@ import contextlib
 import datetime
 import time
 from collections.abc import Iterator
+from math import inf
+from typing import Any
 
 from rich import box
 from rich.console import Console
@@ -12,6 +14,7 @@ from rich.table import Table
 from rich.text import Text
 
 from pcmc.privacy.guarantee import CLAIMED
+from pcmc.report.output import ForgivingOutput
 from pcmc.results.tables import Row
 
 _SECONDS_PER_LOG_LINE = 10
@@ -50,7 +53,10 @@ class Bar:
 
 class Terminal:
     def __init__(self, *, quiet: bool = False) -> None:
-        self._console = Console(quiet=quiet, markup=False, highlight=False, emoji=False)
+        output: Any = ForgivingOutput()
+        self._console = Console(
+            file=output, quiet=quiet, markup=False, highlight=False, emoji=False
+        )
 
     def say(self, *lines: str) -> None:
         for line in lines:
@@ -99,6 +105,12 @@ class Terminal:
             "channel-estimation messages, seen summed or one AP at a time.",
             "† Uses detection statistics sent in the clear, outside every guarantee.",
         )
+        if any(row["ser"] == 0 for row in rows):
+            self.say("'0 in N' is no error in N symbols; results.csv has an upper bound.")
+        if fewer := {
+            row["honest_aps"] for row in rows if row.get("honest_aps", inf) < row["num_aps"]
+        }:
+            self.say(f"ε sum is for {' or '.join(map(str, sorted(fewer)))} honest APs.")
         if any(_is_conditional(row) for row in rows):
             self.say("* Holds only while every AP's samples stay within the paper's unclipped L.")
         if any(_is_claimed(row) for row in rows):
@@ -109,8 +121,10 @@ def _with_interval(row: Row, column: str) -> str:
     value, low, high = (row[column + end] for end in ("", "_lo", "_hi"))
     if value is None:
         return "-"
+    if value == 0 and column.startswith("ser"):
+        return f"0 in {row['realizations'] * row['num_users'] * row['tau_d']:,}"
     one_digit = float(f"{(high - low) / 2:.1g}")
-    return f"< {high:.2g}" if value == 0 else f"{value:.3g} ±{one_digit:g}"
+    return f"{value:.3g} ±{one_digit:g}"
 
 
 def _is_conditional(row: Row) -> bool:

@@ -58,10 +58,18 @@ def join_runs(jobs: list[_Run]) -> _Run:
 
 
 def _refuse_mixed_revisions(jobs: list[_Run]) -> None:
-    seen: dict[str, int] = {}
-    for row in (row for rows, _ in jobs for row in rows):
-        if seen.setdefault(row["method"], row["revision"]) != row["revision"]:
-            raise InputError(
-                f"the jobs hold different revisions of {row['method']}; run the older jobs again "
-                "with their output_dir, then merge"
-            )
+    """In format 1, everything is at its first revision."""
+    seen: dict[tuple[str, str], set[int]] = {}
+    for _, run in jobs:
+        for entry in run["revisions"]:
+            for part, number in entry["parts"].items():
+                seen.setdefault((entry["method"], part), set()).add(number)
+    for rows, run in jobs:
+        for (method, part), numbers in seen.items():
+            own = [row["revision"] for row in rows if row["method"] == method]
+            numbers.update(own if part == "method" or run["format_version"] == 1 else ())
+            if len(numbers) > 1:
+                raise InputError(
+                    f"the jobs hold different revisions of {method}; run the older jobs again "
+                    "with their output_dir, then merge"
+                )

@@ -22,7 +22,7 @@ def make_row(summary: Summary) -> Row:
         "realizations": summary.count,
     }
     for name in ("nmse", "nmse_per_ap"):
-        row |= _columns(name, means[name].positive_interval())
+        row |= _columns(name, means[name].tail_interval())
     for name in ("ser", "ser_private"):
         rate = means.get(name)
         row |= _columns(name, rate.rate_interval(summary.symbols_per_block) if rate else None)
@@ -30,7 +30,11 @@ def make_row(summary: Summary) -> Row:
         row |= _columns("spectral_efficiency", means["spectral_efficiency"].positive_interval())
     if simulation.scores.location:
         row |= _location_columns(summary)
-    ending = {"stopped_by": summary.stopped_by, "revision": 1 + len(simulation.method.changes)}
+    ending = {
+        "stopped_by": summary.stopped_by,
+        "revision": 1 + len(simulation.method.changes),
+        "honest_aps": privacy.honest_aps or sizes.aps,
+    }
     return row | _privacy_columns(summary) | ending
 
 
@@ -64,3 +68,15 @@ def _location_columns(summary: Summary) -> Row:
 
 def _columns(name: str, interval: Interval | None) -> Row:
     return dict(zip((name, f"{name}_lo", f"{name}_hi"), interval or [None] * 3, strict=True))
+
+
+def interval_notices(finished: list[Summary]) -> list[str]:
+    unsettled = [each for each in finished if each.means["nmse"].is_unsettled()]
+    if not unsettled:
+        return []
+    names = ", ".join(dict.fromkeys(each.simulation.name for each in unsettled))
+    several = unsettled[0].simulation.scene.layout.count > 1
+    return [
+        f"warning: the NMSE interval of {names} cannot be trusted, since it rests on few or very "
+        f"unequal {'layouts; raise layout.count and' if several else 'blocks; raise'} realizations"
+    ]

@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+_FEWEST_UNITS, _WIDEST_ERROR = 10, 0.2
+
 
 class Interval(NamedTuple):
     value: float
@@ -20,6 +22,7 @@ class RunningMean:
         self.count = 0
         self._totals = np.zeros(layouts)
         self._squares = 0.0
+        self._largest = 0.0
 
     @property
     def mean(self) -> float:
@@ -33,6 +36,7 @@ class RunningMean:
         self._squares += len(values) * values.var() + weight * shift**2
         np.add.at(self._totals, (self.count + np.arange(len(values))) % len(self._totals), values)
         self.count += len(values)
+        self._largest = max(self._largest, float(values.max()))
 
     def _units_and_variance(self) -> tuple[int, float]:
         """How many independent units there are, and the variance of the mean."""
@@ -41,9 +45,41 @@ class RunningMean:
             units, squares = self.count, self._squares
         else:
             units = min(layouts, self.count)
-            sizes = self.count // layouts + (np.arange(layouts) < self.count % layouts)
-            squares = float(np.sum((self._totals - sizes * self.mean) ** 2))
+            squares = float(np.sum((self._totals - self._sizes * self.mean) ** 2))
         return units, squares * units / (units - 1) / self.count**2 if units > 1 else math.inf
+
+    def _largest_unit(self) -> float:
+        layouts = len(self._totals)
+        if layouts == 1:
+            return self._largest
+        return float(np.max(self._totals / np.maximum(self._sizes, 1)))
+
+    @property
+    def _sizes(self) -> np.ndarray:
+        layouts = len(self._totals)
+        return self.count // layouts + (np.arange(layouts) < self.count % layouts)
+
+    def tail_interval(self) -> Interval:
+        """For a score with a heavy upper tail, which a short run tends to miss.
+
+        The upper limit is that of a run with one more unit: up to 2.5 times as far from the mean
+        as the largest, and less where the scores hardly vary.
+        """
+        mean, low, high = self.positive_interval()
+        units, variance = self._units_and_variance()
+        if units == 1 or mean == 0:
+            return Interval(mean, low, high)
+        variation = math.sqrt(variance * units) / mean
+        gap = (self._largest_unit() - mean) * min(2.5, 8 * variation)
+        more = mean + gap / (units + 1)
+        squares = variance * units * (units - 1) + gap**2 * units / (units + 1)
+        reach = float(special.stdtrit(units, 0.975)) * math.sqrt(squares / units / (units + 1))
+        return Interval(mean, low, max(high, more * math.exp(reach / more)))
+
+    def is_unsettled(self) -> bool:
+        """Whether there are too few units, or too wide a spread, for any interval to be trusted."""
+        units, variance = self._units_and_variance()
+        return units < _FEWEST_UNITS or variance > (_WIDEST_ERROR * self.mean) ** 2
 
     def positive_interval(self) -> Interval:
         """Student's interval on the logarithm of the mean, so that it stays positive."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from pcmc.config.keys import differences
 from pcmc.errors import InputError
+from pcmc.files.writing import npz_bytes
 from pcmc.methods.base import Parameters
 from pcmc.plan.simulation import Scores
 from pcmc.results.tables import FORMAT_VERSION, RESULT_FILES, refuse_newer_format
@@ -42,10 +43,8 @@ class Store:
 
     def append(self, key: str, start: int, scores: Scores) -> None:
         """One statement is one transaction: it is stored whole or not at all."""
-        buffer = io.BytesIO()
-        np.savez(buffer, allow_pickle=False, **scores)
         statement = "INSERT INTO scores SELECT id, ?, ? FROM cells WHERE key = ?"
-        self._database.execute(statement, (start, buffer.getvalue(), key))
+        self._database.execute(statement, (start, npz_bytes(scores), key))
 
     def read(self, key: str) -> Iterator[Scores]:
         """The stored realizations from the first on, piece by piece."""
@@ -53,6 +52,8 @@ class Store:
         start = 0
         while row := self._database.execute(statement, (key, start)).fetchone():
             scores = dict(np.load(io.BytesIO(row[0]), allow_pickle=False))
+            # Release 0.1.0 stored this stray array under NumPy 2.0 and 2.1.
+            scores.pop("allow_pickle", None)
             start += len(scores["nmse"])
             yield scores
 
@@ -67,7 +68,7 @@ def open_store(folder: Path, identity: dict[str, Any]) -> Iterator[Store]:
         )
     try:
         folder.mkdir(parents=True, exist_ok=True)
-    except (FileExistsError, NotADirectoryError, PermissionError) as error:
+    except OSError as error:
         raise InputError(
             f"{folder} cannot be a folder ({error.strerror}); change output_dir"
         ) from None

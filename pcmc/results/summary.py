@@ -47,7 +47,7 @@ class Summary:
         return {name.removeprefix("position_"): x for name, x in join(self._positions).items()}
 
     def _reason_to_stop(self) -> str | None:
-        stop, nmse = self.simulation.stop, self.means["nmse"].positive_interval()
+        stop, nmse = self.simulation.stop, self.means["nmse"].tail_interval()
         if stop.relative_width and nmse.high - nmse.low <= stop.relative_width * nmse.value:
             return "relative_width"
         errors = round(self.means["ser"].mean * self.count * self.symbols_per_block)

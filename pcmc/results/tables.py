@@ -32,7 +32,7 @@ def write_results(folder: Path, rows: list[Row], run: dict[str, Any]) -> None:
     record = json.dumps(version | run | version, indent=1, ensure_ascii=False)
     for name, text in zip(RESULT_FILES, (table.getvalue(), record + "\n"), strict=True):
         with replacing(folder / name) as file:
-            file.write(text.encode())
+            file.write(text.encode(errors="replace"))
 
 
 def read_results(folder: Path) -> tuple[list[Row], dict[str, Any]]:

@@ -1,11 +1,17 @@
 import runpy
 import sys
 
+import jax
 import numpy as np
 import pytest
 import reference
 import scipy.io
+from dp_accounting import gaussian_mechanism
 from helpers import block, distance
+from scipy import stats
+
+from pcmc.estimators.completion import leading_direction, svd
+from pcmc.estimators.semi_blind import vote
 
 B = block(aps=20, data=30)
 VARIABLES = {"y": 1e-7 * B.y, "mask": B.mask, "pilots": B.pilots, "gains": 1e-14 * B.gains}
@@ -71,3 +77,49 @@ def test_refusals(estimate, capsys, tmp_path, flags, changes, message):
         estimate(*flags, **changes)
     assert message in capsys.readouterr().err
     assert [path.name for path in tmp_path.iterdir()] == ["in.mat"]
+
+
+@pytest.mark.parametrize(
+    ("method", "module", "release", "flags"),
+    [
+        ("fw_tight", leading_direction, "release_gram", []),
+        ("svd_tight", svd, "release_gram", []),
+        ("svd", svd, "release_gram", ["--bound", "1e-6"]),
+        ("fw", leading_direction, "release_gram", ["--bound", "1e-6", "--radius", "1e-5"]),
+        pytest.param("symbol_vote", vote, "release_ballots", [], marks=pytest.mark.slow),
+    ],
+)
+def test_one_ap_moves_the_others_only_through_the_release(
+    estimate, monkeypatch, method, module, release, flags
+):
+    original = getattr(module, release)
+    monkeypatch.setattr(module, release, lambda key, sent, *rest: original(key, 0 * sent, *rest))
+    # A size of its own, so that no other test shares the compilation of the stand-in.
+    y, mask, gains = (VARIABLES[name][:7].copy() for name in ("y", "mask", "gains"))
+
+    def others():
+        known = {"gains": gains if method == "symbol_vote" else None}
+        options = ["--method", method, "--seed", "1", "--rounds", "2", "--overwrite", *flags]
+        return estimate(*options, y=y, mask=mask, **known)["channel"][1:]
+
+    before = others()
+    mask[0, :, 3], y[0], gains[0] = True, 1e4 * y[0], 1e8 * gains[0]
+    assert before.any() and distance(others(), before) < 1e-12
+
+
+def test_the_noise_on_a_recording_is_as_claimed_and_in_double_precision(estimate, monkeypatch):
+    original, added = svd.release_gram, []
+
+    def watched(key, sent, deviation):
+        jax.debug.callback(added.append, (original(key, 0 * sent, 1.0), deviation))
+        return original(key, sent, deviation)
+
+    monkeypatch.setattr(svd, "release_gram", watched)
+    eight = {name: VARIABLES[name][:8] for name in ("y", "mask", "gains")}
+    result = estimate("--method", "svd_tight", "--seed", "1", "--honest-aps", "4", **eight)
+    assert result["true_epsilon_sum"] == pytest.approx(1.84, abs=0.005)
+    assert "4 honest APs of 8" in str(result["privacy_statement"])
+    draws, deviation = np.ravel(added[0][0]), added[0][1]
+    assert deviation == pytest.approx(2**0.5 * gaussian_mechanism.get_sigma_gaussian(1, 0.1))
+    assert stats.kstest(draws, "norm").pvalue > 1e-3
+    assert (draws != draws.astype(np.float32)).all()

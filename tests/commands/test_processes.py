@@ -1,32 +1,27 @@
-"""Real processes: killed, starved of disk, spread over hosts and jobs."""
+"""Real processes: killed, starved of disk, spread over jobs."""
 
 import signal
-import socket
-import time
 
 import numpy as np
 import pytest
-from helpers import ROOT, SMALL_ARGUMENTS, contents, finish, numbers, python, start, sweep, table
+from helpers import (
+    ROOT,
+    SMALL_ARGUMENTS,
+    after,
+    contents,
+    finish,
+    numbers,
+    python,
+    start,
+    sweep,
+    table,
+    wait_for_progress,
+)
 
 pytestmark = pytest.mark.process
 SWEEP = ["-m", "pcmc.sweep", *SMALL_ARGUMENTS]
 METHODS = ["fw", "svd", "pilot_only"]
 LISTED = f"methods=[{','.join(METHODS)}]"
-
-
-def after(setup):
-    """Arguments that run `setup`, then the command. `preexec_fn` is unsafe beside threads."""
-    replace = "os.execv(sys.executable, [sys.executable, *sys.argv[1:]])"
-    return "-c", f"import os, resource, signal, sys; {setup}; {replace}"
-
-
-def wait_for_progress(folder, process):
-    """Until the store grows twice more: the first growth may be its creation."""
-    store, deadline, sizes = folder / "progress.sqlite", time.monotonic() + 200, set()
-    while len(sizes) < 3:
-        assert process.poll() is None and time.monotonic() < deadline
-        sizes |= {store.stat().st_size} - {0} if store.exists() else set()
-        time.sleep(0.02)
 
 
 @pytest.mark.slow
@@ -56,23 +51,6 @@ def test_a_run_survives_ctrl_c_kill_and_a_full_disk(tmp_path):
     assert 0 < int(output.partition("computed ")[2].split()[0].replace(",", "")) < count
     uninterrupted = sweep({"methods": ["svd"], "realizations": count})
     assert np.allclose(numbers(table(folder)), numbers(uninterrupted), rtol=1e-6)
-
-
-@pytest.mark.slow
-def test_two_hosts_give_the_numbers_of_one(tmp_path):
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    shared = [*SWEEP, LISTED, "privacy.epsilon=1e5", "realizations=21", f"output_dir={tmp_path}"]
-    shared += ["cpu_devices=1", "distributed.processes=2", f"distributed.coordinator={address}"]
-    leader, follower = (start(*shared, f"distributed.rank={rank}") for rank in range(2))
-    try:
-        assert "on each of 2 processes" in finish(leader)
-        assert "NMSE" not in finish(follower)
-    finally:
-        follower.kill()
-    alone = sweep({"methods": METHODS, "privacy.epsilon": 1e5, "realizations": 21})
-    assert np.allclose(numbers(table(tmp_path)), numbers(alone), rtol=1e-4)
 
 
 @pytest.mark.slow
@@ -122,3 +100,35 @@ def test_importing_pcmc_is_light_and_changes_nothing():
         "jax.config.update('jax_num_cpu_devices', 3); print(jax.device_count('cpu'))"
     )
     assert python("-c", script).split() == ["[]", "True", "3"]
+
+
+@pytest.mark.slow
+def test_a_hostile_environment_costs_nothing_and_changes_nothing(tmp_path):
+    """No ε in the encoding, other random generators, and a cache that is damaged or no folder."""
+    settings = ["methods=[svd]", "realizations=20"]
+    env = {
+        "PYTHONIOENCODING": "ascii",
+        "JAX_DEFAULT_PRNG_IMPL": "rbg",
+        "JAX_THREEFRY_PARTITIONABLE": "false",
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache"),
+    }
+    assert "epsilon sum" in python(*SWEEP, *settings, f"output_dir={tmp_path / 'a'}", env=env)
+    for entry in (tmp_path / "cache").iterdir():
+        entry.write_bytes(entry.read_bytes()[:50])
+    assert "Warning" not in python(*SWEEP, *settings, f"output_dir={tmp_path / 'b'}", env=env)
+    env["JAX_COMPILATION_CACHE_DIR"] = str(tmp_path / "a/results.csv/cache")
+    unread = start(*SWEEP, *settings, f"output_dir={tmp_path / 'c'}", env=env)
+    unread.stdout.close()
+    assert unread.wait(200) == 0
+    for folder in "abc":
+        assert np.allclose(numbers(table(tmp_path / folder)), numbers(sweep({"methods": ["svd"]})))
+
+
+@pytest.mark.slow
+def test_unusable_folders_are_refused_before_any_compute(tmp_path):
+    jobs = ["--multirun", "privacy.epsilon=1,2", "output_dir=shared"]
+    assert "would share one output_dir" in python(*SWEEP, *jobs, status=2, cwd=tmp_path)
+    assert not list(tmp_path.iterdir())
+    # Permissions would not stop a superuser.
+    (tmp_path / "outputs").touch()
+    assert "set output_dir" in python(*SWEEP, status=2, cwd=tmp_path)

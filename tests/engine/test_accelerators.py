@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from helpers import KEY, block
 
 import pcmc
 from pcmc.config.composition import from_python
@@ -71,16 +72,47 @@ def test_frank_wolfe_has_no_full_eigendecomposition(platform):
         assert largest("exact") == 100
 
 
-@pytest.mark.parametrize("method", [pcmc.frank_wolfe, pcmc.svd_completion])
-def test_gradients_suit_a_gpu(method):
-    options = (
-        {"radius": 1, "iterations": 20, "bound": 1} if method is pcmc.frank_wolfe else {"rank": 2}
-    )
+B = block(aps=3, data=6)
+KNOWN = {"gains": B.gains, "noise_variance": 1}
+ROUNDS = {"radius": 1, "iterations": 20, "noise_std": 0.1}
+# Every public function with a matrix product, as a function of one complex array.
+PRODUCTS = {
+    "frank_wolfe": lambda y: pcmc.frank_wolfe(KEY, y, B.mask, bound=1, **ROUNDS),
+    "frank_wolfe_tight": lambda y: pcmc.frank_wolfe_tight(KEY, y, B.mask, **ROUNDS),
+    "svd_completion": lambda y: pcmc.svd_completion(KEY, y, B.mask, rank=2, noise_std=0.1),
+    "svd_tight": lambda y: pcmc.svd_tight(KEY, y, B.mask, rank=2, noise_std=0.1),
+    "channel_from_pilots": lambda y: pcmc.channel_from_pilots(y, B.pilots),
+    "lmmse_channel": lambda y: pcmc.lmmse_channel(y, B.mask, B.pilots, **KNOWN),
+    "local_channel": lambda y: pcmc.local_channel(y, B.mask, B.pilots, **KNOWN),
+    "symbol_vote": lambda y: pcmc.symbol_vote(KEY, y, B.mask, B.pilots, noise_std=1, **KNOWN)[0],
+    "detect_zero_forcing": lambda y: pcmc.detect_zero_forcing(y, y[..., :2]),
+    "detect_lmmse": lambda y: pcmc.detect_lmmse(y, B.mask, y[..., :2], noise_variance=1),
+    "spectral_efficiency": lambda y: pcmc.spectral_efficiency(
+        y[..., :2], B.channel, B.mask, noise_variance=1, pilot_slots=2
+    ),
+    "draw_realization": lambda y: pcmc.draw_realization(
+        KEY, y[..., :2], B.pilots, data_slots=3, rf_chains=2, noise_variance=1
+    )[0],
+}
 
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        name if name == "svd_completion" else pytest.param(name, marks=pytest.mark.slow)
+        for name in PRODUCTS
+    ],
+)
+def test_every_derivative_suits_a_gpu(name):
     def total(y):
-        return method(jax.random.key(0), y, y != 0, noise_std=0.1, **options).real.sum()
+        return PRODUCTS[name](y).real.sum()
 
-    assert not faults(lowered(jax.grad(total), jnp.ones((9, 4, 50), complex)))
+    def pushed(y):
+        return jax.jvp(jax.jit(total), (y,), (y,))[1]
+
+    for function in (total, jax.grad(total), jax.grad(jax.jit(total)), pushed):
+        module = lowered(function, jnp.asarray(B.y))
+        assert "stablehlo.dot_general" in module and not faults(module)
 
 
 def test_the_inspection_finds_each_fault():

@@ -6,8 +6,9 @@ import pytest
 from helpers import SMALL, numbers, sweep
 
 import pcmc
+from pcmc import machine
 from pcmc.config.composition import from_python
-from pcmc.engine import runner
+from pcmc.engine import sizing
 from pcmc.engine.runner import Batch, Runner
 from pcmc.methods.base import Parameters
 from pcmc.plan.drops import Stream
@@ -58,9 +59,9 @@ def test_the_batch_is_sized_from_device_memory(monkeypatch):
     chosen = simulation({"methods": ["svd"], "vectorize": True, "realizations": 10**6})
     sizes = []
     for memory in (2**22, 2**34):
-        monkeypatch.setattr(runner, "device_memory", lambda device, memory=memory: memory)
-        sizes.append(Runner(jax.devices()[:1], print).batch_size(chosen))
-    assert sizes[1] >= 4096
+        monkeypatch.setattr(sizing, "device_memory", lambda device, memory=memory: memory)
+        sizes.append(Runner(jax.devices()[:1], print).spread(chosen))
+    assert sizes[1].size >= 4096
     assert 2**19 < Runner(jax.devices()[:1], print).memory_bytes(chosen, sizes[0]) < 2**22
 
 
@@ -73,16 +74,31 @@ def test_the_batch_halves_when_memory_runs_out(monkeypatch):
     expected = Runner(jax.devices(), print).run(chosen, batch(range(9)))["nmse"]
     most = 4
 
-    def limited(self, simulation, batch, size):
-        if size > most:
+    def limited(self, simulation, batch, spread):
+        if spread.size > most:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
-        return attempt(self, simulation, batch, size)
+        return attempt(self, simulation, batch, spread)
 
     monkeypatch.setattr(Runner, "_run_in_batches", limited)
     assert np.allclose(
         Runner(jax.devices(), said.append).run(chosen, batch(range(9)))["nmse"], expected
     )
     assert said[-1].endswith("batch_size=4")
+    most = 1
+    Runner(jax.devices(), said.append).run(chosen, batch(range(9)))
+    assert said[-1].endswith("on 1 device with batch_size=1")
     most = 0
     with pytest.raises(pcmc.InputError, match="does not fit"):
         Runner(jax.devices(), print).run(chosen, batch(range(9)))
+
+
+def test_a_memory_limit_takes_fewer_cores_or_refuses_before_any_compute(monkeypatch):
+    chosen, said = simulation({"methods": ["svd"]}), []
+    one = Runner(jax.devices(), print).memory_bytes(chosen, sizing.Spread(1, 1))
+    monkeypatch.setattr(machine, "free_memory", lambda: 2**28 + 2 * one)
+    assert Runner(jax.devices(), said.append).spread(chosen) == (1, 1)
+    assert "to fit in memory" in said[0]
+    monkeypatch.setattr(machine, "free_memory", lambda: 2**28)
+    monkeypatch.delattr(Runner, "run")
+    with pytest.raises(pcmc.InputError, match=r"needs about .* GiB, and 0.25 GiB is free"):
+        sweep({"methods": ["svd"]})

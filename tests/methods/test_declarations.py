@@ -2,9 +2,10 @@ import ast
 import math
 import re
 
+import jax
 import pytest
 from dp_accounting import gaussian_mechanism
-from helpers import ROOT, guarantee
+from helpers import ROOT, guarantee, planned
 
 import pcmc
 from pcmc.methods.registry import METHODS
@@ -48,3 +49,25 @@ def test_no_stage_outside_the_methods_names_one():
     }
     # `fw` is also a section of the config.
     assert named == {"pcmc/plan/identity.py: fw"}
+
+
+def test_the_votes_fronthaul_counts_only_the_voted_slots():
+    def uplink(data_slots, epsilon):
+        settings = {"methods": ["symbol_vote"], "system.tau_d": data_slots}
+        method = planned(settings | {"privacy.epsilon": epsilon}).simulations[0].method
+        return method.fronthaul(method.default()).uplink
+
+    assert uplink(300, 1) == uplink(100, 1) == 5 * 4 * 2 * 100 * 4 == uplink(300, 1e4) / 3
+
+
+def test_the_accountant_runs_on_the_host(monkeypatch):
+    places = []
+
+    def watched(*arguments, **options):
+        places.append(jax.config.jax_default_device)
+        return 1.0
+
+    monkeypatch.setattr("pcmc.privacy.guarantee.gaussian_noise_std", watched)
+    with jax.default_device(jax.devices()[1]):
+        guarantee("svd_tight", 1.2345, 0.1, "sum", 12, 1)
+    assert set(places) == {jax.devices("cpu")[0]}

@@ -1,8 +1,13 @@
+import inspect
+import re
+
+import jax
 import numpy as np
 import pytest
 from helpers import KEY, block
 
 import pcmc
+from pcmc.numerics.ranges import RANGES
 
 B = block()
 
@@ -46,3 +51,25 @@ def test_sizes_must_agree_between_arguments():
         pcmc.svd_completion(KEY, B.y, B.mask, rank=17, noise_std=0)
     with pytest.raises(ValueError, match="`rf_chains`"):
         pcmc.detect_lmmse(B.y, B.mask, B.channel, noise_variance=1, rf_chains=1)
+
+
+@pytest.mark.parametrize(
+    "change", [{"rounds": 0}, {"sensitivity": -1}, {"epsilon": 0}, {"delta": 1}, {"delta": 1e-40}]
+)
+def test_the_accountant_refuses_a_bad_range_or_gives_nan_when_traced(change):
+    arguments = {"epsilon": 1.0, "delta": 1e-5} | change
+    with pytest.raises(pcmc.InputError, match=f"^`{next(iter(change))}`"):
+        pcmc.gaussian_noise_std(**arguments)
+    assert np.isnan(jax.jit(pcmc.gaussian_noise_std)(**arguments))
+
+
+def test_every_real_argument_of_a_public_function_has_a_range():
+    unlimited = {
+        f"{name}({argument})"
+        for name in pcmc.__all__
+        if hasattr(function := getattr(pcmc, name), "__wrapped__")
+        for argument, described in inspect.signature(function).parameters.items()
+        if re.search(r"Float|Real|\b(int|float)\b", str(described.annotation))
+        if argument not in RANGES
+    }
+    assert not unlimited

@@ -21,3 +21,8 @@ def test_an_implausible_snr_is_warned_about(capsys):
         )
         output = capsys.readouterr().out
         assert "link SNR from" in output and ("implausible" in output) == warned
+
+
+def test_no_errors_are_shown_as_a_count(capsys):
+    pcmc.run_sweep(SMALL | {"methods": ["genie"], "realizations": 12, "system.power_dbm": 50})
+    assert "0 in 336" in capsys.readouterr().out

@@ -1,11 +1,13 @@
+import jax
 import numpy as np
 import pytest
 from helpers import KEY, SMALL
 
 import pcmc
 from pcmc.config.composition import from_python
-from pcmc.plan.drops import Stream
+from pcmc.plan.drops import Stream, addresses, layout_key, realization_keys
 from pcmc.plan.planning import make_plan
+from pcmc.plan.scene import Scene
 
 
 def scene(settings, scenario=None):
@@ -54,3 +56,27 @@ def test_drawn_channels_have_the_correlation_that_the_estimators_are_given():
     measured = np.einsum("rnk,rlk->knl", h, h.conj()) / 20000
     assert np.allclose(measured, links.correlation[0, 0], atol=0.03)
     assert np.allclose(np.diagonal(measured, axis1=1, axis2=2), 1, atol=0.03)
+
+
+def test_layouts_share_no_key_with_the_realizations():
+    def words(keys):
+        return set(map(tuple, np.reshape(jax.random.key_data(keys), (-1, 2)).tolist()))
+
+    for number in range(3):
+        placing = words(jax.random.split(layout_key(np.uint32(0), number, 10)))
+        for address in addresses(0, Stream.SCORED, np.arange(3)):
+            assert not placing & words(realization_keys(address))
+
+
+def test_large_layouts_are_built_a_few_at_a_time(monkeypatch):
+    built = []
+
+    def note(self, stream, indices):
+        built.append(len(indices) * self.layout_entries)
+        raise StopIteration
+
+    monkeypatch.setattr(Scene, "_place", note)
+    system = {"num_aps": 4000, "num_users": 10, "num_antennas": 8, "tau_d": 5}
+    with pytest.raises(StopIteration):
+        scene({"system": system, "layout.count": 99, "fading.rician_k": 1, "methods": ["genie"]})
+    assert built == [4000 * 10 * 8**2]

@@ -12,10 +12,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
+import pcmc
 from pcmc.estimators.completion import frank_wolfe, svd, tight
 from pcmc.estimators.semi_blind.local import gather_samples, prior_belief
 from pcmc.estimators.semi_blind.vote import hold_vote, respond_at_aps
 from pcmc.numerics import planes
+from pcmc.numerics.draws import wide_normal
 from pcmc.privacy.mechanism import SENSITIVITY, clip_grams, release_gram
 
 B = block(aps=3)
@@ -183,3 +185,36 @@ def test_an_audit_stays_under_the_claim_and_catches_a_quarter_of_the_noise(metho
     deviation = guarantee(method, 1.0, 0.1, "sum", 1, rounds).noise
     assert 0.4 < audited_epsilon(method, deviation, rounds, 0.1) < 1
     assert audited_epsilon(method, deviation / 4, rounds, 0.1) > 1.3
+
+
+@pytest.mark.parametrize("method", ["svd_tight", "fw_tight", "symbol_vote"])
+def test_a_broken_ap_harms_no_other_and_shows_in_its_own_output(method):
+    def run(y):
+        if method == "svd_tight":
+            return pcmc.svd_tight(KEY, y, B.mask, rank=2, noise_std=0.1)
+        if method == "fw_tight":
+            return pcmc.frank_wolfe_tight(KEY, y, B.mask, radius=9, iterations=3, noise_std=0.1)
+        known = {"gains": B.gains, "noise_variance": B.noise}
+        return pcmc.symbol_vote(KEY, y, B.mask, B.pilots, noise_std=0.1, **known).channel
+
+    for fault in (np.nan, np.inf, complex(1, -np.inf), 3e38 + 3e38j):
+        y = B.y.copy()
+        y[0, B.mask[0, :, 5].argmax(), 5] = fault
+        result = np.asarray(run(y))
+        assert np.isfinite(result[1:]).all()
+        assert np.isfinite(fault) or not np.isfinite(result[0]).all()
+        change = noiseless_sum(method, y, B.mask, B.gains) - noiseless_sum(
+            method, B.y, B.mask, B.gains
+        )
+        assert np.linalg.norm(change) <= SENSITIVITY * (1 + 1e-5)
+
+
+def test_wide_draws_reach_past_the_smallest_delta(double):
+    extremes = wide_normal(jnp.array([[0, 0], [0, 1]], jnp.uint64))
+    assert extremes[0] == -extremes[1] and stats.norm.sf(extremes[0]) < 1e-38
+
+
+def test_colluding_aps_raise_the_reported_epsilon_and_leave_the_noise():
+    whole, half = (guarantee("svd_tight", 1.0, 0.1, "sum", 100, 1, honest_aps=n) for n in (100, 50))
+    assert half.noise == whole.noise and half.epsilon_sum == pytest.approx(1.84, abs=0.005)
+    assert "50 honest APs of 100" in half.covers

@@ -59,3 +59,20 @@ def test_median_interval_with_users_that_err_together():
 def test_one_realization_bounds_nothing():
     assert running(np.array([0.3])).positive_interval() == (0.3, 0, np.inf)
     assert running(np.array([0.3])).rate_interval(10) == (0.3, 0, 1)
+
+
+@pytest.mark.parametrize("count", [12, 50, 500])
+@pytest.mark.parametrize("law", [stats.invgamma(4), stats.lognorm(0.8), stats.gamma(30)], ids="abc")
+def test_the_nmse_interval_covers_heavy_tails(law, count):
+    """One strong link of four antennas makes an NMSE inverse gamma; layouts make it log-normal."""
+
+    def interval(rng):
+        return running(law.rvs(count, random_state=rng)).tail_interval()
+
+    assert 0.93 <= coverage(interval, law.mean()) < 0.995
+
+
+def test_few_or_very_unequal_units_are_not_trusted():
+    assert running(np.ones(90), layouts=9).is_unsettled()
+    assert running(np.array([50.0] + [1] * 30)).is_unsettled()
+    assert not running(np.linspace(1, 2, 12)).is_unsettled()

@@ -93,7 +93,10 @@ def test_a_folder_of_format_1_opens_and_continues(run, tmp_path):
     draw_figures(tmp_path, stored, record)
     assert (tmp_path / "nmse.pdf").read_bytes().startswith(b"%PDF")
     rows, computed = run({"methods": ["fw", "svd", "symbol_vote"]})
-    assert computed == 0 and np.allclose(numbers(rows), numbers(stored), rtol=1e-9)
+    # The NMSE's upper limit now allows for a heavy tail.
+    now, then = numbers(rows), numbers(stored)
+    assert computed == 0 and (now[:, 3] >= then[:, 3]).all()
+    assert np.allclose(np.delete(now, 3, 1), np.delete(then, 3, 1), rtol=1e-9)
 
 
 def test_a_revised_method_is_computed_again_and_the_old_scores_are_kept(

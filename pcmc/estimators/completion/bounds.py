@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from pcmc.numerics import safe
-from pcmc.numerics.checks import Scalar, checked
+from pcmc.numerics.checks import Scalar, checked, require
 
 
 @checked
@@ -45,6 +45,7 @@ def fw_error_terms(
         >>> float(terms["curvature"])
         0.25
     """
+    _check_chains(rf_chains, antennas)
     observed = aps * rf_chains * slots
     terms = {
         "privacy": 4 * radius / observed * safe.root(noise_std) * (aps * slots) ** 0.25,
@@ -94,6 +95,7 @@ def svd_error_terms(
         >>> float(terms["privacy"])
         0.25
     """
+    _check_chains(rf_chains, antennas)
     noise_power = rank * antennas * rf_chains * math.log(slots) * noise_variance
     terms = {
         "completion": bound * (rank**2 * aps * antennas**3 / (rf_chains**2 * slots**3)) ** 0.25,
@@ -101,3 +103,7 @@ def svd_error_terms(
         "privacy": math.sqrt(antennas * rank * aps) * bound * (noise_std / gap) / rf_chains,
     }
     return {name: jnp.asarray(term) for name, term in terms.items()}
+
+
+def _check_chains(rf_chains: int, antennas: int) -> None:
+    require(rf_chains <= antennas, f"`rf_chains` is {rf_chains}, more than {antennas} `antennas`")

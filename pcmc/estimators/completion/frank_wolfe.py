@@ -12,7 +12,7 @@ from pcmc.estimators.completion.leading_direction import Eigensolver, Solver, le
 from pcmc.estimators.completion.rounds import run_rounds
 from pcmc.estimators.completion.shared import Completion, Listener, to_working_units
 from pcmc.numerics import planes, safe
-from pcmc.numerics.checks import Scalar, checked, require, require_count, require_non_negative
+from pcmc.numerics.checks import Scalar, checked, require, require_count
 from pcmc.numerics.fusion import materialise, row_major
 from pcmc.numerics.planes import Planes, Vector
 
@@ -58,7 +58,6 @@ def frank_wolfe(
         >>> np.allclose(x, y, atol=1e-4)
         True
     """
-    require_non_negative(radius=radius, bound=bound, noise_std=noise_std)
     steps = checked_schedule(iterations, step_sizes, eigensolver)
     y, deviation, unit = to_working_units(y, mask, noise_std)
     result = complete(key, y, mask, radius / unit, bound / unit, deviation, steps, eigensolver)

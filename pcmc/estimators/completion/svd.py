@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 
 from pcmc.estimators.completion.shared import Completion, Listener, to_working_units
 from pcmc.numerics import planes, safe
-from pcmc.numerics.checks import Scalar, checked, require_count, require_non_negative
+from pcmc.numerics.checks import Scalar, checked, require_count
 from pcmc.numerics.draws import standard_normal
 from pcmc.numerics.eigen import leading_subspace
 from pcmc.numerics.planes import Planes
@@ -47,7 +47,6 @@ def svd_completion(
         True
     """
     require_count("rank", rank, most=y.shape[-1])
-    require_non_negative(noise_std=noise_std)
     y, deviation, unit = to_working_units(y, mask, noise_std)
     trimmed, share = trim(y, mask)
     signal = complete(key, trimmed, share, planes.to_planes(trimmed), deviation, rank).signal

@@ -9,7 +9,7 @@ from pcmc.estimators.completion import frank_wolfe, svd
 from pcmc.estimators.completion.leading_direction import Eigensolver
 from pcmc.estimators.completion.shared import Completion
 from pcmc.numerics import planes, safe
-from pcmc.numerics.checks import Scalar, checked, require_count, require_non_negative
+from pcmc.numerics.checks import Scalar, checked, require_count
 from pcmc.numerics.planes import Planes
 from pcmc.privacy.mechanism import clip_grams
 
@@ -45,7 +45,8 @@ def frank_wolfe_tight(
         eigensolver: "lanczos", "exact", or "sampled", which is fastest but has no derivative.
 
     Returns:
-        X̂, shaped like y and in its units.
+        X̂, shaped like y and in its units. An AP with a non-finite sample sends noise alone, and
+        only its own rows are not finite.
 
     Example:
         >>> import jax, numpy as np, pcmc
@@ -56,7 +57,6 @@ def frank_wolfe_tight(
         >>> np.allclose(x, y, atol=1e-4)
         True
     """
-    require_non_negative(radius=radius, noise_std=noise_std)
     steps = frank_wolfe.checked_schedule(iterations, step_sizes, eigensolver)
     deviation = jnp.asarray(len(y) ** 0.5 * noise_std, y.real.dtype)
     return complete_frank_wolfe(key, y, mask, radius, deviation, steps, eigensolver).signal
@@ -81,7 +81,8 @@ def svd_tight(
         noise_std: Each AP's noise deviation; it has no units.
 
     Returns:
-        X̂, shaped like y and in its units.
+        X̂, shaped like y and in its units. An AP with a non-finite sample sends noise alone, and
+        only its own rows are not finite.
 
     Example:
         >>> import jax, numpy as np, pcmc
@@ -91,7 +92,6 @@ def svd_tight(
         True
     """
     require_count("rank", rank, most=y.shape[-1])
-    require_non_negative(noise_std=noise_std)
     trimmed, share = svd.trim(y, mask)
     deviation = jnp.asarray(len(y) ** 0.5 * noise_std, y.real.dtype)
     return svd.complete(key, trimmed, share, unit_gram_rows(trimmed), deviation, rank).signal
@@ -107,11 +107,16 @@ def _public_norm(y: Array) -> float:
 
 
 def scale_locally(y: Complex[Array, "aps antennas slots"]) -> tuple[Array, Float[Array, "aps 1 1"]]:
-    """Each AP's samples at one public norm, and the factor that undoes it."""
+    """Each AP's samples at one public norm, and the factor that undoes it.
+
+    An AP with a NaN or an infinity abstains: it sends noise alone, and its factor is NaN.
+    """
+    sound = jnp.isfinite(y).all((1, 2), keepdims=True)
+    y = jnp.where(sound, y, 0)
     unit = safe.magnitude(y, (1, 2))
     y = safe.rescale(y, 1 / unit)
     length = safe.norm(y, (1, 2)) / _public_norm(y)
-    return safe.rescale(y, safe.divide(1.0, length)), length * unit
+    return safe.rescale(y, safe.divide(1.0, length)), jnp.where(sound, length * unit, jnp.nan)
 
 
 def unit_gram_rows(y: Complex[Array, "aps antennas slots"]) -> Planes:

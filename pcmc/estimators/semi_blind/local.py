@@ -13,7 +13,7 @@ from pcmc.estimators.semi_blind.belief_propagation import Effort, Samples, Symbo
 from pcmc.model.signals import Modulation, amplitudes
 from pcmc.model.switches import chain_selectors, count_chains
 from pcmc.numerics import safe
-from pcmc.numerics.checks import Scalar, checked, require_count, require_non_negative
+from pcmc.numerics.checks import Scalar, checked, require_count
 
 _EFFORT = Effort(iterations=10, hedge=0.5)
 _WARM_START = 0.7
@@ -96,8 +96,7 @@ def gather_samples(
     aps, antennas, slots = y.shape
     chains = count_chains(mask, chains)
     require_count("pilots.shape[1]", pilots.shape[1], most=slots - 1)
-    require_non_negative(noise_variance=noise_variance)
-    y, gains, noise, unit = to_local_units(y, gains, noise_variance)
+    y, gains, noise, unit = to_local_units(y, gains, noise_variance, jnp.finfo(y.dtype).eps / 16)
     selectors = chain_selectors(mask, chains).transpose(1, 2, 0, 3)
     taken = jnp.sum(jnp.where(selectors, y[:, :, None], 0), axis=1)
     switches = selectors.reshape(aps, antennas, -1).astype(noise.dtype)

@@ -29,7 +29,7 @@ from pcmc.estimators.semi_blind.tally import (
 )
 from pcmc.model.signals import Modulation
 from pcmc.numerics import safe
-from pcmc.numerics.checks import Scalar, checked, require_count, require_non_negative
+from pcmc.numerics.checks import Scalar, checked, require_count
 from pcmc.numerics.fusion import materialise
 from pcmc.privacy.mechanism import cast_ballots, release_ballots
 
@@ -94,7 +94,6 @@ def symbol_vote(
         0.0
     """
     require_count("rounds", rounds)
-    require_non_negative(noise_std=noise_std)
     samples, unit = gather_samples(y, mask, pilots, gains, noise_variance, rf_chains)
     deviation = jnp.asarray(len(y) ** 0.5 * noise_std, unit.dtype)
     return hold_vote(key, samples, unit, pilots, deviation, rounds, modulation)[0]

@@ -8,19 +8,21 @@ from pcmc.attack.readings import Eavesdropper
 from pcmc.estimators.completion.shared import Completion
 from pcmc.estimators.interface import Estimate, Observation
 from pcmc.estimators.linear import channel_from_pilots
-from pcmc.methods.base import Block, Sizes, Transcript
+from pcmc.methods.base import Block, Inputs, Sizes, Transcript
 from pcmc.numerics import safe
 from pcmc.privacy.printed import signal_bound
 from pcmc.receiver.detection import decode_broadcast, zero_forcing_detector
 
 
-def in_units_of_the_bound(block: Block, noise: Array) -> tuple[Array, Array, Array, Array]:
-    """Samples, summed deviation and L in working units, and the unit. `noise` is over L²."""
-    seen = block.seen
+def in_units_of_the_bound(block: Block, inputs: Inputs) -> tuple[Array, Array, Array, Array]:
+    """Samples, summed deviation and L in working units, and the unit. The noise is over L²."""
+    seen, noise = block.seen, inputs["noise"]
     _, antennas, slots = seen.y.shape
-    bound = signal_bound(
-        block.gains, antennas=antennas, slots=slots, noise_variance=seen.noise_variance
-    )
+    bound = inputs["bound"]
+    if bound is None:
+        bound = signal_bound(
+            block.gains, antennas=antennas, slots=slots, noise_variance=seen.noise_variance
+        )
     unit = safe.magnitude(bound * jnp.sqrt(1 + noise))
     return safe.rescale(seen.y, 1 / unit), noise * (bound / unit) ** 2, bound / unit, unit
 

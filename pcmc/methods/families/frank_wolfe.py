@@ -19,6 +19,8 @@ TUNING_KEYS = ("fw.iterations", "fw.tuner", "fw.gradient_steps")
 class FrankWolfeFamily(Method):
     """The kernel's radius is `radius + radius_ratio · its bound`; one of the two is zero."""
 
+    detects_by_lmmse = False
+
     @abc.abstractmethod
     def radius(self) -> tuple[float | Literal["auto"], float]:
         """The configured radius, and the kernel's unit in the same units."""

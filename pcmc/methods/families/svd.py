@@ -15,6 +15,8 @@ Solver = Literal["exact", "lanczos"]
 
 
 class SvdFamily(Method):
+    detects_by_lmmse = False
+
     @property
     def solver(self) -> Solver:
         return "exact" if self.setup.eigensolver == "exact" else "lanczos"
