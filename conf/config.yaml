@@ -42,6 +42,17 @@ fw:
 vote:
   rounds: 5
 
+feedback:
+  rounds: 4
+detection:
+  fusion: average  # or likelihood
+fronthaul:
+  bits: null  # for each real number from an AP; null is floating point
+  unquantised: []  # methods that ignore `bits`
+attack:
+  blocks: 1  # watched while the users stand still
+  known_users: 0
+  knows_switches: false
 scores:
   spectral_efficiency: false
   location: false
@@ -68,6 +79,7 @@ distributed:
   wait_s: 1800  # for the other ranks to start
 output_dir: null  # Hydra's run folder
 title: null
+trust_table: false  # also write trust.csv and its figure
 
 hydra:
   output_subdir: null  # run.json holds the config, and a refused folder stays untouched

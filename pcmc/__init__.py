@@ -8,6 +8,7 @@ from pcmc.estimators.completion.bounds import fw_error_terms, svd_error_terms
 from pcmc.estimators.completion.frank_wolfe import frank_wolfe
 from pcmc.estimators.completion.svd import svd_completion
 from pcmc.estimators.completion.tight import frank_wolfe_tight, svd_tight
+from pcmc.estimators.feedback.rounds import decision_feedback
 from pcmc.estimators.interface import Estimate, Estimator, Messages, Observation
 from pcmc.estimators.linear import channel_from_pilots, lmmse_channel
 from pcmc.estimators.semi_blind.local import local_channel
@@ -37,6 +38,7 @@ __all__ = [
     "Messages",
     "Observation",
     "channel_from_pilots",
+    "decision_feedback",
     "declare",
     "detect_lmmse",
     "detect_zero_forcing",

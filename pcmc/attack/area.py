@@ -40,7 +40,12 @@ class Area:
         """How well each point is covered overall, which is all that a plain sum tells."""
         return np.log(np.sum(1 / self._squares(points), axis=-2, keepdims=True))
 
+    @property
+    def softening(self) -> float:
+        """Keeps a squared distance above the grid's own."""
+        return (self.layout.size_m / _GRID_SIDE) ** 2
+
     def _squares(self, points: np.ndarray) -> np.ndarray:
         layout = self.layout
         reach = separation(self.aps[:, None], points[..., None, :, :], layout.wrap_m)
-        return reach**2 + layout.ap_height_m**2 + (layout.size_m / _GRID_SIDE) ** 2
+        return reach**2 + layout.ap_height_m**2 + self.softening

@@ -13,13 +13,14 @@ import jax
 import jax.numpy as jnp
 import optax
 from jax import lax
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from pcmc.numerics import safe
 from pcmc.numerics.draws import standard_normal
 
 _DEGREE, _BINS, _WIDTH = 5, 48, 48
-_STEPS, _BATCH = 2000, 256
-_TEMPERATURES = (0.0, 0.3, 0.6, 1.0, 1.5)
+STEPS, _BATCH = 2000, 256
+_MOST_HELD_OUT = 200
 
 
 class Locator(NamedTuple):
@@ -28,14 +29,30 @@ class Locator(NamedTuple):
     knee: Float[Array, " features"]
     centre: Float[Array, " features"]
     spread: Float[Array, " features"]
-    # Powers of each sensor's cue, at every grid point.
-    powers: Float[Array, "sensors*degree points"]
-    grid: Float[Array, "points 2"]
+    # The least cue, and the span of cues, in training.
+    low: Float[Array, ""]
+    span: Float[Array, ""]
     # 1 to show the network each user's mean over sensors. That sets a scale for some methods'
     # readings, but every sensor then repeats the same evidence.
     pooling: Float[Array, ""]
-    # Not 1, because sensors are not independent given the position.
-    temperature: Float[Array, ""]
+
+
+class Sensors(NamedTuple):
+    """One kind of reading over many blocks."""
+
+    readings: Float[Array, "blocks sensors users features"]
+    # Where the sensors move: their cue is the log squared distance from here.
+    places: Float[Array, "blocks sensors users 2"] | None = None
+
+
+class Ground(NamedTuple):
+    grid: Float[Array, "points 2"]
+    # Of sensors that stay where they are.
+    cues: Float[Array, "sensors points"] | None
+    # Zero on a plane.
+    wrap: Float[Array, ""]
+    # Added to a squared distance from a sensor that moves.
+    softening: Float[Array, ""]
 
 
 @jax.jit
@@ -44,52 +61,62 @@ def train(
     key: PRNGKeyArray,
     readings: Float[Array, "blocks sensors users features"],
     cues: Float[Array, "blocks sensors users"],
-    positions: Float[Array, "blocks users 2"],
-    grid: Float[Array, "points 2"],
-    grid_cues: Float[Array, "sensors points"],
+    pooling: Float[Array, ""],
+    steps: Int[Array, ""],
 ) -> Locator:
-    """A cue is the function of position that a sensor's readings tell of: log distance, say."""
+    """A cue is the function of position that a sensor's readings tell of: log distance, say.
+
+    The last blocks are left for choosing among locators.
+    """
     sample = readings.reshape(-1, readings.shape[-1])[:8192]
     knee = jnp.quantile(jnp.abs(sample), 0.2, axis=0)
     knee = jnp.maximum(knee, 1e-12 * jnp.abs(sample).max(0) + 1e-30)
     compressed = jnp.arcsinh(sample / knee)
     low, span = cues.min(), jnp.ptp(cues) + 1e-6
-    powers = _powers(jnp.clip((grid_cues - low) / span, 0, 1)).swapaxes(1, 2).reshape(-1, len(grid))
-    spread, one = compressed.std(0) + 1e-6, jnp.ones((), grid.dtype)
-    untrained = Locator([], knee, compressed.mean(0), spread, powers, grid, one, one)
-
-    # The last quarter is kept for choosing the pooling and the temperature.
-    fitted = 3 * len(readings) // 4
+    locator = Locator([], knee, compressed.mean(0), compressed.std(0) + 1e-6, low, span, pooling)
+    fitted = fitted_blocks(len(readings))
     bins = jnp.minimum((cues[:fitted] - low) / span * _BINS, _BINS - 1).astype(jnp.int32)
-    temperatures = jnp.array(_TEMPERATURES, grid.dtype)
+    inputs = jax.vmap(functools.partial(_inputs, locator))(readings[:fitted])
+    return locator._replace(layers=_fit(key, inputs.reshape(bins.size, -1), bins.ravel(), steps))
 
-    def candidate(pooling: Array) -> tuple[Array, Locator]:
-        locator = untrained._replace(pooling=pooling)
-        inputs = jax.vmap(functools.partial(_inputs, locator))(readings[:fitted])
-        locator = locator._replace(layers=_fit(key, inputs.reshape(bins.size, -1), bins.ravel()))
 
-        def typical_error(temperature: Array) -> Array:
-            guesses = locate(locator._replace(temperature=temperature), readings[fitted:])
-            return jnp.log(jnp.linalg.norm(guesses - positions[fitted:], axis=-1) + 1).mean()
+def fitted_blocks(blocks: int) -> int:
+    return max(3 * blocks // 4, blocks - _MOST_HELD_OUT)
 
-        errors = lax.map(typical_error, temperatures)
-        return errors.min(), locator._replace(temperature=temperatures[errors.argmin()])
 
-    errors, locators = lax.map(candidate, jnp.array([0, 1], grid.dtype))
-    return jax.tree.map(lambda both: both[errors.argmin()], locators)
+@jax.jit
+@jax.default_matmul_precision("highest")
+def weigh(
+    locator: Locator, sensors: Sensors, ground: Ground
+) -> Float[Array, "blocks users points"]:
+    """The log-likelihood of each grid point, as if sensors were independent given the position."""
+
+    def powers(cues: Array) -> Array:
+        return _powers(jnp.clip((cues - locator.low) / locator.span, 0, 1))
+
+    fixed = None if ground.cues is None else powers(ground.cues).swapaxes(1, 2)
+
+    def one(block: Sensors) -> Array:
+        weights = _network(locator.layers, _inputs(locator, block.readings))
+        if fixed is not None:
+            return weights.swapaxes(0, 1).reshape(weights.shape[1], -1) @ fixed.reshape(
+                -1, len(ground.grid)
+            )
+        assert block.places is not None
+        offsets = ground.grid.T - block.places[..., None]
+        offsets -= ground.wrap * jnp.round(safe.divide(offsets, ground.wrap))
+        cues = jnp.log(offsets[:, :, 0] ** 2 + offsets[:, :, 1] ** 2 + ground.softening)
+        return jnp.sum(powers(cues) * weights[:, :, None], axis=(0, 3))
+
+    return lax.map(one, sensors)
 
 
 @jax.jit
 @jax.default_matmul_precision("highest")
 def locate(
-    locator: Locator, readings: Float[Array, "blocks sensors users features"]
+    evidence: Float[Array, "blocks users points"], grid: Float[Array, "points 2"]
 ) -> Float[Array, "blocks users 2"]:
-    def one(readings: Array) -> Array:
-        weights = _network(locator.layers, _inputs(locator, readings)).swapaxes(0, 1)
-        evidence = weights.reshape(len(weights), -1) @ locator.powers
-        return geometric_median(locator.grid, jax.nn.softmax(locator.temperature * evidence))
-
-    return lax.map(one, readings)
+    return lax.map(lambda block: geometric_median(grid, jax.nn.softmax(block)), evidence)
 
 
 def geometric_median(
@@ -123,7 +150,7 @@ def _network(layers: list[tuple[Array, Array]], x: Array) -> Array:
     return x @ layers[-1][0] + layers[-1][1]
 
 
-def _fit(key: PRNGKeyArray, inputs: Array, bins: Array) -> list[tuple[Array, Array]]:
+def _fit(key: PRNGKeyArray, inputs: Array, bins: Array, steps: Array) -> list[tuple[Array, Array]]:
     """Classify the cue's bin with the prior given, so that the network is left with the ratio."""
     dtype = inputs.dtype
     log_prior = jnp.log(jnp.bincount(bins, length=_BINS).astype(dtype) + 0.5)
@@ -133,16 +160,18 @@ def _fit(key: PRNGKeyArray, inputs: Array, bins: Array) -> list[tuple[Array, Arr
         (standard_normal(jax.random.fold_in(key, i), (m, n), dtype) / m**0.5, jnp.zeros(n, dtype))
         for i, (m, n) in enumerate(itertools.pairwise(sizes))
     ]
-    optimiser = optax.adamw(optax.cosine_decay_schedule(5e-3, _STEPS), weight_decay=0.02)
+    optimiser = optax.adamw(
+        lambda step: 2.5e-3 * (1 + jnp.cos(jnp.pi * step / steps)), weight_decay=0.02
+    )
 
     def loss(layers: list[tuple[Array, Array]], chosen: Array) -> Array:
         logits = _network(layers, inputs[chosen]) @ shapes.T + log_prior
         return optax.softmax_cross_entropy_with_integer_labels(logits, bins[chosen]).mean()
 
-    def step(state: tuple, chosen: Array) -> tuple[tuple, None]:
+    def step(index: Array, state: tuple) -> tuple:
         layers, memory = state
-        updates, memory = optimiser.update(jax.grad(loss)(layers, chosen), memory, layers)
-        return (optax.apply_updates(layers, updates), memory), None
+        updates, memory = optimiser.update(jax.grad(loss)(layers, batches[index]), memory, layers)
+        return optax.apply_updates(layers, updates), memory
 
-    batches = jax.random.randint(jax.random.fold_in(key, 3), (_STEPS, _BATCH), 0, len(bins))
-    return lax.scan(step, (layers, optimiser.init(layers)), batches)[0][0]
+    batches = jax.random.randint(jax.random.fold_in(key, 3), (STEPS, _BATCH), 0, len(bins))
+    return lax.fori_loop(0, steps, step, (layers, optimiser.init(layers)))[0]

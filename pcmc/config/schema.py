@@ -11,6 +11,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 
 from pcmc.model.geometry import Area
 from pcmc.model.signals import Modulation
+from pcmc.numerics.rounding import MOST_BITS
 
 MAX_SAMPLES = 2**25
 
@@ -33,6 +34,7 @@ NonNegative = Annotated[Number, Field(ge=0)]
 Decibels = Annotated[Number, Field(ge=-300, le=300)]
 Seed = Annotated[Integer, Field(ge=0, lt=2**32)]
 Iterations = Annotated[Integer, Field(ge=1, le=10_000)]
+Bits = Annotated[Integer, Field(ge=1, le=MOST_BITS)]
 Auto = Literal["auto"]
 
 
@@ -186,6 +188,31 @@ class Vote(Section):
     rounds: Annotated[Integer, Field(ge=1, le=100)]
 
 
+class Feedback(Section):
+    rounds: Annotated[Integer, Field(ge=1, le=100)] = 4
+
+
+class Detection(Section):
+    fusion: Literal["average", "likelihood"] = "average"
+
+
+class Quantisation(Section):
+    bits: Bits | None = None
+    unquantised: tuple[str, ...] = ()
+
+
+class Attack(Section):
+    blocks: Annotated[Integer, Field(ge=1, le=10_000)] = 1
+    known_users: Annotated[Integer, Field(ge=0)] = 0
+    knows_switches: bool = False
+
+    def __str__(self) -> str:
+        return (
+            f"{self.blocks} block{'s' * (self.blocks > 1)}, {self.known_users} known "
+            f"user{'s' * (self.known_users != 1)}, switches {'un' * (not self.knows_switches)}known"
+        )
+
+
 class Scoring(Section):
     spectral_efficiency: bool
     location: bool
@@ -257,6 +284,10 @@ class Config(Section):
     knowledge: Knowledge
     fw: FrankWolfe
     vote: Vote
+    feedback: Feedback = Feedback()
+    detection: Detection = Detection()
+    fronthaul: Quantisation = Quantisation()
+    attack: Attack = Attack()
     scores: Scoring
     stop: Stop
     realizations: Annotated[Integer, Field(ge=1, le=100_000_000)]
@@ -270,6 +301,7 @@ class Config(Section):
     distributed: Distributed
     output_dir: Text | None
     title: Text | None
+    trust_table: bool = False
 
 
 class RecordingFlags(Section):
@@ -283,4 +315,6 @@ class RecordingFlags(Section):
     bound: Positive | None
     rf_chains: Annotated[Integer, Field(ge=1, le=64)] | None
     rounds: Iterations | None
+    bits: Bits | None
+    fusion: Literal["average", "likelihood"]
     seed: Annotated[Integer, Field(ge=0, lt=2**64)] | None

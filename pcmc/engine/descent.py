@@ -29,7 +29,7 @@ def descend(
     steps: int,
     first_index: int,
 ) -> Inputs:
-    draw = stages(simulation)[0]
+    draw = stages(simulation, Stream.TUNING)[0]
     inputs, variables = simulation.scene.at_precision(jax.tree.map(np.asarray, (inputs, start)))
     optimiser = optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, steps))
     memory = optimiser.init(variables)

@@ -3,22 +3,25 @@
 The stages are compiled apart, so that all methods share one compilation of the draw.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jaxtyping import Array
 
 from pcmc.attack.readings import Eavesdropper
+from pcmc.config.schema import Attack
 from pcmc.estimators.interface import Observation
 from pcmc.methods.base import Block, Inputs, Kernel
+from pcmc.methods.fusion import Fusion
 from pcmc.model.fading import draw_channel
 from pcmc.model.realization import draw_realization
 from pcmc.model.signals import Modulation
 from pcmc.numerics.draws import standard_normal
-from pcmc.plan.drops import Drop, realization_keys
-from pcmc.plan.simulation import Simulation
-from pcmc.receiver.scores import nmse, spectral_efficiency, symbol_error_rate
+from pcmc.plan.drops import Drop, Stream, realization_keys
+from pcmc.plan.simulation import WATCHED_ERRORS, Simulation
+from pcmc.receiver.scores import nmse, share_wrong, spectral_efficiency
 
 # The scores whose names start so are for the attacker, and are not stored.
 READING = "reading_"
@@ -32,8 +35,8 @@ class Draw:
     modulation: Modulation
 
     @jax.default_matmul_precision("highest")
-    def __call__(self, drop: Drop) -> Block:
-        channel_key, block_key, knowledge_key, method_key, _ = realization_keys(drop.address)
+    def __call__(self, drop: Drop, block: Array | None = None) -> Block:
+        channel_key, block_key, knowledge_key, method_key, _ = realization_keys(drop.address, block)
         links, gains = drop.links, drop.links.gains
         channel = links.channel
         if channel is None:
@@ -72,28 +75,32 @@ class Draw:
 @dataclass(frozen=True)
 class Score:
     kernel: Kernel
+    fusion: Fusion = field(default_factory=Fusion)
     with_rate: bool = False
-    with_readings: bool = False
+    attack: Attack | None = None
 
     @jax.default_matmul_precision("highest")
     def __call__(self, block: Block, inputs: Inputs) -> dict[str, Any]:
         seen, channel, symbols = block.seen, block.channel, block.symbols
         assert channel is not None and symbols is not None
-        # Methods fold small integers into their key; this one is apart from all of them.
-        listener = jax.random.fold_in(block.key, 2**31 - 1)
-        eavesdropper = Eavesdropper(listener, seen.pilots, symbols) if self.with_readings else None
+        eavesdropper = self.attack and Eavesdropper(
+            # Methods fold small integers into their key; this one is apart from all of them.
+            jax.random.fold_in(block.key, 2**31 - 1),
+            seen.pilots,
+            symbols,
+            seen.mask if self.attack.knows_switches else None,
+            self.attack.known_users,
+        )
         transcript = self.kernel(block, inputs, eavesdropper)
-        estimate = transcript.estimate
-        statistics, summed = transcript.statistics(seen)
+        estimate, detected = transcript.estimate, self.fusion(block, transcript)
         scores = {
             "nmse": nmse(estimate.channel, channel),
             "nmse_per_ap": nmse(estimate.channel, channel, per_ap=True),
-            "ser": symbol_error_rate(summed, symbols, modulation=seen.modulation),
+            "ser": share_wrong(detected.symbols, symbols, seen.modulation),
         }
         if estimate.private_symbols is not None:
-            scores["ser_private"] = symbol_error_rate(
-                estimate.private_symbols, symbols, modulation=seen.modulation
-            )
+            decided = transcript.private_decisions(seen.modulation)
+            scores["ser_private"] = share_wrong(decided, symbols, seen.modulation)
         if self.with_rate:
             length = seen.pilots.shape[1]
             scores["spectral_efficiency"] = spectral_efficiency(
@@ -105,15 +112,51 @@ class Score:
                 rf_chains=seen.rf_chains,
             ).mean()
         if eavesdropper:
-            readings = {"detection": eavesdropper.read_statistics(statistics)}
+            readings = eavesdropper.read_detection(detected.statistics, detected.total)
             readings |= transcript.readings or {}
             scores |= {READING + name: values for name, values in readings.items()}
         return scores
 
 
-def stages(simulation: Simulation) -> tuple[Draw, Score]:
-    system, scores = simulation.scene.system, simulation.scores
-    return (
-        Draw(system.num_antennas, system.num_rf_chains, system.tau_d, system.modulation),
-        Score(simulation.method.kernel(), scores.spectral_efficiency, scores.location),
-    )
+@dataclass(frozen=True)
+class Watch:
+    """Many blocks of one drop: the first one's scores, and the attacker's mean readings."""
+
+    draw: Draw
+    score: Score
+    blocks: int
+
+    def __call__(self, drop: Drop, inputs: Inputs) -> dict[str, Any]:
+        @jax.jit
+        def one(block: Array) -> dict[str, Any]:
+            scores = self.score(self.draw(drop, block), inputs)
+            errors = {WATCHED_ERRORS: scores["ser_private"]} if "ser_private" in scores else {}
+            return {
+                name: x / self.blocks if name.startswith(READING) else jnp.where(block == 0, x, 0)
+                for name, x in scores.items()
+            } | errors
+
+        def add(total: dict[str, Any], block: Array) -> tuple[dict[str, Any], None]:
+            return jax.tree.map(jnp.add, total, one(block)), None
+
+        blocks = jnp.arange(self.blocks, dtype=jnp.uint32)
+        empty = jax.tree.map(jnp.zeros_like, one.eval_shape(blocks[0]))
+        return jax.lax.scan(add, empty, blocks)[0]
+
+
+def _undrawn(drop: Drop) -> Drop:
+    return drop
+
+
+def stages(simulation: Simulation, stream: Stream = Stream.SCORED) -> tuple[Any, Any]:
+    """A function of the drop, and one of its result and the method's inputs."""
+    system, scores, method = simulation.scene.system, simulation.scores, simulation.method
+    draw = Draw(system.num_antennas, system.num_rf_chains, system.tau_d, system.modulation)
+    fusion = Fusion(method.setup.detection.fusion, method.bits)
+    attack = simulation.attack if scores.location else None
+    score = Score(method.kernel(), fusion, scores.spectral_efficiency, attack)
+    if not attack or attack.blocks == 1:
+        return draw, score
+    if stream == Stream.TUNING:
+        return draw, Score(method.kernel())
+    return _undrawn, Watch(draw, score, attack.blocks)

@@ -93,7 +93,7 @@ class Runner:
             lambda x: jax.ShapeDtypeStruct((spread.size, *x.shape[1:]), x.dtype, sharding=place),
             self._inputs(simulation, batch, Spread(1, 1)),
         )
-        draw, score = self._stages(simulation, spread)
+        draw, score = self._stages(simulation, spread, batch.stream)
         drawing = draw.lower(wanted, drops).compile()
         scoring = score.lower(wanted, drawing.out_info, inputs).compile()
         return max(
@@ -102,7 +102,7 @@ class Runner:
         )
 
     def _run_in_batches(self, simulation: Simulation, batch: Batch, spread: Spread) -> Scores:
-        draw, score = self._stages(simulation, spread)
+        draw, score = self._stages(simulation, spread, batch.stream)
         finished: list[Scores] = []
         running: collections.deque[tuple[Any, int]] = collections.deque()
 
@@ -127,9 +127,9 @@ class Runner:
         mesh = Mesh(np.array(self.devices[: spread.devices]), (AXIS,))
         return NamedSharding(mesh, PartitionSpec(AXIS))
 
-    def _stages(self, simulation: Simulation, spread: Spread) -> list[Any]:
+    def _stages(self, simulation: Simulation, spread: Spread, stream: Stream) -> list[Any]:
         mesh, vectorize = self._sharding(spread).mesh, self.vectorizes(simulation)
-        return [batched(stage, mesh, vectorize) for stage in stages(simulation)]
+        return [batched(stage, mesh, vectorize) for stage in stages(simulation, stream)]
 
     @staticmethod
     def _inputs(simulation: Simulation, batch: Batch, spread: Spread) -> Any:

@@ -81,8 +81,12 @@ def lmmse_from_known(
     noise_variance: Scalar,
     correlation: Array | None,
     chains: int,
+    weights: Float[Array, "aps antennas slots"] | None = None,
 ) -> Complex[Array, "aps antennas users"]:
-    """`chains` is how many antennas a slot observes, or fewer; it only saves work."""
+    """`chains` is how many antennas a slot observes, or fewer; it only saves work.
+
+    A sample's noise is `noise_variance` over its weight, which must be positive.
+    """
     (users, length), antennas = known.shape, y.shape[1]
     y, mask = y[..., :length], mask[..., :length]
     floor = float(jnp.finfo(y.dtype).eps) ** 2
@@ -92,7 +96,11 @@ def lmmse_from_known(
     # With samples to spare at every antenna, the normal equations are well conditioned.
     ample = length * chains / antennas >= 1.5 * users + 10
     solve = solve_normal_equations if ample else _solve_orthogonally
-    return safe.rescale(solve(y, mask.astype(noise.dtype), known, gains, noise, correlation), unit)
+    observed = mask.astype(noise.dtype)
+    if weights is not None:
+        weights = weights if ample else jnp.sqrt(weights)
+        y, observed = safe.rescale(y, weights), observed * weights
+    return safe.rescale(solve(y, observed, known, gains, noise, correlation), unit)
 
 
 @jax.jit

@@ -2,7 +2,7 @@
 
 import abc
 from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal, NamedTuple, Protocol, TypeAlias
 
 import jax
@@ -10,18 +10,20 @@ import numpy as np
 from jaxtyping import Array, Complex, Float, PRNGKeyArray, UInt32
 
 from pcmc.attack.readings import Eavesdropper, Readings
-from pcmc.config.schema import FrankWolfe, Privacy, Vote
+from pcmc.config.schema import Detection, Feedback, FrankWolfe, Privacy, Quantisation, Vote
 from pcmc.estimators.completion.leading_direction import Eigensolver
 from pcmc.estimators.interface import Estimate, Observation
+from pcmc.methods.traffic import Fronthaul, detection_bytes, sent_bytes
+from pcmc.model.signals import Modulation, decide
 from pcmc.numerics.draws import WIDE_GENERATOR
 from pcmc.privacy.guarantee import SILENT, Guarantee
-from pcmc.receiver.detection import Detector, lmmse_detector
+from pcmc.privacy.mechanism import Quantiser
+from pcmc.receiver.detection import Detector
 
 # own_pilots: no two users share a pilot. symbols: the true payload, which only a simulation has.
 Need = Literal["gains", "noise", "own_pilots", "symbols"]
 # A kernel's traced numbers, by name. Sweeping one of them compiles nothing anew.
 Inputs: TypeAlias = dict[str, Any]
-BYTES_PER_REAL = 4
 
 
 class Sizes(NamedTuple):
@@ -67,6 +69,9 @@ class Setup:
     unit: float
     # A declared L, in the samples' units. None: the paper's, from every AP's gains.
     bound: float | None = None
+    feedback: Feedback = field(default_factory=Feedback)
+    detection: Detection = field(default_factory=Detection)
+    fronthaul: Quantisation = field(default_factory=Quantisation)
 
 
 class Parameters(NamedTuple):
@@ -107,19 +112,16 @@ class Transcript(NamedTuple):
     detector: Detector | None = None
     # What the eavesdropper, if there is one, read off the messages.
     readings: Readings | None = None
+    # The first slots' symbols, as far as the estimate took them for known. None: the pilots.
+    known: Complex[Array, "users known_slots"] | None = None
+    # True if the private symbols are decisions already, which scaling could only spoil.
+    decided: bool = False
 
-    def statistics(
-        self, seen: Observation
-    ) -> tuple[Complex[Array, "aps users data"], Complex[Array, "users data"]]:
-        """Each AP's detection statistics, and their sum."""
-        channel, given, _ = self.estimate
-        if given is not None:
-            return given, given.sum(0)
-        data = slice(seen.pilots.shape[1], None)
-        detector = self.detector or lmmse_detector(
-            seen.y[..., data], seen.mask[..., data], channel, seen.noise_variance, seen.rf_chains
-        )
-        return detector.per_ap(), detector.summed()
+    def private_decisions(self, modulation: Modulation) -> Complex[Array, "users data"]:
+        """Not finite if the private symbols are not."""
+        soft = self.estimate.private_symbols
+        assert soft is not None
+        return soft if self.decided else decide(soft, modulation) + 0 * soft
 
 
 @dataclass(frozen=True)
@@ -134,19 +136,6 @@ class Kernel:
         self, block: Block, inputs: Inputs, eavesdropper: Eavesdropper | None = None
     ) -> Transcript:
         return self.function(block, inputs, eavesdropper, *self.static)
-
-
-class Fronthaul(NamedTuple):
-    """Bytes per AP and block."""
-
-    uplink: int
-    downlink: int
-    detection: int
-
-
-def count_bytes(uplink: int, downlink: int, users: int, data_slots: int) -> Fronthaul:
-    """From the real numbers in each direction."""
-    return Fronthaul(*(BYTES_PER_REAL * n for n in (uplink, downlink, 2 * users * data_slots)))
 
 
 class Tuner(Protocol):
@@ -184,9 +173,22 @@ class Method(abc.ABC):
     changes: ClassVar[tuple[str, ...]] = ()
     # False if its kernel brings a detector of its own.
     detects_by_lmmse: ClassVar[bool] = True
+    # True if rare blocks, which a run may not meet at all, can carry its pooled NMSE.
+    fails_rarely: ClassVar[bool] = False
 
     def __init__(self, setup: Setup) -> None:
         self.setup, self.sizes = setup, setup.sizes
+
+    @property
+    def bits(self) -> int | None:
+        """Of each real number that an AP sends; None is floating point."""
+        fronthaul = self.setup.fronthaul
+        return None if self.name in fronthaul.unquantised else fronthaul.bits
+
+    @property
+    def quantiser(self) -> Quantiser | None:
+        """For its channel-estimation messages."""
+        return Quantiser(self.sizes.aps, self.bits) if self.bits else None
 
     @abc.abstractmethod
     def kernel(self) -> Kernel: ...
@@ -213,10 +215,27 @@ class Method(abc.ABC):
         """The real numbers that an AP sends and receives for channel estimation."""
         return 0, 0
 
+    @classmethod
+    def message_bytes(
+        cls, sizes: tuple[int, int, int], rounds: int, modulation: Modulation, bits: int | None
+    ) -> tuple[int, int]:
+        """Up and down, for (users, pilot slots, data slots). The broadcast is floating point."""
+        uplink, downlink = cls.reals(*sizes, rounds)
+        return sent_bytes(uplink, bits, scales=rounds), sent_bytes(downlink, None)
+
+    def message_slots(self, parameters: Parameters) -> int:
+        """The data slots that its messages are about."""
+        return self.sizes.data_slots
+
     def fronthaul(self, parameters: Parameters) -> Fronthaul | None:
-        users, data_slots = self.sizes.users, self.sizes.data_slots
-        reals = self.reals(users, self.sizes.pilot_slots, data_slots, parameters.rounds)
-        return count_bytes(*reals, users, data_slots)
+        sizes = (self.sizes.users, self.sizes.pilot_slots, self.message_slots(parameters))
+        modulation = self.setup.shapes.modulation
+        messages = self.message_bytes(sizes, parameters.rounds, modulation, self.bits)
+        return Fronthaul(*messages, self.detection_bytes())
+
+    def detection_bytes(self) -> int:
+        setup, symbols = self.setup, self.sizes.users * self.sizes.data_slots
+        return detection_bytes(symbols, setup.detection.fusion, setup.shapes.modulation, self.bits)
 
     def noise_to_signal(self, parameters: Parameters, snr: np.ndarray) -> float | None:
         """Above 1, the privacy noise drowns the signal. `snr` is APs × users."""

@@ -15,11 +15,16 @@ from pcmc.methods.base import Block, Inputs, Kernel, Parameters, Setup, Transcri
 from pcmc.methods.families import completion
 from pcmc.methods.families.frank_wolfe import TUNING_KEYS, FrankWolfeFamily
 from pcmc.privacy.guarantee import Guarantee
+from pcmc.privacy.mechanism import Quantiser
 from pcmc.privacy.printed import printed_fw_noise_std, radius_bound
 
 
 def _kernel(
-    block: Block, inputs: Inputs, eavesdropper: Eavesdropper | None, solver: Solver
+    block: Block,
+    inputs: Inputs,
+    eavesdropper: Eavesdropper | None,
+    solver: Solver,
+    quantiser: Quantiser | None,
 ) -> Transcript:
     seen, rounds = block.seen, inputs["rounds"]
     y, deviation, bound, unit = completion.in_units_of_the_bound(block, inputs)
@@ -36,6 +41,7 @@ def _kernel(
         count=rounds,
         pilot_slots=seen.pilots.shape[1],
         listen=eavesdropper and eavesdropper.listen_to_grams(),
+        quantiser=quantiser,
     )
     return completion.transcript_of(seen, result, eavesdropper, deviation, rounds, unit)
 
@@ -60,7 +66,7 @@ class PrintedFrankWolfe(FrankWolfeFamily):
         return super().inputs(parameters) | {"bound": self.setup.bound}
 
     def kernel(self) -> Kernel:
-        return Kernel(_kernel, (self.setup.eigensolver,))
+        return Kernel(_kernel, (self.setup.eigensolver, self.quantiser))
 
     def radius(self) -> tuple[float | Literal["auto"], float]:
         return self.setup.fw.radius, self.setup.unit
@@ -71,7 +77,7 @@ class PrintedFrankWolfe(FrankWolfeFamily):
 
     def guarantee(self, parameters: Parameters) -> Guarantee:
         formula = functools.partial(printed_fw_noise_std, iterations=parameters.rounds)
-        return calibration.printed(self.setup, parameters.rounds, formula)
+        return calibration.printed(self, parameters.rounds, formula)
 
     def noise_to_signal(self, parameters: Parameters, snr: np.ndarray) -> float | None:
         return completion.printed_noise_to_signal(self.guarantee(parameters).noise, self.sizes, snr)

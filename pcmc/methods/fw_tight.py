@@ -12,10 +12,15 @@ from pcmc.methods.base import Block, Inputs, Kernel, Parameters, Transcript
 from pcmc.methods.families import completion
 from pcmc.methods.families.frank_wolfe import TUNING_KEYS, FrankWolfeFamily
 from pcmc.privacy.guarantee import Guarantee
+from pcmc.privacy.mechanism import Quantiser
 
 
 def _kernel(
-    block: Block, inputs: Inputs, eavesdropper: Eavesdropper | None, solver: Solver
+    block: Block,
+    inputs: Inputs,
+    eavesdropper: Eavesdropper | None,
+    solver: Solver,
+    quantiser: Quantiser | None,
 ) -> Transcript:
     seen, noise, rounds = block.seen, inputs["noise"], inputs["rounds"]
     result = tight.complete_frank_wolfe(
@@ -29,6 +34,7 @@ def _kernel(
         count=rounds,
         pilot_slots=seen.pilots.shape[1],
         listen=eavesdropper and eavesdropper.listen_to_grams(),
+        quantiser=quantiser,
     )
     return completion.transcript_of(seen, result, eavesdropper, noise, rounds)
 
@@ -40,7 +46,7 @@ class TightFrankWolfe(FrankWolfeFamily):
     reads = ("privacy", "eigensolver", "fw.tight_radius", *TUNING_KEYS)
 
     def kernel(self) -> Kernel:
-        return Kernel(_kernel, (self.setup.eigensolver,))
+        return Kernel(_kernel, (self.setup.eigensolver, self.quantiser))
 
     def radius(self) -> tuple[float | Literal["auto"], float]:
         return self.setup.fw.tight_radius, 1.0
@@ -53,7 +59,7 @@ class TightFrankWolfe(FrankWolfeFamily):
         return super().inputs(parameters) | {"radius_bound": self.radius_bound()}
 
     def guarantee(self, parameters: Parameters) -> Guarantee:
-        return calibration.exact(self.setup, parameters.rounds)
+        return calibration.exact(self, parameters.rounds)
 
     def noise_to_signal(self, parameters: Parameters, snr: np.ndarray) -> float:
         return completion.tight_noise_to_signal(self.guarantee(parameters).noise, self.sizes, snr)

@@ -18,16 +18,15 @@ from pcmc.estimators.interface import Estimate, Messages
 from pcmc.methods import calibration
 from pcmc.methods.base import (
     Block,
-    Fronthaul,
     Inputs,
     Kernel,
     Method,
     Parameters,
     Setup,
     Transcript,
-    count_bytes,
 )
 from pcmc.methods.declaration import Declaration, declaration_of
+from pcmc.methods.traffic import Fronthaul, sent_bytes
 from pcmc.privacy.guarantee import CLAIMED, COVERS, NOISELESS, SILENT, Guarantee
 
 
@@ -88,6 +87,10 @@ class Own(Method):
             result, self._messages = self._split(result)
         self._check_estimate(result)
 
+    @property
+    def quantiser(self) -> None:
+        """Its messages are formed and used inside the estimator, out of pcmc's reach."""
+
     def kernel(self) -> Kernel:
         return Kernel(_kernel, (self._loaded,))
 
@@ -107,7 +110,7 @@ class Own(Method):
             return Guarantee("not analysed: pcmc cannot see what this estimator sends", view=None)
         sends, sensitivity, rounds = self._declared
         if sensitivity is not None:
-            return calibration.exact(self.setup, rounds, sensitivity, f"{CLAIMED}: {COVERS}")
+            return calibration.exact(self, rounds, sensitivity, f"{CLAIMED}: {COVERS}")
         plain = NOISELESS if sends else SILENT
         return plain._replace(covers=f"{CLAIMED}: {plain.covers}")
 
@@ -117,7 +120,9 @@ class Own(Method):
         uplink, downlink = map(_reals, self._messages or (None, None))
         # A Hermitian matrix has as many real numbers as entries.
         uplink //= self.sizes.aps * (2 if self._loaded.sends == "gram" else 1)
-        return count_bytes(uplink, downlink, self.sizes.users, self.sizes.data_slots)
+        return Fronthaul(
+            sent_bytes(uplink, None), sent_bytes(downlink, None), self.detection_bytes()
+        )
 
     def _trace(self) -> Any:
         key, seen = jax.eval_shape(jax.random.key, 0), self.setup.shapes

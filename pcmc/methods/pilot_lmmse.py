@@ -12,7 +12,7 @@ def from_known_symbols(seen: Observation, known: Array) -> Transcript:
     channel = lmmse_from_known(
         seen.y, seen.mask, known, seen.gains, seen.noise_variance, seen.correlation, seen.rf_chains
     )
-    return Transcript(Estimate(channel))
+    return Transcript(Estimate(channel), known=known)
 
 
 def _kernel(block: Block, inputs: Inputs, eavesdropper: Eavesdropper | None) -> Transcript:

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 
 from pcmc.errors import InputError
-from pcmc.methods.base import Fronthaul, Method, Need, Setup, count_bytes
+from pcmc.methods.base import Method, Need, Setup
+from pcmc.methods.decision_feedback import DecisionFeedback
 from pcmc.methods.fw import PrintedFrankWolfe
 from pcmc.methods.fw_tight import TightFrankWolfe
 from pcmc.methods.genie import Genie
@@ -15,6 +16,8 @@ from pcmc.methods.pilot_only import PilotOnly
 from pcmc.methods.svd import PrintedSvd
 from pcmc.methods.svd_tight import TightSvd
 from pcmc.methods.symbol_vote import SymbolVote
+from pcmc.methods.traffic import Fronthaul, detection_bytes
+from pcmc.model.signals import Modulation
 from pcmc.numerics.checks import checked, require
 
 # In the order of a figure's legend.
@@ -24,6 +27,7 @@ _LISTED: tuple[type[Method], ...] = (
     TightFrankWolfe,
     TightSvd,
     SymbolVote,
+    DecisionFeedback,
     NoiselessFrankWolfe,
     NoiselessSvd,
     PilotOnly,
@@ -50,11 +54,14 @@ def prepare(
         raise InputError(f"{honest} honest APs are more than the {aps} that there are; give fewer")
     methods = [kind(setup) for kind in kinds]
     for need, fix in lacking.items():
+        if need in ("gains", "noise") and setup.detection.fusion == "likelihood":
+            raise InputError(f"likelihood fusion {_WITHOUT[need]}; {fix}, or use the average")
         if names := [method.name for method in methods if need in method.needs]:
             others = ", ".join(runnable(lacking))
             raise InputError(f"{', '.join(names)} {_WITHOUT[need]}; {fix}, or use one of {others}")
     for method in methods:
-        refuse_large(setup.sizes.arrays() | method.arrays())
+        likelihoods = setup.sizes.edges() if setup.detection.fusion == "likelihood" else {}
+        refuse_large(setup.sizes.arrays() | method.arrays() | likelihoods)
     return methods
 
 
@@ -77,8 +84,11 @@ def fronthaul_bytes(
     data_slots: int,
     rounds: int = 1,
     voted_slots: int | None = None,
+    bits: int | None = None,
+    modulation: Modulation = "qpsk",
+    fusion: str = "average",
 ) -> Fronthaul:
-    """What a method puts on the fronthaul: bytes = real numbers × 4.
+    """What a method puts on the fronthaul: bytes = real numbers × bits / 8.
 
     A Hermitian matrix counts as τ_c² real numbers.
 
@@ -90,6 +100,9 @@ def fronthaul_bytes(
         rounds: How many times the APs send, for a method that sends more than once.
         voted_slots: The data slots that messages are about; default: all. In heavy noise
             `symbol_vote` votes on fewer, and a sweep counts only those.
+        bits: For each real number from an AP; None is 32. A message with a scale adds 4 bytes.
+        modulation: "qpsk" or "16qam", which has three times as many likelihood ratios.
+        fusion: "average" or "likelihood", for the detection statistics.
 
     Returns:
         Bytes per AP and block: `uplink` and `downlink` for channel estimation, and `detection`.
@@ -102,5 +115,8 @@ def fronthaul_bytes(
     require(method in METHODS, f"`method` must be one of {', '.join(METHODS)}, not {method!r}")
     covered = data_slots if voted_slots is None else voted_slots
     require(covered <= data_slots, f"`voted_slots` is {covered}, more than `data_slots`")
-    reals = METHODS[method].reals(users, pilot_slots, covered, rounds)
-    return count_bytes(*reals, users, data_slots)
+    require(fusion in ("average", "likelihood"), "`fusion` must be 'average' or 'likelihood'")
+    messages = METHODS[method].message_bytes(
+        (users, pilot_slots, covered), rounds, modulation, bits
+    )
+    return Fronthaul(*messages, detection_bytes(users * data_slots, fusion, modulation, bits))

@@ -9,14 +9,19 @@ from pcmc.methods.families import completion
 from pcmc.methods.families.svd import Solver, SvdFamily, truncate
 from pcmc.numerics import planes
 from pcmc.privacy.guarantee import Guarantee
+from pcmc.privacy.mechanism import Quantiser
 from pcmc.privacy.printed import printed_svd_noise_std
 
 
 def _kernel(
-    block: Block, inputs: Inputs, eavesdropper: Eavesdropper | None, solver: Solver
+    block: Block,
+    inputs: Inputs,
+    eavesdropper: Eavesdropper | None,
+    solver: Solver,
+    quantiser: Quantiser | None,
 ) -> Transcript:
     y, deviation, _, unit = completion.in_units_of_the_bound(block, inputs)
-    result = truncate(block, y, planes.to_planes, deviation, eavesdropper, solver)
+    result = truncate(block, y, planes.to_planes, deviation, eavesdropper, solver, quantiser)
     return completion.transcript_of(block.seen, result, eavesdropper, deviation, 1, unit)
 
 
@@ -35,10 +40,10 @@ class PrintedSvd(SvdFamily):
         return super().inputs(parameters) | {"bound": self.setup.bound}
 
     def kernel(self) -> Kernel:
-        return Kernel(_kernel, (self.solver,))
+        return Kernel(_kernel, (self.solver, self.quantiser))
 
     def guarantee(self, parameters: Parameters) -> Guarantee:
-        return calibration.printed(self.setup, 1, printed_svd_noise_std)
+        return calibration.printed(self, 1, printed_svd_noise_std)
 
     def noise_to_signal(self, parameters: Parameters, snr: np.ndarray) -> float | None:
         return completion.printed_noise_to_signal(self.guarantee(parameters).noise, self.sizes, snr)

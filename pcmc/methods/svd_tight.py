@@ -9,13 +9,20 @@ from pcmc.methods.base import Block, Inputs, Kernel, Parameters, Transcript
 from pcmc.methods.families import completion
 from pcmc.methods.families.svd import Solver, SvdFamily, truncate
 from pcmc.privacy.guarantee import Guarantee
+from pcmc.privacy.mechanism import Quantiser
 
 
 def _kernel(
-    block: Block, inputs: Inputs, eavesdropper: Eavesdropper | None, solver: Solver
+    block: Block,
+    inputs: Inputs,
+    eavesdropper: Eavesdropper | None,
+    solver: Solver,
+    quantiser: Quantiser | None,
 ) -> Transcript:
     noise = inputs["noise"]
-    result = truncate(block, block.seen.y, tight.unit_gram_rows, noise, eavesdropper, solver)
+    result = truncate(
+        block, block.seen.y, tight.unit_gram_rows, noise, eavesdropper, solver, quantiser
+    )
     return completion.transcript_of(block.seen, result, eavesdropper, noise, 1)
 
 
@@ -26,10 +33,10 @@ class TightSvd(SvdFamily):
     reads = ("privacy", "eigensolver")
 
     def kernel(self) -> Kernel:
-        return Kernel(_kernel, (self.solver,))
+        return Kernel(_kernel, (self.solver, self.quantiser))
 
     def guarantee(self, parameters: Parameters) -> Guarantee:
-        return calibration.exact(self.setup, 1)
+        return calibration.exact(self, 1)
 
     def noise_to_signal(self, parameters: Parameters, snr: np.ndarray) -> float:
         return completion.tight_noise_to_signal(self.guarantee(parameters).noise, self.sizes, snr)

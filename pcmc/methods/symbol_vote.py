@@ -10,25 +10,25 @@ from pcmc.estimators.semi_blind.vote import hold_vote
 from pcmc.methods import calibration
 from pcmc.methods.base import (
     Block,
-    Fronthaul,
     Inputs,
     Kernel,
     Method,
     Parameters,
     Transcript,
-    count_bytes,
 )
 from pcmc.privacy.guarantee import Guarantee
 
 
 def _kernel(
-    block: Block, inputs: Inputs, eavesdropper: Eavesdropper | None, rounds: int
+    block: Block, inputs: Inputs, eavesdropper: Eavesdropper | None, rounds: int, bits: int | None
 ) -> Transcript:
     seen, noise = block.seen, inputs["noise"]
     samples, unit = gather_samples(
         seen.y, seen.mask, seen.pilots, seen.gains, seen.noise_variance, seen.rf_chains
     )
-    vote, ballots = hold_vote(block.key, samples, unit, seen.pilots, noise, rounds, seen.modulation)
+    vote, ballots = hold_vote(
+        block.key, samples, unit, seen.pilots, noise, rounds, seen.modulation, bits
+    )
     return Transcript(
         Estimate(vote.channel, private_symbols=vote.symbols),
         readings=eavesdropper and eavesdropper.read_ballots(ballots, noise),
@@ -40,9 +40,11 @@ class SymbolVote(Method):
     look = ("#009E73", "D", "-")
     needs = frozenset({"gains", "noise"})
     reads = ("privacy", "knowledge", "vote")
+    # The AP with the strongest link can settle on a wrong quarter turn.
+    fails_rarely = True
 
     def kernel(self) -> Kernel:
-        return Kernel(_kernel, (self.setup.vote.rounds,))
+        return Kernel(_kernel, (self.setup.vote.rounds, self.bits))
 
     def default(self) -> Parameters:
         return Parameters(self.setup.vote.rounds)
@@ -51,18 +53,16 @@ class SymbolVote(Method):
         return {"noise": self.guarantee(parameters).noise}
 
     def guarantee(self, parameters: Parameters) -> Guarantee:
-        return calibration.exact(self.setup, parameters.rounds)
+        return calibration.exact(self, parameters.rounds)
 
     @staticmethod
     def reals(users: int, pilot_slots: int, data_slots: int, rounds: int) -> tuple[int, int]:
         return (rounds * 4 * users * data_slots,) * 2
 
-    def fronthaul(self, parameters: Parameters) -> Fronthaul:
-        aps, _, _, users, pilot_slots, data_slots = self.sizes
+    def message_slots(self, parameters: Parameters) -> int:
+        aps, _, _, users, _, data_slots = self.sizes
         deviation = self.guarantee(parameters).noise / parameters.rounds**0.5
-        voted = int(voted_slots(data_slots, users, aps, jnp.asarray(deviation)).sum())
-        reals = self.reals(users, pilot_slots, voted, parameters.rounds)
-        return count_bytes(*reals, users, data_slots)
+        return int(voted_slots(data_slots, users, aps, jnp.asarray(deviation)).sum())
 
     def arrays(self) -> dict[str, int]:
         return self.sizes.edges()

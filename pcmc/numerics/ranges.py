@@ -37,7 +37,7 @@ RANGES = {
         NON_NEGATIVE: "noise_std noise_variance radius sensitivity powers min_distance count "
         "azimuth_spread elevation_spread pilot_slots voted_slots",
         UNLIMITED: "bound distance",
-        _COUNT: "aps antennas rf_chains slots users data_slots rank iterations rounds",
+        _COUNT: "aps antennas rf_chains slots users data_slots rank iterations rounds bits",
         Range(_SMALLEST, math.nextafter(1, 0), "above 0 and below 1"): "delta",
         UNLIMITED._replace(wording="zero or more: linear, not dB", passes_nan=True): "gains",
     }.items()

@@ -7,13 +7,21 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pcmc.config.schema import FrankWolfe, Privacy, RecordingFlags, Vote
+from pcmc.config.schema import (
+    Detection,
+    Feedback,
+    FrankWolfe,
+    Privacy,
+    Quantisation,
+    RecordingFlags,
+    Vote,
+)
 from pcmc.errors import InputError
 from pcmc.estimators.interface import Observation
 from pcmc.files.recording import Recording
 from pcmc.methods.base import Block, Need, Setup, Sizes
+from pcmc.methods.fusion import Fusion
 from pcmc.methods.registry import METHODS, prepare
-from pcmc.model.signals import decide
 from pcmc.privacy.guarantee import Guarantee
 from pcmc.results.tables import FORMAT_VERSION
 
@@ -35,20 +43,25 @@ def estimate_recording(
     transcript = method.kernel()(block, jax.tree.map(jnp.asarray, method.inputs(parameters)))
     # Detection is in the clear, so it may use the masks to save work.
     counted = dataclasses.replace(seen, rf_chains=int(recording.mask.sum(1).max()))
-    estimate, statistic = transcript.estimate, transcript.statistics(counted)[1]
-    if not (jnp.isfinite(estimate.channel).all() and jnp.isfinite(statistic).all()):
+    estimate = transcript.estimate
+    symbols = Fusion(flags.fusion, method.bits)(block._replace(seen=counted), transcript).symbols
+    if not (jnp.isfinite(estimate.channel).all() and jnp.isfinite(symbols).all()):
         raise InputError(f"{name} overflowed; check that y, gains and the noise share their units")
-    arrays = {"channel": estimate.channel, "symbols": decide(statistic, flags.modulation)}
+    arrays = {"channel": estimate.channel, "symbols": symbols}
     if estimate.private_symbols is not None:
-        arrays["symbols_private"] = decide(estimate.private_symbols, flags.modulation)
-    return {label: np.asarray(array) for label, array in arrays.items()} | {
-        "format_version": FORMAT_VERSION,
-        "method": name,
+        arrays["symbols_private"] = transcript.private_decisions(flags.modulation)
+    budget = {
         "epsilon": privacy.epsilon,
         "delta": privacy.delta,
         "honest_aps": privacy.honest_aps or len(recording.y),
         "true_epsilon_sum": guarantee.epsilon_sum,
         "true_epsilon_per_ap": guarantee.epsilon_per_ap,
+    }
+    stated = {label: value for label, value in budget.items() if value is not None}
+    return {label: np.asarray(array) for label, array in arrays.items()} | {
+        "format_version": FORMAT_VERSION,
+        "method": name,
+        **(stated if guarantee.epsilon_per_ap is not None else {}),
         "privacy_statement": _statement(name, guarantee, privacy, flags),
     }, guarantee
 
@@ -95,7 +108,10 @@ def _setup(seen: Observation, privacy: Privacy, flags: RecordingFlags) -> Setup:
     sizes = Sizes(aps, antennas, chains, users, length, slots - length)
     # --rounds has a wider range than vote.rounds.
     vote = Vote.model_construct(rounds=flags.rounds or 5)
-    return Setup(sizes, jax.eval_shape(lambda: seen), privacy, fw, vote, "exact", 1.0, flags.bound)
+    feedback = Feedback.model_construct(rounds=flags.rounds or Feedback().rounds)
+    link = (feedback, Detection(fusion=flags.fusion), Quantisation(bits=flags.bits))
+    shapes = jax.eval_shape(lambda: seen)
+    return Setup(sizes, shapes, privacy, fw, vote, "exact", 1.0, flags.bound, *link)
 
 
 def _lacking(recording: Recording) -> dict[Need, str]:
@@ -110,8 +126,16 @@ def _lacking(recording: Recording) -> dict[Need, str]:
 
 
 def _statement(name: str, guarantee: Guarantee, privacy: Privacy, flags: RecordingFlags) -> str:
+    if guarantee.epsilon_per_ap is None:
+        return (
+            f"{name}: {guarantee.covers}. Those decisions are `symbols_private`; only a sweep can "
+            "tell how often they are wrong. `symbols` uses detection statistics sent in the clear, "
+            "and `channel` is for each AP's own eyes."
+        )
+    of_sum = guarantee.epsilon_sum
+    summed = "" if of_sum is None else f"{of_sum:.4g} against an observer of the sum and "
     return (
-        f"{name}: true epsilon {guarantee.epsilon_sum:.4g} against an observer of the sum and "
+        f"{name}: true epsilon {summed}"
         f"{guarantee.epsilon_per_ap:.4g} against an observer of each message, at "
         f"delta={privacy.delta:g} ({guarantee.covers}). `symbols` uses detection statistics sent "
         "in the clear; `channel` is for each AP's own eyes. The pilots, the sizes, the noise "

@@ -74,7 +74,9 @@ def _train(simulation: Simulation, parameters: Parameters, cluster: Cluster) -> 
     aps, users = scene.positions(batch.stream, np.array(batch.indices))
     area = Area(scene.layout, scene.sources.centre, aps[0])
     granted = simulation.method.guarantee(parameters).view
-    return Attacker(area, granted, _take_readings(scores), users, scene.seed)
+    return Attacker(
+        area, granted, _take_readings(scores), users, scene.seed, simulation.attack.known_users
+    )
 
 
 def _take_readings(scores: Scores) -> Scores:

@@ -19,8 +19,9 @@ from pcmc.plan.planning import Plan, make_plan
 from pcmc.plan.simulation import Simulation
 from pcmc.report.figures import draw_figures
 from pcmc.report.terminal import Terminal
+from pcmc.results.cautions import cautions
 from pcmc.results.record import run_record
-from pcmc.results.rows import interval_notices, make_row
+from pcmc.results.rows import make_row
 from pcmc.results.store import Store, open_store
 from pcmc.results.summary import Summary
 from pcmc.results.tables import Row, write_results
@@ -57,7 +58,7 @@ def run(
             finished = _finish_all(plan, store, cluster, terminal)
         rows = [make_row(summary) for summary in finished]
         closing = drowning_notices([(each.simulation, each.parameters) for each in finished])
-        closing += interval_notices(finished)
+        closing += cautions(finished)
         if config.output_dir:
             record = run_record(plan, finished, describe(devices), cluster.size, opening + closing)
             write_results(folder, rows, record)
@@ -80,8 +81,7 @@ def _finish_all(plan: Plan, store: Store, cluster: Cluster, terminal: Terminal) 
     finished, computed = [], 0
     with terminal.progress(sum(work.values())) as bar:
         for simulation in plan.simulations:
-            where = f" at {simulation.axis}={simulation.value:g}" if simulation.axis else ""
-            with bar.part(simulation.name + where, work.pop(simulation.identity.key, 0)):
+            with bar.part(simulation.label, work.pop(simulation.identity.key, 0)):
 
                 def advance(count: int, simulation: Simulation = simulation) -> None:
                     nonlocal computed
@@ -95,4 +95,4 @@ def _finish_all(plan: Plan, store: Store, cluster: Cluster, terminal: Terminal) 
 
 def _effort(simulation: Simulation) -> float:
     sizes = simulation.scene.sizes
-    return simulation.method.effort() * sizes.aps * sizes.slots
+    return simulation.method.effort() * sizes.aps * sizes.slots * simulation.attack.blocks

@@ -1,7 +1,7 @@
 """Refuse whatever cannot run, before any of it does."""
 
 from pcmc import machine
-from pcmc.config.schema import Config
+from pcmc.config.schema import Attack, Config
 from pcmc.config.validation import suggestion
 from pcmc.errors import InputError
 from pcmc.methods.registry import METHODS, refuse_large
@@ -24,6 +24,10 @@ def check_names(config: Config) -> None:
             )
         if config.methods.count(name) > 1:
             raise InputError(f"methods lists {name} twice; list it once")
+    for name in set(config.fronthaul.unquantised) - set(known):
+        raise InputError(
+            f"fronthaul.unquantised lists {name!r}{suggestion(name, known)}; list only methods"
+        )
 
 
 def check_tables(config: Config) -> None:
@@ -72,6 +76,16 @@ def check_scene(config: Config, scene: Scene) -> None:
         raise InputError(
             "scores.location needs layout.redraw_users=true, layout.count=1 and at most 1000 APs; "
             "start from +experiment=location_attack"
+        )
+    if not config.scores.location and (config.attack != Attack() or config.trust_table):
+        raise InputError(
+            "the attack keys and trust_table need scores.location=true; "
+            "start from +experiment=location_attack"
+        )
+    if config.attack.known_users >= sizes.users:
+        raise InputError(
+            f"attack.known_users={config.attack.known_users} leaves none of the {sizes.users} "
+            f"users to find; set it to {sizes.users - 1} or fewer"
         )
     needed, free = _BYTES_PER_LAYOUT_ENTRY * scene.layout_entries, machine.free_memory()
     if needed > free:

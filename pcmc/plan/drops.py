@@ -24,9 +24,12 @@ def addresses(seed: int, stream: Stream, indices: np.ndarray) -> np.ndarray:
     return np.stack(np.broadcast_arrays(seed, int(stream), indices), axis=1).astype(np.uint32)
 
 
-def realization_keys(address: UInt32[Array, "3"]) -> PRNGKeyArray:
-    """Keys for the channel, block, knowledge, method and users, from (seed, stream, index)."""
-    key = key_from(address[0], address[1])
+def realization_keys(address: UInt32[Array, "3"], block: Array | None = None) -> PRNGKeyArray:
+    """Keys for the channel, block, knowledge, method and users, from (seed, stream, index).
+
+    `block` numbers the blocks that an attacker watches; the first is the one that is scored.
+    """
+    key = key_from(address[0], address[1] if block is None else address[1] + len(Stream) * block)
     return jax.random.split(jax.random.fold_in(key, address[2]), 5)
 
 

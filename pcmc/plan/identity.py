@@ -10,14 +10,17 @@ from pcmc.config.schema import Config
 from pcmc.methods.base import Method
 from pcmc.plan.scene import Scene
 
-SHARED = ("system", "layout", "fading", "channels", "seed", "precision", "scores")
+SHARED = (
+    *("system", "layout", "fading", "channels", "seed", "precision", "scores"),
+    *("detection", "fronthaul", "attack"),
+)
 # The digest of the numbers stands for all of these.
 FILE_KEYS = (
     *("channels.file", "channels.variable", "channels.axes", "channels.trust_axes"),
     *("layout.file", "layout.variable", "layout.axes"),
     *("layout.ap_positions", "layout.user_positions"),
 )
-PER_METHOD = ("privacy", "knowledge", "fw", "vote", "eigensolver")
+PER_METHOD = ("privacy", "knowledge", "fw", "vote", "feedback", "eigensolver")
 
 
 class Identity(NamedTuple):
@@ -59,12 +62,16 @@ def settings_of(config: Config, digest: str, sections: tuple[str, ...]) -> dict[
 
 
 def identify(config: Config, scene: Scene, method: Method) -> Identity:
-    settings = settings_of(config, scene.sources.digest, (*SHARED, *method.reads))
+    # Likelihoods rest on the gains that the APs believe.
+    believed = ("knowledge",) * (config.detection.fusion == "likelihood")
+    settings = settings_of(config, scene.sources.digest, (*SHARED, *method.reads, *believed))
     # It changes the ε that is reported, and no score.
     settings.pop("privacy.honest_aps", None)
     changes = {"method": method.changes}
     if config.layout.count > 1:
         changes["layouts"] = ("layouts are now drawn independently of the fading",)
+    if config.scores.location:
+        changes["attack"] = ("the attack has further views",)
     is_linear = method.detects_by_lmmse or config.scores.spectral_efficiency
     if is_linear and scene.typical_snr.max() * np.finfo(config.precision).eps > 1:
         changes["rounding"] = ("LMMSE now stays accurate at this SNR",)

@@ -12,10 +12,14 @@ from pcmc.plan.simulation import Simulation
 _PLAUSIBLE_DB = (-15, 85)
 # Of the strongest link. Rounding the samples themselves starts to show about 15 dB higher.
 _SINGLE_PRECISION_DB = 105
+# A combiner amplifies the rounding of its channel estimate by the SNR itself.
+_SINGLE_PRECISION_RATES_DB = 62
 
 
 def opening_notices(plan: Plan) -> list[str]:
-    notices = [line for scene in plan.scenes for line in _scene_notices(scene)]
+    rated = any(each.scores.spectral_efficiency for each in plan.simulations)
+    limit = _SINGLE_PRECISION_RATES_DB if rated else _SINGLE_PRECISION_DB
+    notices = [line for scene in plan.scenes for line in _scene_notices(scene, limit)]
     loose = [
         each.method.setup
         for each in plan.simulations
@@ -30,7 +34,7 @@ def opening_notices(plan: Plan) -> list[str]:
     return list(dict.fromkeys(notices))
 
 
-def _scene_notices(scene: Scene) -> list[str]:
+def _scene_notices(scene: Scene, limit_db: float) -> list[str]:
     system, snr = scene.system, scene.typical_snr
     low, median, high = 10 * np.log10(np.quantile(snr[snr > 0], [0, 0.5, 1]))
     notices = [
@@ -44,10 +48,10 @@ def _scene_notices(scene: Scene) -> list[str]:
             f"warning: a typical user's best link has an SNR of {typical:.0f} dB, which is "
             "implausible; check system.power_dbm, system.noise_dbm and the units of any file"
         )
-    if scene.precision == "complex64" and high > _SINGLE_PRECISION_DB:
+    if scene.precision == "complex64" and high > limit_db:
         notices.append(
             f"warning: the strongest link has an SNR of {high:.0f} dB, and complex64 is accurate "
-            f"to {_SINGLE_PRECISION_DB} dB; set precision=complex128"
+            f"here to {limit_db} dB; set precision=complex128"
         )
     if silent := int((snr[0].max(1) == 0).sum()):
         notices.append(f"{silent} of the APs have no path to any user; nmse_per_ap leaves them out")

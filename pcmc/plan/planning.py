@@ -67,6 +67,7 @@ def make_plan(config: Config, estimators: Mapping[str, Estimator]) -> Plan:
                 point.realizations,
                 point.stop,
                 point.scores,
+                point.attack,
                 Batching(point.batch_size, point.vectorize),
             )
             for method in methods
@@ -91,6 +92,9 @@ def _setup(point: Config, scene: Scene) -> Setup:
         point.vote,
         point.eigensolver,
         unit=point.system.noise_watts**0.5,
+        feedback=point.feedback,
+        detection=point.detection,
+        fronthaul=point.fronthaul,
     )
 
 

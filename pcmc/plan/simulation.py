@@ -6,7 +6,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 import jax
 import numpy as np
 
-from pcmc.config.schema import Scoring, Stop
+from pcmc.config.schema import Attack, Scoring, Stop
 from pcmc.methods.base import Inputs, Method, Parameters
 from pcmc.plan.drops import Drop, Stream
 from pcmc.plan.identity import Identity
@@ -14,6 +14,8 @@ from pcmc.plan.scene import Scene
 
 # By name, with one entry per realization.
 Scores: TypeAlias = dict[str, np.ndarray]
+# The sum of `ser_private` over all the blocks that an attacker watches.
+WATCHED_ERRORS = "watched_errors"
 
 
 def join(parts: list[Scores]) -> Scores:
@@ -36,11 +38,16 @@ class Simulation:
     realizations: int
     stop: Stop
     scores: Scoring
+    attack: Attack
     batching: Batching
 
     @property
     def name(self) -> str:
         return self.method.name
+
+    @property
+    def label(self) -> str:
+        return self.name + (f" at {self.axis}={self.value:g}" if self.axis else "")
 
     def drops(self, stream: Stream, indices: np.ndarray) -> Drop:
         """One entry per realization."""

@@ -28,6 +28,12 @@ class Guarantee(NamedTuple):
 SILENT = Guarantee(
     "sends nothing for channel estimation; the detection statistics are not covered", 0.0, 0.0
 )
+DECISIONS_ONLY = Guarantee(
+    "no epsilon: the CPU gets the decisions alone, which differ from the payload only by their "
+    "errors. It assumes a trusted comparison of the sum with zero, no collusion of the CPU with "
+    "APs, a payload that does not tell the position, and no detection statistics in the clear",
+    view="decisions",
+)
 NOISELESS = Guarantee("none: messages are sent without noise", math.inf, math.inf)
 
 

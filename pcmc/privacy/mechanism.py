@@ -1,5 +1,8 @@
 """The Gaussian mechanisms, and the local scalings that fix their sensitivity."""
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
@@ -9,18 +12,31 @@ from pcmc.numerics.checks import Scalar
 from pcmc.numerics.draws import standard_normal
 from pcmc.numerics.fusion import materialise
 from pcmc.numerics.planes import Packed, Planes, packed_gram
+from pcmc.numerics.rounding import quantise
 
 # Messages have norm at most 1 and a non-negative inner product (Gram matrices are positive
 # semidefinite, ballots are non-negative), so ‖a − b‖² ≤ 1 + 1.
 SENSITIVITY = 2**0.5
 
 
-def release_gram(key: PRNGKeyArray, rows: Planes, deviation: Scalar) -> Packed:
+class Quantiser(NamedTuple):
+    """Each of the `aps` rounds its message after adding its noise."""
+
+    aps: int
+    bits: int
+
+
+def release_gram(
+    key: PRNGKeyArray, rows: Planes, deviation: Scalar, quantiser: Quantiser | None = None
+) -> Packed:
     """Σ_m (J_mᴴJ_m + G_m), packed. `deviation` is that of the sum, √M times each AP's.
 
     A Hermitian matrix with N(0, σ²) on the diagonal and CN(0, σ²) above it packs to i.i.d.
     N(0, σ²) entries. So this is the plain Gaussian mechanism in the Frobenius norm.
     """
+    if quantiser:
+        blocks = jnp.moveaxis(rows.reshape(*rows.shape[:2], quantiser.aps, -1), 2, 0)
+        return _sum_quantised(key, packed_gram, blocks, deviation, quantiser.bits)
     gram = packed_gram(rows)
     return gram + deviation * standard_normal(key, gram.shape, gram.dtype)
 
@@ -47,9 +63,30 @@ def cast_ballots(
 
 
 def release_ballots(
-    key: PRNGKeyArray, ballots: Float[Array, "aps 4 users data"], deviation: Scalar
+    key: PRNGKeyArray,
+    ballots: Float[Array, "aps 4 users data"],
+    deviation: Scalar,
+    bits: int | None = None,
 ) -> Float[Array, "4 users data"]:
     """The sum of the ballots, with N(0, deviation²) on every entry."""
+    if bits:
+        return _sum_quantised(key, lambda ballot: ballot, ballots, deviation, bits)
     # Drawn slot by slot, so that a longer block extends the noise of a shorter one.
     noise = standard_normal(key, ballots.shape[:0:-1], ballots.dtype).T
     return ballots.sum(0) + deviation * noise
+
+
+def _sum_quantised(
+    key: PRNGKeyArray, message: Callable[[Array], Array], held: Array, deviation: Scalar, bits: int
+) -> Array:
+    """Rounding does not commute with the sum, so every AP's message and noise are formed."""
+
+    def add(total: Array, ap: tuple[Array, Array]) -> tuple[Array, None]:
+        noise_key, rounding_key = jax.random.split(ap[0])
+        noise = standard_normal(noise_key, total.shape, total.dtype)
+        noisy = message(ap[1]) + deviation / len(held) ** 0.5 * noise
+        return total + quantise(rounding_key, noisy, bits), None
+
+    empty = jnp.zeros(jax.eval_shape(message, held[0]).shape, held.dtype)
+    keys = jax.random.split(jax.random.fold_in(key, 2), len(held))
+    return jax.lax.scan(add, empty, (keys, held))[0]

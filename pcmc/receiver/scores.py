@@ -64,9 +64,12 @@ def symbol_error_rate(
         >>> float(pcmc.symbol_error_rate([[3 + 2j, -1 + 2j]], symbols))
         0.5
     """
-    decided = nearest_levels(decide(statistic, modulation), modulation)
-    wrong = jnp.any(decided != nearest_levels(symbols, modulation), axis=0)
-    return jnp.where(jnp.isfinite(statistic).all(), wrong.mean(dtype=symbols.real.dtype), jnp.nan)
+    return share_wrong(decide(statistic, modulation) + 0 * statistic, symbols, modulation)
+
+
+def share_wrong(decided: Array, symbols: Array, modulation: Modulation) -> Float[Array, ""]:
+    wrong = jnp.any(nearest_levels(decided, modulation) != nearest_levels(symbols, modulation), 0)
+    return jnp.where(jnp.isfinite(decided).all(), wrong.mean(dtype=symbols.real.dtype), jnp.nan)
 
 
 @checked

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from pcmc.config.schema import Attack
 from pcmc.privacy.guarantee import CLAIMED
 from pcmc.report.style import looks, new_figure
 from pcmc.results.tables import Row
@@ -22,9 +23,7 @@ _AXES = {"privacy.epsilon": "configured ε", "system.tau_d": "payload length τ_
 
 
 def score_figure(rows: list[Row], score: str, title: str | None, layouts: int = 1) -> Figure:
-    note = caption(rows)
-    if layouts > 1:
-        note += f" The realizations span {layouts} layouts, and the intervals are over layouts."
+    note = caption(rows, layouts)
     if any(row[score] == 0 for row in rows):
         note += " An arrow is an upper bound: no error was seen."
     if score in ("ser", "spectral_efficiency"):
@@ -57,9 +56,18 @@ def add_legend(axes: Axes, styles: dict[str, dict[str, Any]]) -> None:
     axes.legend(handles, list(styles), loc="upper left", bbox_to_anchor=(1.01, 1), handlelength=3)
 
 
-def caption(rows: list[Row]) -> str:
+def caption(
+    rows: list[Row],
+    layouts: int = 1,
+    *,
+    bars: bool = True,
+    attacker: bool = False,
+    budget: bool = True,
+) -> str:
     """The fixed settings, and what each ε covers."""
-    names = {"num_aps": "M", "num_users": "K", "tau_d": "τ_d", "epsilon": "ε", "delta": "δ"}
+    names = {"num_aps": "M", "num_users": "K", "tau_d": "τ_d"}
+    if budget and any(0 < (row["true_epsilon_per_ap"] or 0) < np.inf for row in rows):
+        names |= {"epsilon": "ε", "delta": "δ"}
     fixed = [
         f"{name}={rows[0][column]:g}"
         for column, name in names.items()
@@ -67,7 +75,12 @@ def caption(rows: list[Row]) -> str:
     ]
     counts = sorted({row["realizations"] for row in rows})
     count = " to ".join(dict.fromkeys(map(str, (counts[0], counts[-1]))))
-    text = f"{', '.join(fixed)}; {count} realizations; bars are 95% intervals."
+    text = f"{', '.join(fixed)}; {count} realizations{'; bars are 95% intervals' * bars}."
+    if layouts > 1:
+        text += f" The realizations span {layouts} layouts, and the intervals are over layouts."
+    if attacker:
+        named = dict.fromkeys(row.get("attacker") or str(Attack()) for row in rows)
+        text += f" The attacker is pcmc's learned locator, given the payload: {'; '.join(named)}."
     observers = {row["observer"] for row in rows} - {None}
     if observers:
         seen = "the sum alone (secure aggregation)" if "sum" in observers else "each message"

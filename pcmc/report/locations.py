@@ -14,10 +14,20 @@ from pcmc.report.style import looks, new_figure
 from pcmc.results.tables import Row
 
 _VIEWS = {
+    "decisions": "the decisions alone",
     "sum": "the sum alone",
+    "detection_sum": "all the sums",
     "per_ap": "each AP's messages",
     "with_detection": "detection statistics too",
 }
+
+
+def _views(rows: list[Row]) -> dict[str, str]:
+    return {
+        view: heading
+        for view, heading in _VIEWS.items()
+        if any(row.get(f"location_error_{view}_m") is not None for row in rows)
+    }
 
 
 def layout_figure(run: dict[str, Any]) -> Figure:
@@ -34,10 +44,11 @@ def tradeoff_figure(rows: list[Row], title: str | None) -> Figure:
     values = ", ".join(f"{value:g}" for value in sorted({row["sweep_value"] or 0 for row in rows}))
     axis = rows[0]["sweep_axis"]
     note = f"Upper left is best. Markers grow along {axis} = {values}. " if axis else ""
-    figure = new_figure(title, note + caption(rows), (9.0, 3.8))
+    views = _views(rows)
+    figure = new_figure(title, note + caption(rows, attacker=True), (2 + 2.4 * len(views), 3.8))
     styles = looks([row["method"] for row in rows])
-    panels = figure.subplots(1, len(_VIEWS), sharex=True, sharey=True)
-    for axes, (view, heading) in zip(panels, _VIEWS.items(), strict=True):
+    panels = figure.subplots(1, len(views), sharex=True, sharey=True)
+    for axes, (view, heading) in zip(panels, views.items(), strict=True):
         column = f"location_error_{view}_m"
         for method, style in styles.items():
             own = [row for row in rows if row["method"] == method and row[column] is not None]
@@ -65,9 +76,13 @@ def attack_map(rows: list[Row], run: dict[str, Any]) -> Figure:
     exposed = sorted(rows, key=lambda row: row["location_error_m"] or np.inf)
     methods = list(dict.fromkeys(row["method"] for row in hidden + exposed))[:2]
     note = "Each line joins a true position to the estimate. "
-    note += caption([row for row in rows if row["method"] in methods])
-    figure = new_figure(run["config"]["title"], note, (9.0, 0.6 + 2.7 * len(methods)))
-    grid = figure.subplots(len(methods), len(_VIEWS), squeeze=False, sharex=True, sharey=True)
+    mapped = [row for row in rows if row["method"] in methods]
+    views = _views(mapped)
+    note += caption(mapped, bars=False, attacker=True)
+    figure = new_figure(
+        run["config"]["title"], note, (1 + 2.7 * len(views), 0.6 + 2.7 * len(methods))
+    )
+    grid = figure.subplots(len(methods), len(views), squeeze=False, sharex=True, sharey=True)
     for panels, method in zip(grid, methods, strict=True):
         row = min(
             (r for r in rows if r["method"] == method), key=lambda r: abs(np.log(r["epsilon"]))
@@ -79,7 +94,7 @@ def attack_map(rows: list[Row], run: dict[str, Any]) -> Figure:
         )
         is_private = row["observer"] or row["guarantee"].startswith("conditional")
         panels[0].set_ylabel(method + (f", ε={row['epsilon']:g}" if is_private else "") + "\ny (m)")
-        for axes, (view, heading) in zip(panels, _VIEWS.items(), strict=True):
+        for axes, (view, heading) in zip(panels, views.items(), strict=True):
             _draw_area(axes, run)
             if view in located:
                 true, guessed = np.array(located["true"]), np.array(located[view])

@@ -85,10 +85,16 @@ class Terminal:
             "nmse": "NMSE",
             "nmse_per_ap": "per-AP NMSE",
             "ser": "SER†",
+            "ser_private": "private SER",
             "spectral_efficiency": "bit/s/Hz†",
             "location_error_m": "location (m)",
         }
-        shown = [column for column in headings if column in rows[0]]
+        bounded = [row for row in rows if row.get("attacker_advantage_bound") is not None]
+        shown = [
+            column
+            for column in headings
+            if column in rows[0] and (bounded or column != "ser_private")
+        ]
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
         labels = ["method", *(headings[column] for column in shown), "ε sum", "ε per AP"]
         for label in [axis.rpartition(".")[2], *labels] if axis else labels:
@@ -105,7 +111,7 @@ class Terminal:
             "channel-estimation messages, seen summed or one AP at a time.",
             "† Uses detection statistics sent in the clear, outside every guarantee.",
         )
-        if any(row["ser"] == 0 for row in rows):
+        if any(row[column] == 0 for row in rows for column in shown if column.startswith("ser")):
             self.say("'0 in N' is no error in N symbols; results.csv has an upper bound.")
         if fewer := {
             row["honest_aps"] for row in rows if row.get("honest_aps", inf) < row["num_aps"]
@@ -115,6 +121,26 @@ class Terminal:
             self.say("* Holds only while every AP's samples stay within the paper's unclipped L.")
         if any(_is_claimed(row) for row in rows):
             self.say(f"‡ This guarantee is {CLAIMED}.")
+        if "attacker" in rows[0]:
+            named = "; ".join(dict.fromkeys(row["attacker"] for row in rows))
+            self.say(
+                f"location is the median error of pcmc's learned locator ({named}), where a blind "
+                f"guess is {rows[0]['location_error_blind_m']:.0f} m off. Others may do better."
+            )
+        self.say(*map(_bound_statement, bounded))
+        if bounded:
+            self.say(f"{bounded[0]['guarantee']}. The bound is for the simulated positions.")
+        if any(row["true_epsilon_sum"] is None and row["true_epsilon_per_ap"] for row in rows):
+            self.say("? The sum of quantised messages has no known ε beyond that of each message.")
+
+
+def _bound_statement(row: Row) -> str:
+    where = f" at {row['sweep_axis']}={row['sweep_value']:g}" if row["sweep_axis"] else ""
+    return (
+        f"{row['method']}{where}: {row['block_error_private']:.2g} of blocks had an error (at most "
+        f"{row['block_error_private_hi']:.2g}), so the decisions raise any attacker's chance of "
+        f"success by at most {row['attacker_advantage_bound']:.2g}, with 95% confidence."
+    )
 
 
 def _with_interval(row: Row, column: str) -> str:
@@ -136,5 +162,7 @@ def _is_claimed(row: Row) -> bool:
 
 
 def _epsilon(row: Row, column: str) -> str:
+    if row.get("attacker_advantage_bound") is not None:
+        return "-"
     mark = "*" * _is_conditional(row) + "‡" * _is_claimed(row)
     return "?" if row[column] is None else f"{row[column]:.3g}{mark}"

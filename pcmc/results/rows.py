@@ -1,9 +1,9 @@
 """A finished simulation's row of the table."""
 
 from pcmc.attack.area import separation
-from pcmc.attack.attacker import VIEWS
+from pcmc.attack.views import VIEWS
 from pcmc.results.statistics import Interval, median_interval
-from pcmc.results.summary import Summary
+from pcmc.results.summary import BLOCK_ERRORS, Summary
 from pcmc.results.tables import Row
 
 
@@ -30,12 +30,26 @@ def make_row(summary: Summary) -> Row:
         row |= _columns("spectral_efficiency", means["spectral_efficiency"].positive_interval())
     if simulation.scores.location:
         row |= _location_columns(summary)
-    ending = {
+    ending: Row = {
         "stopped_by": summary.stopped_by,
         "revision": 1 + len(simulation.method.changes),
         "honest_aps": privacy.honest_aps or sizes.aps,
     }
+    blocks = means.get(BLOCK_ERRORS)
+    ending |= _columns(BLOCK_ERRORS, blocks.rate_interval(1) if blocks else None)
+    ending |= {
+        "attacker_advantage_bound": attacker_bound(summary),
+        "fusion": simulation.method.setup.detection.fusion,
+        "bits": simulation.method.bits,
+    }
     return row | _privacy_columns(summary) | ending
+
+
+def attacker_bound(summary: Summary) -> float | None:
+    """Decisions tell an attacker more than the payloads only if one of them is wrong."""
+    if summary.simulation.method.guarantee(summary.parameters).view != "decisions":
+        return None
+    return summary.watched_errors.rate_interval(1).high
 
 
 def _privacy_columns(summary: Summary) -> Row:
@@ -63,20 +77,8 @@ def _location_columns(summary: Summary) -> Row:
     row = {"location_view": view} | _columns("location_error_m", errors.get(view))
     for view in VIEWS:
         row |= _columns(f"location_error_{view}_m", errors.get(view))
-    return row
+    return row | {"attacker": str(summary.simulation.attack)}
 
 
 def _columns(name: str, interval: Interval | None) -> Row:
     return dict(zip((name, f"{name}_lo", f"{name}_hi"), interval or [None] * 3, strict=True))
-
-
-def interval_notices(finished: list[Summary]) -> list[str]:
-    unsettled = [each for each in finished if each.means["nmse"].is_unsettled()]
-    if not unsettled:
-        return []
-    names = ", ".join(dict.fromkeys(each.simulation.name for each in unsettled))
-    several = unsettled[0].simulation.scene.layout.count > 1
-    return [
-        f"warning: the NMSE interval of {names} cannot be trusted, since it rests on few or very "
-        f"unequal {'layouts; raise layout.count and' if several else 'blocks; raise'} realizations"
-    ]

@@ -1,8 +1,10 @@
 """Gather a simulation's scores, and decide when it has enough."""
 
 from pcmc.methods.base import Parameters
-from pcmc.plan.simulation import Scores, Simulation, join
+from pcmc.plan.simulation import WATCHED_ERRORS, Scores, Simulation, join
 from pcmc.results.statistics import RunningMean
+
+BLOCK_ERRORS = "block_error_private"
 
 
 class Summary:
@@ -26,6 +28,11 @@ class Summary:
         sizes = self.simulation.scene.sizes
         return sizes.users * sizes.data_slots
 
+    @property
+    def watched_errors(self) -> RunningMean:
+        """Whether any private symbol was wrong, in all the blocks that an attacker watches."""
+        return self.means[WATCHED_ERRORS]
+
     def add(self, scores: Scores) -> None:
         """Take the next realizations, up to the point of stopping."""
         layouts = self.simulation.scene.layout.count
@@ -33,6 +40,9 @@ class Summary:
             check = self.next_check
             taken = {name: x[: check - self.count] for name, x in scores.items()}
             scores = {name: x[check - self.count :] for name, x in scores.items()}
+            if "ser_private" in taken:
+                taken[BLOCK_ERRORS] = taken["ser_private"] > 0
+                taken[WATCHED_ERRORS] = taken.get(WATCHED_ERRORS, taken["ser_private"]) > 0
             for name, values in taken.items():
                 if values.ndim == 1:
                     self.means.setdefault(name, RunningMean(layouts)).add(values)

@@ -12,7 +12,16 @@ from pcmc.files.writing import replacing
 FORMAT_VERSION = 2
 RESULT_FILES = ("results.csv", "run.json")
 Row: TypeAlias = dict[str, Any]
-_TEXT_COLUMNS = ("method", "sweep_axis", "observer", "guarantee", "stopped_by", "location_view")
+_TEXT_COLUMNS = (
+    "method",
+    "sweep_axis",
+    "observer",
+    "guarantee",
+    "stopped_by",
+    "location_view",
+    "attacker",
+    "fusion",
+)
 
 
 def refuse_newer_format(version: int, folder: Path) -> None:
@@ -22,17 +31,25 @@ def refuse_newer_format(version: int, folder: Path) -> None:
         )
 
 
-def write_results(folder: Path, rows: list[Row], run: dict[str, Any]) -> None:
+def write_table(path: Path, rows: list[Row]) -> None:
     table = io.StringIO()
     columns = dict.fromkeys(column for row in rows for column in row)
     writer = csv.DictWriter(table, list(columns), lineterminator="\n")
     writer.writeheader()
     writer.writerows(rows)
+    _write_text(path, table.getvalue())
+
+
+def write_results(folder: Path, rows: list[Row], run: dict[str, Any]) -> None:
+    write_table(folder / "results.csv", rows)
     version = {"format_version": FORMAT_VERSION}
     record = json.dumps(version | run | version, indent=1, ensure_ascii=False)
-    for name, text in zip(RESULT_FILES, (table.getvalue(), record + "\n"), strict=True):
-        with replacing(folder / name) as file:
-            file.write(text.encode(errors="replace"))
+    _write_text(folder / "run.json", record + "\n")
+
+
+def _write_text(path: Path, text: str) -> None:
+    with replacing(path) as file:
+        file.write(text.encode(errors="replace"))
 
 
 def read_results(folder: Path) -> tuple[list[Row], dict[str, Any]]:

@@ -42,10 +42,9 @@ def test_given_the_true_gains_the_locator_nears_the_exact_posterior():
 
     decibels = -8 * cues(users) + 8 * rng.normal(size=(300, 40, 4))
     readings = 10 ** (decibels[..., None] / 10 + 10)
-    lesson = (readings[:200], cues(users)[:200], users[:200], grid, cues(grid))
-    trained = locator.train(KEY, *(x.astype(np.float32) for x in lesson))
-    learned = locator.locate(trained, readings[200:].astype(np.float32))
-
+    trained = locator.train(KEY, readings[:200], cues(users)[:200], 0.0, locator.STEPS)
+    ground = locator.Ground(grid, cues(grid), 0.0, 0.0)
+    learned = locator.locate(locator.weigh(trained, locator.Sensors(readings[200:]), ground), grid)
     means = -8 * cues(grid)
     evidence = (decibels[200:].swapaxes(1, 2) @ means - np.sum(means**2, axis=0) / 2) / 64
     exact = special.softmax(evidence, axis=-1) @ grid

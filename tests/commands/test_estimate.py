@@ -110,8 +110,9 @@ def test_one_ap_moves_the_others_only_through_the_release(
 def test_the_noise_on_a_recording_is_as_claimed_and_in_double_precision(estimate, monkeypatch):
     original, added = svd.release_gram, []
 
-    def watched(key, sent, deviation):
-        jax.debug.callback(added.append, (original(key, 0 * sent, 1.0), deviation))
+    def watched(key, sent, deviation, quantiser):
+        draws = original(key, 0 * sent, 1.0)
+        jax.debug.callback(added.append, (draws, deviation, draws != draws.astype(np.float32)))
         return original(key, sent, deviation)
 
     monkeypatch.setattr(svd, "release_gram", watched)
@@ -122,4 +123,13 @@ def test_the_noise_on_a_recording_is_as_claimed_and_in_double_precision(estimate
     draws, deviation = np.ravel(added[0][0]), added[0][1]
     assert deviation == pytest.approx(2**0.5 * gaussian_mechanism.get_sigma_gaussian(1, 0.1))
     assert stats.kstest(draws, "norm").pvalue > 1e-3
-    assert (draws != draws.astype(np.float32)).all()
+    assert added[0][2].all()
+
+
+def test_decision_feedback_states_no_epsilon(estimate):
+    result = estimate("--method", "decision_feedback", "--bits", "4", "--fusion", "likelihood")
+    assert np.allclose(result["symbols_private"], B.symbols) and np.allclose(
+        result["symbols"], B.symbols
+    )
+    assert not any("epsilon" in name for name in result)
+    assert "no collusion" in str(result["privacy_statement"])

@@ -126,7 +126,7 @@ def test_a_hostile_environment_costs_nothing_and_changes_nothing(tmp_path):
 
 @pytest.mark.slow
 def test_unusable_folders_are_refused_before_any_compute(tmp_path):
-    jobs = ["--multirun", "privacy.epsilon=1,2", "output_dir=shared"]
+    jobs = ["privacy.epsilon=1,2", "output_dir=shared", "--multirun"]
     assert "would share one output_dir" in python(*SWEEP, *jobs, status=2, cwd=tmp_path)
     assert not list(tmp_path.iterdir())
     # Permissions would not stop a superuser.

@@ -54,6 +54,7 @@ def test_every_kernel_suits_a_gpu(method):
         "fading.rician_k": 1,
         "layout.redraw_users": True,
         "scores": {"spectral_efficiency": True, "location": True},
+        "attack": {"known_users": 2, "knows_switches": True},
     }
     module = kernel(method, demanding)
     assert "stablehlo.dot_general" in module
@@ -82,9 +83,12 @@ PRODUCTS = {
     "svd_completion": lambda y: pcmc.svd_completion(KEY, y, B.mask, rank=2, noise_std=0.1),
     "svd_tight": lambda y: pcmc.svd_tight(KEY, y, B.mask, rank=2, noise_std=0.1),
     "channel_from_pilots": lambda y: pcmc.channel_from_pilots(y, B.pilots),
-    "lmmse_channel": lambda y: pcmc.lmmse_channel(y, B.mask, B.pilots, **KNOWN),
+    "lmmse_channel": lambda y: pcmc.lmmse_channel(
+        jnp.tile(y, 9), np.tile(B.mask, 9), np.tile(B.symbols, 12), **KNOWN
+    ),
     "local_channel": lambda y: pcmc.local_channel(y, B.mask, B.pilots, **KNOWN),
     "symbol_vote": lambda y: pcmc.symbol_vote(KEY, y, B.mask, B.pilots, noise_std=1, **KNOWN)[0],
+    "decision_feedback": lambda y: pcmc.decision_feedback(KEY, y, B.mask, B.pilots, **KNOWN)[0],
     "detect_zero_forcing": lambda y: pcmc.detect_zero_forcing(y, y[..., :2]),
     "detect_lmmse": lambda y: pcmc.detect_lmmse(y, B.mask, y[..., :2], noise_variance=1),
     "spectral_efficiency": lambda y: pcmc.spectral_efficiency(

@@ -39,6 +39,13 @@ K5 = {"layout.file": ROOT / "layouts/k5_a.csv"}
             {"estimators": {"=cmd()": {"_target_": "math.sin"}}},
             "must match pattern|should match pattern",
         ),
+        ({"attack.blocks": 2}, "need scores.location"),
+        ({"fronthaul.bits": 0}, "fronthaul.bits=0"),
+        ({"fronthaul.unquantised": ["symbol_vot"]}, "did you mean symbol_vote"),
+        (
+            {"attack.known_users": 5, "scores.location": True, "layout.redraw_users": True},
+            "leaves none of the 5",
+        ),
         ({"distributed.processes": 2}, "host:port"),
     ],
 )

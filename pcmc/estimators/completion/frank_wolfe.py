@@ -15,6 +15,7 @@ from pcmc.numerics import planes, safe
 from pcmc.numerics.checks import Scalar, checked, require, require_count
 from pcmc.numerics.fusion import materialise, row_major
 from pcmc.numerics.planes import Planes, Vector
+from pcmc.privacy.mechanism import Quantiser
 
 
 @checked
@@ -132,7 +133,7 @@ class _State(NamedTuple):
     heard: Any
 
 
-@functools.partial(jax.jit, static_argnames=("solver", "limit_message", "pilot_slots"))
+@functools.partial(jax.jit, static_argnames=("solver", "limit_message", "pilot_slots", "quantiser"))
 def complete(
     key: PRNGKeyArray,
     y: Complex[Array, "aps antennas slots"],
@@ -147,6 +148,7 @@ def complete(
     limit_message: Callable[[Planes, int], Planes] | None = None,
     pilot_slots: int = 0,
     listen: Listener | None = None,
+    quantiser: Quantiser | None = None,
 ) -> Completion:
     """The rounds, on samples of moderate size. `deviation` is that of the summed noise."""
     aps, _, slots = y.shape
@@ -159,7 +161,7 @@ def complete(
         # Each AP sends the Gram matrix of these rows, plus noise.
         sent = residual if limit_message is None else limit_message(residual, aps)
         value, vector, guess = leading_direction(
-            jax.random.fold_in(key, index), sent, deviation, state.guess, solver
+            jax.random.fold_in(key, index), sent, deviation, state.guess, solver, quantiser
         )
         broadcast = Broadcast(vector, corrected_singular_value(value, deviation, slots))
         local = update_at_aps(state.local, samples, observed, broadcast, step_size, reach, limit)

@@ -13,7 +13,7 @@ from pcmc.numerics.draws import standard_normal
 from pcmc.numerics.eigen import attach_derivative, full_spectrum
 from pcmc.numerics.lanczos import ritz_pairs
 from pcmc.numerics.planes import Planes, Vector, apply, apply_adjoint, packed_gram, unpack
-from pcmc.privacy.mechanism import release_gram
+from pcmc.privacy.mechanism import Quantiser, release_gram
 
 Eigensolver = Literal["lanczos", "exact", "sampled"]
 # `damped` is `lanczos` with a biased derivative, for the tuner alone: near-ties make the true
@@ -32,18 +32,25 @@ class Direction(NamedTuple):
 
 
 def leading_direction(
-    key: PRNGKeyArray, rows: Planes, deviation: Array | None, guess: Vector, solver: Solver
+    key: PRNGKeyArray,
+    rows: Planes,
+    deviation: Array | None,
+    guess: Vector,
+    solver: Solver,
+    quantiser: Quantiser | None = None,
 ) -> Direction:
     """The top eigenpair of JᴴJ + G, and the next eigenvector as the next round's `guess`.
 
     `exact` and `lanczos` form the noisy matrix and are differentiable. `sampled` draws only the
     part of G that Lanczos touches: the same distribution, for less work, with no derivative.
-    `deviation=None` skips the draws.
+    `deviation=None` skips the draws. Quantised messages need the whole matrix.
     """
     slots = rows.shape[1]
-    if solver == "sampled":
+    if solver == "sampled" and quantiser is None:
         return _sampled(key, rows, deviation, guess)
-    released = packed_gram(rows) if deviation is None else release_gram(key, rows, deviation)
+    released = (
+        packed_gram(rows) if deviation is None else release_gram(key, rows, deviation, quantiser)
+    )
     frozen = lax.stop_gradient(released)
     steps = min(_LANCZOS_STEPS[rows.dtype.name], slots)
     if solver == "exact":

@@ -13,7 +13,7 @@ from pcmc.numerics.checks import Scalar, checked, require_count
 from pcmc.numerics.draws import standard_normal
 from pcmc.numerics.eigen import leading_subspace
 from pcmc.numerics.planes import Planes
-from pcmc.privacy.mechanism import release_gram
+from pcmc.privacy.mechanism import Quantiser, release_gram
 
 
 @checked
@@ -73,7 +73,7 @@ def project_at_aps(
     return planes.product(safe.rescale(trimmed @ basis, safe.divide(1.0, share)), basis.conj().T)
 
 
-@functools.partial(jax.jit, static_argnames=("rank", "solver", "pilot_slots"))
+@functools.partial(jax.jit, static_argnames=("rank", "solver", "pilot_slots", "quantiser"))
 def complete(
     key: PRNGKeyArray,
     trimmed: Complex[Array, "aps antennas slots"],
@@ -85,10 +85,15 @@ def complete(
     *,
     pilot_slots: int = 0,
     listen: Listener | None = None,
+    quantiser: Quantiser | None = None,
 ) -> Completion:
     """Each AP sends the Gram matrix of its rows of `sent`; the CPU broadcasts the sum's V̂."""
     aps, _, slots = trimmed.shape
-    released = planes.packed_gram(sent) if deviation is None else release_gram(key, sent, deviation)
+    released = (
+        planes.packed_gram(sent)
+        if deviation is None
+        else release_gram(key, sent, deviation, quantiser)
+    )
     steps = 2 * rank + 22
     start = standard_normal(jax.random.fold_in(key, 1), (2, slots), sent.dtype)
     iterate = solver == "lanczos" and steps < slots

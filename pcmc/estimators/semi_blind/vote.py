@@ -113,7 +113,7 @@ def respond_at_aps(
     return belief, cast_ballots(votes, materialise(quadrant_emphasis(public, voted)))
 
 
-@functools.partial(jax.jit, static_argnames=("rounds", "modulation"))
+@functools.partial(jax.jit, static_argnames=("rounds", "modulation", "bits"))
 def hold_vote(
     key: PRNGKeyArray,
     samples: Samples,
@@ -122,6 +122,7 @@ def hold_vote(
     deviation: Array,
     rounds: int,
     modulation: Modulation,
+    bits: int | None = None,
 ) -> tuple[Vote, Float[Array, "rounds aps 4 users data"]]:
     """The result, and the ballots before their noise. `deviation` is that of the sum."""
     (aps, users), data_slots = samples.gains.shape, samples.y.shape[-1] - pilots.shape[1]
@@ -135,7 +136,7 @@ def hold_vote(
     ) -> tuple[tuple[ChannelBelief, Tally, Array], Array]:
         belief, tally, public = state
         belief, ballots = respond_at_aps(samples, pilots, public, voted, belief, modulation)
-        release = release_ballots(jax.random.fold_in(key, index), ballots, deviation)
+        release = release_ballots(jax.random.fold_in(key, index), ballots, deviation, bits)
         # Early ballots are cast with poorer channels, and count for less.
         turnout = 1 - 0.4 ** (index + 1).astype(release.dtype)
         tally = tally.add(release, turnout * quadrant_emphasis(public, voted))

@@ -10,6 +10,7 @@ from pcmc.estimators.completion import svd
 from pcmc.estimators.completion.shared import Completion
 from pcmc.methods.base import Block, Inputs, Method, Parameters
 from pcmc.numerics.planes import Planes
+from pcmc.privacy.mechanism import Quantiser
 
 Solver = Literal["exact", "lanczos"]
 
@@ -43,6 +44,7 @@ def truncate(
     deviation: Array,
     eavesdropper: Eavesdropper | None,
     solver: Solver,
+    quantiser: Quantiser | None,
 ) -> Completion:
     """`message` gives the rows whose Gram matrix each AP sends."""
     trimmed, share = svd.trim(y, block.seen.mask)
@@ -57,4 +59,5 @@ def truncate(
         solver,
         pilot_slots=length,
         listen=eavesdropper and eavesdropper.listen_to_grams(),
+        quantiser=quantiser,
     )

@@ -1,0 +1,53 @@
+"""Which readings the CPU has in each view."""
+
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+VIEWS = ("per_ap", "sum", "with_detection", "detection_sum", "decisions", "blind")
+
+
+class Source(NamedTuple):
+    """Readings that one network weighs together, and what their sensors tell of."""
+
+    names: tuple[str, ...]
+    sensors: Literal["aps", "coverage", "peers"]
+
+
+def with_defaults(readings: Mapping[str, np.ndarray], known_users: int) -> dict[str, np.ndarray]:
+    complete = dict(readings)
+    if "links" in readings:
+        complete.setdefault("sum", readings["links"].sum(1, keepdims=True))
+    if known_users:
+        blocks, _, users, _ = readings["detection"].shape
+        complete["nothing_peers"] = np.zeros((blocks, known_users, users, 1))
+    return complete
+
+
+def sources_by_view(present: set[str], granted: str | None) -> dict[str, list[Source]]:
+    """`granted` is the view that the method is entitled to, or None if its messages are unknown."""
+
+    def sources(per_ap: tuple[str, ...] = (), sums: tuple[str, ...] = ()) -> list[Source]:
+        kinds = (
+            Source(per_ap, "aps"),
+            # What each AP sent says all that the plain sum does.
+            Source(() if present & set(per_ap) else sums, "coverage"),
+            Source(tuple(f"{name}_peers" for name in sums), "peers"),
+            *(Source((f"{name}_switches",), "aps") for name in sums),
+        )
+        found = (Source(tuple(n for n in names if n in present), kind) for names, kind in kinds)
+        return [source for source in found if source.names]
+
+    # Messages that are securely aggregated stay so when detection statistics go in the clear.
+    clear = ("detection", "links") if granted == "per_ap" else ("detection",)
+    views = {
+        "with_detection": sources(clear, ("sum", "total")),
+        "detection_sum": sources(sums=("sum", "total")),
+        "blind": sources(sums=("nothing",)),
+    }
+    if granted:
+        views |= {"per_ap": sources(("links",), ("sum",)), "sum": sources(sums=("sum",))}
+    if granted == "decisions":
+        views["decisions"] = sources(sums=("decisions",))
+    return views

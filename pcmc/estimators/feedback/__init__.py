@@ -1,0 +1,1 @@
+"""APs pool likelihood ratios, and use the decisions as further pilots."""

@@ -1,0 +1,138 @@
+"""Each antenna's LMMSE channel from weighted samples, and how well it predicts them."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Complex, Float
+
+from pcmc.estimators.linear import to_local_units
+from pcmc.numerics import safe
+from pcmc.numerics.checks import Scalar
+from pcmc.numerics.fusion import materialise, row_major
+from pcmc.receiver.likelihood import (
+    Evidence,
+    Switches,
+    noise_floor,
+    switches_of,
+    weigh_symbols,
+)
+
+# The least share of a sample that the fit to the other samples is taken to leave.
+_LEAST_KEPT = 0.05
+
+
+class Local(NamedTuple):
+    """What the APs hold, each in its own units."""
+
+    y: Float[Array, "2 antennas aps slots"]
+    observed: Float[Array, "antennas aps slots"]
+    switches: Switches
+    gains: Float[Array, "users aps"]
+    noise: Float[Array, "aps 1"]
+    unit: Float[Array, "aps 1 1"]
+
+
+class Fit(NamedTuple):
+    channel: Float[Array, "2 users antennas aps"]
+    # Summed over users.
+    error: Float[Array, "antennas aps 1"]
+    # Each sample, less its prediction from the others; and the variance of that prediction.
+    residual: Float[Array, "2 antennas aps slots"]
+    variance: Float[Array, "antennas aps slots"]
+
+
+def gather_locally(
+    y: Complex[Array, "aps antennas slots"],
+    mask: Bool[Array, "aps antennas slots"],
+    gains: Float[Array, "aps users"],
+    noise_variance: Scalar,
+    chains: int,
+) -> Local:
+    floor = noise_floor(y.dtype)
+    y, gains, noise, unit = to_local_units(jnp.where(mask, y, 0), gains, noise_variance, floor)
+    planes = row_major(jnp.stack([y.real, y.imag]).swapaxes(1, 2))
+    observed = row_major(mask.swapaxes(0, 1).astype(noise.dtype))
+    switches = switches_of(mask, chains, noise.dtype)
+    return Local(planes, observed, switches, gains.T, noise[:, None], unit)
+
+
+def predict(
+    channel: Float[Array, "2 users antennas aps"], symbols: Float[Array, "2 users slots"]
+) -> Float[Array, "2 antennas aps slots"]:
+    parts = channel.reshape(2 * channel.shape[1], -1).T
+    mixing = (jnp.concatenate([symbols[0], -symbols[1]]), jnp.concatenate([symbols[1], symbols[0]]))
+    return jnp.stack([parts @ x for x in mixing]).reshape(2, *channel.shape[2:], -1)
+
+
+def fit_channel(
+    local: Local,
+    symbols: Float[Array, "2 users slots"],
+    weights: Float[Array, "antennas aps slots"],
+) -> Fit:
+    """A weight is the inverse of a sample's noise variance, or zero."""
+    (_, users, slots), (antennas, aps, _) = symbols.shape, weights.shape
+    real, imag = symbols
+    # conj(s_i)·s_j in every slot, packed.
+    products = (real[:, None] * (real + imag) + imag[:, None] * (imag - real)).reshape(-1, slots)
+    packed = (products @ weights.reshape(-1, slots).T).reshape(users, users, -1)
+    weighted = materialise(weights * local.y).reshape(2, -1, slots)
+    with_real, with_imag = (symbols.reshape(-1, slots) @ part.T for part in weighted)
+    matched = (with_real[:users] + with_imag[users:], with_imag[:users] - with_real[users:])
+
+    # Scaling by √β, not dividing by β, lets a gain be zero.
+    spread = jnp.tile(safe.root(local.gains), antennas)
+    scale, swapped = spread[:, None] * spread, packed.swapaxes(0, 1)
+    identity = jnp.eye(users, dtype=scale.dtype)[..., None]
+    inverse = _invert(scale * (packed + swapped) / 2 + identity, scale * (packed - swapped) / 2)
+    covariance = materialise([scale * x for x in inverse])
+    channel = jnp.stack(
+        [
+            jnp.sum(covariance[0] * matched[0] - covariance[1] * matched[1], 1),
+            jnp.sum(covariance[0] * matched[1] + covariance[1] * matched[0], 1),
+        ]
+    )
+    channel = materialise(channel).reshape(2, users, antennas, aps)
+
+    variance = (covariance[0] + covariance[1]).reshape(users**2, -1).T @ products
+    variance = jnp.maximum(variance, 0).reshape(weights.shape)
+    # A sample would otherwise vouch for its own decision.
+    stretch = 1 / jnp.maximum(1 - weights * variance, _LEAST_KEPT)
+    residual = (local.y - predict(channel, symbols)) * stretch
+    error = jnp.trace(covariance[0]).reshape(antennas, aps, 1)
+    return materialise(Fit(channel, error, residual, variance * stretch))
+
+
+def evidence_from_known(
+    local: Local,
+    known: Complex[Array, "users known_slots"],
+    channel: Complex[Array, "aps antennas users"],
+) -> Evidence:
+    """For any estimate of the channel, whose error is taken to be its mean given `known`."""
+    users, length = known.shape
+    first = local._replace(y=local.y[..., :length])
+    weights = local.observed[..., :length] / local.noise
+    fit = fit_channel(first, jnp.stack([known.real, known.imag]).astype(weights.dtype), weights)
+    scaled = safe.rescale(channel, 1 / local.unit).T
+    planes = jnp.stack([scaled.real, scaled.imag])
+    error = fit.error + jnp.sum((planes - fit.channel) ** 2, (0, 1))[..., None]
+    noise = jnp.broadcast_to(local.noise + error, local.observed.shape)
+    unknown = jnp.zeros((2, users, noise.shape[-1]), noise.dtype)
+    return weigh_symbols(local.switches, planes, local.y, noise, unknown, 1.0)
+
+
+def _invert(real: Array, imag: Array) -> tuple[Array, Array]:
+    """Gauss-Jordan in place, on Hermitian matrices of at least the identity; the batch is last."""
+    size = len(real)
+    place = jnp.arange(size)[:, None]
+
+    def eliminate(index: Array, matrix: tuple[Array, Array]) -> tuple[Array, Array]:
+        real, imag = matrix
+        here, inverse = place == index, 1 / jnp.maximum(real[index, index], 1)
+        row = (jnp.where(here, 1, real[index]) * inverse, jnp.where(here, 0, imag[index]) * inverse)
+        column = (real[:, index, None], imag[:, index, None])
+        real = jnp.where(here, 0, real) - column[0] * row[0] + column[1] * row[1]
+        imag = jnp.where(here, 0, imag) - column[0] * row[1] - column[1] * row[0]
+        return jnp.where(here[:, None], row[0], real), jnp.where(here[:, None], row[1], imag)
+
+    return lax.fori_loop(0, size, eliminate, (real, imag))

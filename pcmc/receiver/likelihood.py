@@ -1,0 +1,142 @@
+"""Log-likelihood ratios of the symbols at each AP, and the decisions that their sum gives."""
+
+from typing import NamedTuple, TypeAlias
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Complex, Float
+
+from pcmc.model.signals import Modulation, amplitudes
+from pcmc.model.switches import chain_selectors
+from pcmc.numerics.fusion import materialise
+from pcmc.numerics.rounding import round_at_random, steps
+
+# Of each level over the one below it, in each real dimension. Unlike the ratios of 16-QAM's bits,
+# these add up exactly over APs.
+Ratios: TypeAlias = Float[Array, "edges 2 users aps slots"]
+Switches: TypeAlias = Float[Array, "chains antennas aps slots"]
+
+# No AP may outvote the others, however sure of its channel it is.
+_CLIP = 8.0
+
+
+class Evidence(NamedTuple):
+    """A likelihood exp(2·Re(x̄·pull) − precision·|x|²) of each symbol x."""
+
+    pull: Float[Array, "2 users aps slots"]
+    precision: Float[Array, "users aps slots"]
+
+
+def noise_floor(dtype: jnp.dtype) -> float:
+    """The least noise, over an AP's received power, at which Gram matrices can be inverted."""
+    return float(200 * jnp.finfo(dtype).eps)
+
+
+def switches_of(mask: Bool[Array, "aps antennas slots"], chains: int, dtype: jnp.dtype) -> Switches:
+    return materialise(chain_selectors(mask, chains).swapaxes(1, 2).astype(dtype))
+
+
+def weigh_symbols(
+    switches: Switches,
+    channel: Float[Array, "2 users antennas aps"],
+    residual: Float[Array, "2 antennas aps slots"],
+    noise: Float[Array, "antennas aps slots"],
+    expected: Float[Array, "2 users slots"],
+    doubt: Array | float,
+) -> Evidence:
+    """LMMSE in every slot, with the other users cancelled down to a variance of `doubt`.
+
+    `residual` is what the `expected` symbols leave of the samples. `noise` includes the error of
+    the channel estimate. Each user's evidence leaves out what was expected of that user.
+    """
+    chains, antennas = switches.shape[:2]
+
+    def sampled(x: Array) -> Array:
+        """From (…, antennas, aps, slots) to (chains, …, aps, slots)."""
+        selector = jnp.expand_dims(switches, tuple(range(1, x.ndim - 2)))
+        if antennas > 8:
+            return jnp.sum(selector * x, axis=-3)
+        # Spelled out, a short sum is one vectorised loop.
+        terms = [selector[..., n, :, :] * x[..., n, :, :] for n in range(antennas)]
+        return sum(terms[1:], terms[0])
+
+    idle = 1 - sampled(jnp.ones_like(noise))
+    rows, samples, noise = materialise(
+        (sampled(channel[..., None]), sampled(residual), sampled(noise) + idle)
+    )
+    real, imag = rows[:, 0], rows[:, 1]
+    identity = jnp.eye(chains, dtype=noise.dtype)[:, :, None, None]
+    covariance = (
+        doubt * _over_users(real[:, None] * real + imag[:, None] * imag) + identity * noise,
+        doubt * _over_users(imag[:, None] * real - real[:, None] * imag),
+    )
+    rows, samples = (real, imag), (samples[:, 0, None], samples[:, 1, None])
+
+    # Cholesky's elimination, one RF chain at a time.
+    matched_real = matched_imag = energy = 0
+    for chain in range(chains):
+        covariance = materialise(covariance)
+        inverse = 1 / jnp.maximum(covariance[0][0, 0], noise[chain])
+        row, sample = ((x[0][0], x[1][0]) for x in (rows, samples))
+        matched_real += inverse * (row[0] * sample[0] + row[1] * sample[1])
+        matched_imag += inverse * (row[0] * sample[1] - row[1] * sample[0])
+        energy += inverse * (row[0] ** 2 + row[1] ** 2)
+        share = tuple(inverse * x[1:, :1] for x in covariance)
+        rows, samples = _without_first(rows, share), _without_first(samples, share)
+        covariance = _without_first(tuple(x[:, 1:] for x in covariance), share)
+
+    matched_real, matched_imag, energy = materialise((matched_real, matched_imag, energy))
+    gain = 1 / jnp.maximum(1 - doubt * energy, noise_floor(noise.dtype))
+    pull = [
+        matched_real + energy * expected[0, :, None],
+        matched_imag + energy * expected[1, :, None],
+    ]
+    return Evidence(jnp.stack([gain * x for x in pull]), gain * energy)
+
+
+def _over_users(x: Float[Array, "chains chains users aps slots"]) -> Array:
+    if x.shape[2] > 8:
+        return x.sum(2)
+    return sum((x[:, :, user] for user in range(1, x.shape[2])), x[:, :, 0])
+
+
+def _without_first(x: tuple[Array, ...], share: tuple[Array, ...]) -> tuple[Array, Array]:
+    """The later rows, less their share of the first; each is a pair of planes."""
+    return (
+        x[0][1:] - share[0] * x[0][0] + share[1] * x[1][0],
+        x[1][1:] - share[0] * x[1][0] - share[1] * x[0][0],
+    )
+
+
+def likelihood_ratios(
+    evidence: Evidence, modulation: Modulation, bits: int | None = None, dither: Array | None = None
+) -> tuple[Ratios, float]:
+    """What the APs send, clipped, and the ratio that 1 stands for. With `bits`, whole numbers."""
+    levels = amplitudes(modulation)
+    # With very few levels, a narrower range loses less than coarser steps do.
+    limit = min(_CLIP, 2.0 ** (bits or 8))
+    ratios = jnp.stack(
+        [
+            float(2 * rise) * evidence.pull - float(spread) * evidence.precision
+            for rise, spread in zip(np.diff(levels), np.diff(levels**2), strict=True)
+        ]
+    )
+    # An AP whose arithmetic broke down abstains.
+    ratios = jnp.where(jnp.isnan(ratios), 0, jnp.clip(ratios, -limit, limit))
+    if bits is None or dither is None:
+        return ratios, 1.0
+    return round_at_random(ratios / limit, dither, bits), limit / steps(bits)
+
+
+def decisions_from(
+    total: Float[Array, "edges 2 users slots"], modulation: Modulation
+) -> Float[Array, "2 users slots"]:
+    """Only the signs of the summed ratios are used."""
+    levels = amplitudes(modulation)
+    return float(levels[0]) + float(levels[1] - levels[0]) * jnp.sum(total > 0, 0, total.dtype)
+
+
+def as_statistics(ratios: Ratios) -> Complex[Array, "aps users slots"]:
+    """The ratios about zero, which play the part of soft symbols."""
+    return lax.complex(*ratios[len(ratios) // 2]).swapaxes(0, 1)

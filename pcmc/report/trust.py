@@ -1,0 +1,61 @@
+"""One picture of what the CPU may see, and what each choice costs."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pcmc.report.style import looks, new_figure
+from pcmc.results.tables import Row
+
+_PANELS = {
+    "location_error_m": "median location error (m)\nhigher hides better",
+    "ser": "symbol error rate",
+    "nmse_per_ap": "channel NMSE, mean over APs",
+    "fronthaul_bytes": "fronthaul (kB per AP and block)",
+}
+
+
+def trust_figure(table: list[Row], note: str, title: str | None) -> Figure:
+    figure = new_figure(title, note, (10.0, 1.9 + 0.42 * len(table)))
+    panels = figure.subplots(1, len(_PANELS), sharey=True, width_ratios=[1.5, 1, 1, 1])
+    styles = looks([entry["method"] for entry in table])
+    for axes, (column, label) in zip(panels, _PANELS.items(), strict=True):
+        for place, entry in enumerate(table):
+            if entry[column] is not None:
+                _draw_entry(axes, place, entry, column, styles[entry["method"]]["color"])
+        axes.set_xlabel(label)
+        axes.grid(axis="y", visible=False)
+        axes.margins(x=0.3)
+    panels[1].set_xscale("log")
+    blind = table[0]["location_error_blind_m"]
+    panels[0].axvline(blind, color="0.3", linestyle="--", linewidth=0.9)
+    panels[0].text(blind, 1, "blind guess", transform=panels[0].get_xaxis_transform(), **_ABOVE)
+    panels[0].set_yticks(range(len(table)), map(_label, table), parse_math=False)
+    panels[0].set_ylabel("the CPU sees")
+    panels[0].invert_yaxis()
+    return figure
+
+
+_ABOVE: dict[str, Any] = {"ha": "center", "va": "bottom", "fontsize": 8}
+
+
+def _label(entry: Row) -> str:
+    point = f", {entry['sweep_axis']}={entry['sweep_value']:g}" if entry["sweep_axis"] else ""
+    epsilon = f", ε={entry['true_epsilon']:.3g}" if entry["true_epsilon"] else ""
+    return f"{entry['cpu_sees']}\n{entry['method']}{point}{epsilon}"
+
+
+def _draw_entry(axes: Axes, place: int, entry: Row, column: str, colour: str) -> None:
+    value = entry[column] / (1000 if column == "fronthaul_bytes" else 1)
+    low, high = (entry.get(column + end, value) for end in ("_lo", "_hi"))
+    text = f"{value:.0f}" if value >= 10 else f"{value:.2g}"
+    if column != "ser":
+        axes.barh(place, value, 0.6, color=colour)
+    elif value:
+        axes.plot(value, place, "o", color=colour)
+    else:
+        axes.plot(high, place, "<", color=colour)
+        text, low = "none seen", high
+    axes.hlines(place, max(low, value / 50), high, "0.2", lw=0.8)
+    axes.annotate(text, (high, place), (6, 0), textcoords="offset points", va="center", fontsize=8)
