@@ -16,6 +16,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 import pcmc
 from benchmarks import baselines, peer
 from benchmarks.cases import Case, summarise
+from benchmarks.rates import rates
 from pcmc.machine import usable_cores
 from pcmc.methods.registry import METHODS
 
@@ -199,4 +200,4 @@ else:
     print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 """
 
-PARTS = {part.__name__: part for part in (methods, peers, scaling, gradient, host_memory)}
+PARTS = {part.__name__: part for part in (methods, peers, rates, scaling, gradient, host_memory)}

@@ -68,6 +68,26 @@ def tables(results):
                 for e in entries
             ],
         ),
+        "rates": lambda entry: "\n".join(
+            [
+                _table(
+                    "Rates: all 14 schemes at M=100, K=40, τ_p=10, with dcc",
+                    ["program", "realizations/s", "P-MMSE, bits a symbol"],
+                    [
+                        [PEERS[name], f"{e['realizations_per_s']:.3g}", f"{e['p_mmse_bits']:.3f}"]
+                        for name, e in entry["timings"].items()
+                    ],
+                ),
+                _table(
+                    "Rates: the nine distributed schemes, with dcc",
+                    ["APs", "realizations/s", "MiB a batch"],
+                    [
+                        [e["aps"], f"{e['realizations_per_s']:.3g}", _mebibytes(e)]
+                        for e in entry["scaling"]
+                    ],
+                ),
+            ]
+        ),
         "gradient": lambda entry: _table(
             f"Gradient of frank_wolfe, T=200, batch of 32: {entry['ratio']:.1f}× the forward pass",
             ["pass", "seconds", "MiB"],

@@ -13,6 +13,7 @@ estimators: {}  # your own: name -> {_target_: module.function, further keyword 
 sweep:
   axis: null  # any numeric key
   values: []
+  grid: null  # key -> values of any type; every combination is run at every value of the axis
 
 fading:
   correlation: none  # or local_scattering
@@ -24,6 +25,8 @@ channels:  # stored realizations, in place of the layout and the fading
   file: null
   variable: null
   axes: [realization, ap, antenna, user]
+  imaginary: null  # the variable that holds the imaginary part
+  skip_bad: false  # true leaves out realizations that are all zero or hold NaN
   trust_axes: false  # true accepts more users than antennas
   gain_db: 0
 
@@ -53,6 +56,12 @@ attack:
   blocks: 1  # watched while the users stand still
   known_users: 0
   knows_switches: false
+rate:
+  schemes: []  # receivers whose rates are reported; docs/rates.md names them
+  clusters: all  # or dcc
+  power: full  # or fractional, max_min
+  exponent: -0.5  # of fractional power control
+  bound: auto  # or use_and_then_forget, for every scheme
 scores:
   spectral_efficiency: false
   location: false

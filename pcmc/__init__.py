@@ -3,70 +3,19 @@
 The names below are the public API; docs/api.md describes them. Submodules are internal.
 """
 
-from pcmc.errors import InputError
-from pcmc.estimators.completion.bounds import fw_error_terms, svd_error_terms
-from pcmc.estimators.completion.frank_wolfe import frank_wolfe
-from pcmc.estimators.completion.svd import svd_completion
-from pcmc.estimators.completion.tight import frank_wolfe_tight, svd_tight
-from pcmc.estimators.feedback.rounds import decision_feedback
-from pcmc.estimators.interface import Estimate, Estimator, Messages, Observation
-from pcmc.estimators.linear import channel_from_pilots, lmmse_channel
-from pcmc.estimators.semi_blind.local import local_channel
-from pcmc.estimators.semi_blind.vote import symbol_vote
-from pcmc.methods.declaration import declare
-from pcmc.methods.registry import fronthaul_bytes
-from pcmc.model.fading import draw_channel, local_scattering
-from pcmc.model.geometry import distances, draw_positions
-from pcmc.model.path_loss import path_loss_db
-from pcmc.model.realization import draw_realization
-from pcmc.model.signals import dft_pilots
-from pcmc.pipeline.notebook import run_sweep
-from pcmc.privacy.accounting import gaussian_epsilon, gaussian_noise_std
-from pcmc.privacy.printed import (
-    printed_fw_noise_std,
-    printed_svd_noise_std,
-    radius_bound,
-    signal_bound,
-)
-from pcmc.receiver.detection import detect_lmmse, detect_zero_forcing
-from pcmc.receiver.scores import nmse, spectral_efficiency, symbol_error_rate
+import importlib
+from typing import TYPE_CHECKING, Any
 
-__all__ = [
-    "Estimate",
-    "Estimator",
-    "InputError",
-    "Messages",
-    "Observation",
-    "channel_from_pilots",
-    "decision_feedback",
-    "declare",
-    "detect_lmmse",
-    "detect_zero_forcing",
-    "dft_pilots",
-    "distances",
-    "draw_channel",
-    "draw_positions",
-    "draw_realization",
-    "frank_wolfe",
-    "frank_wolfe_tight",
-    "fronthaul_bytes",
-    "fw_error_terms",
-    "gaussian_epsilon",
-    "gaussian_noise_std",
-    "lmmse_channel",
-    "local_channel",
-    "local_scattering",
-    "nmse",
-    "path_loss_db",
-    "printed_fw_noise_std",
-    "printed_svd_noise_std",
-    "radius_bound",
-    "run_sweep",
-    "signal_bound",
-    "spectral_efficiency",
-    "svd_completion",
-    "svd_error_terms",
-    "svd_tight",
-    "symbol_error_rate",
-    "symbol_vote",
-]
+if TYPE_CHECKING:
+    from pcmc.api import *  # noqa: F403
+else:
+    # JAX takes a second to import, which `--help` and `--version` should not wait for.
+    def __getattr__(name: str) -> Any:
+        if name == "__all__" or not (name.startswith("_") or name == "api"):
+            api = importlib.import_module("pcmc.api")
+            if name == "__all__" or name in api.__all__:
+                return globals().setdefault(name, getattr(api, name))
+        raise AttributeError(f"module 'pcmc' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__getattr__("__all__")})

@@ -1,6 +1,6 @@
 """`python -m pcmc.sweep`."""
 
-from pcmc.commands.sweep import main
+from pcmc.commands.main import sweep as main
 
 if __name__ == "__main__":
     main()

@@ -7,16 +7,19 @@ import sys
 import time
 from pathlib import Path
 from types import SimpleNamespace
+from unittest import mock
 
 import jax
 import numpy as np
 
 import pcmc
+from pcmc.commands.main import main
 from pcmc.config.composition import from_python
 from pcmc.methods.base import Parameters
 from pcmc.plan.planning import make_plan
 
 ROOT = Path(__file__).parent.parent
+BOOK, INPUTS = ROOT / "tests/data/book", ROOT / "tests/data/inputs"
 KEY = jax.random.key(7)
 SMALL = {"system.num_aps": 12, "system.num_users": 2, "system.tau_d": 14, "layout.size_m": 400}
 SMALL_ARGUMENTS = [f"{key}={value}" for key, value in SMALL.items()]
@@ -131,3 +134,20 @@ def wait_for_progress(folder, process):
 
 def planned(settings):
     return make_plan(from_python(None, None, SMALL | settings), {})
+
+
+def book_settings(name):
+    file, (antennas, pilots) = BOOK / f"{name}.mat", (4, 3) if name[0] == "A" else (2, 4)
+    system = {"num_rf_chains": antennas, "tau_p": pilots, "tau_d": 200 - pilots}
+    layout = {"file": file, "correlation.file": file}
+    return {
+        "methods": ["pilot_lmmse"],
+        "layout": layout,
+        "system": system | {"pilot_assignment": "greedy"},
+    }
+
+
+def command(*arguments):
+    """Runs `pcmc` in this process."""
+    with mock.patch.object(sys, "argv", ["pcmc", *map(str, arguments)]):
+        main()

@@ -30,9 +30,7 @@ def test_an_installed_copy_runs_the_main_job_from_another_folder(tmp_path, sourc
 
     work.mkdir()
     options = {"cwd": work, "env": {"PYTHONPATH": str(site)}, "python": sys.executable}
-    assert str(site) in python(
-        "-c", "import pcmc.config.composition as c; print(c.CONF_DIR)", **options
-    )
+    assert str(site) in python("-c", "import pcmc.paths as c; print(c.CONF_DIR)", **options)
     job = ["+experiment=vs_tau_d", *SMALL_ARGUMENTS, "realizations=4"]
     assert "device: " in python("-m", "pcmc.sweep", *job, **options)
     (folder,) = work.glob("outputs/*/*")

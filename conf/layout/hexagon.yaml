@@ -17,11 +17,18 @@ shadowing:
   decorrelation_m: 0  # between users; 0 makes them independent
   beyond_m: 0
 
-ap_positions: {file: null, variable: null}
-user_positions: {file: null, variable: null}
+ap_positions: {file: null, variable: null, units: auto, columns: null, rows: null, sample: null}
+user_positions: {file: null, variable: null, units: auto, columns: null, rows: null, sample: null}
 
 file: null  # a table of gains, in place of everything above
 variable: null
 units: linear  # or db, loss_db, db_over_noise
 reference_power_dbm: 30  # the transmit power at which db_over_noise is the SNR
-axes: auto  # or [ap, user], [user, ap]
+axes: auto  # or ap, user and layout in the file's order
+columns: null  # headers, or numbers from 1
+rows: null  # first:last or first:last:step, from 1
+sample: null  # this many rows, at random
+long: null  # true if a table without headers has the columns AP, user and value
+correlation: {file: null, variable: null, axes: [antenna, antenna, ap, user]}
+pilots: {file: null, variable: null, columns: null}  # each user's pilot
+clusters: {file: null, variable: null, columns: null}  # 1 where an AP serves a user

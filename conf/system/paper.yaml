@@ -8,3 +8,4 @@ pilots: orthonormal  # or unit_power
 modulation: qpsk  # or 16qam
 power_dbm: 30
 noise_dbm: -100
+pilot_assignment: cyclic  # or greedy

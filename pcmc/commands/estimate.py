@@ -1,4 +1,4 @@
-"""Run one method on a recording: `python -m pcmc.estimate recording.mat --output estimate.mat`."""
+"""Run one method on a recording: `pcmc estimate recording.mat --output estimate.mat`."""
 
 import argparse
 from pathlib import Path
@@ -19,7 +19,7 @@ from pcmc.report.terminal import Terminal
 
 
 def _parse() -> argparse.Namespace:
-    parser = argparse.ArgumentParser(prog="python -m pcmc.estimate", description=__doc__)
+    parser = argparse.ArgumentParser(prog="pcmc estimate", description=__doc__)
     add = parser.add_argument
     add("file", help="holds the variables y, mask and pilots, and for some methods gains")
     add("--output", type=Path, required=True, help="a new .npz or .mat file")
@@ -65,13 +65,14 @@ def main() -> None:
         flags = validate(RecordingFlags, {n: given[n] for n in RecordingFlags.model_fields})
         _check_output(arguments.output, arguments.overwrite, Path(arguments.file))
         recording = read_recording(arguments.file, {n: given[n] for n in VARIABLES}, flags)
+        terminal = Terminal()
+        terminal.say(*recording.notices)
         result, guarantee = estimate_recording(arguments.method, recording, privacy, flags)
         with replacing(arguments.output) as file:
             if arguments.output.suffix.lower() == ".mat":
                 scipy.io.savemat(file, result)
             else:
                 np.savez(file, **result)
-        terminal = Terminal()
         terminal.say(result["privacy_statement"])
         if guarantee.noise and privacy.delta > 1 / len(recording.y):
             terminal.say(

@@ -1,4 +1,4 @@
-"""Join the jobs of a cluster sweep into one table and its figures: `python -m pcmc.merge JOBS`."""
+"""Join the jobs of a cluster sweep into one table and its figures: `pcmc merge JOBS`."""
 
 import argparse
 from pathlib import Path
@@ -30,7 +30,7 @@ def _find_jobs(folders: list[Path], output: Path) -> list[Path]:
 
 def main() -> None:
     spell_out_symbols()
-    parser = argparse.ArgumentParser(prog="python -m pcmc.merge", description=__doc__)
+    parser = argparse.ArgumentParser(prog="pcmc merge", description=__doc__)
     parser.add_argument("folders", nargs="+", type=Path, help="job folders, or their parent")
     parser.add_argument("--output", type=Path, help="default: `merged`, in the first folder")
     arguments = parser.parse_args()
@@ -45,4 +45,5 @@ def main() -> None:
         draw_figures(output, rows, run)
         terminal = Terminal()
         terminal.show_table(rows)
+        terminal.show_rates(rows, run.get("rates", []))
         terminal.say(f"merged {run['merged_jobs']} jobs into {output}")

@@ -1,4 +1,4 @@
-"""Redraw the table and figures of a results folder: `python -m pcmc.plot FOLDER`."""
+"""Redraw the table and figures of a results folder: `pcmc plot FOLDER`."""
 
 import argparse
 from pathlib import Path
@@ -12,7 +12,7 @@ from pcmc.results.tables import read_results
 
 def main() -> None:
     spell_out_symbols()
-    parser = argparse.ArgumentParser(prog="python -m pcmc.plot", description=__doc__)
+    parser = argparse.ArgumentParser(prog="pcmc plot", description=__doc__)
     parser.add_argument("folder", type=Path)
     parser.add_argument("--methods", nargs="+", help="draw only these")
     parser.add_argument("--title")
@@ -31,4 +31,5 @@ def main() -> None:
         draw_figures(arguments.folder, rows, run)
         terminal = Terminal()
         terminal.show_table(rows)
+        terminal.show_rates(rows, run.get("rates", []))
         terminal.say(f"figures: {arguments.folder}")

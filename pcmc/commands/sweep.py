@@ -1,12 +1,17 @@
 """Run a sweep: `python -m pcmc.sweep +experiment=vs_tau_d`."""
 
+import os
+import sys
+
 import hydra
 from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException
 from omegaconf import DictConfig, OmegaConf
 
 from pcmc.commands.endings import ending_promptly, short_errors, spell_out_symbols
-from pcmc.config.composition import CONF_DIR, from_hydra
+from pcmc.config.composition import explain, from_hydra
 from pcmc.engine.devices import configure_process
+from pcmc.paths import CONF_DIR
 from pcmc.pipeline.sweep import run
 
 # With an output_dir, Hydra is left no empty run folder to create.
@@ -30,4 +35,9 @@ def _job(composed: DictConfig) -> None:
 
 def main() -> None:
     spell_out_symbols()
-    _job()
+    # Hydra then raises its errors, where it would print them with its search path.
+    os.environ["HYDRA_FULL_ERROR"] = "1"
+    try:
+        _job()
+    except HydraException as error:
+        sys.exit(f"error: {explain(error)}")

@@ -1,5 +1,6 @@
 """From Hydra's groups and overrides to a Config."""
 
+import re
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any, cast
@@ -12,12 +13,9 @@ from omegaconf.errors import OmegaConfBaseException
 
 from pcmc.config.keys import flatten, with_values
 from pcmc.config.schema import Config
-from pcmc.config.validation import validate
+from pcmc.config.validation import suggestion, validate
 from pcmc.errors import InputError
-
-_PACKAGE = Path(__file__).resolve().parent.parent
-# A wheel holds the configs inside the package; a checkout holds them beside it.
-CONF_DIR = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
+from pcmc.paths import CONF_DIR
 
 
 def from_hydra(
@@ -31,7 +29,10 @@ def from_hydra(
     settings = with_values(cast(dict[str, Any], resolved), values or {})
     flat = flatten(settings)
     axis = flat.get("sweep.axis")
-    if isinstance(axis, str) and axis in overridden and "sweep.values" not in overridden:
+    if isinstance(axis, str) and f"sweep.grid.{axis}" in flat and "sweep.axis" not in overridden:
+        # The grid takes over an experiment's axis.
+        settings = with_values(settings, {"sweep.axis": None, "sweep.values": []})
+    elif isinstance(axis, str) and axis in overridden and "sweep.values" not in overridden:
         settings = with_values(settings, {"sweep.values": [flat.get(axis)]})
     return validate(Config, settings)
 
@@ -46,11 +47,34 @@ def from_python(experiment: str | None, scenario: str | None, values: Mapping[st
         with initialize_config_dir(str(CONF_DIR), version_base="1.3"):
             composed = compose("config", overrides)
     except HydraException as error:
-        raise InputError(str(error).partition("Config search path")[0].strip()) from None
+        raise InputError(explain(error)) from None
     finally:
         GlobalHydra.instance().hydra = callers_hydra
     flat = {key: _plain(value) for key, value in flatten(values).items()}
     return from_hydra(composed, flat, flat)
+
+
+def explain(error: HydraException) -> str:
+    """One line, with the nearest name that is right."""
+    text = str(error).partition("Config search path")[0].strip()
+    if missing := re.search(r"Could not find '([\w/]+)/([^'/]*)'", text):
+        (group, name), options = missing.groups(), getattr(error, "options", None) or []
+        if group == "hydra/launcher" and not suggestion(name, options):
+            remedy = "pcmc's [slurm] extra" if "submitit" in name else f"hydra-{name}-launcher"
+            return f"the launcher {name} is not installed; install {remedy}"
+        return (
+            f"there is no {group} {name!r}{suggestion(name, options)}; choose from "
+            f"{', '.join(options)}"
+        )
+    if (unknown := re.search(r"Could not override '([^']*)'", text)) is None:
+        return " ".join(text.split("\nSee ")[0].split())
+    key = unknown[1]
+    if key == "experiment":
+        return "an experiment is added with a plus, as in +experiment=vs_tau_d"
+    keys = [*flatten(from_python(None, None, {}).model_dump()), "scenario", "+experiment"]
+    if key in keys or key.startswith(("estimators.", "sweep.grid.")):
+        return f"{key} is a new entry; add it with a plus, as in +{key}=..."
+    return f"{key} is not a setting{suggestion(key, keys)}; --help lists the common ones"
 
 
 def _plain(value: Any) -> Any:

@@ -7,13 +7,15 @@ keys that differ from these defaults.
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, model_validator
 
+from pcmc.config.keys import flatten
 from pcmc.model.geometry import Area
 from pcmc.model.signals import Modulation
 from pcmc.numerics.rounding import MOST_BITS
 
 MAX_SAMPLES = 2**25
+CHANNEL_AXES = ("realization", "ap", "antenna", "user")
 
 
 def _not_a_flag(value: Any) -> Any:
@@ -24,6 +26,10 @@ def _not_a_flag(value: Any) -> Any:
 
 def _number_as_text(value: Any) -> Any:
     return str(value) if isinstance(value, int | float) else value
+
+
+def _dotted(value: Any) -> Any:
+    return flatten(value) if isinstance(value, dict) else {} if value is None else value
 
 
 Integer = Annotated[int, BeforeValidator(_not_a_flag)]
@@ -53,6 +59,7 @@ class System(Section):
     modulation: Modulation
     power_dbm: Decibels
     noise_dbm: Decibels
+    pilot_assignment: Literal["cyclic", "greedy"] = "cyclic"
 
     @property
     def pilot_slots(self) -> int:
@@ -104,8 +111,32 @@ class Shadowing(Section):
 
 
 class Source(Section):
-    file: Text | None
-    variable: Text | None
+    file: Text | None = None
+    variable: Text | None = None
+    # Of a table: headers or numbers from 1; first:last or first:last:step; and a number of rows.
+    columns: Annotated[tuple[StrictInt | str, ...], Field(min_length=1)] | None = None
+    rows: Annotated[Text, Field(pattern=r"^\d*:\d*(:[1-9]\d*)?$")] | None = None
+    sample: Annotated[Integer, Field(ge=1)] | None = None
+
+
+class Places(Source):
+    units: Literal["auto", "m", "km", "cm", "mm", "ft", "lat_lon", "lon_lat"] = "auto"
+
+
+class Correlation(Source):
+    axes: tuple[Literal["antenna", "ap", "user", "layout"], ...] = (
+        "antenna",
+        "antenna",
+        "ap",
+        "user",
+    )
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        each = ["antenna", "antenna", "ap", "user"]
+        if sorted(self.axes) not in (each, sorted([*each, "layout"])):
+            raise ValueError("axes must name antenna twice, and ap and user once")
+        return self
 
 
 class Layout(Source):
@@ -119,11 +150,15 @@ class Layout(Source):
     min_distance_m: Positive
     path_loss: PathLoss
     shadowing: Shadowing
-    ap_positions: Source
-    user_positions: Source
+    ap_positions: Places
+    user_positions: Places
     units: Literal["linear", "db", "loss_db", "db_over_noise"]
     reference_power_dbm: Decibels
-    axes: Auto | tuple[Literal["ap", "user"], Literal["ap", "user"]]
+    axes: Auto | tuple[Literal["ap", "user", "layout"], ...]
+    long: bool | None = None
+    correlation: Correlation = Correlation()
+    pilots: Source = Source()
+    clusters: Source = Source()
 
     @property
     def wrap_m(self) -> float | None:
@@ -135,8 +170,11 @@ class Layout(Source):
             raise ValueError("wrap_around needs layout.area=square")
         if self.redraw_users and self.user_positions.file:
             raise ValueError("redraw_users and user_positions.file exclude each other; drop one")
-        if self.axes != "auto" and self.axes[0] == self.axes[1]:
-            raise ValueError("axes must be [ap,user] or [user,ap]")
+        if self.axes != "auto" and sorted(self.axes) not in (
+            ["ap", "user"],
+            ["ap", "layout", "user"],
+        ):
+            raise ValueError("axes must name ap and user once each, and layout for a stack")
         return self
 
 
@@ -152,14 +190,16 @@ class Fading(Section):
 
 
 class Channels(Source):
-    axes: tuple[Literal["realization", "ap", "antenna", "user"], ...]
+    axes: tuple[Literal["realization", "ap", "antenna", "user", "part", "subcarrier"], ...]
+    imaginary: Text | None = None
+    skip_bad: bool = False
     trust_axes: bool
     gain_db: Decibels
 
     @model_validator(mode="after")
     def _named_once(self) -> Self:
-        if len(set(self.axes)) < len(self.axes):
-            raise ValueError("name each of the axes once")
+        if any(self.axes.count(axis) > 1 for axis in ("ap", "antenna", "part")):
+            raise ValueError("name each of ap, antenna and part once among the axes")
         return self
 
 
@@ -213,6 +253,14 @@ class Attack(Section):
         )
 
 
+class Rate(Section):
+    schemes: tuple[str, ...] = ()
+    clusters: Literal["all", "dcc"] = "all"
+    power: Literal["full", "fractional", "max_min"] = "full"
+    exponent: Annotated[Number, Field(ge=-1, le=1)] = -0.5
+    bound: Literal["auto", "use_and_then_forget"] = "auto"
+
+
 class Scoring(Section):
     spectral_efficiency: bool
     location: bool
@@ -228,6 +276,9 @@ class Stop(Section):
 class Sweep(Section):
     axis: str | None
     values: Annotated[tuple[Number, ...], Field(max_length=1000)]
+    grid: Annotated[
+        dict[str, Annotated[list[Any], Field(min_length=1)]], BeforeValidator(_dotted)
+    ] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _both_or_neither(self) -> Self:
@@ -288,6 +339,7 @@ class Config(Section):
     detection: Detection = Detection()
     fronthaul: Quantisation = Quantisation()
     attack: Attack = Attack()
+    rate: Rate = Rate()
     scores: Scoring
     stop: Stop
     realizations: Annotated[Integer, Field(ge=1, le=100_000_000)]

@@ -25,7 +25,11 @@ def changed(config: Config, values: Mapping[str, Any]) -> Config:
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:
-    close = difflib.get_close_matches(word, list(choices), n=1)
+    names = list(choices)
+    close = [name for name in names if name.endswith(f".{word}")]
+    close = close or difflib.get_close_matches(word, names, n=1)
+    endings = {name.rpartition(".")[2]: name for name in names}
+    close = close or [endings[end] for end in difflib.get_close_matches(word, endings, n=1)]
     return f" (did you mean {close[0]}?)" if close else ""
 
 

@@ -33,10 +33,41 @@ def batched(function: Callable[..., Any], mesh: Mesh, vectorize: bool) -> Any:
 
     # Under jit, the shapes and the branch below share one trace.
     once = jax.jit(lambda *arguments: function(*arguments))
+    return _sharded(on_one_device, PartitionSpec(AXIS), mesh, vectorize)
+
+
+@functools.lru_cache(maxsize=256)
+def summed(function: Any, mesh: Mesh, vectorize: bool) -> Any:
+    """`summed(...)(wanted, own, shared)`: each device's sum of `function(prepared, own)`.
+
+    The terms are too large to send to the host one by one.
+    """
+
+    def on_one_device(wanted: jax.Array, own: Any, shared: Any) -> Any:
+        prepared = function.prepare(shared)
+        once = jax.jit(lambda item: function(prepared, item))
+        if vectorize:
+            terms = jax.vmap(once)(own)
+            return jax.tree.map(lambda x: jnp.where(wanted, x.T, 0).T.sum(0, keepdims=True), terms)
+
+        def add(index: jax.Array, total: Any) -> Any:
+            terms = once(jax.tree.map(lambda x: x[index], own))
+            return jax.tree.map(jnp.add, total, terms)
+
+        shapes = once.eval_shape(jax.tree.map(lambda x: x[0], own))
+        empty = jax.tree.map(lambda like: jnp.zeros((1, *like.shape), like.dtype), shapes)
+        # Padding comes last on every device.
+        return lax.fori_loop(0, wanted.sum(), add, empty)
+
+    specs = (PartitionSpec(AXIS), PartitionSpec(AXIS), PartitionSpec())
+    return _sharded(on_one_device, specs, mesh, vectorize)
+
+
+def _sharded(on_one_device: Callable[..., Any], specs: Any, mesh: Mesh, vectorize: bool) -> Any:
     spec = PartitionSpec(AXIS)
     looped_on_cpu = not vectorize and mesh.devices.flat[0].platform == "cpu"
     return jax.jit(
-        jax.shard_map(on_one_device, mesh=mesh, in_specs=spec, out_specs=spec, check_vma=False),
+        jax.shard_map(on_one_device, mesh=mesh, in_specs=specs, out_specs=spec, check_vma=False),
         compiler_options=_LOOPED_ON_CPU if looped_on_cpu else None,
     )
 

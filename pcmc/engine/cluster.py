@@ -133,8 +133,10 @@ def serve(
     with _parting([leader], f"rank {settings.rank}"):
         leader.send({"rank": settings.rank, "plan": _digest(simulations)})
         while "end" not in (message := leader.receive()[0]):
-            stream, indices, parameters = message["batch"]
-            batch = Batch(Stream(stream), indices, [Parameters.from_json(p) for p in parameters])
+            stream, indices, parameters, summed = message["batch"]
+            batch = Batch(
+                Stream(stream), indices, [Parameters.from_json(p) for p in parameters], summed
+            )
             leader.send({}, runner.run(simulations[message["simulation"]], batch))
 
 
@@ -152,4 +154,6 @@ def _parting(peers: list[_Peer], own_name: str) -> Iterator[None]:
 
 
 def _digest(simulations: list[Simulation]) -> str:
-    return hashlib.sha256("".join(each.identity.key for each in simulations).encode()).hexdigest()
+    return hashlib.sha256(
+        "".join(each.identity.key + str(each.rating) for each in simulations).encode()
+    ).hexdigest()

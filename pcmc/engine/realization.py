@@ -18,9 +18,10 @@ from pcmc.methods.fusion import Fusion
 from pcmc.model.fading import draw_channel
 from pcmc.model.realization import draw_realization
 from pcmc.model.signals import Modulation
+from pcmc.numerics import safe
 from pcmc.numerics.draws import standard_normal
 from pcmc.plan.drops import Drop, Stream, realization_keys
-from pcmc.plan.simulation import WATCHED_ERRORS, Simulation
+from pcmc.plan.simulation import CHANNEL_ENERGY, ERROR_ENERGY, WATCHED_ERRORS, Simulation
 from pcmc.receiver.scores import nmse, share_wrong, spectral_efficiency
 
 # The scores whose names start so are for the attacker, and are not stored.
@@ -96,6 +97,8 @@ class Score:
         scores = {
             "nmse": nmse(estimate.channel, channel),
             "nmse_per_ap": nmse(estimate.channel, channel, per_ap=True),
+            ERROR_ENERGY: safe.power(estimate.channel - channel).mean(),
+            CHANNEL_ENERGY: safe.power(channel).mean(),
             "ser": share_wrong(detected.symbols, symbols, seen.modulation),
         }
         if estimate.private_symbols is not None:

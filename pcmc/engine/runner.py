@@ -8,7 +8,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from pcmc.engine.batching import AXIS, batched
+from pcmc.engine.batching import AXIS, batched, summed
+from pcmc.engine.rating import RateTerms, own_to_each, shared_by
 from pcmc.engine.realization import stages
 from pcmc.engine.sizing import Spread, choose_spread, too_large
 from pcmc.errors import InputError
@@ -23,13 +24,15 @@ class Batch(NamedTuple):
     stream: Stream
     indices: list[int]
     parameters: list[Parameters]
+    # True asks for the sum of the rates' terms, in place of each realization's scores.
+    summed: bool = False
 
     @classmethod
     def of(cls, stream: Stream, indices: Sequence[int], parameters: Parameters) -> "Batch":
         return cls(stream, list(indices), [parameters] * len(indices))
 
     def part(self, which: slice) -> "Batch":
-        return Batch(self.stream, self.indices[which], self.parameters[which])
+        return self._replace(indices=self.indices[which], parameters=self.parameters[which])
 
 
 def refuse_non_finite(scores: Scores, method: str, indices: Sequence[int]) -> None:
@@ -75,7 +78,8 @@ class Runner:
         while True:
             spread = self.spread(simulation)
             try:
-                return self._run_in_batches(simulation, batch, spread)
+                run = self._sum_in_batches if batch.summed else self._run_in_batches
+                return run(simulation, batch, spread)
             except (jax.errors.JaxRuntimeError, MemoryError) as error:
                 if not (isinstance(error, MemoryError) or _is_out_of_memory(str(error))):
                     raise
@@ -96,10 +100,37 @@ class Runner:
         draw, score = self._stages(simulation, spread, batch.stream)
         drawing = draw.lower(wanted, drops).compile()
         scoring = score.lower(wanted, drawing.out_info, inputs).compile()
+        programs = [drawing, scoring]
+        if simulation.rating:
+            own = self._own(simulation, batch.indices, spread)
+            shared = shared_by(simulation, 0, batch.parameters[0])
+            programs.append(self._summing(simulation, spread).lower(*own, shared).compile())
         return max(
             r.temp_size_in_bytes + r.argument_size_in_bytes + r.output_size_in_bytes
-            for r in (drawing.memory_analysis(), scoring.memory_analysis())
+            for r in (program.memory_analysis() for program in programs)
         )
+
+    def _sum_in_batches(self, simulation: Simulation, batch: Batch, spread: Spread) -> Scores:
+        """The sum has a first axis of length 1, so that hosts' sums can be joined."""
+        everywhere = NamedSharding(self._sharding(spread).mesh, PartitionSpec())
+        shared = jax.device_put(
+            shared_by(simulation, batch.indices[0], batch.parameters[0]), everywhere
+        )
+        total: Scores = {}
+        for start in range(0, len(batch.indices), spread.size):
+            own = self._own(simulation, batch.indices[start : start + spread.size], spread)
+            for name, x in jax.device_get(self._summing(simulation, spread)(*own, shared)).items():
+                total[name] = total.get(name, 0) + x.sum(0, np.result_type(x, float), keepdims=True)
+        return total
+
+    def _summing(self, simulation: Simulation, spread: Spread) -> Any:
+        mesh = self._sharding(spread).mesh
+        return summed(RateTerms.of(simulation), mesh, self.vectorizes(simulation))
+
+    def _own(self, simulation: Simulation, indices: list[int], spread: Spread) -> Any:
+        wanted, source = spread.deal(len(indices))
+        own = own_to_each(simulation, np.array(indices)[source])
+        return jax.device_put((wanted, own), self._sharding(spread))
 
     def _run_in_batches(self, simulation: Simulation, batch: Batch, spread: Spread) -> Scores:
         draw, score = self._stages(simulation, spread, batch.stream)
@@ -133,15 +164,14 @@ class Runner:
 
     @staticmethod
     def _inputs(simulation: Simulation, batch: Batch, spread: Spread) -> Any:
-        dealt = np.argsort(spread.places())
-        source = np.minimum(dealt, len(batch.indices) - 1)
+        wanted, source = spread.deal(len(batch.indices))
         drops = simulation.drops(batch.stream, np.array(batch.indices))
         items = (drops, simulation.inputs(batch.parameters))
-        return (dealt < len(batch.indices), *jax.tree.map(lambda x: x[source], items))
+        return (wanted, *jax.tree.map(lambda x: x[source], items))
 
     @staticmethod
     def _shape_key(simulation: Simulation) -> tuple[Any, ...]:
-        return (*stages(simulation), simulation.scene.sizes, simulation.batching)
+        return (*stages(simulation), simulation.rating, simulation.scene.sizes, simulation.batching)
 
 
 def _is_out_of_memory(message: str) -> bool:

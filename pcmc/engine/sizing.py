@@ -32,6 +32,11 @@ class Spread(NamedTuple):
         """Deal realizations to the devices in turn, so that a short batch is shared evenly."""
         return np.arange(self.size).reshape(self.devices, -1).T.ravel()
 
+    def deal(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """For each place, whether it is wanted, and which of `count` realizations fills it."""
+        dealt = np.argsort(self.places())
+        return dealt < count, np.minimum(dealt, count - 1)
+
     def halved(self, *, shared_memory: bool) -> "Spread | None":
         """Fewer devices help only where they share one memory, as cores do."""
         if self.per_device > 1:
@@ -85,6 +90,7 @@ def _within_host_memory(
     """A container kills a process that takes too much, so this cannot be left to trial."""
     free = machine.free_memory()
     entries = max(simulation.method.largest_array(), simulation.scene.layout_entries)
+    entries = max(entries, simulation.rating.entries if simulation.rating else 0)
     if _HOST_RESERVE + _BYTES_PER_ENTRY * entries * spread.size < free:
         return spread
     while (needed := _HOST_RESERVE + _HOST_FACTOR * account(spread) * spread.devices) > free:

@@ -6,6 +6,7 @@ from jaxtyping import Array, Bool, Complex, Float
 
 from pcmc.numerics import safe
 from pcmc.numerics.checks import Scalar, checked, require_count
+from pcmc.numerics.lapack import for_each
 from pcmc.numerics.ridge import hermitian_root, ridge
 from pcmc.numerics.solves import pseudo_inverse, solve_positive
 
@@ -189,10 +190,5 @@ def _correlated_antennas(
     size = users * antennas
     matrix = jnp.einsum("kjmn,mjnl->mknjl", gram, covariance).reshape(aps, size, size)
     matrix += jnp.repeat(noise, antennas, axis=1)[:, None] * jnp.eye(size, dtype=noise.dtype)
-    solution = jax.lax.platform_dependent(
-        (matrix, matched.swapaxes(0, 1).reshape(aps, size, 1)),
-        # In turn on a CPU, where a batch of LAPACK calls can deadlock.
-        cpu=lambda system: jax.lax.map(lambda one: jnp.linalg.solve(*one), system),
-        default=lambda system: jnp.linalg.solve(*system),
-    )
+    solution = for_each(jnp.linalg.solve, matrix, matched.swapaxes(0, 1).reshape(aps, size, 1))
     return jnp.einsum("mknl,mkl->mnk", covariance, solution.reshape(aps, users, antennas))

@@ -1,90 +1,187 @@
-"""Load one numeric array from a user's file."""
+"""Choose one numeric array in a user's file, load it, and say what was read."""
 
-import math
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from pcmc.config.schema import Source
 from pcmc.errors import InputError
-from pcmc.files.containers import Listing, open_container
-
-MAX_FILE_BYTES = 2**31
-MAX_ELEMENTS = 2**26
+from pcmc.files.containers.opening import open_container
+from pcmc.files.containers.stored import PART_NAMES, Listing, Stored, refuse_size
+from pcmc.files.table import Table
 
 
 class MissingVariable(InputError):
     pass
 
 
-def read_array(
-    file: str,
-    variable: str | None,
-    option: str,
-    fits: Callable[[tuple[int, ...]], bool] = lambda shape: True,
-    *,
-    coordinates: bool = False,
-    named: bool = False,
-) -> np.ndarray:
-    """The named array, or the only one whose shape `fits`, as float64 or complex128.
+class Wanted(NamedTuple):
+    # The config section, or the flag, for messages.
+    option: str
+    # What it is usually called, best first; and the shapes that it may have.
+    names: tuple[str, ...] = ()
+    fits: Callable[[tuple[int, ...]], bool] = lambda shape: True
+    # Whether a lone array with no name will do.
+    unnamed: bool = True
 
-    `option` is the setting that names the variable, for error messages. With `named`, a file
-    that holds one unnamed array does not match.
-    """
-    path = Path(file).expanduser()
-    if not path.is_file():
-        raise InputError(f"{file} is not a file; check the path, which is relative to {Path.cwd()}")
-    if path.stat().st_size > MAX_FILE_BYTES:
-        raise InputError(f"{path.name} is past the 2 GiB limit; save only the part you need")
-    try:
-        with open_container(path, coordinates) as listing:
-            name = (
-                ""
-                if "" in listing and not named
-                else _choose(listing, variable, path, option, fits)
-            )
-            shape = listing[name].shape
-            if not 0 < math.prod(shape) <= MAX_ELEMENTS:
+    @property
+    def variable_key(self) -> str:
+        return (
+            self.option
+            if self.option.startswith(("--", "channels."))
+            else f"{self.option}.variable"
+        )
+
+
+@dataclass(frozen=True)
+class Found:
+    file: str
+    variable: str
+    stored: Stored
+    # None for a table whose columns are yet to be chosen.
+    array: np.ndarray | None
+    table: Table | None
+    # Filled in by the reader that gives the array its meaning.
+    axes: tuple[str, ...] = ()
+    remarks: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    # Config keys that the file settles.
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    # The latitude and longitude at which positions have their origin.
+    plane: tuple[float, float] | None = None
+
+    @property
+    def values(self) -> np.ndarray:
+        if self.array is not None:
+            return self.array
+        assert self.table is not None
+        return self.table.without_labels().numbers()
+
+    def remark(self, text: str) -> "Found":
+        return replace(self, remarks=(*self.remarks, text))
+
+    def warn(self, text: str) -> "Found":
+        return replace(self, warnings=(*self.warnings, f"warning: {self.file} {text}"))
+
+    def holding(self, values: np.ndarray) -> "Found":
+        return replace(self, array=values)
+
+    def read_as(self, values: np.ndarray, axes: Sequence[str], **changes: Any) -> "Found":
+        return replace(self, array=np.ascontiguousarray(values), axes=tuple(axes), **changes)
+
+    def notices(self) -> list[str]:
+        sizes = [
+            f"{size} {'AP' if axis == 'ap' else axis}{'s' * (size != 1)}"
+            for size, axis in zip(self.values.shape, self.axes, strict=True)
+            if size > 1 or axis not in ("layout", "subcarrier")
+        ]
+        source = f"{self.variable} from {self.file}" if self.variable else self.file
+        line = f"read {source}: shape {self.stored.shape}, as {' × '.join(sizes)}"
+        return ["; ".join([line, *self.remarks]), *self.warnings]
+
+
+def read_variable(source: Source, wanted: Wanted, imaginary: str | None = None) -> Found:
+    """As float64 or complex128. Two variables named as real and imaginary parts are joined."""
+    assert source.file is not None
+    file = Path(source.file).name
+    with open_container(source.file) as listing:
+        name = choose(listing, source.variable, file, wanted)
+        stored = listing[name]
+        refuse_size(stored.shape, file)
+        table = stored.table and stored.table()
+        found = Found(file, name, stored, None if table else _widened(stored.load()), table)
+        other = imaginary_partner(listing, name)
+        if imaginary is not None:
+            other = choose(listing, imaginary, file, Wanted("channels.imaginary", unnamed=False))
+        if other is not None:
+            if listing[other].shape != stored.shape or other == name:
                 raise InputError(
-                    f"{path.name} holds an array of shape {shape}; "
-                    f"save one with 1 to {MAX_ELEMENTS:,} elements"
+                    f"{file}: {name} and {other} must be two variables of one shape to be the "
+                    f"parts of a complex array; check {wanted.variable_key}"
                 )
-            values = listing[name].load()
-    except InputError:
-        raise
-    except Exception as error:  # Each library reports a damaged file in its own way.
-        raise InputError(f"{path.name} cannot be read ({error}); save it again") from None
+            parts = (found.values, _widened(listing[other].load()))
+            if any(map(np.iscomplexobj, parts)):
+                raise InputError(f"{file}: {name} or {other} is complex already; name only one")
+            found = replace(found, array=parts[0] + 1j * parts[1], table=None)
+            found = found.remark(f"joined to its imaginary part {other}")
+    return _picked(found, source, wanted.option)
+
+
+def _widened(values: np.ndarray) -> np.ndarray:
     return values.astype(complex if np.iscomplexobj(values) else float, order="C")
 
 
-def _choose(
-    listing: Listing,
-    variable: str | None,
-    path: Path,
-    option: str,
-    fits: Callable[[tuple[int, ...]], bool],
-) -> str:
+def _picked(found: Found, source: Source, option: str) -> Found:
+    if source.columns is None and source.rows is None and source.sample is None:
+        return found
+    if found.table is None and found.values.ndim not in (1, 2):
+        raise InputError(
+            f"{found.file} has shape {found.values.shape}; only a table has columns and rows"
+        )
+    table = found.table or Table.of_numbers(found.values, found.file)
+    table = table.pick_columns(source.columns, option) if source.columns else table
+    if source.rows or source.sample:
+        found = found.remark(
+            f"rows {source.rows or 'all'}" + f", a sample of {source.sample}" * bool(source.sample)
+        )
+    if not source.columns and table.is_text:
+        # An index is known by its counting up, which a choice of rows would hide.
+        table = table.without_index()
+    return replace(found, array=None, table=table.pick_rows(source.rows, source.sample, option))
+
+
+def imaginary_partner(listing: Listing, name: str) -> str | None:
+    lowered = {each.lower(): each for each in listing}
+    for real, imag in PART_NAMES:
+        # A single letter counts only after a separator: `H_r`, but not `Hr`, nor `R` beside `I`.
+        before = "(?<=[._])" if len(real) == 1 and imag != "q" else "(?<![a-z0-9])" * (imag == "q")
+        for pattern in (rf"{before}{real}$", rf"^{real}(?=[._])"):
+            other = lowered.get(re.sub(pattern, imag, name.lower()), name)
+            if other != name and listing[other].shape == listing[name].shape:
+                return other
+    return None
+
+
+def choose(listing: Listing, variable: str | None, file: str, wanted: Wanted) -> str:
     def describe(names: Sequence[str]) -> str:
         return ", ".join(f"{name} {listing[name].shape}" for name in names[:40]) or "none"
 
+    if "" in listing and wanted.unnamed:
+        return ""
+    partners = {name: imaginary_partner(listing, name) for name in listing}
+    whole = [name for name in listing if name not in partners.values()]
+    stems = {name: re.sub(r"(?i)[._]?(real|re|r|i)$", "", name) for name in whole if partners[name]}
     if variable is not None:
-        for name in (variable.lstrip("/"), variable.replace(".", "/")):
-            if name in listing:
-                return name
+        dotted = variable.strip("/").replace("/", ".").removesuffix(".value")
+        matches = [variable, dotted, *(name for name, stem in stems.items() if stem == dotted)]
+        for name in (name for name in matches if name in listing):
+            return name
         raise MissingVariable(
-            f"{path.name} has no numeric variable {variable!r}; "
-            f"set {option} to one of: {describe(list(listing))}"
+            f"{file} has no numeric variable {variable!r}; "
+            f"set {wanted.variable_key} to one of: {describe(list(listing))}"
         )
-    candidates = [name for name, stored in listing.items() if fits(stored.shape)] or list(listing)
-    if len(candidates) != 1:
+    candidates = [name for name in whole if wanted.fits(listing[name].shape)] or whole
+    for usual in wanted.names:
+        named = [
+            n for n in candidates if stems.get(n, n).rpartition(".")[2].lower() == usual.lower()
+        ]
+        if len(named) == 1:
+            return named[0]
+    if not candidates:
+        raise InputError(f"{file} holds no numeric array; save one in it")
+    if len(candidates) > 1:
         raise InputError(
-            f"{path.name} holds {len(candidates)} candidate variables; "
-            f"set {option} to one of: {describe(candidates)}"
+            f"{file} holds {len(candidates)} candidate variables; "
+            f"set {wanted.variable_key} to one of: {describe(candidates)}"
         )
     return candidates[0]
 
 
-def refuse_where(bad: np.ndarray, file: str, what: str, axes: Sequence[str], fix: str) -> None:
+def refuse_where(bad: Any, file: str, what: str, axes: Sequence[str], fix: str) -> None:
     """Name the first entry at which `bad` is true."""
     if bad.any():
         first = np.unravel_index(bad.argmax(), bad.shape)
@@ -93,31 +190,3 @@ def refuse_where(bad: np.ndarray, file: str, what: str, axes: Sequence[str], fix
             f"{Path(file).name} holds {what} at {place}, counting from 1 "
             f"({bad.sum()} in all); {fix}"
         )
-
-
-def arrange(
-    values: np.ndarray, axes: Sequence[str], order: Sequence[str], file: str, option: str
-) -> np.ndarray:
-    """Put the named `axes` in `order`; one that is not named gets length 1."""
-    if values.ndim != len(axes):
-        raise InputError(
-            f"{Path(file).name} has shape {values.shape}, but {option} names {len(axes)} axes "
-            f"({','.join(axes)}); name each of its {values.ndim} axes in order, from "
-            f"{', '.join(order)}"
-        )
-    names = [*axes, *(axis for axis in order if axis not in axes)]
-    padded = values.reshape(*values.shape, *[1] * (len(order) - len(axes)))
-    return padded.transpose([names.index(axis) for axis in order])
-
-
-def split_antennas(
-    values: np.ndarray, ap_axis: int, antennas: int, file: str, option: str
-) -> np.ndarray:
-    """Make each run of `antennas` antennas an AP. The antenna axis follows `ap_axis`."""
-    total = values.shape[ap_axis + 1]
-    if total % antennas:
-        raise InputError(
-            f"the {total} antennas of {Path(file).name} do not split into APs of {antennas}; "
-            f"set {option} to a divisor of {total}"
-        )
-    return values.reshape(*values.shape[:ap_axis], -1, antennas, *values.shape[ap_axis + 2 :])

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcmc.config.schema import MAX_SAMPLES, RecordingFlags
+from pcmc.config.schema import MAX_SAMPLES, RecordingFlags, Source
 from pcmc.errors import InputError
-from pcmc.files.arrays import MissingVariable, arrange, read_array, refuse_where, split_antennas
+from pcmc.files.arrays import Found, MissingVariable, Wanted, read_variable, refuse_where
+from pcmc.files.axes import arrange, named_axes, split_antennas
+from pcmc.files.table import words
 
 VARIABLES = ("y", "mask", "pilots", "gains")
 _ORDER = ("ap", "antenna", "slot")
@@ -21,16 +23,29 @@ class Recording(NamedTuple):
     pilots: np.ndarray
     gains: np.ndarray | None
     noise_variance: float | None
+    notices: list[str]
 
 
 def read_recording(file: str, names: Mapping[str, str], flags: RecordingFlags) -> Recording:
     """Each of `names` is a variable of `file`, or a file of its own."""
+    notices: list[str] = []
+
+    def find(role: str) -> Found:
+        name, flag = names.get(role, role), f"--{role.replace('_', '-')}"
+        if Path(name).suffix and Path(name).is_file():
+            return read_variable(Source(file=name), Wanted(flag, (role,)))
+        return read_variable(Source(file=file, variable=name), Wanted(flag, unnamed=role == "y"))
 
     def read(role: str) -> np.ndarray:
-        name = names.get(role, role)
-        if Path(name).suffix and Path(name).is_file():
-            return read_array(name, None, f"--{role}")
-        return read_array(file, name, f"--{role.replace('_', '-')}", named=role != "y")
+        found = find(role)
+        if role == "gains" and "db" in words(f"{found.variable} {found.stored.units}"):
+            found = found.holding(10 ** (found.values / 10)).remark("units db")
+        axes = {"pilots": ("user", "slot"), "gains": ("ap", "user")}.get(role)
+        if axes and found.values.ndim > 1:
+            named, stored = named_axes(found, axes) or (found, list(axes))
+            found = arrange(named, stored, axes, f"the shape of {role}", {})
+            notices.extend(found.notices())
+        return found.values
 
     def read_if_present(role: str) -> np.ndarray | None:
         try:
@@ -40,7 +55,11 @@ def read_recording(file: str, names: Mapping[str, str], flags: RecordingFlags) -
                 raise
             return None
 
-    y, mask = _samples(read("y"), read("mask"), file, flags)
+    samples, switches = (_arranged(find(role), flags, role) for role in ("y", "mask"))
+    if not np.iscomplexobj(samples.values):
+        samples = samples.warn("holds real-valued samples; any imaginary part must be named y_imag")
+    notices += samples.notices()
+    y, mask = _samples(samples.values, switches.values, file)
     pilots = read("pilots")
     if pilots.ndim != 2 or not 0 < pilots.shape[1] < y.shape[2] or len(pilots) > y.shape[2]:
         raise InputError(
@@ -64,22 +83,29 @@ def read_recording(file: str, names: Mapping[str, str], flags: RecordingFlags) -
         if stored.size != 1 or np.iscomplexobj(stored) or not 0 <= stored.item() < np.inf:
             raise InputError("noise_variance must be one linear power; pass --noise-variance")
         noise = stored.item()
-    return Recording(y, mask, pilots.astype(complex), gains, noise)
+    return Recording(y, mask, pilots.astype(complex), gains, noise, notices)
 
 
-def _samples(
-    y: np.ndarray, mask: np.ndarray, file: str, flags: RecordingFlags
-) -> tuple[np.ndarray, np.ndarray]:
+def _arranged(found: Found, flags: RecordingFlags, role: str) -> Found:
     axes = [axis.strip() for axis in flags.axes.strip("[]").split(",")]
-    if not set(axes) <= set(_ORDER) or len(set(axes)) < len(axes):
-        raise InputError(f"--axes {flags.axes} must name each axis once, from {', '.join(_ORDER)}")
+    if not set(axes) <= {*_ORDER, "part"} or len(set(axes)) < len(axes):
+        names = ", ".join([*_ORDER, "part"])
+        raise InputError(f"--axes {flags.axes} must name each axis once, from {names}")
+    if tuple(axes) == _ORDER and (named := named_axes(found, [*_ORDER, "part"])):
+        found, axes = named
+    axes = [axis for axis in axes if axis != "part" or role == "y"]
+    found = arrange(found, axes, _ORDER, "--axes", {2: "antenna,slot"})
+    if "ap" in axes:
+        return found
+    if flags.antennas is None:
+        raise InputError("--axes has no `ap`; pass --antennas to split the rows into APs")
+    return split_antennas(found, flags.antennas, "--antennas")
+
+
+def _samples(y: np.ndarray, mask: np.ndarray, file: str) -> tuple[np.ndarray, np.ndarray]:
     if mask.shape != y.shape or not np.isin(mask, (0, 1)).all() or not mask.any():
         raise InputError(f"mask must be 0 or 1, not all 0, and shaped like y {y.shape}")
-    y, mask = (arrange(x, axes, _ORDER, file, "--axes") for x in (y, mask == 1))
-    if "ap" not in axes:
-        if flags.antennas is None:
-            raise InputError("--axes has no `ap`; pass --antennas to split the rows into APs")
-        y, mask = (split_antennas(x, 0, flags.antennas, file, "--antennas") for x in (y, mask))
+    mask = mask == 1
     if y.size > MAX_SAMPLES or y.shape[2] > _MAX_SLOTS or y.shape[1] > 64:
         raise InputError(
             f"y reads as {y.shape} (APs, antennas, slots), past the limits of 64 antennas, "

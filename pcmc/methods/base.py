@@ -72,6 +72,8 @@ class Setup:
     feedback: Feedback = field(default_factory=Feedback)
     detection: Detection = field(default_factory=Detection)
     fronthaul: Quantisation = field(default_factory=Quantisation)
+    # True if pilots are equal or orthogonal, and no link is too strong for the plain solves.
+    moderate_snr: bool = False
 
 
 class Parameters(NamedTuple):
@@ -114,6 +116,8 @@ class Transcript(NamedTuple):
     readings: Readings | None = None
     # The first slots' symbols, as far as the estimate took them for known. None: the pilots.
     known: Complex[Array, "users known_slots"] | None = None
+    # The error variance of each entry of the channel, where the method has its own view of it.
+    error: Float[Array, "aps antennas users"] | None = None
     # True if the private symbols are decisions already, which scaling could only spoil.
     decided: bool = False
 
@@ -175,6 +179,8 @@ class Method(abc.ABC):
     detects_by_lmmse: ClassVar[bool] = True
     # True if rare blocks, which a run may not meet at all, can carry its pooled NMSE.
     fails_rarely: ClassVar[bool] = False
+    # What its estimate is made from. Rates need to know: see docs/rates.md.
+    basis: ClassVar[Literal["pilot_mmse", "pilots", "payload"]] = "payload"
 
     def __init__(self, setup: Setup) -> None:
         self.setup, self.sizes = setup, setup.sizes
@@ -206,6 +212,13 @@ class Method(abc.ABC):
 
     def inputs(self, parameters: Parameters) -> Inputs:
         return {}
+
+    def inputs_for_each_half(self, parameters: Parameters) -> Inputs:
+        """For one of two runs that share the budget, which compose to √2 times the sensitivity."""
+        return {
+            name: 2**0.5 * value if name in ("noise", "noise_std") else value
+            for name, value in self.inputs(parameters).items()
+        }
 
     def guarantee(self, parameters: Parameters) -> Guarantee:
         return SILENT

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import jax
-from jaxtyping import Array, Complex
+from jaxtyping import Array, Complex, Float
 
-from pcmc.estimators.feedback.fit import evidence_from_known, gather_locally
+from pcmc.estimators.feedback.fit import Local, error_given, first_evidence, gather_locally
+from pcmc.estimators.interface import Observation
 from pcmc.methods.base import Block, Transcript
 from pcmc.model.signals import amplitudes, decide
 from pcmc.numerics.draws import uniform
@@ -20,6 +21,20 @@ class Detected(NamedTuple):
     total: Complex[Array, "users data"]
     # Not finite if the statistics are not.
     symbols: Complex[Array, "users data"]
+
+
+def error_variances(
+    seen: Observation, transcript: Transcript
+) -> Float[Array, "aps antennas users"]:
+    """What each AP takes the error of its estimate to be."""
+    if transcript.error is not None:
+        return transcript.error
+    known = seen.pilots if transcript.known is None else transcript.known
+    return error_given(_locally(seen), known, transcript.estimate.channel)
+
+
+def _locally(seen: Observation) -> Local:
+    return gather_locally(seen.y, seen.mask, seen.gains, seen.noise_variance, seen.rf_chains)
 
 
 @dataclass(frozen=True)
@@ -57,9 +72,8 @@ class Fusion:
 
     def _by_likelihood(self, key: Array, block: Block, transcript: Transcript) -> Detected:
         seen = block.seen
-        local = gather_locally(seen.y, seen.mask, seen.gains, seen.noise_variance, seen.rf_chains)
-        known = seen.pilots if transcript.known is None else transcript.known
-        evidence = evidence_from_known(local, known, transcript.estimate.channel)
+        local, channel = _locally(seen), transcript.estimate.channel
+        evidence = first_evidence(local, channel, error_variances(seen, transcript))
         shape = (len(amplitudes(seen.modulation)) - 1, *evidence.pull.shape)
         dither = uniform(key, shape, local.y.dtype) if self.bits else None
         ratios, step = likelihood_ratios(evidence, seen.modulation, self.bits, dither)

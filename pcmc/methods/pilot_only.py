@@ -13,6 +13,7 @@ def _kernel(block: Block, inputs: Inputs, eavesdropper: Eavesdropper | None) -> 
 class PilotOnly(Method):
     name = "pilot_only"
     look = ("#777777", "v", ":")
+    basis = "pilots"
     needs = frozenset({"noise"})
 
     def kernel(self) -> Kernel:

@@ -26,12 +26,13 @@ def _kernel(
     samples, unit = gather_samples(
         seen.y, seen.mask, seen.pilots, seen.gains, seen.noise_variance, seen.rf_chains
     )
-    vote, ballots = hold_vote(
+    vote, ballots, error = hold_vote(
         block.key, samples, unit, seen.pilots, noise, rounds, seen.modulation, bits
     )
     return Transcript(
         Estimate(vote.channel, private_symbols=vote.symbols),
         readings=eavesdropper and eavesdropper.read_ballots(ballots, noise),
+        error=error,
     )
 
 

@@ -4,7 +4,7 @@ import functools
 import inspect
 import math
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeAlias, TypeVar, get_args
+from typing import Any, Literal, ParamSpec, TypeAlias, TypeVar, get_args, get_origin
 
 import jax
 import jax.numpy as jnp
@@ -31,7 +31,8 @@ def checked(function: Callable[Arguments, Result]) -> Callable[Arguments, Result
             for name, value in call.arguments.items():
                 hint = signature.parameters[name].annotation
                 call.arguments[name] = _accept(name, value, hint, shapes)
-                check_range(name, value)
+                # Elsewhere `bound` is a number; for rates it is a name.
+                check_range(name, None if get_origin(hint) is Literal else value)
         with jax.default_matmul_precision("highest"):
             return function(*call.args, **call.kwargs)
 

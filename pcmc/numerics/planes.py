@@ -41,6 +41,22 @@ def product(
     return lax.complex(real, imag).reshape(*left.shape[:-1], -1)
 
 
+def adjoint_product(
+    left: Complex[Array, "*batch inner rows"], right: Complex[Array, "*batch inner columns"]
+) -> Complex[Array, "*batch rows columns"]:
+    """leftᴴ @ right, as two real products."""
+    parts = jnp.concatenate([right.real, right.imag], axis=-2)
+    real = jnp.concatenate([left.real, left.imag], axis=-2).mT @ parts
+    imag = jnp.concatenate([-left.imag, left.real], axis=-2).mT @ parts
+    return lax.complex(real, imag)
+
+
+def weighted_sum(
+    weights: Float[Array, "sums terms"], terms: Complex[Array, "terms *shape"]
+) -> Complex[Array, "sums *shape"]:
+    return lax.complex(*(jnp.tensordot(weights, part, 1) for part in (terms.real, terms.imag)))
+
+
 def summed_product(
     left: Complex[Array, "aps users antennas"], right: Complex[Array, "aps antennas slots"]
 ) -> Complex[Array, "users slots"]:

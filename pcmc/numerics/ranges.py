@@ -32,12 +32,12 @@ RANGES = {
     name: allowed
     for allowed, names in {
         FINITE: "height reference_db exponents step_sizes azimuth elevation ap_positions "
-        "user_positions",
+        "user_positions exponent",
         POSITIVE: "epsilon size wrap reference_distance breakpoints gap",
         NON_NEGATIVE: "noise_std noise_variance radius sensitivity powers min_distance count "
-        "azimuth_spread elevation_spread pilot_slots voted_slots",
+        "azimuth_spread elevation_spread pilot_slots voted_slots tolerance",
         UNLIMITED: "bound distance",
-        _COUNT: "aps antennas rf_chains slots users data_slots rank iterations rounds bits",
+        _COUNT: "aps antennas rf_chains slots users data_slots rank iterations rounds bits length",
         Range(_SMALLEST, math.nextafter(1, 0), "above 0 and below 1"): "delta",
         UNLIMITED._replace(wording="zero or more: linear, not dB", passes_nan=True): "gains",
     }.items()

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Inexact
 
-from pcmc.numerics.checks import Scalar
+from pcmc.numerics.checks import Scalar, require
 
 Axes = int | tuple[int, ...] | None
 
@@ -70,3 +70,10 @@ def in_squared_units(value: Scalar | Array, unit: Array) -> Array:
         return (value**0.5 / unit) ** 2
     # The barrier stops XLA from regrouping the two divisions into one by unit².
     return (lax.optimization_barrier(value / unit) / unit).astype(unit.dtype)
+
+
+def noise_unit(noise_variance: Scalar, dtype: jnp.dtype) -> Array:
+    """The noise's amplitude, for a computation that works in that unit."""
+    if not isinstance(noise_variance, jax.core.Tracer):
+        require(bool(noise_variance > 0), "`noise_variance` must be above zero here")
+    return jnp.asarray(noise_variance**0.5, jnp.finfo(dtype).dtype)

@@ -1,6 +1,7 @@
 """A whole sweep: config → plan → scores → files → figures."""
 
 import contextlib
+import functools
 import tempfile
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,20 +12,21 @@ from pcmc.config.schema import Config
 from pcmc.engine.cluster import Cluster, OnLost, lead, serve
 from pcmc.engine.devices import describe, select_devices
 from pcmc.engine.runner import Runner
+from pcmc.errors import InputError
 from pcmc.estimators.interface import Estimator
 from pcmc.numerics.host import standard_options
+from pcmc.pipeline.progress import Progress
+from pcmc.pipeline.rates import summed_terms
 from pcmc.pipeline.simulate import restore, simulate
-from pcmc.plan.notices import drowning_notices, opening_notices, revision_notices
+from pcmc.plan.notices import opening_notices, revision_notices
 from pcmc.plan.planning import Plan, make_plan
 from pcmc.plan.simulation import Simulation
 from pcmc.report.figures import draw_figures
 from pcmc.report.terminal import Terminal
-from pcmc.results.cautions import cautions
-from pcmc.results.record import run_record
+from pcmc.results.rates import rates_from
 from pcmc.results.rows import make_row
 from pcmc.results.store import Store, open_store
-from pcmc.results.summary import Summary
-from pcmc.results.tables import Row, write_results
+from pcmc.results.tables import Row
 
 
 def run(
@@ -55,42 +57,68 @@ def run(
             terminal.say(f"device: {describe(devices)}{others}, {config.precision}")
             opening = opening_notices(plan)
             terminal.say(*opening, *revision_notices(plan.simulations, store.keys()))
-            finished = _finish_all(plan, store, cluster, terminal)
-        rows = [make_row(summary) for summary in finished]
-        closing = drowning_notices([(each.simulation, each.parameters) for each in finished])
-        closing += cautions(finished)
-        if config.output_dir:
-            record = run_record(plan, finished, describe(devices), cluster.size, opening + closing)
-            write_results(folder, rows, record)
+            machine = (describe(devices), cluster.size)
+            progress = Progress(plan, folder if config.output_dir else None, machine, opening)
+            try:
+                _finish_all(plan, store, cluster, terminal, progress)
+            except (KeyboardInterrupt, InputError):
+                _restore_all(plan, store, progress)
+                if written := progress.write(finished=False):
+                    draw_figures(folder, *written)
+                raise
+
+        written = progress.write(finished=True)
+        rows = written[0] if written else progress.rows()
         terminal.show_table(rows)
-        terminal.say(*closing)
-        if config.output_dir:
-            draw_figures(folder, rows, record)
+        terminal.show_rates(rows, progress.rate_rows())
+        terminal.say(*progress.closing_notices())
+        if written:
+            draw_figures(folder, *written)
             terminal.say(f"results and figures: {folder}")
         return rows
 
 
-def _finish_all(plan: Plan, store: Store, cluster: Cluster, terminal: Terminal) -> list[Summary]:
+def _restore_all(plan: Plan, store: Store, progress: Progress) -> None:
+    for place, simulation in enumerate(plan.simulations):
+        known = progress.summaries.get(place)
+        if not (known and known.stopped_by) and (stored := restore(simulation, store)):
+            progress.summaries[place] = stored
+
+
+def _finish_all(
+    plan: Plan, store: Store, cluster: Cluster, terminal: Terminal, progress: Progress
+) -> None:
     """Simulations with one identity share their stored realizations, so the work is done once."""
+    _restore_all(plan, store, progress)
     work: dict[str, float] = {}
-    for simulation in plan.simulations:
-        stored = restore(simulation, store)
+    for place, simulation in enumerate(plan.simulations):
+        stored = progress.summaries.get(place)
         left = simulation.realizations - (stored.count if stored else 0)
-        done = stored and stored.stopped_by
-        work[simulation.identity.key] = 0 if done else left * _effort(simulation)
-    finished, computed = [], 0
+        passes = 0 if stored and stored.stopped_by else 1 + bool(simulation.rating)
+        work[simulation.identity.key] = passes * left * _effort(simulation)
+
+    computed = 0
     with terminal.progress(sum(work.values())) as bar:
-        for simulation in plan.simulations:
+        for place, simulation in enumerate(plan.simulations):
+
+            def advance(
+                count: int, scored: bool = True, simulation: Simulation = simulation
+            ) -> None:
+                nonlocal computed
+                computed += count * scored
+                bar.advance(count * _effort(simulation))
+
             with bar.part(simulation.label, work.pop(simulation.identity.key, 0)):
-
-                def advance(count: int, simulation: Simulation = simulation) -> None:
-                    nonlocal computed
-                    computed += count
-                    bar.advance(count * _effort(simulation))
-
-                finished.append(simulate(simulation, store, cluster, advance))
+                summary = progress.summaries[place] = simulate(simulation, store, cluster, advance)
+                if simulation.rating:
+                    sums = summed_terms(
+                        summary, store, cluster, functools.partial(advance, scored=False)
+                    )
+                    progress.rates[place] = rates_from(simulation, sums)
+            if len(plan.simulations) > 1:
+                terminal.show_row(simulation.label, make_row(summary))
+            progress.write_if_due()
     terminal.say(f"computed {computed:,} new realizations")
-    return finished
 
 
 def _effort(simulation: Simulation) -> float:

@@ -5,6 +5,7 @@ from pcmc.config.schema import Attack, Config
 from pcmc.config.validation import suggestion
 from pcmc.errors import InputError
 from pcmc.methods.registry import METHODS, refuse_large
+from pcmc.plan.rates import check_rates
 from pcmc.plan.scene import Scene
 from pcmc.plan.sources import Sources
 
@@ -40,7 +41,7 @@ def check_tables(config: Config) -> None:
         "channels.file": len(tables) == 2,
         "layout.ap_positions.file": layout.ap_positions.file,
         "layout.user_positions.file": layout.user_positions.file,
-        "layout.count": layout.count > 1,
+        "layout.count": layout.count > 1 and not layout.file,
         "layout.redraw_users": layout.redraw_users,
         "fading.correlation or fading.rician_k": config.fading.needs_angles,
         "scores.location": config.scores.location,
@@ -51,24 +52,37 @@ def check_tables(config: Config) -> None:
                 f"{tables[0]}.file fixes the gains and has no geometry, so {key} cannot apply; "
                 "drop one of them"
             )
+    settled = {
+        ("layout.correlation", "fading.correlation or fading.rician_k"): (
+            layout.correlation.file and config.fading.needs_angles
+        ),
+        ("layout.correlation", "channels.file"): layout.correlation.file and config.channels.file,
+        ("layout.pilots", "system.pilot_assignment"): (
+            layout.pilots.file and config.system.pilot_assignment != "cyclic"
+        ),
+    }
+    for (section, key), is_set in settled.items():
+        if is_set:
+            raise InputError(f"{section}.file and {key} decide the same thing; drop one of them")
 
 
 def check_sources(config: Config, sources: Sources) -> None:
-    axis = config.sweep.axis
-    if axis in sources.sizes:
-        raise InputError(f"a file sets {axis}, so it cannot be swept; choose another sweep.axis")
+    for key in {config.sweep.axis, *config.sweep.grid} & sources.sizes.keys() - {"layout.units"}:
+        raise InputError(f"a file sets {key}, so it cannot be swept; sweep another key")
     if sources.channels is not None and len(sources.channels) < config.realizations:
         raise InputError(
             f"{config.channels.file} holds {len(sources.channels)} realizations, fewer than "
-            f"realizations={config.realizations}; lower that, or check channels.axes"
+            f"realizations={config.realizations}; set realizations={len(sources.channels)}, or "
+            f"check channels.axes"
         )
 
 
-def check_scene(config: Config, scene: Scene) -> None:
+def check_sizes(config: Config, scene: Scene) -> None:
+    """Before any layout is built."""
     sizes = scene.sizes
     if config.scores.spectral_efficiency:
         refuse_large(sizes.edges())
-    if config.fading.needs_angles:
+    if scene.is_correlated:
         refuse_large({"APs × (users × antennas)²": sizes.aps * (sizes.users * sizes.antennas) ** 2})
     if config.scores.location and not (
         config.layout.redraw_users and config.layout.count == 1 and sizes.aps <= 1000
@@ -93,6 +107,10 @@ def check_scene(config: Config, scene: Scene) -> None:
             f"one layout needs about {machine.gibibytes(needed)} of memory, and "
             f"{machine.gibibytes(free)} is free; lower system.num_aps, or allow more memory"
         )
+
+
+def check_scene(config: Config, scene: Scene) -> None:
+    check_rates(config, scene)
     strongest = scene.typical_snr.max()
     if not 10 ** (-_MAX_SNR_DB / 10) < strongest < 10 ** (_MAX_SNR_DB / 10):
         raise InputError(

@@ -1,6 +1,7 @@
 """What identifies stored scores, so that only equal ones are ever joined."""
 
 import json
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,10 +18,19 @@ SHARED = (
 # The digest of the numbers stands for all of these.
 FILE_KEYS = (
     *("channels.file", "channels.variable", "channels.axes", "channels.trust_axes"),
+    *(
+        "channels.imaginary",
+        "channels.skip_bad",
+        "channels.columns",
+        "channels.rows",
+        "channels.sample",
+    ),
     *("layout.file", "layout.variable", "layout.axes"),
+    *("layout.columns", "layout.rows", "layout.sample", "layout.long"),
     *("layout.ap_positions", "layout.user_positions"),
+    *("layout.correlation", "layout.pilots", "layout.clusters"),
 )
-PER_METHOD = ("privacy", "knowledge", "fw", "vote", "feedback", "eigensolver")
+PER_METHOD = ("privacy", "knowledge", "fw", "vote", "feedback", "rate", "eigensolver")
 
 
 class Identity(NamedTuple):
@@ -68,7 +78,7 @@ def identify(config: Config, scene: Scene, method: Method) -> Identity:
     # It changes the ε that is reported, and no score.
     settings.pop("privacy.honest_aps", None)
     changes = {"method": method.changes}
-    if config.layout.count > 1:
+    if config.layout.count > 1 and scene.has_positions:
         changes["layouts"] = ("layouts are now drawn independently of the fading",)
     if config.scores.location:
         changes["attack"] = ("the attack has further views",)
@@ -78,8 +88,12 @@ def identify(config: Config, scene: Scene, method: Method) -> Identity:
     return Identity(settings | {"method": method.name}, changes, method.fingerprint())
 
 
-def identify_experiment(config: Config, digest: str) -> dict[str, Any]:
+def identify_experiment(config: Config, digest: str, from_files: Iterable[str]) -> dict[str, Any]:
     """What must match for a results folder to be continued."""
     settings = settings_of(config, digest, (*SHARED, *PER_METHOD))
     settings.pop(config.sweep.axis or "", None)
-    return settings | {"sweep.axis": config.sweep.axis}
+    grid = sorted(config.sweep.grid)
+    # What a file settles varies with it. Each simulation's own key still holds all of that.
+    varied = (*grid, *("files", *from_files) * any(within(key, FILE_KEYS) for key in grid))
+    fixed = {key: value for key, value in settings.items() if not within(key, varied)}
+    return fixed | {"sweep.axis": config.sweep.axis} | ({"sweep.grid": grid} if grid else {})

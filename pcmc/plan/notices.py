@@ -3,7 +3,6 @@
 import numpy as np
 
 from pcmc.methods.base import Parameters
-from pcmc.plan.drops import Stream
 from pcmc.plan.planning import Plan
 from pcmc.plan.scene import Scene
 from pcmc.plan.simulation import Simulation
@@ -12,14 +11,25 @@ from pcmc.plan.simulation import Simulation
 _PLAUSIBLE_DB = (-15, 85)
 # Of the strongest link. Rounding the samples themselves starts to show about 15 dB higher.
 _SINGLE_PRECISION_DB = 105
+_ENOUGH_FOR_RATES = 100
 # A combiner amplifies the rounding of its channel estimate by the SNR itself.
 _SINGLE_PRECISION_RATES_DB = 62
 
 
 def opening_notices(plan: Plan) -> list[str]:
-    rated = any(each.scores.spectral_efficiency for each in plan.simulations)
+    rated = any(each.scores.spectral_efficiency or each.rating for each in plan.simulations)
     limit = _SINGLE_PRECISION_RATES_DB if rated else _SINGLE_PRECISION_DB
     notices = [line for scene in plan.scenes for line in _scene_notices(scene, limit)]
+    if few := [
+        count
+        for each in plan.simulations
+        if each.rating
+        and (count := each.realizations // each.scene.layout.count) < _ENOUGH_FOR_RATES
+    ]:
+        notices.append(
+            f"warning: with {min(few)} realizations on a layout, use-and-then-forget rates come "
+            f"out too high; give each layout {_ENOUGH_FOR_RATES} or more"
+        )
     loose = [
         each.method.setup
         for each in plan.simulations
@@ -38,8 +48,9 @@ def _scene_notices(scene: Scene, limit_db: float) -> list[str]:
     system, snr = scene.system, scene.typical_snr
     low, median, high = 10 * np.log10(np.quantile(snr[snr > 0], [0, 0.5, 1]))
     notices = [
+        *scene.sources.notices,
         f"{system.num_aps} APs, {system.num_users} users: link SNR from {low:.1f} to {high:.1f} dB,"
-        f" median {median:.1f} dB"
+        f" median {median:.1f} dB",
     ]
     best = snr.max(1)
     typical = 10 * np.log10(np.median(best[best > 0]))
@@ -55,18 +66,17 @@ def _scene_notices(scene: Scene, limit_db: float) -> list[str]:
         )
     if silent := int((snr[0].max(1) == 0).sum()):
         notices.append(f"{silent} of the APs have no path to any user; nmse_per_ap leaves them out")
-    if scene.has_positions:
-        extent = max(
-            np.ptp(x[0], axis=0).max() for x in scene.positions(Stream.SCORED, np.arange(1))
+    layout, sources = scene.layout, scene.sources
+    width = layout.size_m * (2 if layout.area == "hexagon" else 1)
+    given = [x for x in (sources.aps, sources.users) if x is not None]
+    extent = np.ptp(np.concatenate(given), axis=0).max() if given else 0
+    # With both given, the area places nobody.
+    if len(given) == 1 and len(given[0]) > 2 and not width / 4 <= extent <= 1.01 * width:
+        notices.append(
+            f"warning: the positions in the file span {extent:.0f} m, and the others are drawn "
+            f"over "
+            f"{width:.0f} m; check the file's units, and layout.size_m"
         )
-        layout = scene.layout
-        width = layout.size_m * (2 if layout.area == "hexagon" else 1)
-        from_file = layout.ap_positions.file or layout.user_positions.file
-        if from_file and not width / 4 <= extent <= 1.01 * width:
-            notices.append(
-                f"warning: the positions span {extent:.0f} m but the area spans {width:.0f} m; "
-                "check that they are in metres, and layout.size_m"
-            )
     return notices
 
 

@@ -39,6 +39,7 @@ def place_many(
     addresses: UInt32[Array, "layouts 3"],
     given: Positions,
     centre: Float[Array, "2"],
+    heights: Float[Array, "#aps #users"],
 ) -> tuple[Positions, Links]:
     """Layouts by number. The addresses matter only when users are redrawn in each realization."""
 
@@ -51,14 +52,14 @@ def place_many(
         draw = functools.partial(draw_positions, area=layout.area, size=layout.size_m)
         aps = centre + draw(ap_key, spec.aps) if given.aps is None else given.aps
         users = centre + draw(user_key, spec.users) if given.users is None else given.users
-        return Positions(aps, users), _links(spec, shadow_key, aps, users)
+        return Positions(aps, users), _links(spec, shadow_key, aps, users, heights)
 
     return jax.lax.map(place, (numbers, addresses))
 
 
-def _links(spec: Placement, key: Array, aps: Array, users: Array) -> Links:
+def _links(spec: Placement, key: Array, aps: Array, users: Array, heights: Array) -> Links:
     layout, law, shadowing = spec.layout, spec.layout.path_loss, spec.layout.shadowing
-    reach = distances(aps, users, height=layout.ap_height_m, wrap=layout.wrap_m)
+    reach = jnp.hypot(distances(aps, users, wrap=layout.wrap_m), heights)
     loss = path_loss_db(
         reach,
         reference_db=law.reference_db,
@@ -75,7 +76,7 @@ def _links(spec: Placement, key: Array, aps: Array, users: Array) -> Links:
 
     offset = offsets(aps, users, layout.wrap_m)
     azimuth = jnp.arctan2(offset[..., 1], offset[..., 0])
-    elevation = -jnp.arcsin(jnp.minimum(safe.divide(layout.ap_height_m, reach), 1))
+    elevation = -jnp.arcsin(jnp.clip(safe.divide(heights, reach), -1, 1))
     scattered = jnp.broadcast_to(jnp.eye(spec.antennas) + 0j, (*gains.shape, *[spec.antennas] * 2))
     if spec.fading.correlation == "local_scattering":
         scattered = local_scattering(

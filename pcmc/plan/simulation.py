@@ -10,12 +10,14 @@ from pcmc.config.schema import Attack, Scoring, Stop
 from pcmc.methods.base import Inputs, Method, Parameters
 from pcmc.plan.drops import Drop, Stream
 from pcmc.plan.identity import Identity
+from pcmc.plan.rates import Rating
 from pcmc.plan.scene import Scene
 
 # By name, with one entry per realization.
 Scores: TypeAlias = dict[str, np.ndarray]
 # The sum of `ser_private` over all the blocks that an attacker watches.
 WATCHED_ERRORS = "watched_errors"
+ERROR_ENERGY, CHANNEL_ENERGY = "error_energy", "channel_energy"
 
 
 def join(parts: list[Scores]) -> Scores:
@@ -34,11 +36,13 @@ class Simulation:
     # The swept key and its value here, or None without a sweep.
     axis: str | None
     value: float | None
+    grid: dict[str, Any]
     identity: Identity
     realizations: int
     stop: Stop
     scores: Scoring
     attack: Attack
+    rating: Rating | None
     batching: Batching
 
     @property
@@ -47,7 +51,19 @@ class Simulation:
 
     @property
     def label(self) -> str:
-        return self.name + (f" at {self.axis}={self.value:g}" if self.axis else "")
+        where = [f"{self.axis}={self.value:g}"] if self.axis else []
+        where += [self.grid_label] * bool(self.grid)
+        return self.name + f" at {', '.join(where)}" * bool(where)
+
+    @property
+    def grid_label(self) -> str:
+        return ", ".join(f"{key}={value}" for key, value in self.grid.items())
+
+    @property
+    def place(self) -> dict[str, Any]:
+        """The columns that say which simulation a row is of."""
+        swept = {"method": self.name, "sweep_axis": self.axis, "sweep_value": self.value}
+        return swept | ({"grid": self.grid_label} | self.grid if self.grid else {})
 
     def drops(self, stream: Stream, indices: np.ndarray) -> Drop:
         """One entry per realization."""

@@ -111,11 +111,15 @@ def whiten(data: Array, mask: Array, channel: Array, noise_variance: Array, chai
     row = jnp.sum(selectors * jnp.arange(1, antennas + 1)[:, None], axis=2, dtype=jnp.int32)
     rows = jnp.pad(channel, ((0, 0), (1, 0), (0, 0))).transpose(2, 0, 1)
     level = jnp.sqrt(jnp.maximum(noise_variance[:, 0], jnp.finfo(data.dtype).eps ** 2))
-    if (antennas + 1) ** chains < slots:
+    if 2**antennas < slots:
         # There are fewer ways to set the switches than slots.
-        settings = np.indices((antennas + 1,) * chains).reshape(chains, -1)
+        subsets = [
+            [n + 1 for n in range(antennas) if code >> n & 1] + [0] * chains
+            for code in range(2**antennas)
+        ]
+        settings = np.array([subset[:chains] for subset in subsets]).T
         table = whitening(rows[:, :, settings].transpose(2, 0, 1, 3), level)
-        setting = sum(row[c] * (antennas + 1) ** (chains - 1 - c) for c in range(chains))
+        setting = jnp.sum(mask * 2 ** jnp.arange(antennas)[:, None], axis=1, dtype=jnp.int32)
         table, places = materialise((table, setting + jnp.arange(aps)[:, None] * len(settings.T)))
         factor = jnp.stack(
             [x.at[places].get(mode="promise_in_bounds") for x in table.reshape(chains**2, -1)]

@@ -1,5 +1,7 @@
 """A score against the swept value, with its intervals."""
 
+import math
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -19,6 +21,7 @@ SCORES = {
     "ser_private": "symbol error rate (protected release alone)",
     "spectral_efficiency": "uplink spectral efficiency per user (bit/s/Hz)",
 }
+_MOST_PANELS = 36
 _AXES = {"privacy.epsilon": "configured ε", "system.tau_d": "payload length τ_d (slots)"}
 
 
@@ -28,9 +31,48 @@ def score_figure(rows: list[Row], score: str, title: str | None, layouts: int = 
         note += " An arrow is an upper bound: no error was seen."
     if score in ("ser", "spectral_efficiency"):
         note += " Detection statistics are outside every guarantee."
-    figure = new_figure(title, note)
-    axes, axis = figure.subplots(), rows[0]["sweep_axis"]
-    styles = looks([row["method"] for row in rows])
+    axis, panels = _panels(rows)
+    if len(panels) > _MOST_PANELS:
+        note += f" These are the first {_MOST_PANELS} of {len(panels)} panels."
+        panels = dict(list(panels.items())[:_MOST_PANELS])
+    columns = math.ceil(len(panels) ** 0.5)
+    lines = -(-len(panels) // columns)
+    size = (6.0, 4.0) if len(panels) == 1 else (2.0 + 3.2 * columns, 1.0 + 2.8 * lines)
+    figure, styles = new_figure(title, note, size), looks([row["method"] for row in rows])
+    grid = figure.subplots(lines, columns, squeeze=False, sharey=True)
+    for axes, (heading, own) in zip(grid.ravel(), panels.items(), strict=False):
+        _draw_panel(axes, own, score, axis, styles)
+        axes.set_title(textwrap.fill(heading, 45), parse_math=False)
+    for axes in grid.ravel()[len(panels) :]:
+        axes.remove()
+    for axes in grid[:, 0]:
+        axes.set_ylabel(SCORES[score] if lines == 1 else textwrap.fill(SCORES[score], 34))
+    if axis:
+        add_legend(grid[0, -1], styles)
+    return figure
+
+
+def _panels(rows: list[Row]) -> tuple[str | None, dict[str, list[Row]]]:
+    """The key along x, and a panel for each combination of the grid's other keys.
+
+    Without a sweep axis, the grid's numeric key with the most values takes its place.
+    """
+    names, axis = list(rows[0]), rows[0]["sweep_axis"]
+    keys = names[names.index("grid") + 1 : names.index("epsilon")] if "grid" in names else []
+    numeric = [key for key in keys if all(type(row[key]) in (int, float) for row in rows)]
+    if axis is None and numeric:
+        axis = max(numeric, key=lambda key: len({row[key] for row in rows}))
+        rows = [row | {"sweep_value": row[axis]} for row in rows]
+    panels: dict[str, list[Row]] = {}
+    for row in rows:
+        heading = ", ".join(f"{key}={row[key]}" for key in keys if key != axis)
+        panels.setdefault(heading, []).append(row)
+    return axis, panels
+
+
+def _draw_panel(
+    axes: Axes, rows: list[Row], score: str, axis: str | None, styles: dict[str, dict[str, Any]]
+) -> None:
     for place, (method, style) in enumerate(styles.items()):
         own = sorted(
             (r for r in rows if r["method"] == method), key=lambda r: r["sweep_value"] or 0
@@ -39,16 +81,13 @@ def score_figure(rows: list[Row], score: str, title: str | None, layouts: int = 
         _draw_curve(axes, x, own, score, style)
     if score != "spectral_efficiency":
         axes.set_yscale("log")
-    axes.set_ylabel(SCORES[score])
     if axis:
         values = [row["sweep_value"] for row in rows]
         if min(values) > 0 and (axis.startswith("privacy.") or max(values) / min(values) >= 100):
             axes.set_xscale("log")
         axes.set_xlabel(_AXES.get(axis) or axis, parse_math=False)
-        add_legend(axes, styles)
     else:
         axes.set_xticks(range(len(styles)), list(styles), rotation=30, ha="right")
-    return figure
 
 
 def add_legend(axes: Axes, styles: dict[str, dict[str, Any]]) -> None:
@@ -77,7 +116,7 @@ def caption(
     count = " to ".join(dict.fromkeys(map(str, (counts[0], counts[-1]))))
     text = f"{', '.join(fixed)}; {count} realizations{'; bars are 95% intervals' * bars}."
     if layouts > 1:
-        text += f" The realizations span {layouts} layouts, and the intervals are over layouts."
+        text += f" They span {layouts} layouts{', and the intervals are over layouts' * bars}."
     if attacker:
         named = dict.fromkeys(row.get("attacker") or str(Attack()) for row in rows)
         text += f" The attacker is pcmc's learned locator, given the payload: {'; '.join(named)}."

@@ -7,6 +7,7 @@ import matplotlib
 
 from pcmc.report.curves import SCORES, caption, score_figure
 from pcmc.report.locations import attack_map, layout_figure, tradeoff_figure
+from pcmc.report.rates import rate_figure
 from pcmc.report.style import RC, save
 from pcmc.report.trust import trust_figure
 from pcmc.results.tables import Row, write_table
@@ -23,6 +24,9 @@ def draw_figures(folder: Path, rows: list[Row], run: dict[str, Any]) -> None:
         for score in SCORES:
             if scored := [row for row in rows if row.get(score) is not None]:
                 save(score_figure(scored, score, title, layouts), folder, score)
+        methods = {row["method"] for row in rows}
+        if rates := [row for row in run.get("rates", ()) if row["method"] in methods]:
+            save(rate_figure(rates, caption(rows, layouts, bars=False), title), folder, "rates_cdf")
         if "layout" in run:
             save(layout_figure(run), folder, "layout")
         if "located" in run:

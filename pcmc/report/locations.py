@@ -11,7 +11,7 @@ from matplotlib.ticker import LogFormatter
 from pcmc.model.geometry import hexagon_corners
 from pcmc.report.curves import SCORES, add_legend, caption
 from pcmc.report.style import looks, new_figure
-from pcmc.results.tables import Row
+from pcmc.results.tables import Row, same_point
 
 _VIEWS = {
     "decisions": "the decisions alone",
@@ -87,11 +87,7 @@ def attack_map(rows: list[Row], run: dict[str, Any]) -> Figure:
         row = min(
             (r for r in rows if r["method"] == method), key=lambda r: abs(np.log(r["epsilon"]))
         )
-        located = next(
-            entry
-            for entry in run["located"]
-            if (entry["method"], entry["sweep_value"]) == (method, row["sweep_value"])
-        )
+        located = next(entry for entry in run["located"] if same_point(entry, row))
         is_private = row["observer"] or row["guarantee"].startswith("conditional")
         panels[0].set_ylabel(method + (f", ε={row['epsilon']:g}" if is_private else "") + "\ny (m)")
         for axes, (view, heading) in zip(panels, views.items(), strict=True):

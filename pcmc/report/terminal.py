@@ -15,9 +15,17 @@ from rich.text import Text
 
 from pcmc.privacy.guarantee import CLAIMED
 from pcmc.report.output import ForgivingOutput
-from pcmc.results.tables import Row
+from pcmc.results.tables import Row, point_label
 
 _SECONDS_PER_LOG_LINE = 10
+_HEADINGS = {
+    "nmse": "NMSE",
+    "nmse_per_ap": "per-AP NMSE",
+    "ser": "SER†",
+    "ser_private": "private SER",
+    "spectral_efficiency": "bit/s/Hz†",
+    "location_error_m": "location (m)",
+}
 
 
 class Bar:
@@ -79,33 +87,58 @@ class Terminal:
         ) as progress:
             yield Bar(progress, total)
 
+    def show_row(self, label: str, row: Row) -> None:
+        scores = (
+            f"{_HEADINGS[name]} {_with_interval(row, name)}"
+            for name in ("nmse", "nmse_per_ap", "ser")
+        )
+        self.say(f"{label}: {', '.join(scores)}")
+
+    def show_rates(self, rows: list[Row], rates: list[Row]) -> None:
+        described = {(each["method"], point_label(each), each["scheme"]): each for each in rates}
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+        for label in ("method", "point", "scheme", "mean bit/s/Hz", "95%-likely", "bound"):
+            table.add_column(Text(label), no_wrap=True)
+        by_point = {(row["method"], point_label(row)): row for row in rows}
+        for (method, point, scheme), each in described.items():
+            if row := by_point.get((method, point)):
+                values = [
+                    _with_interval(row, f"se_{name}_{scheme}") for name in ("mean", "95_likely")
+                ]
+                table.add_row(*map(Text, [method, point, scheme, *values, each["bound"]]))
+        if rates:
+            self._print_whole(table)
+        sent: dict[str, dict[str, None]] = {}
+        for each in described.values():
+            sent.setdefault(each["aps_send"], {})[each["scheme"]] = None
+        self.say(*(f"{', '.join(names)}: the APs send {what}." for what, names in sent.items()))
+
+    def _print_whole(self, table: Table) -> None:
+        """Never cut a number short to fit a narrow window."""
+        needed = self._console.measure(table, options=self._console.options.update_width(10_000))
+        self._console.width = max(self._console.width, needed.maximum)
+        self._console.print(table)
+
     def show_table(self, rows: list[Row]) -> None:
         axis = rows[0]["sweep_axis"]
-        headings = {
-            "nmse": "NMSE",
-            "nmse_per_ap": "per-AP NMSE",
-            "ser": "SER†",
-            "ser_private": "private SER",
-            "spectral_efficiency": "bit/s/Hz†",
-            "location_error_m": "location (m)",
-        }
         bounded = [row for row in rows if row.get("attacker_advantage_bound") is not None]
         shown = [
             column
-            for column in headings
+            for column in _HEADINGS
             if column in rows[0] and (bounded or column != "ser_private")
         ]
         table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
-        labels = ["method", *(headings[column] for column in shown), "ε sum", "ε per AP"]
-        for label in [axis.rpartition(".")[2], *labels] if axis else labels:
+        labels = ["method", *(_HEADINGS[column] for column in shown), "ε sum", "ε per AP"]
+        swept = ["grid"] * ("grid" in rows[0]) + ([axis.rpartition(".")[2]] if axis else [])
+        for label in swept + labels:
             table.add_column(Text(label), no_wrap=True)
         for row in rows:
             cells = [row["method"], *(_with_interval(row, column) for column in shown)]
             cells += [_epsilon(row, "true_epsilon_sum"), _epsilon(row, "true_epsilon_per_ap")]
-            table.add_row(*map(Text, [f"{row['sweep_value']:g}", *cells] if axis else cells))
-        # Never cut a number short to fit a narrow window.
-        self._console.width = max(self._console.width, 16 * len(table.columns))
-        self._console.print(table)
+            place = [row["grid"]] if "grid" in row else []
+            place += [f"{row['sweep_value']:g}"] if axis else []
+            table.add_row(*map(Text, place + cells))
+        self._print_whole(table)
         self.say(
             "± is a 95% interval. ε is the true value, at the run's δ, for one AP's "
             "channel-estimation messages, seen summed or one AP at a time.",
@@ -135,7 +168,7 @@ class Terminal:
 
 
 def _bound_statement(row: Row) -> str:
-    where = f" at {row['sweep_axis']}={row['sweep_value']:g}" if row["sweep_axis"] else ""
+    where = f" at {point_label(row)}" * bool(point_label(row))
     return (
         f"{row['method']}{where}: {row['block_error_private']:.2g} of blocks had an error (at most "
         f"{row['block_error_private_hi']:.2g}), so the decisions raise any attacker's chance of "

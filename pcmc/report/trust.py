@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from pcmc.report.style import looks, new_figure
-from pcmc.results.tables import Row
+from pcmc.results.tables import Row, point_label
 
 _PANELS = {
     "location_error_m": "median location error (m)\nhigher hides better",
@@ -41,7 +41,7 @@ _ABOVE: dict[str, Any] = {"ha": "center", "va": "bottom", "fontsize": 8}
 
 
 def _label(entry: Row) -> str:
-    point = f", {entry['sweep_axis']}={entry['sweep_value']:g}" if entry["sweep_axis"] else ""
+    point = f", {point_label(entry)}".rstrip(", ")
     epsilon = f", ε={entry['true_epsilon']:.3g}" if entry["true_epsilon"] else ""
     return f"{entry['cpu_sees']}\n{entry['method']}{point}{epsilon}"
 

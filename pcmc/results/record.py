@@ -45,7 +45,8 @@ def run_record(
 
 
 def _point(summary: Summary) -> dict[str, Any]:
-    return {"method": summary.simulation.name, "sweep_value": summary.simulation.value}
+    place = summary.simulation.place
+    return {name: place[name] for name in ("method", "sweep_value", "grid") if name in place}
 
 
 def _sends(summary: Summary) -> bool:

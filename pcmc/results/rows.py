@@ -2,7 +2,7 @@
 
 from pcmc.attack.area import separation
 from pcmc.attack.views import VIEWS
-from pcmc.results.statistics import Interval, median_interval
+from pcmc.results.statistics import Interval, quantile_interval
 from pcmc.results.summary import BLOCK_ERRORS, Summary
 from pcmc.results.tables import Row
 
@@ -11,9 +11,7 @@ def make_row(summary: Summary) -> Row:
     simulation, means = summary.simulation, summary.means
     sizes, privacy = simulation.scene.sizes, simulation.method.setup.privacy
     row: Row = {
-        "method": simulation.name,
-        "sweep_axis": simulation.axis,
-        "sweep_value": simulation.value,
+        **simulation.place,
         "epsilon": privacy.epsilon,
         "delta": privacy.delta,
         "tau_d": sizes.data_slots,
@@ -22,21 +20,26 @@ def make_row(summary: Summary) -> Row:
         "realizations": summary.count,
     }
     for name in ("nmse", "nmse_per_ap"):
-        row |= _columns(name, means[name].tail_interval())
+        row |= interval_columns(name, means[name].tail_interval())
     for name in ("ser", "ser_private"):
         rate = means.get(name)
-        row |= _columns(name, rate.rate_interval(summary.symbols_per_block) if rate else None)
+        row |= interval_columns(
+            name, rate.rate_interval(summary.symbols_per_block) if rate else None
+        )
     if simulation.scores.spectral_efficiency:
-        row |= _columns("spectral_efficiency", means["spectral_efficiency"].positive_interval())
+        row |= interval_columns(
+            "spectral_efficiency", means["spectral_efficiency"].positive_interval()
+        )
     if simulation.scores.location:
         row |= _location_columns(summary)
     ending: Row = {
-        "stopped_by": summary.stopped_by,
+        "stopped_by": summary.stopped_by or "interruption",
         "revision": 1 + len(simulation.method.changes),
         "honest_aps": privacy.honest_aps or sizes.aps,
     }
+    ending |= interval_columns("nmse_ratio_of_means", summary.ratio_of_means())
     blocks = means.get(BLOCK_ERRORS)
-    ending |= _columns(BLOCK_ERRORS, blocks.rate_interval(1) if blocks else None)
+    ending |= interval_columns(BLOCK_ERRORS, blocks.rate_interval(1) if blocks else None)
     ending |= {
         "attacker_advantage_bound": attacker_bound(summary),
         "fusion": simulation.method.setup.detection.fusion,
@@ -69,16 +72,16 @@ def _privacy_columns(summary: Summary) -> Row:
 def _location_columns(summary: Summary) -> Row:
     positions, wrap = summary.positions(), summary.simulation.scene.layout.wrap_m
     errors = {
-        view: median_interval(separation(positions[view], positions["true"], wrap))
+        view: quantile_interval(separation(positions[view], positions["true"], wrap))
         for view in VIEWS
         if view in positions
     }
     view = summary.simulation.method.guarantee(summary.parameters).view or "per_ap"
-    row = {"location_view": view} | _columns("location_error_m", errors.get(view))
+    row = {"location_view": view} | interval_columns("location_error_m", errors.get(view))
     for view in VIEWS:
-        row |= _columns(f"location_error_{view}_m", errors.get(view))
+        row |= interval_columns(f"location_error_{view}_m", errors.get(view))
     return row | {"attacker": str(summary.simulation.attack)}
 
 
-def _columns(name: str, interval: Interval | None) -> Row:
+def interval_columns(name: str, interval: Interval | None) -> Row:
     return dict(zip((name, f"{name}_lo", f"{name}_hi"), interval or [None] * 3, strict=True))

@@ -16,9 +16,13 @@ class Interval(NamedTuple):
 
 
 class RunningMean:
-    """Realization i lies on layout i mod `layouts`. With several, a layout is the unit sampled."""
+    """Realization i lies on layout i mod `layouts`. With several, a layout is the unit sampled.
 
-    def __init__(self, layouts: int = 1) -> None:
+    With a `run` above 1, that many consecutive values are one unit.
+    """
+
+    def __init__(self, layouts: int = 1, run: int = 1) -> None:
+        self._run, self._runs, self._open = run, RunningMean() if run > 1 else None, np.zeros(0)
         self.count = 0
         self._totals = np.zeros(layouts)
         self._squares = 0.0
@@ -30,6 +34,11 @@ class RunningMean:
 
     def add(self, values: np.ndarray) -> None:
         values = values.astype(float)
+        if self._runs:
+            joined = np.concatenate([self._open, values])
+            whole, self._open = np.split(joined, [len(joined) // self._run * self._run])
+            if len(whole):
+                self._runs.add(whole.reshape(-1, self._run).mean(1))
         # Chan's update: no difference of large sums.
         shift = values.mean() - self.mean if self.count else 0.0
         weight = self.count * len(values) / (self.count + len(values))
@@ -38,8 +47,10 @@ class RunningMean:
         self.count += len(values)
         self._largest = max(self._largest, float(values.max()))
 
-    def _units_and_variance(self) -> tuple[int, float]:
+    def units_and_variance(self) -> tuple[int, float]:
         """How many independent units there are, and the variance of the mean."""
+        if self._runs:
+            return self._runs.units_and_variance() if self._runs.count else (1, math.inf)
         layouts = len(self._totals)
         if layouts == 1:
             units, squares = self.count, self._squares
@@ -49,6 +60,8 @@ class RunningMean:
         return units, squares * units / (units - 1) / self.count**2 if units > 1 else math.inf
 
     def _largest_unit(self) -> float:
+        if self._runs:
+            return max(self._runs._largest_unit(), self.mean)
         layouts = len(self._totals)
         if layouts == 1:
             return self._largest
@@ -66,7 +79,7 @@ class RunningMean:
         as the largest, and less where the scores hardly vary.
         """
         mean, low, high = self.positive_interval()
-        units, variance = self._units_and_variance()
+        units, variance = self.units_and_variance()
         if units == 1 or mean == 0:
             return Interval(mean, low, high)
         variation = math.sqrt(variance * units) / mean
@@ -78,12 +91,12 @@ class RunningMean:
 
     def is_unsettled(self) -> bool:
         """Whether there are too few units, or too wide a spread, for any interval to be trusted."""
-        units, variance = self._units_and_variance()
+        units, variance = self.units_and_variance()
         return units < _FEWEST_UNITS or variance > (_WIDEST_ERROR * self.mean) ** 2
 
     def positive_interval(self) -> Interval:
         """Student's interval on the logarithm of the mean, so that it stays positive."""
-        units, variance = self._units_and_variance()
+        units, variance = self.units_and_variance()
         if units == 1 or self.mean == 0:
             return Interval(self.mean, 0.0, math.inf if units == 1 else 0.0)
         reach = float(special.stdtrit(units - 1, 0.975)) * math.sqrt(variance) / self.mean
@@ -95,7 +108,7 @@ class RunningMean:
         With no errors, any number of symbols might still fail together, so the bound is on the
         chance that a unit has an error at all.
         """
-        units, variance = self._units_and_variance()
+        units, variance = self.units_and_variance()
         rate, trials = self.mean, self.count * trials_each
         if rate in (0, 1) or units == 1:
             bound = 1 - 0.05 ** (1 / units) if rate in (0, 1) else 1.0
@@ -107,12 +120,29 @@ class RunningMean:
         return Interval(rate, float(low), float(special.betaincinv(errors + 1, correct, 0.975)))
 
 
-def median_interval(values: np.ndarray) -> Interval:
-    """Woodruff's interval for the median of (realizations, users), with rows independent."""
-    median = float(np.median(values))
+def ratio_interval(top: RunningMean, bottom: RunningMean, both: RunningMean) -> Interval:
+    """Of one mean over another, by the delta method. `both` has their sums, for the covariance."""
+    (units, upper), (_, lower), (_, joint) = (x.units_and_variance() for x in (top, bottom, both))
+    ratio = top.mean / bottom.mean
+    if units == 1 or ratio == 0:
+        return Interval(ratio, 0.0, math.inf if units == 1 else 0.0)
+    variance = max(upper - ratio * (joint - upper - lower) + ratio**2 * lower, 0)
+    reach = float(special.stdtrit(units - 1, 0.975)) * math.sqrt(variance) / top.mean
+    return Interval(ratio, ratio * math.exp(-reach), ratio * math.exp(reach))
+
+
+def student_interval(value: float, error: float, units: int) -> Interval:
+    """For a value that cannot be negative, from its standard error."""
+    reach = float(special.stdtrit(units - 1, 0.975)) * error
+    return Interval(value, max(value - reach, 0.0), value + reach)
+
+
+def quantile_interval(values: np.ndarray, level: float = 0.5) -> Interval:
+    """Woodruff's interval for a quantile of (units, users), with rows independent."""
+    quantile = float(np.quantile(values, level))
     if len(values) == 1:
-        return Interval(median, 0.0, math.inf)
-    below = (values <= median).mean(1)
+        return Interval(quantile, 0.0, math.inf)
+    below = (values <= quantile).mean(1)
     reach = special.stdtrit(len(values) - 1, 0.975) * below.std(ddof=1) / math.sqrt(len(values))
-    low, high = np.quantile(values, np.clip([0.5 - reach, 0.5 + reach], 0, 1))
-    return Interval(median, float(low), float(high))
+    low, high = np.quantile(values, np.clip([level - reach, level + reach], 0, 1))
+    return Interval(quantile, float(low), float(high))

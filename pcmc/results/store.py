@@ -24,6 +24,11 @@ _TABLES = (
     "cells (id INTEGER PRIMARY KEY, key TEXT UNIQUE, setting TEXT)",
     "scores (cell INTEGER, start INTEGER, npz BLOB, PRIMARY KEY (cell, start))",
 )
+# Running sums behind the rates: `count` of the `wanted` realizations of a layout or group.
+_SUMS = (
+    "sums (key TEXT, unit INTEGER, wanted INTEGER, count INTEGER, npz BLOB, "
+    "PRIMARY KEY (key, unit, wanted))"
+)
 
 
 class Store:
@@ -56,6 +61,29 @@ class Store:
             scores.pop("allow_pickle", None)
             start += len(scores["nmse"])
             yield scores
+
+    def sums(self, key: str, unit: int, wanted: int) -> tuple[int, Scores]:
+        """The longest stored sum of at most `wanted` realizations, and its length."""
+        statement = (
+            "SELECT count, npz FROM sums WHERE key = ? AND unit = ? AND count <= ? "
+            "ORDER BY count DESC"
+        )
+        row = self._database.execute(statement, (key, unit, wanted)).fetchone()
+        if row is None:
+            return 0, {}
+        stored, sums = np.load(io.BytesIO(row[1]), allow_pickle=False), {}
+        for name in (name for name in stored if not name.endswith(" where")):
+            where = stored[f"{name} where"]
+            sums[name] = np.zeros(where.shape, stored[name].dtype)
+            sums[name][where] = stored[name]
+        return row[0], sums
+
+    def keep_sums(self, key: str, unit: int, wanted: int, count: int, sums: Scores) -> None:
+        """Links that are not served hold zeros, which are left out."""
+        sparse = {name: x[x != 0] for name, x in sums.items()}
+        sparse |= {f"{name} where": x != 0 for name, x in sums.items()}
+        statement = "INSERT OR REPLACE INTO sums VALUES (?, ?, ?, ?, ?)"
+        self._database.execute(statement, (key, unit, wanted, count, npz_bytes(sparse)))
 
 
 @contextlib.contextmanager
@@ -112,7 +140,8 @@ def _claim(database: sqlite3.Connection, folder: Path, identity: dict[str, Any])
             f"{folder} holds a different experiment ({'; '.join(changes[:4])}); "
             "choose another output_dir"
         )
-    # The tables of format 1 are those of today; its keys are those of first revisions.
+    # Format 1 lacks only this table; its keys are those of first revisions.
     if version < FORMAT_VERSION:
+        database.execute(f"CREATE TABLE {_SUMS}")
         database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
     database.execute("COMMIT")

@@ -1,10 +1,18 @@
 """Gather a simulation's scores, and decide when it has enough."""
 
 from pcmc.methods.base import Parameters
-from pcmc.plan.simulation import WATCHED_ERRORS, Scores, Simulation, join
-from pcmc.results.statistics import RunningMean
+from pcmc.plan.simulation import (
+    CHANNEL_ENERGY,
+    ERROR_ENERGY,
+    WATCHED_ERRORS,
+    Scores,
+    Simulation,
+    join,
+)
+from pcmc.results.statistics import Interval, RunningMean, ratio_interval
 
 BLOCK_ERRORS = "block_error_private"
+_BOTH_ENERGIES = "both_energies"
 
 
 class Summary:
@@ -33,9 +41,16 @@ class Summary:
         """Whether any private symbol was wrong, in all the blocks that an attacker watches."""
         return self.means[WATCHED_ERRORS]
 
+    def ratio_of_means(self) -> Interval | None:
+        """None if some realizations were stored by a release that did not keep the energies."""
+        parts = [self.means.get(name) for name in (ERROR_ENERGY, CHANNEL_ENERGY, _BOTH_ENERGIES)]
+        whole = [part for part in parts if part and part.count == self.count]
+        return ratio_interval(*whole) if whole else None
+
     def add(self, scores: Scores) -> None:
         """Take the next realizations, up to the point of stopping."""
-        layouts = self.simulation.scene.layout.count
+        scene = self.simulation.scene
+        layouts, run = scene.layout.count, scene.sources.subcarriers
         while self.stopped_by is None and len(scores["nmse"]):
             check = self.next_check
             taken = {name: x[: check - self.count] for name, x in scores.items()}
@@ -43,9 +58,11 @@ class Summary:
             if "ser_private" in taken:
                 taken[BLOCK_ERRORS] = taken["ser_private"] > 0
                 taken[WATCHED_ERRORS] = taken.get(WATCHED_ERRORS, taken["ser_private"]) > 0
+            if ERROR_ENERGY in taken:
+                taken[_BOTH_ENERGIES] = taken[ERROR_ENERGY].astype(float) + taken[CHANNEL_ENERGY]
             for name, values in taken.items():
                 if values.ndim == 1:
-                    self.means.setdefault(name, RunningMean(layouts)).add(values)
+                    self.means.setdefault(name, RunningMean(layouts, run)).add(values)
             if "position_true" in taken:
                 self._positions.append({n: x for n, x in taken.items() if x.ndim > 1})
             self.count += len(taken["nmse"])

@@ -34,6 +34,7 @@ def _entry(row: Row, seen: str, view: str) -> Row:
     return {
         "cpu_sees": seen,
         **{name: row[name] for name in ("method", "sweep_axis", "sweep_value", "realizations")},
+        **({"grid": row["grid"]} if "grid" in row else {}),
         **{
             name + end: row[own + end] for name, own in scores.items() for end in ("", "_lo", "_hi")
         },

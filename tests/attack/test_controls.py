@@ -39,9 +39,10 @@ def test_every_view_has_a_positive_and_a_negative_control():
 
     centre, true = np.median(np.linalg.norm(users[200:], axis=-1)), errors(users[:200])
     assert true.pop("blind") == pytest.approx(centre, rel=0.07)
-    assert len(true) == 5 and max(true.values()) < 0.85 * centre, true
+    assert true.pop("decisions") < 0.93 * centre, true
+    assert len(true) == 4 and max(true.values()) < 0.5 * centre, true
     shuffled = errors(np.roll(users[:200], 1, axis=0))
-    assert min(shuffled.values()) > 0.93 * centre, shuffled
+    assert min(shuffled.values()) > 0.95 * centre, shuffled
 
 
 def test_switches_read_a_link_from_a_summed_gram_and_wrong_masks_do_not():

@@ -133,3 +133,10 @@ def test_decision_feedback_states_no_epsilon(estimate):
     )
     assert not any("epsilon" in name for name in result)
     assert "no collusion" in str(result["privacy_statement"])
+
+
+def test_a_recording_may_keep_its_parts_apart(estimate, capsys):
+    parts = {"y": None, "y_real": VARIABLES["y"].real, "y_imag": VARIABLES["y"].imag}
+    apart = estimate("--method", "pilot_only", output="apart.npz", **parts)
+    assert "joined to its imaginary part y_imag" in capsys.readouterr().out
+    assert np.array_equal(apart["channel"], estimate("--method", "pilot_only")["channel"])

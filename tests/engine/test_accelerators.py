@@ -10,11 +10,13 @@ from helpers import KEY, block
 
 import pcmc
 from pcmc.config.composition import from_python
+from pcmc.engine.rating import RateTerms, own_to_each, shared_by
 from pcmc.engine.realization import stages
 from pcmc.methods.base import Parameters
 from pcmc.methods.registry import METHODS
 from pcmc.plan.drops import Stream
 from pcmc.plan.planning import make_plan
+from pcmc.receiver.rates.schemes import SCHEMES
 
 # The longest side at which cuSOLVER still takes the whole batch at once.
 BATCHED_UP_TO = {"gesvd": 32, "geqrf": 128, "orgqr": 128, "ungqr": 128, "householder": 128}
@@ -61,6 +63,17 @@ def test_every_kernel_suits_a_gpu(method):
     assert not faults(module)
 
 
+@pytest.mark.parametrize("chains", [4, 2])
+def test_the_rates_suit_a_gpu(chains):
+    settings = {"methods": ["pilot_lmmse"], "system.num_rf_chains": chains, "layout.count": 1}
+    settings |= {"system.num_aps": 6, "rate.schemes": list(SCHEMES)}
+    simulation = make_plan(from_python("uplink_rates", None, settings), {}).simulations[0]
+    terms, shared = RateTerms.of(simulation), shared_by(simulation, 0, Parameters())
+    batch = jax.vmap(lambda shared, own: terms(terms.prepare(shared), own), (None, 0))
+    module = lowered(batch, shared, own_to_each(simulation, np.arange(8)))
+    assert "cholesky" in module and not faults(module)
+
+
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
 def test_frank_wolfe_has_no_full_eigendecomposition(platform):
     def largest(solver):
@@ -89,6 +102,12 @@ PRODUCTS = {
     "local_channel": lambda y: pcmc.local_channel(y, B.mask, B.pilots, **KNOWN),
     "symbol_vote": lambda y: pcmc.symbol_vote(KEY, y, B.mask, B.pilots, noise_std=1, **KNOWN)[0],
     "decision_feedback": lambda y: pcmc.decision_feedback(KEY, y, B.mask, B.pilots, **KNOWN)[0],
+    "uplink_rates": lambda y: pcmc.uplink_rates(
+        "lp_mmse_nopt_lsfd",
+        *[(posterior := pcmc.pilot_mmse(y, B.mask, B.pilots, **KNOWN)).channel[None]] * 2,
+        error_covariance=posterior.error_covariance,
+        noise_variance=1,
+    ),
     "detect_zero_forcing": lambda y: pcmc.detect_zero_forcing(y, y[..., :2]),
     "detect_lmmse": lambda y: pcmc.detect_lmmse(y, B.mask, y[..., :2], noise_variance=1),
     "spectral_efficiency": lambda y: pcmc.spectral_efficiency(

@@ -9,7 +9,8 @@ from helpers import ROOT, SMALL, complex_normal, numbers, sweep
 
 import pcmc
 from pcmc.config.composition import from_python
-from pcmc.files.arrays import read_array
+from pcmc.config.schema import Source
+from pcmc.files.arrays import Wanted, read_variable
 from pcmc.plan.planning import make_plan
 
 RNG = np.random.default_rng(0)
@@ -21,7 +22,7 @@ OUTSIDE = next(ROOT.parent.glob("*/outside-data"), ROOT / "outside-data")
 
 
 def read(path, variable=None):
-    return read_array(str(path), variable, "layout.variable")
+    return read_variable(Source(file=str(path), variable=variable), Wanted("layout")).values
 
 
 def plan(settings):

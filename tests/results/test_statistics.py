@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from pcmc.results.statistics import RunningMean, median_interval
+from pcmc.results.statistics import RunningMean, quantile_interval
 
 
 def running(values, layouts=1, pieces=1):
@@ -49,9 +49,11 @@ def test_layouts_are_the_unit_when_there_are_several():
     assert 0.92 < coverage(interval, 5) < 0.98
 
 
-def test_median_interval_with_users_that_err_together():
+def test_quantile_interval_with_users_that_err_together():
     def interval(rng):
-        return median_interval(np.exp(rng.normal(size=(100, 1)) + 0.3 * rng.normal(size=(100, 5))))
+        return quantile_interval(
+            np.exp(rng.normal(size=(100, 1)) + 0.3 * rng.normal(size=(100, 5)))
+        )
 
     assert 0.92 < coverage(interval, 1) < 0.98
 

@@ -35,8 +35,7 @@ class Local(NamedTuple):
 
 class Fit(NamedTuple):
     channel: Float[Array, "2 users antennas aps"]
-    # Summed over users.
-    error: Float[Array, "antennas aps 1"]
+    error: Float[Array, "users antennas aps"]
     # Each sample, less its prediction from the others; and the variance of that prediction.
     residual: Float[Array, "2 antennas aps slots"]
     variance: Float[Array, "antennas aps slots"]
@@ -99,26 +98,39 @@ def fit_channel(
     # A sample would otherwise vouch for its own decision.
     stretch = 1 / jnp.maximum(1 - weights * variance, _LEAST_KEPT)
     residual = (local.y - predict(channel, symbols)) * stretch
-    error = jnp.trace(covariance[0]).reshape(antennas, aps, 1)
+    error = jnp.diagonal(covariance[0]).T.reshape(users, antennas, aps)
     return materialise(Fit(channel, error, residual, variance * stretch))
 
 
-def evidence_from_known(
+def error_given(
     local: Local,
     known: Complex[Array, "users known_slots"],
     channel: Complex[Array, "aps antennas users"],
-) -> Evidence:
-    """For any estimate of the channel, whose error is taken to be its mean given `known`."""
-    users, length = known.shape
+) -> Float[Array, "aps antennas users"]:
+    """The mean squared error of any estimate of the channel, given the `known` slots alone."""
+    length = known.shape[1]
     first = local._replace(y=local.y[..., :length])
     weights = local.observed[..., :length] / local.noise
     fit = fit_channel(first, jnp.stack([known.real, known.imag]).astype(weights.dtype), weights)
+    apart = jnp.sum((_to_planes(local, channel) - fit.channel) ** 2, axis=0)
+    return (fit.error + apart).T * local.unit**2
+
+
+def first_evidence(
+    local: Local,
+    channel: Complex[Array, "aps antennas users"],
+    error: Float[Array, "aps antennas users"],
+) -> Evidence:
+    """With nothing yet known of the symbols."""
+    missed = safe.in_squared_units(error, local.unit).sum(2).T[..., None]
+    noise = jnp.broadcast_to(local.noise + missed, local.observed.shape)
+    unknown = jnp.zeros((2, channel.shape[2], noise.shape[-1]), noise.dtype)
+    return weigh_symbols(local.switches, _to_planes(local, channel), local.y, noise, unknown, 1.0)
+
+
+def _to_planes(local: Local, channel: Array) -> Float[Array, "2 users antennas aps"]:
     scaled = safe.rescale(channel, 1 / local.unit).T
-    planes = jnp.stack([scaled.real, scaled.imag])
-    error = fit.error + jnp.sum((planes - fit.channel) ** 2, (0, 1))[..., None]
-    noise = jnp.broadcast_to(local.noise + error, local.observed.shape)
-    unknown = jnp.zeros((2, users, noise.shape[-1]), noise.dtype)
-    return weigh_symbols(local.switches, planes, local.y, noise, unknown, 1.0)
+    return jnp.stack([scaled.real, scaled.imag])
 
 
 def _invert(real: Array, imag: Array) -> tuple[Array, Array]:

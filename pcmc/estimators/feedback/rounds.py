@@ -143,7 +143,7 @@ def _exchange(
         noise = local.noise + jnp.where(is_pilot, 0, excess + _CAUTION * doubt * power)
         weights = materialise(local.observed * (is_pilot | (index > 0)) / noise)
         fit = fit_channel(local, symbols, weights)
-        spread = materialise(local.noise + fit.variance + doubt * fit.error)
+        spread = materialise(local.noise + fit.variance + doubt * fit.error.sum(0)[..., None])
         evidence = weigh_symbols(local.switches, fit.channel, fit.residual, spread, symbols, doubt)
         # Turned by the golden ratio, one draw rounds differently in every round.
         turned = None if dither is None else dither + index * (5**0.5 - 1) / 2

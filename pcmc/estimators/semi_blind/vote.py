@@ -123,8 +123,11 @@ def hold_vote(
     rounds: int,
     modulation: Modulation,
     bits: int | None = None,
-) -> tuple[Vote, Float[Array, "rounds aps 4 users data"]]:
-    """The result, and the ballots before their noise. `deviation` is that of the sum."""
+) -> tuple[Vote, Float[Array, "rounds aps 4 users data"], Float[Array, "aps antennas users"]]:
+    """The result, the ballots before their noise, and the channel's error variance.
+
+    `deviation` is that of the sum.
+    """
     (aps, users), data_slots = samples.gains.shape, samples.y.shape[-1] - pilots.shape[1]
     voted = voted_slots(data_slots, users, aps, deviation / rounds**0.5)
     # Samples that no vote backs would only make each AP surer of a wrong reading.
@@ -151,4 +154,5 @@ def hold_vote(
     doubt = jnp.minimum(safe.divide(belief.variance, samples.gains[..., None]), 1)
     mean = safe.rescale(belief.mean, 1 - _OVERCONFIDENCE * doubt)
     channel = safe.rescale(mean.swapaxes(1, 2), unit)
-    return Vote(channel, expected_symbols(public, modulation)), ballots[:rounds]
+    error = belief.variance.swapaxes(1, 2) * unit**2
+    return Vote(channel, expected_symbols(public, modulation)), ballots[:rounds], error

@@ -1,0 +1,79 @@
+"""The public names, which `pcmc` loads on first use."""
+
+from pcmc.errors import InputError
+from pcmc.estimators.completion.bounds import fw_error_terms, svd_error_terms
+from pcmc.estimators.completion.frank_wolfe import frank_wolfe
+from pcmc.estimators.completion.svd import svd_completion
+from pcmc.estimators.completion.tight import frank_wolfe_tight, svd_tight
+from pcmc.estimators.feedback.rounds import decision_feedback
+from pcmc.estimators.interface import Estimate, Estimator, Messages, Observation
+from pcmc.estimators.linear import channel_from_pilots, lmmse_channel
+from pcmc.estimators.pilot_mmse import pilot_mmse
+from pcmc.estimators.semi_blind.local import local_channel
+from pcmc.estimators.semi_blind.vote import symbol_vote
+from pcmc.methods.declaration import declare
+from pcmc.methods.registry import fronthaul_bytes
+from pcmc.model.fading import draw_channel, local_scattering
+from pcmc.model.geometry import distances, draw_positions
+from pcmc.model.path_loss import path_loss_db
+from pcmc.model.realization import draw_realization
+from pcmc.model.signals import dft_pilots
+from pcmc.pipeline.notebook import run_sweep
+from pcmc.privacy.accounting import gaussian_epsilon, gaussian_noise_std
+from pcmc.privacy.printed import (
+    printed_fw_noise_std,
+    printed_svd_noise_std,
+    radius_bound,
+    signal_bound,
+)
+from pcmc.receiver.detection import detect_lmmse, detect_zero_forcing
+from pcmc.receiver.rates.access import assign_pilots, dynamic_clusters, fractional_powers
+from pcmc.receiver.rates.functions import combiners, max_min_powers, uplink_rates
+from pcmc.receiver.scores import nmse, spectral_efficiency, symbol_error_rate
+
+__all__ = [
+    "Estimate",
+    "Estimator",
+    "InputError",
+    "Messages",
+    "Observation",
+    "assign_pilots",
+    "channel_from_pilots",
+    "combiners",
+    "decision_feedback",
+    "declare",
+    "detect_lmmse",
+    "detect_zero_forcing",
+    "dft_pilots",
+    "distances",
+    "draw_channel",
+    "draw_positions",
+    "draw_realization",
+    "dynamic_clusters",
+    "fractional_powers",
+    "frank_wolfe",
+    "frank_wolfe_tight",
+    "fronthaul_bytes",
+    "fw_error_terms",
+    "gaussian_epsilon",
+    "gaussian_noise_std",
+    "lmmse_channel",
+    "local_channel",
+    "local_scattering",
+    "max_min_powers",
+    "nmse",
+    "path_loss_db",
+    "pilot_mmse",
+    "printed_fw_noise_std",
+    "printed_svd_noise_std",
+    "radius_bound",
+    "run_sweep",
+    "signal_bound",
+    "spectral_efficiency",
+    "svd_completion",
+    "svd_error_terms",
+    "svd_tight",
+    "symbol_error_rate",
+    "symbol_vote",
+    "uplink_rates",
+]

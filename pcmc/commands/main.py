@@ -1,0 +1,52 @@
+"""The `pcmc` command. It imports a subcommand only to run it, so that help comes at once."""
+
+import difflib
+import importlib
+import sys
+
+from pcmc.commands.help import sweep_help
+from pcmc.report.output import ForgivingOutput
+
+_COMMANDS = {
+    "sweep": "simulate methods over a range of settings",
+    "inspect": "list what a data file holds, and how to run it",
+    "estimate": "run one method on a recorded block",
+    "plot": "redraw the table and figures of a results folder",
+    "merge": "join the jobs of a cluster sweep",
+}
+
+
+def _print(text: str) -> None:
+    print(text, file=ForgivingOutput(), flush=True)
+
+
+def sweep() -> None:
+    if {"-h", "--help"} & set(sys.argv[1:]):
+        _print(sweep_help())
+    else:
+        importlib.import_module("pcmc.commands.sweep").main()
+
+
+def main() -> None:
+    command = sys.argv[1] if sys.argv[1:] else "--help"
+    if command in ("-h", "--help"):
+        listed = "".join(f"\n  {name:<9} {summary}" for name, summary in _COMMANDS.items())
+        _print(f"usage: pcmc COMMAND [--help], or pcmc --version\n{listed}")
+    elif command == "--version":
+        _print(f"pcmc {importlib.import_module('importlib.metadata').version('pcmc')}")
+    elif command in _COMMANDS:
+        sys.argv = [f"pcmc {command}", *sys.argv[2:]]
+        (
+            sweep
+            if command == "sweep"
+            else importlib.import_module(f"pcmc.commands.{command}").main
+        )()
+    else:
+        close = "".join(
+            f" (did you mean {n}?)" for n in difflib.get_close_matches(command, _COMMANDS, 1)
+        )
+        print(
+            f"error: no command {command!r}{close}; choose from {', '.join(_COMMANDS)}",
+            file=sys.stderr,
+        )
+        sys.exit(2)

@@ -1,0 +1,147 @@
+"""The MMSE estimate from pilots with its error covariance, which combiners and rates need.
+
+These solves are faster than those of `linear`, and in single precision hold to about 65 dB.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Complex, Float
+
+from pcmc.estimators.interface import Observation
+from pcmc.numerics import safe
+from pcmc.numerics.checks import Scalar, checked, require_count
+from pcmc.numerics.lapack import cholesky, for_each
+from pcmc.numerics.planes import weighted_sum
+from pcmc.numerics.solves import solve_positive
+from pcmc.receiver.rates.bounds import Moments
+from pcmc.receiver.rates.combining import Covariances, Serving
+
+
+class Posterior(NamedTuple):
+    channel: Complex[Array, "aps antennas users"]
+    error_covariance: Covariances
+
+
+@checked
+def pilot_mmse(
+    y: Complex[Array, "aps antennas slots"],
+    mask: Bool[Array, "aps antennas slots"],
+    pilots: Complex[Array, "users pilot_slots"],
+    *,
+    gains: Float[Array, "aps users"],
+    noise_variance: Scalar,
+    correlation: Complex[Array, "aps users antennas antennas"] | None = None,
+) -> Posterior:
+    """`lmmse_channel` on the pilots, and each link's error covariance C = R − R AᴴΨ⁻¹A R.
+
+    A maps the link to the observed pilot samples, whose covariance is Ψ.
+
+    Args:
+        y: Complex samples, (aps, antennas, slots), in any unit of amplitude; pilot slots first.
+        mask: Boolean, (aps, antennas, slots); true where an antenna was sampled.
+        pilots: Complex, (users, pilot_slots), on the scale of unit-power data symbols.
+        gains: (aps, users): the mean of |h|² at one antenna, in the units of |y|².
+        noise_variance: The receiver noise of one sample, above zero, in the units of |y|².
+        correlation: Complex, (aps, users, antennas, antennas), each of trace N_a; default: I.
+
+    Returns:
+        `channel`, (aps, antennas, users), in the units of y; and `error_covariance`,
+        (aps, users, antennas, antennas), in the units of |y|².
+
+    Example:
+        >>> import numpy as np, pcmc
+        >>> y, mask = np.ones((3, 2, 8), complex), np.ones((3, 2, 8), bool)
+        >>> h, c = pcmc.pilot_mmse(y, mask, [[1 + 0j]], gains=np.ones((3, 1)), noise_variance=1)
+        >>> np.allclose(h, 0.5), np.allclose(c, 0.5 * np.eye(2), atol=1e-5)
+        (True, True)
+    """
+    require_count("pilots.shape[1]", pilots.shape[1], most=y.shape[2])
+    unit = safe.noise_unit(noise_variance, y.dtype)
+    prior = covariances(safe.in_squared_units(gains, unit), correlation, y.shape[1], y.dtype)
+    channel, errors = condition(safe.rescale(y, 1 / unit), mask, pilots.astype(y.dtype), prior)
+    return Posterior(safe.rescale(channel, unit), safe.rescale(errors, unit**2))
+
+
+def covariances(
+    gains: Float[Array, "aps users"],
+    correlation: Covariances | None,
+    antennas: int,
+    dtype: jnp.dtype,
+) -> Covariances:
+    shapes = jnp.eye(antennas, dtype=dtype) if correlation is None else correlation.astype(dtype)
+    return safe.rescale(shapes, gains[..., None, None].astype(shapes.real.dtype))
+
+
+def condition(y: Array, mask: Array, pilots: Array, prior: Covariances) -> Posterior:
+    """With any switches and any pilots, in units of the noise."""
+    (users, length), antennas = pilots.shape, y.shape[1]
+    size, overlaps = length * antennas, pilots[:, :, None] * pilots[:, None].conj()
+
+    def at_one_ap(y: Array, mask: Array, prior: Array) -> Posterior:
+        observed = mask[:, :length].T.ravel()
+        matrix = jnp.einsum("ktu,kab->taub", overlaps, prior).reshape(size, size)
+        matrix = jnp.where(observed[:, None] & observed, matrix, 0) + jnp.eye(size, dtype=y.dtype)
+        cross = (pilots.T[:, None, :, None] * prior.swapaxes(0, 1)).reshape(size, -1)
+        columns = jnp.concatenate([cross, y[:, :length].T.reshape(size, 1)], axis=1)
+        whitened = jax.scipy.linalg.solve_triangular(
+            cholesky(matrix), jnp.where(observed[:, None], columns, 0), lower=True
+        )
+        links = whitened[:, :-1].reshape(size, users, antennas)
+        explained = jnp.einsum("ska,skb->kab", links.conj(), links)
+        return Posterior(jnp.einsum("ska,s->ak", links.conj(), whitened[:, -1]), prior - explained)
+
+    return for_each(at_one_ap, y, mask, prior)
+
+
+class Filters(NamedTuple):
+    """Without switches, and with pilots that are equal or orthogonal, nothing else varies."""
+
+    pilots: Complex[Array, "users pilot_slots"]
+    prior: Covariances
+    # R Ψ⁻¹.
+    gain: Covariances
+    errors: Covariances
+
+    @classmethod
+    def of(cls, pilots: Complex[Array, "users pilot_slots"], prior: Covariances) -> "Filters":
+        energy, antennas = _shared_energy(pilots), prior.shape[-1]
+        own = jnp.diag(jnp.diagonal(energy))
+        # Summed without the user itself, so that a small error is no difference of large terms.
+        others = weighted_sum(energy - own, prior.swapaxes(0, 1)).swapaxes(0, 1)
+        others += jnp.eye(antennas, dtype=energy.dtype)
+        total = others + safe.rescale(prior, jnp.diagonal(energy)[:, None, None])
+        solved = solve_positive(total.transpose(2, 3, 0, 1), prior.transpose(2, 3, 0, 1))
+        gain = solved.transpose(2, 3, 1, 0).conj()
+        errors = jnp.sum(gain[..., None] * others[..., None, :, :], axis=-2)
+        return cls(pilots, prior, gain, (errors + errors.conj().mT) / 2)
+
+    def apply(self, y: Complex[Array, "aps antennas slots"]) -> Posterior:
+        matched = (y[..., : self.pilots.shape[1]] @ self.pilots.conj().T).mT
+        return Posterior(jnp.sum(self.gain * matched[:, :, None], axis=-1).mT, self.errors)
+
+    def mr_moments(self, serving: Serving) -> Moments:
+        """In closed form, for maximum-ratio combining."""
+        energy = _shared_energy(self.pilots)
+        estimated = safe.rescale(self.gain @ self.prior, jnp.diagonal(energy)[:, None, None])
+        mean = safe.rescale(jnp.einsum("mkab,miab->mki", self.gain.conj(), self.prior), energy)
+        power = jnp.einsum("mkab,miba->mki", estimated, self.prior).real + safe.power(mean)
+        norm = jnp.trace(estimated, axis1=2, axis2=3).real
+        served = jnp.ones_like(norm) if serving is None else serving
+        real, imag, power = (served[..., None] * x for x in (mean.real, mean.imag, power))
+        return Moments(real, imag, power, served * norm)
+
+
+def pilot_posterior(seen: Observation) -> Posterior:
+    """In a sweep, where the noise is 1 and every slot observes `rf_chains` antennas."""
+    antennas = seen.y.shape[1]
+    prior = covariances(seen.gains, seen.correlation, antennas, seen.y.dtype)
+    if seen.rf_chains == antennas:
+        return Filters.of(seen.pilots, prior).apply(seen.y)
+    return condition(seen.y, seen.mask, seen.pilots, prior)
+
+
+def _shared_energy(pilots: Complex[Array, "users pilot_slots"]) -> Float[Array, "users users"]:
+    overlaps = (pilots @ pilots.conj().T).real
+    return jnp.where(overlaps > jnp.diagonal(overlaps) / 2, overlaps, 0)

@@ -1,0 +1,89 @@
+"""Give an array's axes their meaning, from the user's list or the file's own names."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from pcmc.errors import InputError
+from pcmc.files.arrays import Found
+from pcmc.files.table import APS, USERS, words
+
+_DRAWS = {"realization", "realisation", "experiment", "cycle", "trial", "batch", "snapshot", "run"}
+_SYNONYMS = {
+    "antenna": {"antenna", "ant", "host", "element", "chain"},
+    "subcarrier": {"subcarrier", "carrier", "frequency", "freq", "tone", "sc"},
+    "part": {"part", "complex", "reim", "ri", "iq"},
+    "slot": {"slot", "symbol", "time", "sample"},
+    "realization": _DRAWS | {"time", "sample", "frame", "block"},
+    "layout": _DRAWS | {"layout", "setup", "drop", "sample", "time"},
+    "ap": APS,
+    "user": USERS,
+}
+
+
+def named_axes(found: Found, known: Sequence[str]) -> tuple[Found, list[str]] | None:
+    """The file's own names, if all of its longer axes have one that is `known`."""
+    if not found.stored.dimensions or found.table:
+        return None
+    axes, values = [], found.values
+    for name, size in zip(found.stored.dimensions, values.shape, strict=True):
+        said = {form for word in words(name) for form in (word, word.removesuffix("s"))}
+        axes.append(next((a for a, names in _SYNONYMS.items() if a in known and said & names), ""))
+        if size > 1 and not axes[-1]:
+            return None
+    kept = values.reshape([size for size, axis in zip(values.shape, axes, strict=True) if axis])
+    remark = f"axes by their names ({', '.join(found.stored.dimensions)})"
+    return found.holding(kept).remark(remark), [axis for axis in axes if axis]
+
+
+def arrange(
+    found: Found, axes: Sequence[str], order: Sequence[str], option: str, hints: Mapping[int, str]
+) -> Found:
+    """Put the named `axes` in `order`. One that is named twice is merged, and `part` is joined.
+
+    An axis that is not named gets length 1. `hints` has a list to suggest, by the number of axes.
+    """
+    values, axes = found.values, list(axes)
+    while values.ndim > len(axes) and 1 in values.shape:
+        values = values.squeeze(values.ndim - 1 - values.shape[::-1].index(1))
+    if values.ndim == len(axes) + 1 and "part" not in axes and not np.iscomplexobj(values):
+        axes += ["part"] * (values.shape[-1] == 2)
+    if found.stored.from_matlab and values.ndim == len(axes) - 1:
+        values = values[..., None]
+    if values.ndim != len(axes):
+        names = ", ".join([*order, "part"])
+        hint = f", such as {option}={hints[values.ndim]}" if values.ndim in hints else ""
+        raise InputError(
+            f"{found.file} has shape {found.values.shape}, but {option} names {len(axes)} axes "
+            f"({','.join(axes)}); name each of its {values.ndim} longer axes in order, from "
+            f"{names}{hint}"
+        )
+    found = found.remark(f"stored as {','.join(axes)}") if not found.stored.dimensions else found
+    if "part" in axes:
+        place = axes.index("part")
+        if values.shape[place] != 2 or np.iscomplexobj(values):
+            raise InputError(
+                f"{found.file} is {values.dtype} of shape {values.shape}, so axis {place + 1} "
+                f"cannot "
+                f"be its real and imaginary parts; correct {option}"
+            )
+        values = values.take(0, place) + 1j * values.take(1, place)
+        del axes[place]
+    groups = [[place for place, axis in enumerate(axes) if axis == name] for name in order]
+    sizes = [math.prod(values.shape[place] for place in group) for group in groups]
+    ordered = values.transpose([place for group in groups for place in group])
+    return found.read_as(ordered.reshape(sizes), order)
+
+
+def split_antennas(found: Found, antennas: int, option: str) -> Found:
+    """Make each run of `antennas` antennas an AP. The antenna axis follows the AP axis."""
+    values, place = found.values, found.axes.index("ap")
+    total = values.shape[place + 1]
+    if total % antennas:
+        raise InputError(
+            f"the {total} antennas of {found.file} do not split into APs of {antennas}; "
+            f"set {option} to a divisor of {total}"
+        )
+    shape = (*values.shape[:place], -1, antennas, *values.shape[place + 2 :])
+    return found.read_as(values.reshape(shape), found.axes)

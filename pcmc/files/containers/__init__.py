@@ -1,0 +1,1 @@
+"""List the numeric arrays in a file without loading them. Nothing is ever unpickled."""

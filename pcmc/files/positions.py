@@ -1,0 +1,161 @@
+"""Positions, in metres on a plane whatever the file has."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from pcmc.config.schema import Places
+from pcmc.errors import InputError
+from pcmc.files.arrays import Found, Wanted, read_variable, refuse_where
+from pcmc.files.table import Table, words
+
+# The latitude and longitude of the origin.
+Plane = tuple[float, float]
+
+_METRES = {"m": 1.0, "km": 1e3, "cm": 0.01, "mm": 1e-3, "ft": 0.3048}
+_SPELLED = {
+    "kilometres": "km",
+    "kilometers": "km",
+    "kilometer": "km",
+    "kilometre": "km",
+    "feet": "ft",
+}
+_SPELLED |= dict.fromkeys(("metres", "meters", "metre", "meter"), "m")
+_COORDINATES = {
+    "x": {"x", "easting", "east", "xpos", "posx"},
+    "y": {"y", "northing", "north", "ypos", "posy"},
+    "lat": {"lat", "latitude"},
+    "lon": {"lon", "long", "lng", "longitude"},
+    "z": {"z", "h", "height", "alt", "altitude", "elevation", "zpos", "posz"},
+}
+_USUAL = {
+    "layout.ap_positions": ("APpositions", "ap_positions", "ap_pos", "APpos", "AP", "aps"),
+    "layout.user_positions": ("UEpositions", "user_positions", "ue_pos", "UEpos", "UE", "users"),
+}
+_SUSPECT_SPAN_M = 10
+
+
+def _fits(shape: tuple[int, ...]) -> bool:
+    return len(shape) in (1, 2) and max(shape) > 1 and (len(shape) == 1 or min(shape) <= 3)
+
+
+def read_positions(source: Places, option: str, plane: Plane | None) -> Found:
+    """(count, 2), or (count, 3) with heights. Degrees are projected about any `plane`."""
+    found = read_variable(source, Wanted(option, _USUAL[option], _fits))
+    values, titles, stated = _coordinates(found, source, option)
+    place = ("position", "coordinate")
+    refuse_where(~np.isfinite(values), found.file, "NaN or infinity", place, "correct it")
+    scales = [
+        _unit_in(title) or _unit_in(found.stored.units) or _unit_in(found.variable)
+        for title in titles
+    ]
+    units = source.units if source.units != "auto" else stated or scales[0] or scales[1] or "m"
+    if (
+        source.units != "auto"
+        and stated
+        and {stated, units} != {"lat_lon", "lon_lat"}
+        and stated != units
+    ):
+        raise InputError(f"{found.file} is headed in degrees; drop {option}.units")
+    # A height is in metres unless its own header says otherwise.
+    heights = values[:, 2:] * _METRES[_unit_in(titles[-1]) or "m"]
+    if units in _METRES:
+        factors = [
+            _METRES[scale or units] if source.units == "auto" else _METRES[units]
+            for scale in scales[:2]
+        ]
+        flat, plane = values[:, :2] * factors, None
+    else:
+        flat, plane = _projected(
+            values[:, :2][:, :: 1 if (stated or units) == "lat_lon" else -1],
+            plane,
+            found.file,
+            option,
+        )
+    found = found.remark(f"units {stated or units}" + ", heights in m" * bool(heights.size))
+    span = np.ptp(flat, axis=0).max()
+    if source.units == "auto" and not (stated or any(scales)) and 0 < span < _SUSPECT_SPAN_M:
+        found = found.warn(
+            f"spans only {span:.3g} m; set {option}.units to km, lat_lon or lon_lat, or to m if "
+            "that is right"
+        )
+    return found.read_as(np.hstack([flat, heights]), place, plane=plane)
+
+
+def _unit_in(text: str) -> str | None:
+    return next(
+        (unit for word in words(text) if (unit := _SPELLED.get(word, word)) in _METRES), None
+    )
+
+
+def _coordinates(
+    found: Found, source: Places, option: str
+) -> tuple[np.ndarray, list[str], str | None]:
+    """Two or three columns, their headers, and lat_lon if those say so."""
+    table = found.table
+    if table is None:
+        values = found.values
+        values = (
+            values.reshape(-1, 1)
+            if np.iscomplexobj(values) and values.size == max(values.shape)
+            else values
+        )
+        if values.ndim == 2 and (values.shape[1] > 3 or values.shape == (2, 3)):
+            values = values.T
+        table = Table.of_numbers(np.atleast_2d(values), found.file) if values.ndim < 3 else None
+    if table is None:
+        raise InputError(
+            f"{found.file} has shape {found.values.shape}; save one table of positions"
+        )
+    table = replace(table, typed=True)
+    columns = {
+        name: [place for place, title in enumerate(table.header) if names & set(words(title))]
+        for name, names in _COORDINATES.items()
+    }
+    for pair, stated in ((("x", "y"), None), (("lat", "lon"), "lat_lon")):
+        if all(columns[name] for name in pair):
+            chosen = [place for name in (*pair, "z") for place in columns[name]]
+            if any(len(columns[name]) > 1 for name in (*pair, "z")):
+                listed = ", ".join(table.header[place] for place in chosen)
+                raise InputError(
+                    f"{found.file} has several coordinates ({listed}); set {option}.columns"
+                )
+            if source.columns and len(table.header) == 3:
+                chosen += [place for place in range(3) if place not in chosen]
+            return table.take(chosen).numbers().real, [table.header[i] for i in chosen], stated
+    if not source.columns:
+        is_complex = table.is_text and any(letter in table.cells[0, -1] for letter in "ij")
+        table = table.without_labels(keep=1 if is_complex else 2)
+    values, titles = table.numbers(), list(table.header)
+    if np.iscomplexobj(values) and 1 in values.shape:
+        return np.stack([values.real.ravel(), values.imag.ravel()], axis=1), titles[:1] * 2, None
+    if len(values) == 2 and values.shape[1] > 3:
+        values, titles = values.T, ["", ""]
+    is_unclear = (
+        values.shape[1] == 3
+        and not source.columns
+        and (any(titles) or table.may_be_ids(0) or len(values) == 2)
+    )
+    if values.shape[1] not in (2, 3) or np.iscomplexobj(values) or is_unclear:
+        raise InputError(
+            f"{found.file} has {values.shape[1]} columns, and no header that says which are x and "
+            f"y; "
+            f"name them and any height, as in {option}.columns=[1,2,3] or [2,3], or give one "
+            f"column of x+yj"
+        )
+    return values, titles, None
+
+
+def _projected(
+    degrees: np.ndarray, plane: Plane | None, file: str, option: str
+) -> tuple[np.ndarray, Plane]:
+    import pymap3d
+
+    fix = f"check the columns, and {option}.units"
+    place = ("position", "coordinate")
+    refuse_where(abs(degrees) > [90, 360], file, "an angle out of range", place, fix)
+    # The mean direction also holds across the date line.
+    mean = np.degrees(np.angle(np.exp(1j * np.radians(degrees)).mean(0)))
+    plane = plane or (float(mean[0]), float(mean[1]))
+    east, north, _ = pymap3d.geodetic2enu(degrees[:, 0], degrees[:, 1], 0, *plane, 0)
+    return np.stack([east, north], axis=1), plane
