@@ -8,6 +8,9 @@ from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 RECIPES = sorted(path.stem for path in (HERE / "conf/recipe").glob("*.yaml"))
+PAGES = "".join(
+    path.read_text("utf-8") for path in (HERE.parent / "README.md", *HERE.parent.glob("docs/*.md"))
+)
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("recipes", nargs="*", help=f"default: all of {', '.join(RECIPES)}")
@@ -21,6 +24,8 @@ for name in names:
     status = subprocess.call([sys.executable, *command, f"output_dir={work}"], cwd=HERE.parent)
     if status:
         sys.exit(status)
-    # The store and the PDFs stay in the working folder; pcmc.plot redraws the latter.
-    left_out = shutil.ignore_patterns("progress.sqlite*", "*.pdf", "layout.png")
-    shutil.copytree(HERE.parent / work, HERE / name, ignore=left_out, dirs_exist_ok=True)
+    # The store, and any picture that no page shows, stay in the working folder.
+    (HERE / name).mkdir(exist_ok=True)
+    for path in (HERE.parent / work).iterdir():
+        if path.suffix in (".csv", ".json") or f"sweeps/{name}/{path.name})" in PAGES:
+            shutil.copy(path, HERE / name)

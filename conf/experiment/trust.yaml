@@ -18,3 +18,4 @@ attack:
   knows_switches: true
 scores:
   location: true
+  attack_training: 100

@@ -4,15 +4,13 @@
 defaults:
   - override /scenario: foundations
 methods: [pilot_lmmse, symbol_vote, decision_feedback]
-realizations: 200
+realizations: 100
 system:
   num_users: 40
   num_rf_chains: 4
   tau_p: 10
   tau_d: 190
   pilot_assignment: greedy
-layout:
-  count: 2
 fading:
   correlation: local_scattering
 privacy:

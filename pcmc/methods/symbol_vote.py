@@ -43,6 +43,7 @@ class SymbolVote(Method):
     reads = ("privacy", "knowledge", "vote")
     # The AP with the strongest link can settle on a wrong quarter turn.
     fails_rarely = True
+    changes = ("it now takes half the iterations, from a better start",)
 
     def kernel(self) -> Kernel:
         return Kernel(_kernel, (self.setup.vote.rounds, self.bits))

@@ -32,9 +32,8 @@ def ritz_pairs(
     def step(state: tuple[Array, ...], inputs: tuple[Array, Array | None]) -> tuple[Any, Array]:
         basis, current, previous, largest = state
         index, draws = inputs
-        pair = jnp.stack([current, times_i(current.reshape(shape)).ravel()])
-        basis = lax.dynamic_update_slice_in_dim(
-            basis, pair, 2 * index, 0, allow_negative_indices=False
+        basis = lax.dynamic_update_index_in_dim(
+            basis, current, index, 0, allow_negative_indices=False
         )
         image = operator(current.reshape(shape)).ravel()
         if draws is not None:
@@ -42,7 +41,9 @@ def ritz_pairs(
         diagonal = image @ current
         # The three-term recurrence, then one sweep against the whole basis.
         remainder = image - diagonal * current - previous
-        remainder -= (basis @ remainder) @ basis
+        turned = times_i(remainder.reshape(shape)).ravel()
+        along, across = (jnp.stack([remainder, turned]) @ basis.T) @ basis
+        remainder += times_i(across.reshape(shape)).ravel() - along
         length = jnp.sqrt(remainder @ remainder)
         largest = jnp.maximum(largest, jnp.abs(diagonal))
         exhausted = length <= breakdown * largest
@@ -52,7 +53,7 @@ def ritz_pairs(
 
     first = start.ravel()
     initial = (
-        jnp.zeros((2 * steps, first.size), first.dtype),
+        jnp.zeros((steps, first.size), first.dtype),
         first * lax.rsqrt(first @ first),
         jnp.zeros_like(first),
         jnp.zeros((), first.dtype),
@@ -66,4 +67,4 @@ def ritz_pairs(
     values, vectors = eigh(lower)
     # LAPACK's signs can flip with rounding, and a caller may start its next run from these.
     vectors *= jnp.where(vectors[0] < 0, -1, 1)
-    return values[:count], (vectors[:, :count].T @ basis[::2]).reshape(-1, *shape)
+    return values[:count], (vectors[:, :count].T @ basis).reshape(-1, *shape)

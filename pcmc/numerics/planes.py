@@ -5,11 +5,11 @@ A Hermitian matrix W is *packed* into the real matrix Re W + Im W. Its symmetric
 antisymmetric parts give W back, and it has the same Frobenius norm.
 """
 
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Complex, Float
+from jaxtyping import Array, Bool, Complex, Float
 
 from pcmc.numerics.fusion import materialise, row_major
 
@@ -41,6 +41,17 @@ def product(
     return lax.complex(real, imag).reshape(*left.shape[:-1], -1)
 
 
+def long_product(
+    left: Complex[Array, "*batch inner"], right: Complex[Array, "inner columns"]
+) -> Complex[Array, "*batch columns"]:
+    """left @ right for few columns, in one pass over each plane of `left`."""
+    parts, columns = jnp.concatenate([right.real, right.imag], axis=1), right.shape[1]
+    real, imag = left.real @ parts, left.imag @ parts
+    return lax.complex(
+        real[..., :columns] - imag[..., columns:], real[..., columns:] + imag[..., :columns]
+    )
+
+
 def adjoint_product(
     left: Complex[Array, "*batch inner rows"], right: Complex[Array, "*batch inner columns"]
 ) -> Complex[Array, "*batch rows columns"]:
@@ -66,6 +77,29 @@ def summed_product(
     parts = jnp.concatenate([wide.real, wide.imag])
     real, imag = parts @ flat.real, parts @ flat.imag
     return lax.complex(real[:users] - imag[users:], imag[:users] + real[users:])
+
+
+class Observed(NamedTuple):
+    """A mask in two forms: a CPU is faster with products, and a GPU with fewer bytes."""
+
+    flags: Bool[Array, "slots rows"]
+    ones: Float[Array, "slots rows"]
+
+    @classmethod
+    def of(cls, mask: Bool[Array, "aps antennas slots"], dtype: jnp.dtype) -> "Observed":
+        flags = mask.reshape(-1, mask.shape[-1]).T
+        return cls(flags, row_major(flags.astype(dtype)))
+
+    def keep(self, matrix: Planes) -> Planes:
+        return lax.platform_dependent(
+            cpu=lambda: self.ones * matrix, default=lambda: jnp.where(self.flags, matrix, 0)
+        )
+
+    def total(self, values: Float[Array, " slots"]) -> Float[Array, " rows"]:
+        return lax.platform_dependent(
+            cpu=lambda: values @ self.ones,
+            default=lambda: jnp.where(self.flags, values[:, None], 0).sum(0),
+        )
 
 
 def times_i(vector: Vector) -> Vector:
@@ -96,8 +130,17 @@ def _weights(vector: Vector) -> Float[Array, "2 2 slots"]:
 
 def packed_gram(matrix: Planes) -> Packed:
     """JᴴJ, packed, for half the work of a complex product."""
-    real, imag = matrix
-    return real @ (real + imag).T + imag @ (imag - real).T
+
+    def by_planes(matrix: Planes) -> Packed:
+        real, imag = matrix
+        return real @ (real + imag).T + imag @ (imag - real).T
+
+    def at_once(matrix: Planes) -> Packed:
+        # A GPU would copy each plane to slice it.
+        mixed = matrix + jnp.array([1, -1], matrix.dtype)[:, None, None] * matrix[::-1]
+        return jnp.add(*(matrix @ mixed.mT))
+
+    return lax.platform_dependent(matrix, cpu=by_planes, default=at_once)
 
 
 def unpack(packed: Packed) -> Planes:

@@ -28,11 +28,11 @@ BROADCAST = frank_wolfe.Broadcast(VECTOR / jnp.linalg.norm(VECTOR), jnp.float32(
 
 def frank_wolfe_reply(y, mask, bound):
     """The APs' state after an aggressive step, and the residual whose Gram matrix they send."""
-    samples, observed = planes.to_planes(y), mask.reshape(-1, 16).T.astype(jnp.float32)
-    local = frank_wolfe.Local(jnp.zeros_like(samples), jnp.zeros(len(y)))
+    samples, observed = planes.to_planes(y), planes.Observed.of(mask, jnp.float32)
+    local = frank_wolfe.Local.at_start(samples, len(y))
     for step in (1.0, 0.5):
         local = frank_wolfe.update_at_aps(local, samples, observed, BROADCAST, step, -30.0, bound)
-    return local.estimate, local.residual(samples, observed)
+    return local.estimate, local.residual
 
 
 def vote_reply(y, mask, gains):

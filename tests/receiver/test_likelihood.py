@@ -43,7 +43,9 @@ def test_a_residual_is_that_of_the_fit_without_its_sample(double):
     b = block(aps=2, data=20)
     local = gather_locally(jnp.asarray(b.y), b.mask, jnp.asarray(b.gains), b.noise, 2)
     symbols, weights = planes(np.hstack([b.pilots, b.symbols])), local.observed / local.noise
-    whole, without = (fit_channel(local, symbols, w) for w in (weights, weights.at[..., 9].set(0)))
+    whole, without = (
+        fit_channel(local.y, local.gains, symbols, w) for w in (weights, weights.at[..., 9].set(0))
+    )
     assert distance(whole.residual[..., 9], without.residual[..., 9]) < 1e-9
     assert distance(whole.variance[..., 9], without.variance[..., 9]) < 1e-9
 

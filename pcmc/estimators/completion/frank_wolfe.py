@@ -13,7 +13,7 @@ from pcmc.estimators.completion.rounds import run_rounds
 from pcmc.estimators.completion.shared import Completion, Listener, to_working_units
 from pcmc.numerics import planes, safe
 from pcmc.numerics.checks import Scalar, checked, require, require_count
-from pcmc.numerics.fusion import materialise, row_major
+from pcmc.numerics.fusion import materialise
 from pcmc.numerics.planes import Planes, Vector
 from pcmc.privacy.mechanism import Quantiser
 
@@ -92,19 +92,21 @@ def corrected_singular_value(eigenvalue: Array, deviation: Array | None, slots: 
 
 
 class Local(NamedTuple):
-    """What the APs hold between rounds: X_m, and ‖(X_m)_Ω‖² for the projection."""
+    """What the APs hold between rounds: X_m, ‖(X_m)_Ω‖² for the projection, and J_m."""
 
     estimate: Planes
     energy: Float[Array, " aps"]
+    residual: Planes
 
-    def residual(self, samples: Planes, observed: Float[Array, "slots rows"]) -> Planes:
-        return observed * self.estimate - samples
+    @classmethod
+    def at_start(cls, samples: Planes, aps: int) -> "Local":
+        return cls(jnp.zeros_like(samples), jnp.zeros(aps, samples.dtype), -samples)
 
 
 def update_at_aps(
     local: Local,
     samples: Planes,
-    observed: Float[Array, "slots rows"],
+    observed: planes.Observed,
     broadcast: Broadcast,
     step_size: Array,
     radius: Array,
@@ -112,18 +114,19 @@ def update_at_aps(
 ) -> Local:
     """Each AP's step and its projection Ξ. Rows of different APs never mix."""
     aps, vector, kept = len(local.energy), broadcast.vector, 1 - step_size
-    image = planes.apply(local.residual(samples, observed), vector)
+    image = planes.apply(local.residual, vector)
     left = safe.divide(step_size * radius, broadcast.singular_value) * image
     # Expanding the square gives the new norm without another pass over the estimate.
     overlap = jnp.sum(left * (image + planes.apply(samples, vector)), axis=0)
-    added = jnp.sum(left**2, axis=0) * (jnp.sum(vector**2, axis=0) @ observed)
+    added = jnp.sum(left**2, axis=0) * observed.total(jnp.sum(vector**2, axis=0))
     energy = kept**2 * local.energy + (added - 2 * kept * overlap).reshape(aps, -1).sum(1)
     size = safe.root(energy)
     outside = size > bound
     shrink = jnp.where(outside, jnp.where(outside, bound, 0) / jnp.where(outside, size, 1), 1)
     per_row = jnp.repeat(shrink, left.shape[1] // aps)
     decay = materialise(kept * per_row)
-    return Local(decay * local.estimate - planes.outer(per_row * left, vector), shrink**2 * energy)
+    estimate = decay * local.estimate - planes.outer(per_row * left, vector)
+    return Local(estimate, shrink**2 * energy, observed.keep(estimate) - samples)
 
 
 class _State(NamedTuple):
@@ -153,11 +156,11 @@ def complete(
     """The rounds, on samples of moderate size. `deviation` is that of the summed noise."""
     aps, _, slots = y.shape
     samples, dtype = planes.to_planes(y), y.real.dtype
-    observed = row_major(mask.reshape(-1, slots).T.astype(dtype))
+    observed = planes.Observed.of(mask, dtype)
     reach, limit = jnp.asarray(radius, dtype), jnp.asarray(bound, dtype)
 
     def one_round(state: _State, index: Array, step_size: Array) -> _State:
-        residual = state.local.residual(samples, observed)
+        residual, live = state.local.residual, 1 if count is None else index < count
         # Each AP sends the Gram matrix of these rows, plus noise.
         sent = residual if limit_message is None else limit_message(residual, aps)
         value, vector, guess = leading_direction(
@@ -165,9 +168,9 @@ def complete(
         )
         broadcast = Broadcast(vector, corrected_singular_value(value, deviation, slots))
         local = update_at_aps(state.local, samples, observed, broadcast, step_size, reach, limit)
-        pilot_rows = state.pilot_rows + planes.outer(vector[:, :pilot_slots], vector)
+        pilot_rows = state.pilot_rows + planes.outer(live * vector[:, :pilot_slots], vector)
         heard = listen and jax.tree.map(
-            lambda total, new: total.at[jnp.minimum(index, 1)].add(new),
+            lambda total, new: total.at[jnp.minimum(index, 1)].add(live * new),
             state.heard,
             listen(sent, aps),
         )
@@ -175,7 +178,7 @@ def complete(
 
     hearing = listen and jax.eval_shape(lambda rows: listen(rows, aps), samples)
     initial = _State(
-        Local(jnp.zeros_like(samples), jnp.zeros(aps, dtype)),
+        Local.at_start(samples, aps),
         jnp.zeros((2, slots), dtype),
         jnp.zeros((2, slots, pilot_slots), dtype),
         jax.tree.map(lambda x: jnp.zeros((2, *x.shape), x.dtype), hearing),

@@ -76,16 +76,19 @@ def _sampled(key: PRNGKeyArray, rows: Planes, deviation: Array | None, guess: Ve
     draws = standard_normal(
         key, (1 if deviation is None else steps + 1, guess.size + 1), rows.dtype
     )
-    solve = functools.partial(
-        ritz_pairs,
-        start=_start(guess, draws[0, 1:].reshape(guess.shape)),
-        steps=steps,
-        count=2,
-        noise=None if deviation is None else deviation * 0.5**0.5 * draws[1:],
+    matrix = lax.platform_dependent(
+        cpu=lambda: jnp.zeros((2, rows.shape[1], rows.shape[1]), rows.dtype),
+        default=lambda: unpack(packed_gram(rows)),
     )
-    # J stays in a CPU's cache, where a few passes over it cost less than its Gram matrix.
-    values, vectors = lax.platform_dependent(
-        cpu=lambda: solve(lambda v: apply_adjoint(rows, apply(rows, v))),
-        default=lambda: solve(functools.partial(apply, unpack(packed_gram(rows)))),
-    )
+
+    def operator(vector: Vector) -> Vector:
+        # J stays in a CPU's cache, where a few passes over it cost less than its Gram matrix.
+        return lax.platform_dependent(
+            cpu=lambda: apply_adjoint(rows, apply(rows, vector)),
+            default=lambda: apply(matrix, vector),
+        )
+
+    start = _start(guess, draws[0, 1:].reshape(guess.shape))
+    noise = None if deviation is None else deviation * 0.5**0.5 * draws[1:]
+    values, vectors = ritz_pairs(operator, start, steps, 2, noise)
     return Direction(values[0], vectors[0], vectors[-1])

@@ -23,10 +23,15 @@ def run_rounds(
     """Apply `step(state, index, step_size)` once per step size, or only `count` times.
 
     A traced `count` lets one compilation serve every T, but has no reverse derivative. Without
-    it the rounds are checkpointed on two levels, and a gradient stores about 2√T states.
+    it the rounds are checkpointed on two levels, and a gradient stores about 2√T states. Under
+    `vmap` all run for the largest count, and a step beyond its own has size zero.
     """
     if count is not None:
-        return lax.fori_loop(0, count, lambda i, state: step(state, i, step_sizes[i]), state)
+
+        def masked(index: Array, state: State) -> State:
+            return step(state, index, jnp.where(index < count, step_sizes[index], 0))
+
+        return lax.fori_loop(0, _longest(count), masked, state)
     policy = jax.checkpoint_policies.save_only_these_names(EIGENPAIR)
     total = len(step_sizes)
 
@@ -41,6 +46,17 @@ def run_rounds(
     blocks = jnp.arange(whole).reshape(-1, length)
     state = lax.scan(jax.checkpoint(several, policy=policy, prevent_cse=False), state, blocks)[0]
     return state if whole == total else several(state, jnp.arange(whole, total))[0]
+
+
+@jax.custom_batching.custom_vmap
+def _longest(count: Array) -> Array:
+    """One count for a batch, since a loop with one for each selects its whole state every round."""
+    return count
+
+
+@_longest.def_vmap
+def _longest_of_batch(size: int, batched: list[bool], counts: Array) -> tuple[Array, bool]:
+    return _longest(counts.max()), False
 
 
 def _block_length(total: int) -> int:

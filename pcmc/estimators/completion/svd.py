@@ -70,7 +70,9 @@ def project_at_aps(
     basis: Complex[Array, "slots rank"],
 ) -> Complex[Array, "aps antennas slots"]:
     """What each AP does with the broadcast V̂."""
-    return planes.product(safe.rescale(trimmed @ basis, safe.divide(1.0, share)), basis.conj().T)
+    return planes.product(
+        safe.rescale(planes.long_product(trimmed, basis), safe.divide(1.0, share)), basis.conj().T
+    )
 
 
 @functools.partial(jax.jit, static_argnames=("rank", "solver", "pilot_slots", "quantiser"))

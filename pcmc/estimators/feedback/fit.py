@@ -65,7 +65,8 @@ def predict(
 
 
 def fit_channel(
-    local: Local,
+    y: Float[Array, "2 antennas aps slots"],
+    gains: Float[Array, "users aps"],
     symbols: Float[Array, "2 users slots"],
     weights: Float[Array, "antennas aps slots"],
 ) -> Fit:
@@ -75,12 +76,12 @@ def fit_channel(
     # conj(s_i)·s_j in every slot, packed.
     products = (real[:, None] * (real + imag) + imag[:, None] * (imag - real)).reshape(-1, slots)
     packed = (products @ weights.reshape(-1, slots).T).reshape(users, users, -1)
-    weighted = materialise(weights * local.y).reshape(2, -1, slots)
+    weighted = materialise(weights * y).reshape(2, -1, slots)
     with_real, with_imag = (symbols.reshape(-1, slots) @ part.T for part in weighted)
     matched = (with_real[:users] + with_imag[users:], with_imag[:users] - with_real[users:])
 
     # Scaling by √β, not dividing by β, lets a gain be zero.
-    spread = jnp.tile(safe.root(local.gains), antennas)
+    spread = jnp.tile(safe.root(gains), antennas)
     scale, swapped = spread[:, None] * spread, packed.swapaxes(0, 1)
     identity = jnp.eye(users, dtype=scale.dtype)[..., None]
     inverse = _invert(scale * (packed + swapped) / 2 + identity, scale * (packed - swapped) / 2)
@@ -97,7 +98,7 @@ def fit_channel(
     variance = jnp.maximum(variance, 0).reshape(weights.shape)
     # A sample would otherwise vouch for its own decision.
     stretch = 1 / jnp.maximum(1 - weights * variance, _LEAST_KEPT)
-    residual = (local.y - predict(channel, symbols)) * stretch
+    residual = (y - predict(channel, symbols)) * stretch
     error = jnp.diagonal(covariance[0]).T.reshape(users, antennas, aps)
     return materialise(Fit(channel, error, residual, variance * stretch))
 
@@ -109,9 +110,13 @@ def error_given(
 ) -> Float[Array, "aps antennas users"]:
     """The mean squared error of any estimate of the channel, given the `known` slots alone."""
     length = known.shape[1]
-    first = local._replace(y=local.y[..., :length])
     weights = local.observed[..., :length] / local.noise
-    fit = fit_channel(first, jnp.stack([known.real, known.imag]).astype(weights.dtype), weights)
+    fit = fit_channel(
+        local.y[..., :length],
+        local.gains,
+        jnp.stack([known.real, known.imag]).astype(weights.dtype),
+        weights,
+    )
     apart = jnp.sum((_to_planes(local, channel) - fit.channel) ** 2, axis=0)
     return (fit.error + apart).T * local.unit**2
 

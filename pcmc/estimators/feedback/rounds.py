@@ -142,7 +142,7 @@ def _exchange(
         (symbols, excess), (index, doubt) = state, step
         noise = local.noise + jnp.where(is_pilot, 0, excess + _CAUTION * doubt * power)
         weights = materialise(local.observed * (is_pilot | (index > 0)) / noise)
-        fit = fit_channel(local, symbols, weights)
+        fit = fit_channel(local.y, local.gains, symbols, weights)
         spread = materialise(local.noise + fit.variance + doubt * fit.error.sum(0)[..., None])
         evidence = weigh_symbols(local.switches, fit.channel, fit.residual, spread, symbols, doubt)
         # Turned by the golden ratio, one draw rounds differently in every round.

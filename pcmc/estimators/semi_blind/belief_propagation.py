@@ -15,7 +15,6 @@ from pcmc.estimators.semi_blind.ambiguity import ChannelBelief, Evidence, averag
 from pcmc.model.signals import Modulation, amplitudes
 from pcmc.numerics.fusion import materialise
 
-_DAMPING = 0.6
 _Pair: TypeAlias = tuple[Array, Array]
 _Fields: TypeAlias = tuple[Array, ...]
 # Log-probability of each level of each real dimension of each symbol.
@@ -32,10 +31,14 @@ class Samples(NamedTuple):
 
 
 class Effort(NamedTuple):
-    """Both are chosen on randomly drawn layouts."""
+    """All are chosen on randomly drawn layouts."""
 
     iterations: int
     hedge: float
+    # How far each iteration moves the messages, and the weight of the belief that it starts from.
+    channel_step: float = 0.6
+    symbol_step: float = 0.6
+    warm_start: float = 0.7
 
 
 class _Messages(NamedTuple):
@@ -84,28 +87,39 @@ def infer(
         mean = jnp.where(is_pilot, padded[0], real), jnp.where(is_pilot, padded[1], imag)
         return mean, jnp.where(is_pilot, 0, variance)
 
+    # QPSK's mean power is the same under any belief.
+    pilot_power = jnp.where(is_pilot, _power((padded[0], padded[1])), 1)
+
     def edges_of(messages: _Messages) -> _Edges:
         cavity = jax.tree.map(jnp.subtract, spread(messages.evidence), messages.to_channel)
-        variance = gains / (1 + gains * jnp.maximum(cavity[2], 0))
-        channel = (cavity[0] * variance, cavity[1] * variance)
+        variance = materialise(gains / (1 + gains * jnp.maximum(cavity[2], 0)))
         symbol, doubt = symbols_given(tuple(_others(x, 1) for x in messages.to_symbols))
-        channel, variance, symbol, doubt = materialise((channel, variance, symbol, doubt))
-        unexplained = _power(channel) * doubt + variance * (_power(symbol) + doubt)
-        mean, unexplained = materialise((_product(channel, symbol), unexplained))
-        residual = (samples.y[0] - _others(mean[0], 0), samples.y[1] - _others(mean[1], 0))
-        interference = samples.noise + jnp.maximum(_others(unexplained, 0), 0)
-        return _Edges(channel, variance, symbol, doubt, *materialise((residual, interference)))
+        channel, symbol = materialise(((cavity[0] * variance, cavity[1] * variance), symbol))
+        if modulation == "qpsk":
+            power, doubt = pilot_power, jnp.maximum(pilot_power - _power(symbol), 0) * ~is_pilot
+        else:
+            doubt = materialise(doubt)
+            power = _power(symbol) + doubt
+        mean, unexplained = _product(channel, symbol), _power(channel) * doubt + variance * power
+        left = materialise(tuple(samples.y[part] - _total(mean[part], 0) for part in range(2)))
+        others = materialise(_total(unexplained, 0)) - unexplained
+        residual, interference = (left[0] + mean[0], left[1] + mean[1]), jnp.maximum(others, 0)
+        return _Edges(
+            channel, variance, symbol, doubt, *materialise((residual, samples.noise + interference))
+        )
 
     @jax.checkpoint
     def iterate(messages: _Messages, damping: Array) -> tuple[_Messages, None]:
         edges = edges_of(messages)
         to_channel = _damp(messages.to_channel, _to_channel(edges), damping)
-        to_symbols = _damp(messages.to_symbols, _to_symbols(edges)[:fields], _DAMPING)
+        to_symbols = _damp(messages.to_symbols, _to_symbols(edges)[:fields], effort.symbol_step)
         return _Messages(to_channel, to_symbols, collect(to_channel)), None
 
     silence = (jnp.zeros((users, chains, slots), start.dtype),) * 3
     # The first iteration replaces `start`, so no evidence is counted twice.
-    damping = jnp.where(jnp.arange(effort.iterations) == 0, 1, _DAMPING).astype(start.dtype)
+    damping = jnp.where(jnp.arange(effort.iterations) == 0, 1, effort.channel_step).astype(
+        start.dtype
+    )
     initial = _Messages(silence, silence[:fields], tuple(start))
     edges = edges_of(lax.scan(iterate, initial, damping)[0])
 
@@ -134,7 +148,7 @@ def _damp(old: _Fields, new: _Fields, damping: Array | float) -> _Fields:
 
 def _to_channel(edges: _Edges) -> _Fields:
     channel_power = _power(edges.channel) + edges.channel_variance
-    weight = 1 / (edges.interference + channel_power * edges.symbol_variance)
+    weight = materialise(1 / (edges.interference + channel_power * edges.symbol_variance))
     return _matched(edges.symbol, edges.residual, weight)
 
 
@@ -168,7 +182,7 @@ def _posterior(prior: Array, evidence: _Fields, modulation: Modulation) -> _Fiel
 
 
 def _total(x: Array, axis: int) -> Array:
-    if x.shape[axis] > 4:
+    if x.shape[axis] > 8:
         return materialise(x.sum(axis, keepdims=True))
     # Spelled out, a short sum fuses with its neighbours.
     first, *rest = jnp.split(x, x.shape[axis], axis)

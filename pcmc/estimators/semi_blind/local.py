@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
+from pcmc.estimators.feedback.fit import fit_channel
 from pcmc.estimators.linear import to_local_units
 from pcmc.estimators.semi_blind.ambiguity import ChannelBelief
 from pcmc.estimators.semi_blind.belief_propagation import Effort, Samples, SymbolPrior, infer
@@ -14,9 +15,9 @@ from pcmc.model.signals import Modulation, amplitudes
 from pcmc.model.switches import chain_selectors, count_chains
 from pcmc.numerics import safe
 from pcmc.numerics.checks import Scalar, checked, require_count
+from pcmc.receiver.likelihood import noise_floor
 
 _EFFORT = Effort(iterations=10, hedge=0.5)
-_WARM_START = 0.7
 _PIECE_SLOTS = 100
 
 
@@ -133,8 +134,23 @@ def infer_at_aps(
         # A floor on the variance keeps a zero gain from becoming infinite evidence.
         precision = 1 / (variance + samples.noise * 1e-6)
         learned = jnp.maximum(precision - 1 / (samples.gains[:, None] + samples.noise * 1e-6), 0)
-        start = _WARM_START * jnp.stack([mean.real * precision, mean.imag * precision, learned])
+        start = effort.warm_start * jnp.stack(
+            [mean.real * precision, mean.imag * precision, learned]
+        )
         return infer(samples, pilot_planes, prior, start, effort, modulation)
 
     belief, votes = jax.vmap(at_one_ap)(samples, previous)
     return belief, jax.lax.complex(*votes)
+
+
+def pilot_belief(samples: Samples, pilots: Complex[Array, "users pilot_slots"]) -> ChannelBelief:
+    """The LMMSE estimate from the pilots, which saves the first iterations."""
+    (aps, _, chains, slots), length = samples.y.shape, pilots.shape[1]
+    switches = samples.switches.reshape(aps, -1, chains, slots)[..., :length]
+    y = jnp.sum(switches[:, None] * samples.y[:, :, None, :, :length], axis=3).transpose(1, 2, 0, 3)
+    noise = jnp.maximum(samples.noise, noise_floor(y.dtype))[:, None]
+    known = jnp.stack([pilots.real, pilots.imag]).astype(y.dtype)
+    fit = fit_channel(y, samples.gains.T, known, switches.sum(2).swapaxes(0, 1) / noise)
+    return ChannelBelief(
+        *(x.transpose(2, 0, 1) for x in (jax.lax.complex(*fit.channel), fit.error))
+    )

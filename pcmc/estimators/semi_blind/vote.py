@@ -17,7 +17,7 @@ from pcmc.estimators.semi_blind.belief_propagation import Effort, Samples
 from pcmc.estimators.semi_blind.local import (
     gather_samples,
     infer_at_aps,
-    prior_belief,
+    pilot_belief,
     uniform_prior,
 )
 from pcmc.estimators.semi_blind.tally import (
@@ -34,9 +34,9 @@ from pcmc.numerics.fusion import materialise
 from pcmc.privacy.mechanism import cast_ballots, release_ballots
 
 # The broadcast settles most ambiguities, and each round starts from the last.
-_EFFORT = Effort(iterations=7, hedge=0.25)
+_EFFORT = Effort(iterations=3, hedge=0.15, channel_step=0.9, symbol_step=0.5, warm_start=1.2)
 # Belief propagation overrates its evidence by about this share, on randomly drawn layouts.
-_OVERCONFIDENCE = 0.1
+_OVERCONFIDENCE = 0.2
 
 
 class Vote(NamedTuple):
@@ -149,7 +149,7 @@ def hold_vote(
 
     undecided = jax.nn.log_softmax(uniform_prior(samples, modulation)[..., pilots.shape[1] :], 0)
     empty = jnp.zeros_like(quadrant_emphasis(undecided, voted))
-    initial = (prior_belief(samples), Tally(empty, empty), undecided)
+    initial = (pilot_belief(samples, pilots), Tally(empty, empty), undecided)
     (belief, _, public), ballots = lax.scan(one_round, initial, jnp.arange(rounds + 1))
     doubt = jnp.minimum(safe.divide(belief.variance, samples.gains[..., None]), 1)
     mean = safe.rescale(belief.mean, 1 - _OVERCONFIDENCE * doubt)

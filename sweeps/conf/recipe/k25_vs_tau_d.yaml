@@ -6,3 +6,4 @@ layout:
   file: layouts/k25.csv
 sweep:
   values: [20, 95]
+realizations: 100

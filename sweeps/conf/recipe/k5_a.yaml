@@ -4,4 +4,4 @@ layout:
   file: layouts/k5_a.csv
 sweep:
   axis: privacy.epsilon
-  values: [0.1, 1, 10, 30, 100]
+  values: [1, 30, 100]

@@ -6,3 +6,4 @@ layout:
   count: 10
 sweep:
   values: [1, 1e4, 1e6, 1e8]
+realizations: 100

@@ -1,0 +1,67 @@
+"""The launches of a program that XLA has compiled for a GPU, read from its text."""
+
+import re
+from typing import NamedTuple
+
+
+class Launch(NamedTuple):
+    # None where XLA has no model.
+    microseconds: float | None
+    times: int
+    kind: str
+    source: str
+
+
+def _entries(text, title):
+    found = re.search(rf"^{title}\n(.*?)\n\n", text, re.S | re.M)
+    return dict(line.split(" ", 1) for line in found[1].splitlines()) if found else {}
+
+
+class _Sources:
+    """The innermost line of pcmc behind an operation, outside the shared numerics."""
+
+    def __init__(self, text):
+        titles = ("FileNames", "FileLocations", "StackFrames")
+        self._files, self._places, self._frames = (_entries(text, title) for title in titles)
+
+    def of(self, line):
+        found, frame, seen = "elsewhere", re.search(r"stack_frame_id=(\d+)", line), set()
+        frame = frame and frame[1]
+        while frame in self._frames and frame not in seen:
+            seen.add(frame)
+            place, parent = re.findall(r"=(\d+)", self._frames[frame])[:2]
+            file, _, number = re.findall(r"=(\d+)", self._places[place])[:3]
+            path = self._files[file].strip('"').rpartition("/pcmc/")
+            if path[1] and not path[2].startswith("numerics"):
+                return f"{path[2].rpartition('/')[2]}:{number}"
+            if path[1] and found == "elsewhere":
+                found = f"{path[2].rpartition('/')[2]}:{number}"
+            frame = str(int(parent) - 1)
+        return found
+
+
+def launches(text, traced_trips):
+    """A loop of unknown length counts `traced_trips` times. A conditional's branches do not count."""
+    sources, computations, entry = _Sources(text), {}, None
+    for found in re.finditer(r"^(ENTRY )?%(\S+) .*\{\n((?:.+\n)*?)\}$", text, re.M):
+        computations[found[2]] = found[3].splitlines()
+        entry = found[2] if found[1] else entry
+    pending = [(entry, 1)]
+    while pending:
+        name, times = pending.pop()
+        for line in computations[name]:
+            operation = re.search(r" (while|call|conditional|fusion|custom-call|sort)\(", line)
+            if operation is None:
+                continue
+            if operation[1] in ("while", "call"):
+                known = re.search(r'"known_trip_count":\{"n":"(\d+)"', line)
+                trips = 1 if operation[1] == "call" else int(known[1]) if known else traced_trips
+                pending.append((re.search(r"(?:body|to_apply)=%([^\s,]+)", line)[1], times * trips))
+                continue
+            time = re.search(r'"exec_time_us":([-+.e\d]+)', line)
+            target = re.search(r'custom_call_target="_*([^"]+)"', line)
+            kind, source = target[1] if target else operation[1], sources.of(line)
+            if source == "elsewhere" and (fused := re.search(r"calls=%([^\s,]+)", line)):
+                named = [sources.of(inner) for inner in computations[fused[1]]]
+                source = next((each for each in named[::-1] if each != "elsewhere"), source)
+            yield Launch(time and float(time[1]), times, kind, source)
