@@ -4,10 +4,10 @@ VENV ?= .venv
 EXTRA ?=
 BIN := $(VENV)/bin
 
-.PHONY: run test test-all test-lowest lint bench reproduce
+.PHONY: run test test-all test-lowest lint bench gpu-model reproduce
 
 run: $(VENV)/.installed-$(EXTRA)
-	$(BIN)/python -m pcmc.sweep +experiment=vs_tau_d realizations=12 $(ARGS)
+	$(BIN)/pcmc sweep +experiment=vs_tau_d realizations=12 $(ARGS)
 
 test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m 'not slow' $(ARGS)
@@ -28,6 +28,11 @@ lint: $(VENV)/.installed-lint
 
 bench: $(VENV)/.installed-$(EXTRA)
 	$(BIN)/python -m benchmarks $(ARGS)
+
+# The CUDA wheels take several gigabytes, so they get an environment of their own.
+gpu-model:
+	$(MAKE) VENV=.venv-gpu .venv-gpu/.installed-cuda12
+	.venv-gpu/bin/python -m benchmarks.gpu_model $(ARGS)
 
 reproduce: $(VENV)/.installed-$(EXTRA)
 	$(BIN)/python sweeps/reproduce.py $(ARGS)

@@ -42,7 +42,7 @@ def main():
     parser.add_argument("--seconds", type=float, default=1.0, help="length of one timing")
     parser.add_argument("--output", type=Path, default=Path("outputs/benchmark"))
     arguments = parser.parse_args()
-    split_cpu(usable_cores())
+    split_cpu(usable_cores(), device=arguments.device)
     jax.config.update("jax_enable_compilation_cache", False)
     with short_errors():
         devices = select_devices(arguments.device)

@@ -1,4 +1,4 @@
-"""What the GPU model compiles: every sweep kernel as the engine runs it, and the public functions."""
+"""What the GPU model compiles: every sweep kernel, and the public functions."""
 
 import functools
 from collections.abc import Callable
@@ -9,7 +9,6 @@ import numpy as np
 
 import pcmc
 from pcmc.config.composition import from_python
-from pcmc.engine.batching import vectorized
 from pcmc.engine.rating import RateTerms, own_to_each, shared_by
 from pcmc.engine.realization import stages
 from pcmc.methods.registry import METHODS
@@ -37,7 +36,7 @@ def _sweep(name):
     settings = {"methods": [name], "fw.iterations": ROUNDS, "fronthaul.bits": None}
     settings |= {"fronthaul.bits": 4} if name == "decision_feedback" else {}
     (simulation,) = make_plan(from_python(None, None, settings), {}).simulations
-    draw, score = map(vectorized, stages(simulation))
+    draw, score = map(jax.vmap, stages(simulation))
     drops = _batch_of(simulation.drops(Stream.SCORED, np.arange(1)))
     inputs = _batch_of(simulation.inputs([simulation.method.default()]))
     return [(draw, (drops,)), (score, (jax.eval_shape(draw, drops), inputs))]

@@ -41,7 +41,7 @@ class _Sources:
 
 
 def launches(text, traced_trips):
-    """A loop of unknown length counts `traced_trips` times. A conditional's branches do not count."""
+    """A loop of unknown length counts `traced_trips` times; a conditional counts as one."""
     sources, computations, entry = _Sources(text), {}, None
     for found in re.finditer(r"^(ENTRY )?%(\S+) .*\{\n((?:.+\n)*?)\}$", text, re.M):
         computations[found[2]] = found[3].splitlines()

@@ -15,6 +15,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import pcmc
 from benchmarks import baselines, peer
+from benchmarks.against_sionna import sionna
 from benchmarks.cases import Case, summarise
 from benchmarks.rates import rates
 from pcmc.machine import usable_cores
@@ -200,4 +201,6 @@ else:
     print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
 """
 
-PARTS = {part.__name__: part for part in (methods, peers, rates, scaling, gradient, host_memory)}
+PARTS = {
+    part.__name__: part for part in (methods, peers, sionna, rates, scaling, gradient, host_memory)
+}

@@ -68,6 +68,11 @@ def tables(results):
                 for e in entries
             ],
         ),
+        "sionna": lambda entry: _table(
+            f"Pilot LMMSE and detection, against Sionna {entry['version']}",
+            ["program", rate, "SER"],
+            [[name, _timing(e), f"{e['ser']:.2g}"] for name, e in entry["timings"].items()],
+        ),
         "rates": lambda entry: "\n".join(
             [
                 _table(
@@ -102,7 +107,7 @@ def tables(results):
             [[e["realizations"], _mebibytes(e)] for e in entries],
         ),
     }
-    parts = [layout(results[name]) for name, layout in layouts.items() if name in results]
+    parts = [layout(results[name]) for name, layout in layouts.items() if results.get(name)]
     return "\n".join([f"# Benchmark\n\n{_machine(results)}\n", *parts])
 
 

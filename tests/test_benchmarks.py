@@ -8,10 +8,13 @@ import pytest
 from helpers import ROOT
 
 import pcmc
-from benchmarks import baselines, peer
+from benchmarks import baselines, peer, rates_peer
 from benchmarks.__main__ import with_earlier_parts
 from benchmarks.cases import Case, summarise
+from benchmarks.hlo import launches
+from benchmarks.rates import RateCase
 from benchmarks.report import tables
+from pcmc.receiver.rates.schemes import SCHEMES
 
 
 @pytest.mark.parametrize("method", ["fw", "svd", "pilot_only"])
@@ -49,3 +52,39 @@ def test_the_published_tables_come_from_the_published_measurements():
         tables(json.loads((folder / "results.json").read_text()))
         == (folder / "README.md").read_text()
     )
+
+
+@pytest.mark.slow
+def test_the_rates_peer_computes_pcmcs_terms():
+    sizes = {"system.num_aps": 12, "system.num_users": 6, "system.tau_p": 3}
+    case = RateCase(jax.devices(), SCHEMES, **sizes)
+    ours, theirs, rng = case.measure(40)[0], {}, np.random.default_rng(0)
+    uplink = rates_peer.Uplink(case.network("complex128"))
+    for _ in range(1000):
+        uplink.realization(rng, theirs)
+    for name in (*rates_peer.CENTRAL, "small_cell"):
+        assert np.allclose(ours[f"{name}.rate"], theirs[name] / 1000, rtol=0.05, atol=0.05), name
+    assert ours["lp_mmse.power"].sum() == pytest.approx(
+        theirs["lp_mmse.power"].sum() / 1000, rel=0.05
+    )
+
+
+def test_launches_are_counted_through_loops_and_library_calls_are_kept_apart():
+    program = """
+%body (p: f32[]) -> f32[] {
+  %a = f32[] fusion(%p), calls=%empty, backend_config={"exec_time_us":2.5}
+  %b = f32[] custom-call(%a), custom_call_target="cusolver_syevd_ffi"
+}
+
+%empty (p: f32[]) -> f32[] {
+  %p = f32[] parameter(0)
+}
+
+ENTRY %main (p: f32[]) -> f32[] {
+  %c = f32[] while(%p), body=%body, backend_config={"known_trip_count":{"n":"3"}}
+  %d = f32[] while(%c), body=%body
+}
+"""
+    found = list(launches(program, traced_trips=10))
+    assert sum(each.times * each.microseconds for each in found if each.microseconds) == 32.5
+    assert sum(each.times for each in found if each.kind == "cusolver_syevd_ffi") == 13

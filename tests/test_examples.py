@@ -1,8 +1,10 @@
 import json
 import re
 
+import nbclient
+import nbformat
 import pytest
-from helpers import SMALL_ARGUMENTS, python, table
+from helpers import ROOT, SMALL_ARGUMENTS, python, table
 
 
 @pytest.mark.process
@@ -34,3 +36,24 @@ def test_learned_pilots_beat_the_default(tmp_path):
     gain, width = map(float, re.search(r"gain: per-AP NMSE (\S+) ± (\S+)", output).groups())
     assert gain > width
     assert (tmp_path / "learn_pilots.png").exists()
+
+
+@pytest.mark.process
+@pytest.mark.slow
+def test_learned_powers_come_near_max_min():
+    output = python("examples/learn_powers.py", "--small")
+    full, fair, learned = map(float, re.findall(r"worst user (\S+),", output))
+    assert learned > full and learned > 0.9 * fair
+
+
+@pytest.mark.process
+@pytest.mark.slow
+def test_the_tour_runs():
+    tour = nbformat.read(ROOT / "examples/tour.ipynb", 4)
+    nbclient.NotebookClient(tour, timeout=200).execute()
+    outputs = [output for cell in tour.cells for output in cell.get("outputs", ())]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    rough, refined = map(
+        float, re.findall(r": NMSE (\S+)", "".join(o.get("text", "") for o in outputs))
+    )
+    assert refined < rough / 5

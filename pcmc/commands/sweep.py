@@ -29,7 +29,9 @@ def _job(composed: DictConfig) -> None:
     folder = config.output_dir or job.runtime.output_dir
     then = f"run the same command with output_dir={folder} to continue"
     with short_errors(then), ending_promptly(then) as stop:
-        configure_process(config.cpu_devices, vectorize=config.vectorize is True)
+        configure_process(
+            config.cpu_devices, vectorize=config.vectorize is True, device=config.device
+        )
         run(config.model_copy(update={"output_dir": folder}), {}, quiet=False, on_lost=stop)
 
 

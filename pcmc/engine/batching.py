@@ -18,10 +18,6 @@ _LOOPED_ON_CPU = {
 }
 
 
-def vectorized(function: Callable[..., Any]) -> Callable[..., Any]:
-    return jax.vmap(function)
-
-
 @functools.lru_cache(maxsize=256)
 def batched(function: Callable[..., Any], mesh: Mesh, vectorize: bool) -> Any:
     """`batched(...)(wanted, *arguments)`, where `wanted` is false for padding.
@@ -32,7 +28,7 @@ def batched(function: Callable[..., Any], mesh: Mesh, vectorize: bool) -> Any:
 
     def on_one_device(wanted: jax.Array, *arguments: Any) -> Any:
         if vectorize:
-            return vectorized(function)(*arguments)
+            return jax.vmap(function)(*arguments)
         return lax.map(lambda item: _if_wanted(once, *item), (wanted, arguments))
 
     # Under jit, the shapes and the branch below share one trace.

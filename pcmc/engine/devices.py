@@ -1,6 +1,7 @@
 """Choose devices, and set up a process that belongs to pcmc."""
 
 import contextlib
+import importlib.util
 import os
 import warnings
 from pathlib import Path
@@ -16,11 +17,11 @@ from pcmc.machine import usable_cores
 _INSTALL = {"gpu": "cuda12", "tpu": "tpu"}
 
 
-def split_cpu(count: int, *, vectorize: bool = False) -> None:
+def split_cpu(count: int, *, vectorize: bool = False, device: str = "auto") -> None:
     """One JAX device per core, which beats threading small products. Too late once JAX has run."""
     if "xla_force_host_platform_device_count" in os.environ.get("XLA_FLAGS", ""):
         return
-    if count > 1:
+    if count > 1 and (device == "cpu" or (device == "auto" and not _may_have_accelerator())):
         # Threads within an operation only take turns with the other devices. Under vmap, though,
         # JAX 0.10 to 0.11 needs a spare one, or batched LAPACK can deadlock.
         os.environ.setdefault("PJRT_NPROC", str(count + 1 if vectorize else 1))
@@ -29,11 +30,20 @@ def split_cpu(count: int, *, vectorize: bool = False) -> None:
         jax.config.update("jax_num_cpu_devices", count)
 
 
-def configure_process(cpu_devices: int | str, *, vectorize: bool) -> None:
+def _may_have_accelerator() -> bool:
+    """Asking JAX would start it. PJRT_NPROC also limits an accelerator's host threads."""
+    if platforms := jax.config.values["jax_platforms"]:
+        return bool(platforms.split(",")[0] != "cpu")
+    has_plugin = any(importlib.util.find_spec(name) for name in ("jax_plugins", "libtpu"))
+    marks = ("nvidiactl", "kfd", "dxg", "accel0", "vfio/0")
+    return has_plugin and any((Path("/dev") / mark).exists() for mark in marks)
+
+
+def configure_process(cpu_devices: int | str, *, vectorize: bool, device: str = "auto") -> None:
     """Global JAX options. Only command-line programs call this; a library call never does."""
     default = int(os.environ.get("JAX_NUM_CPU_DEVICES", usable_cores()))
     count = cpu_devices if isinstance(cpu_devices, int) else default
-    split_cpu(count, vectorize=vectorize)
+    split_cpu(count, vectorize=vectorize, device=device)
     platforms = jax.config.values["jax_platforms"]
     if platforms and "cpu" not in platforms.split(","):
         # Layouts and the accountant need the host's double precision.

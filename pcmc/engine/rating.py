@@ -17,7 +17,7 @@ from pcmc.plan.drops import Drop, Stream, addresses
 from pcmc.plan.rates import Access, Rating, access_on
 from pcmc.plan.simulation import Simulation
 from pcmc.receiver.rates.bounds import instantaneous_rates, observe
-from pcmc.receiver.rates.combining import combine
+from pcmc.receiver.rates.combining import Disturbance, combine, links_of
 from pcmc.receiver.rates.schemes import SCHEMES
 
 
@@ -26,6 +26,7 @@ class Shared(NamedTuple):
     inputs: Inputs
     access: Access
     filters: Filters | None = None
+    disturbance: Disturbance | None = None
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,9 @@ class RateTerms:
             return shared
         links, dtype = shared.drop.links, shared.drop.pilots.dtype
         prior = covariances(links.gains, links.correlation, self.draw.antennas, dtype)
-        return shared._replace(filters=Filters.of(shared.drop.pilots, prior))
+        filters, access = Filters.of(shared.drop.pilots, prior), shared.access
+        disturbance = Disturbance.of(filters.errors, access.serving, access.powers)
+        return shared._replace(filters=filters, disturbance=disturbance)
 
     @jax.default_matmul_precision("highest")
     def __call__(self, shared: Shared, own: tuple[Array, Array | None]) -> dict[str, Array]:
@@ -67,24 +70,25 @@ class RateTerms:
             observed = block.seen.mask[..., -1]
             estimate = jnp.where(observed[..., None], estimate, 0)
             errors = jnp.where(observed[:, None, :, None] & observed[:, None, None], errors, 0)
-        terms = {}
+        disturbance = shared.disturbance or Disturbance.of(errors, access.serving, access.powers)
+        estimated, true, terms = links_of(estimate), links_of(channel), {}
         for combiner, name in {
             SCHEMES[name].combiner: name for name in rating.settings.schemes
         }.items():
             if rating.has_closed_form(combiner):
                 continue
             vectors = combine(
-                combiner, estimate, errors, access.serving_for(combiner), access.powers
+                combiner, estimated, disturbance, access.serving_for(combiner), access.powers
             )
             if rating.is_instantaneous(name):
                 terms[f"{combiner}.rate"] = instantaneous_rates(
-                    vectors, estimate, errors, access.powers
+                    vectors, estimated, disturbance, access.powers
                 )
                 continue
             pooled = SCHEMES[name].lsfd is None
             cross: Any = rating.settings.power == "max_min" or access.powers
             cross = False if pooled or rating.independent_aps else cross
-            moments = observe(vectors, channel, pooled=pooled, cross=cross)._asdict()
+            moments = observe(vectors, true, pooled=pooled, cross=cross)._asdict()
             terms |= {f"{combiner}.{field}": x for field, x in moments.items() if x is not None}
         return terms
 

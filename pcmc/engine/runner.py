@@ -17,6 +17,9 @@ from pcmc.methods.base import Parameters
 from pcmc.plan.drops import Stream
 from pcmc.plan.simulation import Scores, Simulation, join
 
+# A race of candidates has about this many realizations, so a whole batch would be mostly padding.
+_TUNING_BATCH = 64
+
 
 class Batch(NamedTuple):
     """Realizations to run, each with its parameters."""
@@ -51,6 +54,7 @@ class Runner:
         self.devices = devices
         self._tell = tell
         self._spreads: dict[tuple[Any, ...], Spread] = {}
+        self._begun: set[int] = set()
 
     def vectorizes(self, simulation: Simulation) -> bool:
         choice = simulation.batching.vectorize
@@ -75,11 +79,13 @@ class Runner:
         return spread.size if self.vectorizes(simulation) else spread.devices
 
     def run(self, simulation: Simulation, batch: Batch) -> Scores:
+        self._begun.add(id(simulation))
         while True:
             spread = self.spread(simulation)
             try:
                 run = self._sum_in_batches if batch.summed else self._run_in_batches
-                return run(simulation, batch, spread)
+                is_padded = batch.stream == Stream.TUNING and self.vectorizes(simulation)
+                return run(simulation, batch, spread.capped(_TUNING_BATCH) if is_padded else spread)
             except (jax.errors.JaxRuntimeError, MemoryError) as error:
                 if not (isinstance(error, MemoryError) or _is_out_of_memory(str(error))):
                     raise
@@ -91,6 +97,19 @@ class Runner:
 
     def memory_bytes(self, simulation: Simulation, spread: Spread) -> int:
         """XLA's account of what a batch needs on each device."""
+        return max(
+            r.temp_size_in_bytes + r.argument_size_in_bytes + r.output_size_in_bytes
+            for r in (program.memory_analysis() for program in self._programs(simulation, spread))
+        )
+
+    def compile(self, simulation: Simulation) -> bool:
+        """False, doing nothing, once the run has reached this simulation."""
+        if id(simulation) in self._begun:
+            return False
+        self._programs(simulation, self.spread(simulation))
+        return True
+
+    def _programs(self, simulation: Simulation, spread: Spread) -> list[Any]:
         batch = Batch.of(Stream.SCORED, [0], simulation.method.default())
         place = self._sharding(spread)
         wanted, drops, inputs = jax.tree.map(
@@ -105,10 +124,7 @@ class Runner:
             own = self._own(simulation, batch.indices, spread)
             shared = shared_by(simulation, 0, batch.parameters[0])
             programs.append(self._summing(simulation, spread).lower(*own, shared).compile())
-        return max(
-            r.temp_size_in_bytes + r.argument_size_in_bytes + r.output_size_in_bytes
-            for r in (program.memory_analysis() for program in programs)
-        )
+        return programs
 
     def _sum_in_batches(self, simulation: Simulation, batch: Batch, spread: Spread) -> Scores:
         """The sum has a first axis of length 1, so that hosts' sums can be joined."""

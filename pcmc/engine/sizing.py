@@ -37,6 +37,9 @@ class Spread(NamedTuple):
         dealt = np.argsort(self.places())
         return dealt < count, np.minimum(dealt, count - 1)
 
+    def capped(self, size: int) -> "Spread":
+        return Spread(self.devices, min(self.per_device, -(-size // self.devices)))
+
     def halved(self, *, shared_memory: bool) -> "Spread | None":
         """Fewer devices help only where they share one memory, as cores do."""
         if self.per_device > 1:

@@ -10,13 +10,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float
 
 from pcmc.estimators.interface import Observation
-from pcmc.numerics import safe
+from pcmc.numerics import safe, split
 from pcmc.numerics.checks import Scalar, checked, require_count
 from pcmc.numerics.lapack import cholesky, for_each
-from pcmc.numerics.planes import weighted_sum
+from pcmc.numerics.planes import product, weighted_sum
 from pcmc.numerics.solves import solve_positive
 from pcmc.receiver.rates.bounds import Moments
-from pcmc.receiver.rates.combining import Covariances, Serving
+from pcmc.receiver.rates.combining import Covariances, Serving, links_of
 
 
 class Posterior(NamedTuple):
@@ -102,6 +102,8 @@ class Filters(NamedTuple):
     prior: Covariances
     # R Ψ⁻¹.
     gain: Covariances
+    # Its adjoint, as (antennas, antennas, aps, users).
+    adjoint: split.Split
     errors: Covariances
 
     @classmethod
@@ -115,11 +117,12 @@ class Filters(NamedTuple):
         solved = solve_positive(total.transpose(2, 3, 0, 1), prior.transpose(2, 3, 0, 1))
         gain = solved.transpose(2, 3, 1, 0).conj()
         errors = jnp.sum(gain[..., None] * others[..., None, :, :], axis=-2)
-        return cls(pilots, prior, gain, (errors + errors.conj().mT) / 2)
+        return cls(pilots, prior, gain, split.Split.of(solved), (errors + errors.conj().mT) / 2)
 
     def apply(self, y: Complex[Array, "aps antennas slots"]) -> Posterior:
-        matched = (y[..., : self.pilots.shape[1]] @ self.pilots.conj().T).mT
-        return Posterior(jnp.sum(self.gain * matched[:, :, None], axis=-1).mT, self.errors)
+        matched = links_of(product(y[..., : self.pilots.shape[1]], self.pilots.conj().T))
+        estimate = split.inner(self.adjoint, matched.at(slice(None), None))
+        return Posterior(estimate.joined().swapaxes(0, 1), self.errors)
 
     def mr_moments(self, serving: Serving) -> Moments:
         """In closed form, for maximum-ratio combining."""

@@ -11,6 +11,8 @@ from jaxtyping import Array, Complex, Float, PRNGKeyArray
 from pcmc.numerics import safe
 from pcmc.numerics.checks import checked, require_count
 from pcmc.numerics.draws import complex_normal, uniform
+from pcmc.numerics.fusion import materialise
+from pcmc.numerics.split import Split, inner
 
 
 @checked
@@ -45,11 +47,14 @@ def draw_channel(
     scatter_key, phase_key = jax.random.split(key)
     fading = complex_normal(scatter_key, (*gains.shape, antennas), gains.dtype)
     if scattering is not None:
-        fading = jnp.sum(scattering * fading[:, :, None], axis=-1)
+        columns = Split.of(scattering.transpose(3, 2, 0, 1)).conj()
+        fading = (
+            inner(columns, Split.of(fading.transpose(2, 0, 1)[:, None])).joined().transpose(1, 2, 0)
+        )
     if line_of_sight is not None:
         phase = 2 * jnp.pi * uniform(phase_key, (*gains.shape, 1), gains.dtype)
         fading += jnp.exp(1j * phase) * line_of_sight
-    return safe.rescale(fading, safe.root(gains)[..., None]).swapaxes(1, 2)
+    return materialise(safe.rescale(fading, safe.root(gains)[..., None]).swapaxes(1, 2))
 
 
 def steering_vector(

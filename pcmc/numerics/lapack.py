@@ -9,6 +9,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Inexact
 
+from pcmc.numerics import safe
+
 _eigh = functools.partial(lax.linalg.eigh, lower=True, symmetrize_input=False)
 
 
@@ -38,7 +40,8 @@ def for_each(function: Callable[..., Any], *batches: Array) -> Any:
 def cholesky(matrix: Inexact[Array, "size size"]) -> Inexact[Array, "size size"]:
     """The diagonal is raised by its own rounding error, so that no pivot turns negative."""
     identity = jnp.eye(len(matrix), dtype=matrix.real.dtype)
-    return lax.linalg.cholesky(matrix * (1 + 8 * jnp.finfo(matrix.dtype).eps * identity))
+    raised = safe.rescale(matrix, 1 + 8 * jnp.finfo(matrix.dtype).eps * identity)
+    return lax.linalg.cholesky(raised, symmetrize_input=False)
 
 
 def solve_hermitian(

@@ -6,6 +6,7 @@ from typing import Any
 
 from pcmc.plan.notices import drowning_notices
 from pcmc.plan.planning import Plan
+from pcmc.plan.simulation import Simulation
 from pcmc.results.cautions import cautions
 from pcmc.results.rates import Rates, rate_columns, rate_rows
 from pcmc.results.record import run_record
@@ -27,6 +28,10 @@ class Progress:
         self.rates: dict[int, Rates] = {}
         self._plan, self._folder, self._machine, self._opening = plan, folder, machine, opening
         self._next_write = time.monotonic() + _LEAST_PAUSE
+
+    def unfinished(self) -> list[Simulation]:
+        done = {place for place, summary in self.summaries.items() if summary.stopped_by}
+        return [each for place, each in enumerate(self._plan.simulations) if place not in done]
 
     def rows(self) -> list[Row]:
         return [

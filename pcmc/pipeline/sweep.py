@@ -3,17 +3,20 @@
 import contextlib
 import functools
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 import jax
 
 from pcmc.config.schema import Config
+from pcmc.engine.ahead import compiling_ahead
 from pcmc.engine.cluster import Cluster, OnLost, lead, serve
 from pcmc.engine.devices import describe, select_devices
 from pcmc.engine.runner import Runner
 from pcmc.errors import InputError
 from pcmc.estimators.interface import Estimator
+from pcmc.machine import free_memory
 from pcmc.numerics.host import standard_options
 from pcmc.pipeline.progress import Progress
 from pcmc.pipeline.rates import summed_terms
@@ -28,6 +31,8 @@ from pcmc.results.rows import make_row
 from pcmc.results.store import Store, open_store
 from pcmc.results.tables import Row
 
+_ROOM_TO_COMPILE_AHEAD = 2**31
+
 
 def run(
     config: Config,
@@ -40,9 +45,8 @@ def run(
     devices, hosts = select_devices(config.device), config.distributed
     terminal = Terminal(quiet=quiet or hosts.rank > 0)
     with contextlib.ExitStack() as stack:
-        stack.enter_context(standard_options())
-        stack.enter_context(jax.enable_x64(config.precision == "complex128"))
-        stack.enter_context(jax.default_device(devices[0]))
+        options = functools.partial(_options, config.precision, devices[0])
+        stack.enter_context(options())
         plan, runner = make_plan(config, estimators), Runner(devices, terminal.say)
         for simulation in plan.simulations:
             runner.spread(simulation)
@@ -60,7 +64,11 @@ def run(
             machine = (describe(devices), cluster.size)
             progress = Progress(plan, folder if config.output_dir else None, machine, opening)
             try:
-                _finish_all(plan, store, cluster, terminal, progress)
+                _restore_all(plan, store, progress)
+                # Where memory is short, a second compiler may not fit.
+                ahead = progress.unfinished() if free_memory() > _ROOM_TO_COMPILE_AHEAD else []
+                with compiling_ahead(runner, ahead, options):
+                    _finish_all(plan, store, cluster, terminal, progress)
             except (KeyboardInterrupt, InputError):
                 _restore_all(plan, store, progress)
                 if written := progress.write(finished=False):
@@ -78,6 +86,12 @@ def run(
         return rows
 
 
+@contextlib.contextmanager
+def _options(precision: str, device: Any) -> Iterator[None]:
+    with standard_options(), jax.enable_x64(precision == "complex128"), jax.default_device(device):
+        yield
+
+
 def _restore_all(plan: Plan, store: Store, progress: Progress) -> None:
     for place, simulation in enumerate(plan.simulations):
         known = progress.summaries.get(place)
@@ -89,7 +103,6 @@ def _finish_all(
     plan: Plan, store: Store, cluster: Cluster, terminal: Terminal, progress: Progress
 ) -> None:
     """Simulations with one identity share their stored realizations, so the work is done once."""
-    _restore_all(plan, store, progress)
     work: dict[str, float] = {}
     for place, simulation in enumerate(plan.simulations):
         stored = progress.summaries.get(place)

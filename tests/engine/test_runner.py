@@ -1,4 +1,5 @@
 import logging
+import os
 
 import jax
 import numpy as np
@@ -9,6 +10,7 @@ import pcmc
 from pcmc import machine
 from pcmc.config.composition import from_python
 from pcmc.engine import sizing
+from pcmc.engine.devices import split_cpu
 from pcmc.engine.runner import Batch, Runner
 from pcmc.methods.base import Parameters
 from pcmc.plan.drops import Stream
@@ -102,3 +104,23 @@ def test_a_memory_limit_takes_fewer_cores_or_refuses_before_any_compute(monkeypa
     monkeypatch.delattr(Runner, "run")
     with pytest.raises(pcmc.InputError, match=r"needs about .* GiB, and 0.25 GiB is free"):
         sweep({"methods": ["svd"]})
+
+
+@pytest.mark.slow
+def test_a_vectorized_batch_may_mix_round_counts():
+    mixed = Batch(Stream.SCORED, [0, 0, 0, 0], [Parameters(rounds, 0.7) for rounds in (2, 9, 5, 1)])
+    looped, together = (
+        Runner(jax.devices(), print).run(simulation(QUICK | {"vectorize": choice}), mixed)
+        for choice in (False, True)
+    )
+    assert (
+        np.allclose(together["nmse"], looped["nmse"], rtol=1e-3) and len(set(looped["nmse"])) == 4
+    )
+    assert np.array_equal(together["ser_private"], looped["ser_private"])
+
+
+@pytest.mark.parametrize(("device", "limited"), [("cpu", True), ("gpu", False)])
+def test_host_threads_are_limited_only_for_a_cpu(monkeypatch, device, limited):
+    monkeypatch.setattr(os, "environ", {})
+    split_cpu(2, device=device)
+    assert ("PJRT_NPROC" in os.environ) == limited

@@ -18,7 +18,7 @@ def test_every_method_runs_and_pandas_takes_the_table():
     assert frame.true_epsilon_sum["symbol_vote"] == pytest.approx(1e6)
     assert frame.true_epsilon_per_ap[["local", "npfw"]].tolist() == [0, np.inf]
     assert (frame.ser_private.notna() == (frame.fronthaul_bytes > 0)).all()
-    assert frame.ser_private[["npfw", "npsvd", "symbol_vote"]].max() < 0.3
+    assert frame.ser_private[["npfw", "npsvd", "symbol_vote", "decision_feedback"]].max() < 0.3
 
 
 def test_all_methods_see_the_same_draws():

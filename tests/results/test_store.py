@@ -87,16 +87,28 @@ def test_a_newer_format_is_refused(run, tmp_path):
             attempt()
 
 
-def test_a_folder_of_format_1_opens_and_continues(run, tmp_path):
-    shutil.copytree(ROOT / "tests/formats/1", tmp_path, dirs_exist_ok=True)
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_folder_of_each_format_opens_and_continues(run, tmp_path, version):
+    shutil.copytree(ROOT / f"tests/formats/{version}", tmp_path, dirs_exist_ok=True)
     stored, record = read_results(tmp_path)
     draw_figures(tmp_path, stored, record)
     assert (tmp_path / "nmse.pdf").read_bytes().startswith(b"%PDF")
-    rows, computed = run({"methods": ["fw", "svd", "symbol_vote"]})
+    settings = {
+        key: record["config"][key] for key in ("methods", "rate") if key in record["config"]
+    }
+    rows, computed = run(settings)
+    kept = [
+        ours["revision"] == theirs["revision"] for ours, theirs in zip(rows, stored, strict=True)
+    ]
+    assert computed == 10 * kept.count(False) and sum(kept) >= 4
+    now, then = numbers(rows)[kept], numbers(stored)[kept]
     # The NMSE's upper limit now allows for a heavy tail.
-    now, then = numbers(rows), numbers(stored)
-    assert computed == 0 and (now[:, 3] >= then[:, 3]).all()
+    assert (now[:, 3] >= then[:, 3] * (1 - 1e-9)).all()
     assert np.allclose(np.delete(now, 3, 1), np.delete(then, 3, 1), rtol=1e-9)
+    rates = [
+        [row["se"] for row in each.get("rates", ())] for each in (record, read_results(tmp_path)[1])
+    ]
+    assert np.allclose(*rates, rtol=1e-6) and bool(rates[0]) == (version > 1)
 
 
 def test_a_revised_method_is_computed_again_and_the_old_scores_are_kept(

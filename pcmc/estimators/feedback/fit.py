@@ -3,13 +3,13 @@
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Complex, Float
 
 from pcmc.estimators.linear import to_local_units
 from pcmc.numerics import safe
 from pcmc.numerics.checks import Scalar
 from pcmc.numerics.fusion import materialise, row_major
+from pcmc.numerics.split import Split, invert
 from pcmc.receiver.likelihood import (
     Evidence,
     Switches,
@@ -84,7 +84,9 @@ def fit_channel(
     spread = jnp.tile(safe.root(gains), antennas)
     scale, swapped = spread[:, None] * spread, packed.swapaxes(0, 1)
     identity = jnp.eye(users, dtype=scale.dtype)[..., None]
-    inverse = _invert(scale * (packed + swapped) / 2 + identity, scale * (packed - swapped) / 2)
+    inverse = invert(
+        Split(scale * (packed + swapped) / 2 + identity, scale * (packed - swapped) / 2)
+    )
     covariance = materialise([scale * x for x in inverse])
     channel = jnp.stack(
         [
@@ -136,20 +138,3 @@ def first_evidence(
 def _to_planes(local: Local, channel: Array) -> Float[Array, "2 users antennas aps"]:
     scaled = safe.rescale(channel, 1 / local.unit).T
     return jnp.stack([scaled.real, scaled.imag])
-
-
-def _invert(real: Array, imag: Array) -> tuple[Array, Array]:
-    """Gauss-Jordan in place, on Hermitian matrices of at least the identity; the batch is last."""
-    size = len(real)
-    place = jnp.arange(size)[:, None]
-
-    def eliminate(index: Array, matrix: tuple[Array, Array]) -> tuple[Array, Array]:
-        real, imag = matrix
-        here, inverse = place == index, 1 / jnp.maximum(real[index, index], 1)
-        row = (jnp.where(here, 1, real[index]) * inverse, jnp.where(here, 0, imag[index]) * inverse)
-        column = (real[:, index, None], imag[:, index, None])
-        real = jnp.where(here, 0, real) - column[0] * row[0] + column[1] * row[1]
-        imag = jnp.where(here, 0, imag) - column[0] * row[1] - column[1] * row[0]
-        return jnp.where(here[:, None], row[0], real), jnp.where(here[:, None], row[1], imag)
-
-    return lax.fori_loop(0, size, eliminate, (real, imag))

@@ -68,6 +68,7 @@ def _balance(scores: Float[Array, "users components"]) -> Float[Array, "users co
     """Sinkhorn's approximation to the marginals of a one-to-one assignment."""
 
     def sweep(_: int, scores: Array) -> Array:
-        return jax.nn.log_softmax(jax.nn.log_softmax(scores, axis=0), axis=1)
+        scores -= jax.nn.logsumexp(scores, axis=0, keepdims=True)
+        return scores - jax.nn.logsumexp(scores, axis=1, keepdims=True)
 
     return jnp.exp(lax.fori_loop(0, _BALANCING_SWEEPS, sweep, scores))

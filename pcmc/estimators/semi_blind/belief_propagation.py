@@ -4,6 +4,7 @@ Each sample is a factor, joined to K channel entries and K symbols. Every messag
 what its receiver sent. Complex numbers are pairs of real planes, which XLA vectorises.
 """
 
+from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import jax
@@ -14,6 +15,7 @@ from jaxtyping import Array, Float
 from pcmc.estimators.semi_blind.ambiguity import ChannelBelief, Evidence, average_modes
 from pcmc.model.signals import Modulation, amplitudes
 from pcmc.numerics.fusion import materialise
+from pcmc.numerics.split import dot
 
 _Pair: TypeAlias = tuple[Array, Array]
 _Fields: TypeAlias = tuple[Array, ...]
@@ -77,7 +79,18 @@ def infer(
     fields = 2 if modulation == "qpsk" else 3
 
     def spread(per_antenna: _Fields) -> _Fields:
-        return tuple((x @ samples.switches).reshape(users, chains, slots) for x in per_antenna)
+        def by_sums(x: Array) -> Array:
+            # A GPU fuses this into whatever reads it.
+            return dot(x.T[:, :, None, None], samples.switches.reshape(-1, 1, chains, slots))
+
+        def by_product(x: Array) -> Array:
+            return (x @ samples.switches).reshape(users, chains, slots)
+
+        return lax.platform_dependent(
+            per_antenna,
+            cpu=partial(jax.tree.map, by_product),
+            default=partial(jax.tree.map, by_sums),
+        )
 
     def collect(per_sample: _Fields) -> _Fields:
         return tuple(x.reshape(users, -1) @ samples.switches.T for x in per_sample)
@@ -190,7 +203,7 @@ def _total(x: Array, axis: int) -> Array:
 
 
 def _others(x: Array, axis: int) -> Array:
-    return _total(x, axis) - x
+    return jnp.flip(x, axis) if x.shape[axis] == 2 else _total(x, axis) - x
 
 
 def _power(z: _Pair) -> Array:

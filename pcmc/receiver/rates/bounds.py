@@ -6,14 +6,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from pcmc.numerics import safe
+from pcmc.numerics import safe, split
 from pcmc.numerics.planes import adjoint_product
 from pcmc.receiver.rates.combining import (
-    Covariances,
+    Disturbance,
     Links,
     Powers,
     Serving,
-    disturbance,
     neighbours,
     solve_for_each_user,
 )
@@ -21,16 +20,15 @@ from pcmc.receiver.rates.schemes import Lsfd
 
 
 def instantaneous_rates(
-    combiners: Links, channel: Links, errors: Covariances | None, powers: Powers
+    combiners: Links, channel: Links, disturbance: Disturbance | None, powers: Powers
 ) -> Float[Array, " users"]:
     """For a decoder that knows `channel`, whose error has mean zero given all that it knows."""
-    users = len(powers)
-    gains = adjoint_product(combiners.reshape(-1, users), channel.reshape(-1, users))
-    received = safe.power(gains) * powers
-    coloured = combiners
-    if errors is not None:
-        coloured = adjoint_product(disturbance(errors, powers[None]), combiners)
-    noise = jnp.sum(combiners.real * coloured.real + combiners.imag * coloured.imag, (0, 1))
+    users, gains = len(powers), split.adjoint_times(combiners, channel)
+    received = (gains.real**2 + gains.imag**2) * powers
+    coloured = (
+        combiners if disturbance is None else split.apply_hermitian(disturbance.total, combiners)
+    )
+    noise = split.inner(combiners, coloured).real.sum(0)
     interference = jnp.where(jnp.eye(users, dtype=bool), 0, received).sum(1)
     return jnp.log2(1 + safe.divide(jnp.diagonal(received), interference + noise))
 
@@ -52,13 +50,15 @@ def observe(
     combiners: Links, channel: Links, *, pooled: bool, cross: Powers | bool = False
 ) -> Moments:
     """One realization's terms of the moments. `pooled` treats all APs as one."""
+    norm = split.inner(combiners, combiners).real
     if pooled:
-        combiners, channel = (x.reshape(1, -1, x.shape[-1]) for x in (combiners, channel))
-    gains = adjoint_product(combiners, channel)
-    moments = Moments(gains.real, gains.imag, safe.power(gains), safe.power(combiners).sum(1))
+        gains, norm = split.adjoint_times(combiners, channel).at(None), norm.sum(0, keepdims=True)
+    else:
+        gains = split.inner(combiners.at(..., None), channel.at(slice(None), slice(None), None))
+    moments = Moments(gains.real, gains.imag, gains.real**2 + gains.imag**2, norm)
     if cross is False:
         return moments
-    rows = gains.transpose(1, 2, 0)
+    rows = gains.joined().transpose(1, 2, 0)
     if cross is True:
         return moments._replace(cross=rows[..., None] * rows[..., None, :].conj())
     rows = safe.rescale(rows, safe.root(cross)[:, None]).conj()

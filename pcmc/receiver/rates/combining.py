@@ -1,20 +1,26 @@
 """Receive combiners. One is zero at an AP that does not serve its user."""
 
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import jax.numpy as jnp
+from jax import lax
 from jaxtyping import Array, Bool, Complex, Float
 
-from pcmc.numerics import safe
+from pcmc.numerics import safe, split
+from pcmc.numerics.fusion import materialise
 from pcmc.numerics.lapack import solve_hermitian
-from pcmc.numerics.planes import adjoint_product, weighted_sum
-from pcmc.numerics.solves import solve_positive
+from pcmc.numerics.split import Split
 
-Links: TypeAlias = Complex[Array, "aps antennas users"]
 Covariances: TypeAlias = Complex[Array, "aps users antennas antennas"]
 # None: every AP serves every user.
 Serving: TypeAlias = Bool[Array, "aps users"] | None
 Powers: TypeAlias = Float[Array, " users"]
+# A channel, an estimate or the combiners, as (antennas, aps, users).
+Links: TypeAlias = Split
+
+
+def links_of(values: Complex[Array, "aps antennas users"]) -> Links:
+    return Split.of(values.swapaxes(0, 1))
 
 
 def neighbours(serving: Bool[Array, "aps users"]) -> Bool[Array, "users users"]:
@@ -22,29 +28,53 @@ def neighbours(serving: Bool[Array, "aps users"]) -> Bool[Array, "users users"]:
     return jnp.any(serving[:, :, None] & serving[:, None], axis=0)
 
 
+class Disturbance(NamedTuple):
+    """Covariances of the noise and of what the estimates miss, as (antennas, antennas, aps, …).
+
+    Without switches they are the same in every realization.
+    """
+
+    total: Split
+    inverse: Split
+    # Counting only the users that each AP serves; and, inverted, only each user's neighbours.
+    served: Split
+    partial_inverse: Split
+
+    @classmethod
+    def of(cls, errors: Covariances, serving: Serving, powers: Powers) -> "Disturbance":
+        each = Split.of(errors.transpose(2, 3, 0, 1))
+        identity = jnp.eye(errors.shape[-1], dtype=each.real.dtype)[..., None, None]
+
+        def with_noise(missed: Split) -> Split:
+            return Split(missed.real + identity, missed.imag)
+
+        total = with_noise(each.map(lambda x: x @ powers[:, None]))
+        inverse = split.invert(total)
+        if serving is None:
+            return cls(total, inverse, total, inverse)
+        served = with_noise(each.map(lambda x: jnp.sum(x * (serving * powers), -1, keepdims=True)))
+        partial = with_noise(each.map(lambda x: x @ (neighbours(serving) * powers).T))
+        return cls(total, inverse, served, split.invert(partial).scaled(serving))
+
+
 def combine(
-    name: str, estimate: Links, errors: Covariances, serving: Serving, powers: Powers
+    name: str, estimate: Links, disturbance: Disturbance, serving: Serving, powers: Powers
 ) -> Links:
     if name in ("mr", "centralized_mr"):
-        combiners = estimate if name == "mr" else safe.rescale(estimate, powers)
+        combiners = estimate if name == "mr" else estimate.scaled(powers)
     elif name.startswith("centralized"):
-        partial, counted = name != "centralized_mmse", name != "centralized_p_rzf"
-        combiners = _centrally(estimate, errors if counted else None, serving, powers, partial)
+        combiners = _centrally(name, estimate, disturbance, serving, powers)
     else:
-        weights = powers * serving if name == "lp_mmse" and serving is not None else powers[None]
-        spread = safe.rescale(estimate, weights[:, None])
-        matrix = adjoint_product(estimate.mT, spread.mT).mT + disturbance(errors, weights)
-        solved = solve_positive(matrix.transpose(1, 2, 0), estimate.transpose(1, 2, 0))
-        combiners = safe.rescale(solved.transpose(2, 0, 1), powers)
-    return combiners if serving is None else jnp.where(serving[:, None], combiners, 0)
-
-
-def disturbance(
-    errors: Covariances, weights: Float[Array, "#aps users"]
-) -> Complex[Array, "aps antennas antennas"]:
-    """The covariance of the noise and of what the estimates miss."""
-    identity = jnp.eye(errors.shape[-1], dtype=weights.dtype)
-    return safe.rescale(errors, weights[..., None, None]).sum(1) + identity
+        is_partial = name == "lp_mmse"
+        weighted = estimate.scaled(
+            powers * serving if is_partial and serving is not None else powers
+        )
+        outer = split.inner(weighted.at(None, None), estimate.at(None, slice(None), None))
+        rest = disturbance.served if is_partial else disturbance.total
+        ones = jnp.ones_like(powers)[:, None]
+        matrix = Split(*(x @ ones + y for x, y in zip(materialise(outer), rest, strict=True)))
+        combiners = split.apply_hermitian(split.invert(matrix), estimate).scaled(powers)
+    return combiners if serving is None else materialise(combiners.scaled(serving))
 
 
 def solve_for_each_user(
@@ -58,40 +88,50 @@ def solve_for_each_user(
 
 
 def _centrally(
-    estimate: Links, errors: Covariances | None, serving: Serving, powers: Powers, partial: bool
+    name: str, estimate: Links, disturbance: Disturbance, serving: Serving, powers: Powers
 ) -> Links:
     """By Woodbury's identity, so that each solve has size K however many APs there are."""
-    (aps, antennas, users), root = estimate.shape, safe.root(powers)
-    scaled = safe.rescale(estimate, root)
-    flat = scaled.reshape(-1, users)
-    included = neighbours(serving) if partial and serving is not None else None
+    root, users = safe.root(powers), len(powers)
+    scaled = materialise(estimate.scaled(root))
+    included = None if name == "centralized_mmse" or serving is None else neighbours(serving)
 
-    if errors is not None and included is not None and serving is not None:
+    if name == "centralized_p_mmse" and serving is not None:
         # Each user's receiver counts the errors of other users.
-        covariance = weighted_sum(included * powers, errors.swapaxes(0, 1))
-        inverse = _inverse(covariance + jnp.eye(antennas, dtype=root.dtype))
-        inverse = jnp.where(serving.T[..., None, None], inverse, 0)
-        rows = inverse.transpose(1, 3, 2, 0).reshape(aps, antennas, -1).conj()
-        whitened = adjoint_product(rows, scaled).reshape(aps * antennas, -1)
-        grams = adjoint_product(flat, whitened).reshape((users,) * 3).swapaxes(0, 1)
-        mixed = (flat @ solve_for_each_user(grams, included).T).reshape(estimate.shape)
-        return safe.rescale(jnp.einsum("kmab,mbk->mak", inverse, mixed), root)
+        inverse = disturbance.partial_inverse
+        whitened = split.inner(
+            inverse.at(..., None), _mixed(scaled).at(slice(None), None, slice(None), None)
+        )
+        rows = (x.reshape(-1, users).T for x in scaled)
+        first, second = (
+            a @ b.reshape(-1, users**2) for a, b in zip(rows, materialise(whitened), strict=True)
+        )
+        grams = _unpacked((first + second).reshape((users,) * 3).swapaxes(0, 1))
+        mixed = _times(scaled, solve_for_each_user(grams, included).T)
+        return split.apply_hermitian(inverse, mixed).scaled(root)
 
-    whitened = scaled
-    if errors is not None:
-        whitened = adjoint_product(_inverse(disturbance(errors, powers[None])), scaled)
+    is_plain = name == "centralized_p_rzf"
+    whitened = scaled if is_plain else split.apply_hermitian(disturbance.inverse, scaled)
     if serving is None:
-        identity = jnp.eye(users, dtype=flat.dtype)
-        gram = adjoint_product(flat, whitened.reshape(-1, users))
-        mixing = solve_hermitian((gram + identity)[None], identity[None])[0]
-    else:
-        grams = weighted_sum(serving.T.astype(root.dtype), adjoint_product(scaled, whitened))
-        mixing = solve_for_each_user(grams, included).T
-    return safe.rescale(whitened @ mixing, root)
+        identity = jnp.eye(users, dtype=scaled.joined().dtype)
+        gram = split.adjoint_times(scaled, whitened).joined()
+        return _times(whitened, solve_hermitian((gram + identity)[None], identity[None])[0]).scaled(
+            root
+        )
+    mixed = materialise(_mixed(whitened)).at(slice(None), slice(None), None)
+    at_each_ap = materialise(split.inner(scaled.at(..., None), mixed).real)
+    grams = _unpacked(jnp.tensordot(serving.T.astype(root.dtype), at_each_ap, 1))
+    return _times(whitened, solve_for_each_user(grams, included).T).scaled(root)
 
 
-def _inverse(matrices: Complex[Array, "*batch size size"]) -> Complex[Array, "*batch size size"]:
-    size = matrices.shape[-1]
-    last = matrices.reshape(-1, size, size).transpose(1, 2, 0)
-    identity = jnp.broadcast_to(jnp.eye(size, dtype=last.dtype)[..., None], last.shape)
-    return solve_positive(last, identity).transpose(2, 0, 1).reshape(matrices.shape)
+def _mixed(values: Split) -> Split:
+    """Times 1 − j: the real part of a Hermitian product with it is that product, packed."""
+    return Split(values.real + values.imag, values.imag - values.real)
+
+
+def _unpacked(packed: Float[Array, "*batch size size"]) -> Complex[Array, "*batch size size"]:
+    return lax.complex((packed + packed.mT) / 2, (packed - packed.mT) / 2)
+
+
+def _times(links: Links, matrix: Complex[Array, "users users"]) -> Links:
+    real, imag = matrix.real, matrix.imag
+    return Split(links.real @ real - links.imag @ imag, links.real @ imag + links.imag @ real)

@@ -10,9 +10,10 @@ from jaxtyping import Array, Bool, Complex, Float
 
 from pcmc.numerics import safe
 from pcmc.numerics.checks import Scalar, checked, require
+from pcmc.numerics.split import Split
 from pcmc.receiver.rates import bounds
 from pcmc.receiver.rates.access import equalise
-from pcmc.receiver.rates.combining import Powers, Serving, combine
+from pcmc.receiver.rates.combining import Disturbance, Links, Powers, Serving, combine, links_of
 from pcmc.receiver.rates.schemes import SCHEMES, Scheme
 
 Bound = Literal["use_and_then_forget", "instantaneous", "genie"]
@@ -55,7 +56,8 @@ def combiners(
         True
     """
     known = (error_covariance, noise_variance, serving, powers)
-    return _in_noise_units(scheme, estimate[None], estimate[None], *known).combiners[0]
+    link = _in_noise_units(scheme, estimate[None], estimate[None], *known)
+    return link.combiners.joined()[0].swapaxes(0, 1)
 
 
 @checked
@@ -106,10 +108,11 @@ def uplink_rates(
     rates = jax.vmap(bounds.instantaneous_rates, (0, 0, 0, None))
     if bound == "instantaneous":
         require(link.scheme.lsfd is None, f"the instantaneous bound does not apply to {scheme}")
-        return rates(link.combiners, link.estimates, link.errors, link.powers).mean(0)
+        return rates(link.combiners, link.estimates, link.disturbance, link.powers).mean(0)
     weights, terms = link.decode(independent_aps)
     if bound == "genie":
-        return rates(link.combiners * weights[:, None], link.channels, None, link.powers).mean(0)
+        weighted = Split.of(link.combiners.joined() * weights)
+        return rates(weighted, link.channels, None, link.powers).mean(0)
     return terms.rates(link.powers)
 
 
@@ -159,12 +162,13 @@ def max_min_powers(
 
 class _Uplink(NamedTuple):
     scheme: Scheme
-    estimates: Array
-    channels: Array
-    errors: Array
+    # These have a first axis of realizations.
+    estimates: Links
+    channels: Links
+    disturbance: Disturbance
     serving: Serving
     powers: Powers
-    combiners: Array
+    combiners: Links
 
     def decode(self, independent: bool) -> tuple[Array, bounds.Terms]:
         pooled = self.scheme.lsfd is None
@@ -198,8 +202,11 @@ def _in_noise_units(
         errors.shape[:-4] in ((), (count,)),
         f"`error_covariance` must have no first axis, or one of {count} realizations",
     )
-    estimates, channels = (safe.rescale(x, 1 / unit) for x in (estimates, channels))
+    links = [jax.vmap(links_of)(safe.rescale(x, 1 / unit)) for x in (estimates, channels)]
     errors = jnp.broadcast_to(safe.rescale(errors, 1 / unit**2), (count, *errors.shape[-4:]))
     powers = jnp.ones(estimates.shape[-1], unit.dtype) if powers is None else powers
     each = jax.vmap(functools.partial(combine, scheme.combiner, serving=serving, powers=powers))
-    return _Uplink(scheme, estimates, channels, errors, serving, powers, each(estimates, errors))
+    disturbance = jax.vmap(Disturbance.of, (0, None, None))(errors, serving, powers)
+    return _Uplink(
+        scheme, links[0], links[1], disturbance, serving, powers, each(links[0], disturbance)
+    )
