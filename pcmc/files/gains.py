@@ -107,7 +107,8 @@ def _has_repeating_ids(values: np.ndarray) -> bool:
 def _from_long_form(table: Table) -> tuple[np.ndarray, str]:
     keys = [table.column_of(things) for things in ({"layout", "setup", "drop"}, APS, USERS)]
     keys = keys if table.is_long else [None, 0, 1]
-    rest = table.take([i for i in range(len(table.header)) if i not in keys]).without_labels()
+    rest = table.take([i for i in range(len(table.header)) if i not in keys])
+    rest = rest.without_labels() if rest.header else rest
     columns = [i for i, title in enumerate(rest.header) if not _NOT_GAINS & set(words(title))]
     if len(columns) != 1:
         raise InputError(

@@ -13,6 +13,7 @@ from pcmc.files.text import Line, number_in
 _INTEGER = re.compile(r"[+-]?\d+")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _LABELS = {"id", "ids", "name", "label", "index", "idx", "no", "nr", "number", "site", "unnamed"}
+_SUMMARIES = {"total", "totals", "sum", "mean", "average", "grand total", "subtotal"}
 _UNITS = {"m", "km", "cm", "mm", "ft", "deg", "db", "dbm", "linear", "w", "mw"}
 APS = {"ap", "aps", "bs", "ru", "access", "point"}
 USERS = {"ue", "ues", "user", "users", "terminal"}
@@ -53,9 +54,14 @@ class Table:
                     f"{name}, line {line}: {len(cells)} values where line {rows[0][0]} has "
                     f"{width}; give every row the same length, and remove any footer"
                 )
+        for line, cells in rows:
+            if any(cell.lower().rstrip(":") in _SUMMARIES for cell in cells[:2]):
+                raise InputError(f"{name}, line {line}: this sums up the others; remove that row")
         lines, grid = zip(*rows, strict=True)
         table = cls(name, _header(headings, width), np.array(grid, object), np.array(lines), typed)
-        return table.take(range(int((table.cells != "").any(0).argmax()), width))
+        # An empty column is a gap only if it is numbered as the others are.
+        numbered = [bool(re.search(r"\d", title)) for title in table.header]
+        return table.take(np.flatnonzero((table.cells != "").any(0) | numbered).tolist())
 
     @classmethod
     def of_numbers(cls, values: np.ndarray, name: str) -> "Table":
@@ -114,7 +120,15 @@ class Table:
         """Without an index, and without columns of names, ids or remarks."""
         table = self if self._is_label(0) else self.without_index(keep=keep)
         kept = [column for column in range(len(table.header)) if not table._is_label(column)]
-        return table.take(kept) if kept else table
+        return table.take(kept)._in_order() if kept else table
+
+    def _in_order(self) -> "Table":
+        """Columns that are headed alike but for a number, as ue2 and ue1 are, follow that number."""
+        parts = [re.fullmatch(r"(\D+)(\d+)(\D*)", title) for title in self.header]
+        numbered = [part for part in parts if part]
+        if len(numbered) < len(parts) or len({(part[1], part[3]) for part in numbered}) > 1:
+            return self
+        return self.take(sorted(range(len(parts)), key=lambda column: int(numbered[column][2])))
 
     def column_of(self, things: set[str]) -> int | None:
         """The one that names such things, as `ap`, `AP id` or `user_index` do."""
@@ -149,7 +163,7 @@ class Table:
 
     def _is_label(self, column: int) -> bool:
         title = words(self.header[column])
-        if len(self.header) == 1:
+        if len(self.header) < 2:
             return False
         if (title and title[-1] in _LABELS) or title[:1] == ["unnamed"]:
             return True

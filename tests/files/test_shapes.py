@@ -229,3 +229,17 @@ def test_the_command_that_inspect_prints_is_accepted(file, capsys):
 def from_overrides(overrides):
     with initialize_config_dir(str(CONF_DIR), version_base="1.3"):
         return from_hydra(compose("config", overrides), [])
+
+
+def test_edited_sheets_keep_their_meaning(tmp_path):
+    table, path = pandas.DataFrame(BETA, columns=["ue1", "ue2", "ue3"]), tmp_path / "gains.csv"
+    table.assign(notes="")[["ue3", "notes", "ue1", "ue2"]].to_csv(path, index=False)
+    assert np.allclose(sources("layout", path).gains, BETA, 1e-12, 0)
+    table.loc["Total"] = table.sum()
+    for text, message in (
+        (table.to_csv(), "line 10: this sums up"),
+        ("ap,ue\n1,1\n2,1", "0 columns"),
+    ):
+        path.write_text(text)
+        with pytest.raises(pcmc.InputError, match=message):
+            sources("layout", path)
