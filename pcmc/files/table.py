@@ -123,7 +123,7 @@ class Table:
         return table.take(kept)._in_order() if kept else table
 
     def _in_order(self) -> "Table":
-        """Columns that are headed alike but for a number, as ue2 and ue1 are, follow that number."""
+        """Columns headed alike but for a number, as ue2 and ue1 are, follow that number."""
         parts = [re.fullmatch(r"(\D+)(\d+)(\D*)", title) for title in self.header]
         numbered = [part for part in parts if part]
         if len(numbered) < len(parts) or len({(part[1], part[3]) for part in numbered}) > 1:

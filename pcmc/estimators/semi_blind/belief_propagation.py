@@ -19,6 +19,8 @@ from pcmc.numerics.split import dot
 
 _Pair: TypeAlias = tuple[Array, Array]
 _Fields: TypeAlias = tuple[Array, ...]
+Memory: TypeAlias = _Fields
+_REMEMBERED = 0.3
 # Log-probability of each level of each real dimension of each symbol.
 SymbolPrior: TypeAlias = Float[Array, "levels 2 users slots"]
 
@@ -69,8 +71,12 @@ def infer(
     start: Evidence,
     effort: Effort,
     modulation: Modulation,
-) -> tuple[ChannelBelief, _Pair]:
-    """The channel belief, and the soft symbols that this AP's samples alone support."""
+    memory: Memory | None = None,
+) -> tuple[ChannelBelief, _Pair, Memory]:
+    """The channel belief, and the soft symbols that this AP's samples alone support.
+
+    `memory` is what an earlier call returned last; its messages are where these start.
+    """
     users, length = pilots.shape[1:]
     _, chains, slots = samples.y.shape
     is_pilot = jnp.arange(slots) < length
@@ -133,7 +139,8 @@ def infer(
     damping = jnp.where(jnp.arange(effort.iterations) == 0, 1, effort.channel_step).astype(
         start.dtype
     )
-    initial = _Messages(silence, silence[:fields], tuple(start))
+    recalled = silence[:fields] if memory is None else tuple(_REMEMBERED * x for x in memory)
+    initial = _Messages(silence, recalled, tuple(start))
     edges = edges_of(lax.scan(iterate, initial, damping)[0])
 
     public, public_doubt = materialise(symbols_given(silence[:fields]))
@@ -148,9 +155,16 @@ def infer(
         channel=(edges.channel[0] + shift[0], edges.channel[1] + shift[1]),
         channel_variance=jnp.maximum(edges.channel_variance + shift[2], 0),
     )
-    own = tuple(_total(x, 1)[:, 0] for x in materialise(_to_symbols(corrected)[:fields]))
+    to_symbols = materialise(_to_symbols(corrected)[:fields])
+    own = tuple(_total(x, 1)[:, 0] for x in to_symbols)
     real, imag, _ = materialise(_posterior(jnp.zeros_like(prior), own, modulation))
-    return belief, (real[:, length:], imag[:, length:])
+    return belief, (real[:, length:], imag[:, length:]), to_symbols
+
+
+def no_memory(samples: Samples, modulation: Modulation) -> Memory:
+    """For all APs at once."""
+    blank = jnp.zeros((*samples.gains.shape, *samples.y.shape[2:]), samples.y.dtype)
+    return (blank,) * (2 if modulation == "qpsk" else 3)
 
 
 def _damp(old: _Fields, new: _Fields, damping: Array | float) -> _Fields:

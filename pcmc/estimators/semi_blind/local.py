@@ -10,7 +10,13 @@ from jaxtyping import Array, Bool, Complex, Float
 from pcmc.estimators.feedback.fit import fit_channel
 from pcmc.estimators.linear import to_local_units
 from pcmc.estimators.semi_blind.ambiguity import ChannelBelief
-from pcmc.estimators.semi_blind.belief_propagation import Effort, Samples, SymbolPrior, infer
+from pcmc.estimators.semi_blind.belief_propagation import (
+    Effort,
+    Memory,
+    Samples,
+    SymbolPrior,
+    infer,
+)
 from pcmc.model.signals import Modulation, amplitudes
 from pcmc.model.switches import chain_selectors, count_chains
 from pcmc.numerics import safe
@@ -61,7 +67,7 @@ def local_channel(
     samples, unit = gather_samples(y, mask, pilots, gains, noise_variance, rf_chains)
     pieces = _cut_payload(samples, pilots.shape[1])
     prior = uniform_prior(pieces, modulation)
-    belief, _ = infer_at_aps(pieces, pilots, prior, prior_belief(pieces), _EFFORT, modulation)
+    belief = infer_at_aps(pieces, pilots, prior, prior_belief(pieces), _EFFORT, modulation)[0]
     average = belief.mean.reshape(len(y), -1, *belief.mean.shape[1:]).mean(1)
     return safe.rescale(average.swapaxes(1, 2), unit)
 
@@ -122,14 +128,15 @@ def infer_at_aps(
     previous: ChannelBelief,
     effort: Effort,
     modulation: Modulation,
-) -> tuple[ChannelBelief, Complex[Array, "aps users data"]]:
+    memory: Memory | None = None,
+) -> tuple[ChannelBelief, Complex[Array, "aps users data"], Memory]:
     """Every AP on its own: only `pilots` and `prior` are shared."""
     pilot_planes = jnp.stack([pilots.real, pilots.imag]).astype(samples.y.dtype)
 
     @jax.checkpoint
     def at_one_ap(
-        samples: Samples, previous: ChannelBelief
-    ) -> tuple[ChannelBelief, tuple[Array, Array]]:
+        samples: Samples, previous: ChannelBelief, memory: Memory | None
+    ) -> tuple[ChannelBelief, tuple[Array, Array], Memory]:
         mean, variance = previous
         # A floor on the variance keeps a zero gain from becoming infinite evidence.
         precision = 1 / (variance + samples.noise * 1e-6)
@@ -137,10 +144,10 @@ def infer_at_aps(
         start = effort.warm_start * jnp.stack(
             [mean.real * precision, mean.imag * precision, learned]
         )
-        return infer(samples, pilot_planes, prior, start, effort, modulation)
+        return infer(samples, pilot_planes, prior, start, effort, modulation, memory)
 
-    belief, votes = jax.vmap(at_one_ap)(samples, previous)
-    return belief, jax.lax.complex(*votes)
+    belief, votes, remembered = jax.vmap(at_one_ap)(samples, previous, memory)
+    return belief, jax.lax.complex(*votes), remembered
 
 
 def pilot_belief(samples: Samples, pilots: Complex[Array, "users pilot_slots"]) -> ChannelBelief:

@@ -13,10 +13,10 @@ from pcmc.numerics import safe
 # Orthonormal patterns over the four quadrants: real sign, imaginary sign, their product, mass.
 _PATTERNS = np.array([[1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1], [1, 1, 1, 1]]) / 2
 # Chosen on randomly drawn layouts; the result changes little with any of them.
-_SIGN_PER_MASS = 0.46
+_SIGN_PER_MASS = 0.5
 _PRODUCT_PER_SIGN = 0.65
 _SIGN_POWER_SPREAD = 0.4
-_SURPRISE_EXPONENT = 0.45
+_SURPRISE_EXPONENT = 0.3
 _PAYLOAD_REACH = 1.2
 _ALWAYS_VOTED = 100
 

@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 
 from pcmc.estimators.semi_blind.ambiguity import ChannelBelief
-from pcmc.estimators.semi_blind.belief_propagation import Effort, Samples
+from pcmc.estimators.semi_blind.belief_propagation import Effort, Memory, Samples, no_memory
 from pcmc.estimators.semi_blind.local import (
     gather_samples,
     infer_at_aps,
@@ -37,6 +37,8 @@ from pcmc.privacy.mechanism import cast_ballots, release_ballots
 _EFFORT = Effort(iterations=3, hedge=0.15, channel_step=0.9, symbol_step=0.5, warm_start=1.2)
 # Belief propagation overrates its evidence by about this share, on randomly drawn layouts.
 _OVERCONFIDENCE = 0.2
+
+_State = tuple[ChannelBelief, Tally, Array, Memory]
 
 
 class Vote(NamedTuple):
@@ -106,11 +108,14 @@ def respond_at_aps(
     voted: Float[Array, " data"],
     belief: ChannelBelief,
     modulation: Modulation,
-) -> tuple[ChannelBelief, Float[Array, "aps 4 users data"]]:
-    """What each AP does with the broadcast: its new belief, and its next ballot."""
+    memory: Memory | None = None,
+) -> tuple[ChannelBelief, Float[Array, "aps 4 users data"], Memory]:
+    """What each AP does with the broadcast: its new belief, its next ballot, and its memory."""
     prior = jnp.pad(public, ((0, 0), (0, 0), (0, 0), (pilots.shape[1], 0)))
-    belief, votes = infer_at_aps(samples, pilots, prior, belief, _EFFORT, modulation)
-    return belief, cast_ballots(votes, materialise(quadrant_emphasis(public, voted)))
+    belief, votes, memory = infer_at_aps(
+        samples, pilots, prior, belief, _EFFORT, modulation, memory
+    )
+    return belief, cast_ballots(votes, materialise(quadrant_emphasis(public, voted))), memory
 
 
 @functools.partial(jax.jit, static_argnames=("rounds", "modulation", "bits"))
@@ -134,23 +139,28 @@ def hold_vote(
     used = jnp.pad(voted, (pilots.shape[1], 0), constant_values=1)
     samples = samples._replace(switches=samples.switches * jnp.tile(used, samples.y.shape[2]))
 
-    def one_round(
-        state: tuple[ChannelBelief, Tally, Array], index: Array
-    ) -> tuple[tuple[ChannelBelief, Tally, Array], Array]:
-        belief, tally, public = state
-        belief, ballots = respond_at_aps(samples, pilots, public, voted, belief, modulation)
+    def one_round(state: _State, index: Array) -> tuple[_State, Array]:
+        belief, tally, public, memory = state
+        belief, ballots, memory = respond_at_aps(
+            samples, pilots, public, voted, belief, modulation, memory
+        )
         release = release_ballots(jax.random.fold_in(key, index), ballots, deviation, bits)
         # Early ballots are cast with poorer channels, and count for less.
         turnout = 1 - 0.4 ** (index + 1).astype(release.dtype)
         tally = tally.add(release, turnout * quadrant_emphasis(public, voted))
         decoded = symbol_log_probabilities(tally, voted, deviation, aps, modulation)
         # The last pass only uses the final broadcast; its ballots are never sent or counted.
-        return (belief, tally, jnp.where(index < rounds, decoded, public)), ballots
+        return (belief, tally, jnp.where(index < rounds, decoded, public), memory), ballots
 
     undecided = jax.nn.log_softmax(uniform_prior(samples, modulation)[..., pilots.shape[1] :], 0)
     empty = jnp.zeros_like(quadrant_emphasis(undecided, voted))
-    initial = (pilot_belief(samples, pilots), Tally(empty, empty), undecided)
-    (belief, _, public), ballots = lax.scan(one_round, initial, jnp.arange(rounds + 1))
+    initial = (
+        pilot_belief(samples, pilots),
+        Tally(empty, empty),
+        undecided,
+        no_memory(samples, modulation),
+    )
+    (belief, _, public, _), ballots = lax.scan(one_round, initial, jnp.arange(rounds + 1))
     doubt = jnp.minimum(safe.divide(belief.variance, samples.gains[..., None]), 1)
     mean = safe.rescale(belief.mean, 1 - _OVERCONFIDENCE * doubt)
     channel = safe.rescale(mean.swapaxes(1, 2), unit)
