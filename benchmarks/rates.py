@@ -20,7 +20,7 @@ TURNS = 5
 
 class RateCase:
     def __init__(self, devices, schemes, **settings):
-        settings |= {"methods": ["pilot_lmmse"], "system.num_rf_chains": 4, "layout.count": 1}
+        settings |= {"methods": ["pilot_lmmse"], "system.num_rf_chains": 4, "realizations": 10**5}
         config = from_python("uplink_rates", None, settings | {"rate.schemes": list(schemes)})
         self.simulation, self.runner = make_plan(config, {}).simulations[0], Runner(devices, print)
         self.spread = self.runner.spread(self.simulation)

@@ -19,6 +19,7 @@ from pcmc.plan.simulation import Scores, Simulation, join
 
 # A race of candidates has about this many realizations, so a whole batch would be mostly padding.
 _TUNING_BATCH = 64
+_SHORT_RUN = 5_000_000
 
 
 class Batch(NamedTuple):
@@ -141,7 +142,9 @@ class Runner:
 
     def _summing(self, simulation: Simulation, spread: Spread) -> Any:
         mesh = self._sharding(spread).mesh
-        return summed(RateTerms.of(simulation), mesh, self.vectorizes(simulation))
+        return summed(
+            RateTerms.of(simulation), mesh, self.vectorizes(simulation), _is_short(simulation)
+        )
 
     def _own(self, simulation: Simulation, indices: list[int], spread: Spread) -> Any:
         wanted, source = spread.deal(len(indices))
@@ -176,7 +179,10 @@ class Runner:
 
     def _stages(self, simulation: Simulation, spread: Spread, stream: Stream) -> list[Any]:
         mesh, vectorize = self._sharding(spread).mesh, self.vectorizes(simulation)
-        return [batched(stage, mesh, vectorize) for stage in stages(simulation, stream)]
+        return [
+            batched(stage, mesh, vectorize, _is_short(simulation))
+            for stage in stages(simulation, stream)
+        ]
 
     @staticmethod
     def _inputs(simulation: Simulation, batch: Batch, spread: Spread) -> Any:
@@ -188,6 +194,12 @@ class Runner:
     @staticmethod
     def _shape_key(simulation: Simulation) -> tuple[Any, ...]:
         return (*stages(simulation), simulation.rating, simulation.scene.sizes, simulation.batching)
+
+
+def _is_short(simulation: Simulation) -> bool:
+    """Whether compiling is likely to take longer than running."""
+    sizes, blocks = simulation.scene.sizes, simulation.realizations * simulation.attack.blocks
+    return blocks * sizes.aps * sizes.users * sizes.slots < _SHORT_RUN
 
 
 def _is_out_of_memory(message: str) -> bool:

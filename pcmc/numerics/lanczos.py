@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from pcmc.numerics.fusion import row_major
 from pcmc.numerics.lapack import eigh
 from pcmc.numerics.planes import Vector, times_i
 
@@ -42,7 +43,7 @@ def ritz_pairs(
         # The three-term recurrence, then one sweep against the whole basis.
         remainder = image - diagonal * current - previous
         turned = times_i(remainder.reshape(shape)).ravel()
-        along, across = (jnp.stack([remainder, turned]) @ basis.T) @ basis
+        along, across = jnp.stack([basis @ remainder, basis @ turned]) @ basis
         remainder += times_i(across.reshape(shape)).ravel() - along
         length = jnp.sqrt(remainder @ remainder)
         largest = jnp.maximum(largest, jnp.abs(diagonal))
@@ -67,4 +68,4 @@ def ritz_pairs(
     values, vectors = eigh(lower)
     # LAPACK's signs can flip with rounding, and a caller may start its next run from these.
     vectors *= jnp.where(vectors[0] < 0, -1, 1)
-    return values[:count], (vectors[:, :count].T @ basis).reshape(-1, *shape)
+    return values[:count], (row_major(vectors[:, :count].T) @ basis).reshape(-1, *shape)

@@ -15,6 +15,7 @@ from pcmc.numerics.fusion import materialise
 from pcmc.numerics.planes import summed_product
 from pcmc.numerics.ridge import whitening
 from pcmc.numerics.solves import pseudo_inverse
+from pcmc.numerics.split import Split, dot
 
 
 class Detector(NamedTuple):
@@ -128,7 +129,8 @@ def whiten(data: Array, mask: Array, channel: Array, noise_variance: Array, chai
         factor = whitening(jnp.take_along_axis(rows[None], row[:, None], axis=3), level)
     samples = jnp.sum(jnp.where(selectors, data, 0), axis=2)
     solution = jnp.sum(factor.conj() * jnp.sum(factor * samples, axis=1)[:, None], axis=0)
-    return jnp.sum(jnp.where(selectors, solution[:, :, None], 0), axis=0)
+    on = selectors.astype(level.dtype)
+    return Split.of(solution[:, :, None]).map(lambda part: dot(on, part)).joined()
 
 
 def decode_broadcast(

@@ -5,3 +5,4 @@ layout:
 sweep:
   axis: knowledge.bias_db
   values: [-3, 3]
+realizations: 200

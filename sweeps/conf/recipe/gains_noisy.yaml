@@ -4,3 +4,4 @@ layout:
   file: layouts/k5_b.csv
 knowledge:
   spread_db: 3
+realizations: 200

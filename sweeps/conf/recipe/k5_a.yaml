@@ -5,3 +5,4 @@ layout:
 sweep:
   axis: privacy.epsilon
   values: [1, 30, 100]
+realizations: 200

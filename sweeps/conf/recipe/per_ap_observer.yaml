@@ -7,3 +7,4 @@ privacy:
 sweep:
   axis: privacy.epsilon
   values: [1, 10]
+realizations: 200
