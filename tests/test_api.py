@@ -28,6 +28,7 @@ def run_examples(text, name):
     return attempted
 
 
+@pytest.mark.slow
 def test_the_api_page_runs_and_lists_exactly_the_public_names():
     text = (ROOT / "docs/api.md").read_text()
     assert sorted(re.findall(r"^\| `(\w+)`", text, re.MULTILINE)) == sorted(pcmc.__all__)
@@ -73,6 +74,7 @@ def test_released_flags_remain(command, monkeypatch):
     assert set(RELEASED["flags"][command]) <= set(re.findall(r"--[\w-]+", caught.value.code))
 
 
+@pytest.mark.slow
 def test_released_columns_remain():
     scores = {"location": True, "spectral_efficiency": True, "attack_training": 10}
     (row,) = sweep({"methods": ["pilot_only"], "layout.redraw_users": True, "scores": scores})

@@ -32,7 +32,13 @@ def _job(composed: DictConfig) -> None:
         configure_process(
             config.cpu_devices, vectorize=config.vectorize is True, device=config.device
         )
-        run(config.model_copy(update={"output_dir": folder}), {}, quiet=False, on_lost=stop)
+        run(
+            config.model_copy(update={"output_dir": folder}),
+            {},
+            quiet=False,
+            on_lost=stop,
+            ahead=True,
+        )
 
 
 def main() -> None:

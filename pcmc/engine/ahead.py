@@ -19,9 +19,9 @@ def compiling_ahead(
     def work() -> None:
         # Whatever fails here fails again in its turn, and is reported then.
         with options(), contextlib.suppress(Exception):
-            for simulation in reversed(simulations):
-                if over.is_set() or not runner.compile(simulation):
-                    return
+            for simulation in simulations[:0:-1]:
+                if not over.is_set():
+                    runner.compile(simulation)
 
     thread = threading.Thread(target=work, daemon=True)
     thread.start()

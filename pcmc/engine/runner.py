@@ -40,7 +40,7 @@ class Batch(NamedTuple):
 
 
 def refuse_non_finite(scores: Scores, method: str, indices: Sequence[int]) -> None:
-    for name, values in scores.items():
+    for name, values in sorted(scores.items(), key=lambda score: score[0] != "nmse"):
         finite = np.isfinite(values.reshape(len(values), -1)).all(1)
         if not finite.all():
             first = indices[int(finite.argmin())]
@@ -55,7 +55,7 @@ class Runner:
         self.devices = devices
         self._tell = tell
         self._spreads: dict[tuple[Any, ...], Spread] = {}
-        self._begun: set[int] = set()
+        self._claimed: set[tuple[Any, ...]] = set()
 
     def vectorizes(self, simulation: Simulation) -> bool:
         choice = simulation.batching.vectorize
@@ -80,7 +80,7 @@ class Runner:
         return spread.size if self.vectorizes(simulation) else spread.devices
 
     def run(self, simulation: Simulation, batch: Batch) -> Scores:
-        self._begun.add(id(simulation))
+        self._claim(simulation)
         while True:
             spread = self.spread(simulation)
             try:
@@ -103,12 +103,16 @@ class Runner:
             for r in (program.memory_analysis() for program in self._programs(simulation, spread))
         )
 
-    def compile(self, simulation: Simulation) -> bool:
-        """False, doing nothing, once the run has reached this simulation."""
-        if id(simulation) in self._begun:
-            return False
-        self._programs(simulation, self.spread(simulation))
-        return True
+    def compile(self, simulation: Simulation) -> None:
+        """Unless its kernels are those of a simulation that has begun."""
+        if self._claim(simulation):
+            self._programs(simulation, self.spread(simulation))
+
+    def _claim(self, simulation: Simulation) -> bool:
+        key = self._shape_key(simulation)
+        is_new = key not in self._claimed
+        self._claimed.add(key)
+        return is_new
 
     def _programs(self, simulation: Simulation, spread: Spread) -> list[Any]:
         batch = Batch.of(Stream.SCORED, [0], simulation.method.default())

@@ -27,14 +27,31 @@ def ritz_pairs(
     invariant, so given the earlier steps, G q is a fresh N(0, σ²) along q and fresh CN(0, σ²)
     outside the basis; symmetry fixes the rest.
     """
-    shape = start.shape
+    iterate = functools.partial(_iterate, operator, start, steps, count, noise)
+    return lax.platform_dependent(cpu=lambda: iterate(True), default=lambda: iterate(False))
+
+
+def _iterate(
+    operator: Callable[[Vector], Vector],
+    start: Vector,
+    steps: int,
+    count: int,
+    noise: Array | None,
+    doubled: bool,
+) -> tuple[Array, Array]:
+    """A `doubled` basis holds i·q beside each q: fewer operations for a CPU, but more bytes."""
+    shape, kept = start.shape, 1 + doubled
     breakdown = 4 * jnp.finfo(start.dtype).eps
+
+    def turn(flat: Array) -> Array:
+        return times_i(flat.reshape(shape)).ravel()
 
     def step(state: tuple[Array, ...], inputs: tuple[Array, Array | None]) -> tuple[Any, Array]:
         basis, current, previous, largest = state
         index, draws = inputs
-        basis = lax.dynamic_update_index_in_dim(
-            basis, current, index, 0, allow_negative_indices=False
+        rows = jnp.stack([current, turn(current)][:kept])
+        basis = lax.dynamic_update_slice_in_dim(
+            basis, rows, kept * index, 0, allow_negative_indices=False
         )
         image = operator(current.reshape(shape)).ravel()
         if draws is not None:
@@ -42,9 +59,11 @@ def ritz_pairs(
         diagonal = image @ current
         # The three-term recurrence, then one sweep against the whole basis.
         remainder = image - diagonal * current - previous
-        turned = times_i(remainder.reshape(shape)).ravel()
-        along, across = jnp.stack([basis @ remainder, basis @ turned]) @ basis
-        remainder += times_i(across.reshape(shape)).ravel() - along
+        if doubled:
+            remainder -= (basis @ remainder) @ basis
+        else:
+            along, across = (jnp.stack([remainder, turn(remainder)]) @ basis.T) @ basis
+            remainder += turn(across) - along
         length = jnp.sqrt(remainder @ remainder)
         largest = jnp.maximum(largest, jnp.abs(diagonal))
         exhausted = length <= breakdown * largest
@@ -54,7 +73,7 @@ def ritz_pairs(
 
     first = start.ravel()
     initial = (
-        jnp.zeros((steps, first.size), first.dtype),
+        jnp.zeros((kept * steps, first.size), first.dtype),
         first * lax.rsqrt(first @ first),
         jnp.zeros_like(first),
         jnp.zeros((), first.dtype),
@@ -68,4 +87,4 @@ def ritz_pairs(
     values, vectors = eigh(lower)
     # LAPACK's signs can flip with rounding, and a caller may start its next run from these.
     vectors *= jnp.where(vectors[0] < 0, -1, 1)
-    return values[:count], (row_major(vectors[:, :count].T) @ basis).reshape(-1, *shape)
+    return values[:count], (row_major(vectors[:, :count].T) @ basis[::kept]).reshape(-1, *shape)

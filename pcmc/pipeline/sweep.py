@@ -40,8 +40,12 @@ def run(
     *,
     quiet: bool,
     on_lost: OnLost = lambda reason: None,
+    ahead: bool = False,
 ) -> list[Row]:
-    """The table's rows. Without an `output_dir`, nothing is kept on disk."""
+    """The table's rows. Without an `output_dir`, nothing is kept on disk.
+
+    `ahead` compiles in a second thread, which only a process that belongs to pcmc should start.
+    """
     devices, hosts = select_devices(config.device), config.distributed
     terminal = Terminal(quiet=quiet or hosts.rank > 0)
     with contextlib.ExitStack() as stack:
@@ -66,8 +70,8 @@ def run(
             try:
                 _restore_all(plan, store, progress)
                 # Where memory is short, a second compiler may not fit.
-                ahead = progress.unfinished() if free_memory() > _ROOM_TO_COMPILE_AHEAD else []
-                with compiling_ahead(runner, ahead, options):
+                is_worthwhile = ahead and free_memory() > _ROOM_TO_COMPILE_AHEAD
+                with compiling_ahead(runner, progress.unfinished() * is_worthwhile, options):
                     _finish_all(plan, store, cluster, terminal, progress)
             except (KeyboardInterrupt, InputError):
                 _restore_all(plan, store, progress)

@@ -11,6 +11,7 @@ from pcmc.errors import InputError
 from pcmc.files.arrays import Found, Wanted, imaginary_partner, read_variable
 from pcmc.files.containers.stored import Listing
 from pcmc.files.table import words
+from pcmc.methods.registry import METHODS
 from pcmc.plan.sources import Sources
 
 _POSITIONS = {
@@ -78,7 +79,8 @@ def _role(found: Found) -> tuple[str, str]:
 
 def _rest_of_workspace(file: str, listing: Listing) -> dict[str, Any]:
     """As the code of "Foundations of User-Centric Cell-Free Massive MIMO" saves it."""
-    settings: dict[str, Any] = {"scenario": "foundations", "methods": ["pilot_lmmse"]}
+    like_the_book = [name for name, method in METHODS.items() if method.basis == "pilot_mmse"]
+    settings: dict[str, Any] = {"scenario": "foundations", "methods": like_the_book}
     for name in _BESIDE_GAINS.keys() & listing.keys():
         settings[f"layout.{_BESIDE_GAINS[name]}.file"] = file
     known = {

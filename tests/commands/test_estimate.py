@@ -31,6 +31,7 @@ def estimate(tmp_path, monkeypatch):
     return estimate
 
 
+@pytest.mark.slow
 def test_a_vote_recovers_channel_and_symbols(estimate):
     result = estimate("--epsilon", "300", "--seed", "1", output="out.mat")
     assert distance(1e7 * result["channel"], B.channel) < 0.1
@@ -126,6 +127,7 @@ def test_the_noise_on_a_recording_is_as_claimed_and_in_double_precision(estimate
     assert added[0][2].all()
 
 
+@pytest.mark.slow
 def test_decision_feedback_states_no_epsilon(estimate):
     result = estimate("--method", "decision_feedback", "--bits", "4", "--fusion", "likelihood")
     assert np.allclose(result["symbols_private"], B.symbols) and np.allclose(

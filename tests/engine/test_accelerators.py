@@ -49,7 +49,10 @@ def kernel(method, settings, platform="cuda"):
     return lowered(both, *inputs, platform=platform)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "method",
+    [name if name == "svd" else pytest.param(name, marks=pytest.mark.slow) for name in METHODS],
+)
 def test_every_kernel_suits_a_gpu(method):
     demanding = {
         "system": {"num_users": 40, "tau_d": 200},
@@ -75,6 +78,7 @@ def test_the_rates_suit_a_gpu(chains):
 
 
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
+@pytest.mark.slow
 def test_frank_wolfe_has_no_full_eigendecomposition(platform):
     def largest(solver):
         lines = kernel("fw", {"eigensolver": solver}, platform).splitlines()

@@ -57,6 +57,7 @@ def test_an_epsilon_sweep_compiles_each_method_once(caplog):
     assert len({row["rounds"] for row in rows if row["method"] == "fw"}) > 1
 
 
+@pytest.mark.slow
 def test_the_batch_is_sized_from_device_memory(monkeypatch):
     chosen = simulation({"methods": ["svd"], "vectorize": True, "realizations": 10**6})
     sizes = []
@@ -94,6 +95,7 @@ def test_the_batch_halves_when_memory_runs_out(monkeypatch):
         Runner(jax.devices(), print).run(chosen, batch(range(9)))
 
 
+@pytest.mark.slow
 def test_a_memory_limit_takes_fewer_cores_or_refuses_before_any_compute(monkeypatch):
     chosen, said = simulation({"methods": ["svd"]}), []
     one = Runner(jax.devices(), print).memory_bytes(chosen, sizing.Spread(1, 1))

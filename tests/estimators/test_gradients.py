@@ -8,8 +8,11 @@ from helpers import KEY, block, distance
 
 import pcmc
 
-SLOW = [pytest.param(name, marks=pytest.mark.slow) for name in ("fw_tight", "local", "symbol_vote")]
-METHODS = ["fw", "svd", "svd_tight", "lmmse", *SLOW]
+SLOW = [
+    pytest.param(name, marks=pytest.mark.slow)
+    for name in ("fw_tight", "svd_tight", "local", "symbol_vote")
+]
+METHODS = ["fw", "svd", "lmmse", *SLOW]
 APS, NOISE = 5, 1e-13
 # These programs are long and their arrays tiny.
 jit = functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})

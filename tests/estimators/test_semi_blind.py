@@ -22,6 +22,7 @@ def test_local_is_close_to_the_exact_posterior_mean():
 
 
 @pytest.mark.parametrize("modulation", ["qpsk", "16qam"])
+@pytest.mark.slow
 def test_a_noiseless_vote_decodes_the_symbols_and_reaches_the_genie(modulation):
     b = block(aps=60, data=40)
     y, mask, symbols = pcmc.draw_realization(

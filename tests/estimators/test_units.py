@@ -1,3 +1,4 @@
+import pytest
 from helpers import KEY, block, distance
 
 import pcmc
@@ -19,6 +20,7 @@ def every_estimator(b, s):
     ]
 
 
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_unit():
     b = block()
     expected = every_estimator(b, 1.0)

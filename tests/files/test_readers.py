@@ -184,6 +184,7 @@ def test_an_oversized_array_is_refused_from_its_header(tmp_path):
             read(tmp_path / name)
 
 
+@pytest.mark.slow
 def test_zero_gains_are_ordinary(tmp_path):
     np.save(tmp_path / "g.npy", with_entry(with_entry(GAINS, 0, 0), (1, 1), 0))
     methods = ["fw", "svd_tight", "pilot_only", "symbol_vote", "genie"]

@@ -63,6 +63,7 @@ def test_every_kernel_runs_with_every_option_at_once():
     assert rows["genie"]["spectral_efficiency"] > rows["pilot_only"]["spectral_efficiency"] > 0
 
 
+@pytest.mark.slow
 def test_shared_pilots_hurt_and_the_vote_repairs_it():
     settings = {
         "methods": ["pilot_lmmse", "symbol_vote"],
