@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pcmc.config.schema import Layout
+from pcmc.config.radio import Layout
 from pcmc.model.geometry import hexagon_corners
 
 _GRID_SIDE = 100

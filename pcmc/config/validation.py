@@ -7,7 +7,8 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 
 from pcmc.config.keys import flatten, with_values
-from pcmc.config.schema import Config, Section
+from pcmc.config.schema import Config
+from pcmc.config.values import Section
 from pcmc.errors import InputError
 
 Validated = TypeVar("Validated", bound=Section)

@@ -29,4 +29,5 @@ def compiling_ahead(
         yield
     finally:
         over.set()
-    thread.join()
+        # XLA aborts a process that exits while it compiles.
+        thread.join()

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcmc.config.schema import Source
+from pcmc.config.radio import Source
 from pcmc.errors import InputError
 from pcmc.files.containers.opening import open_container
 from pcmc.files.containers.stored import PART_NAMES, Listing, Stored, refuse_size

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pcmc.config.schema import CHANNEL_AXES, Channels
+from pcmc.config.radio import CHANNEL_AXES, Channels
 from pcmc.errors import InputError
 from pcmc.files.arrays import Found, Wanted, read_variable, refuse_where
 from pcmc.files.axes import arrange, named_axes, split_antennas

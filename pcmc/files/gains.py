@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pcmc.config.schema import Layout
+from pcmc.config.radio import Layout
 from pcmc.errors import InputError
 from pcmc.files.arrays import Found, Wanted, read_variable, refuse_where
 from pcmc.files.axes import arrange, named_axes

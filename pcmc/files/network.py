@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pcmc.config.schema import Correlation, Source
+from pcmc.config.radio import Correlation, Source
 from pcmc.errors import InputError
 from pcmc.files.arrays import Found, Wanted, read_variable, refuse_where
 

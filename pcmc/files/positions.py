@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pcmc.config.schema import Places
+from pcmc.config.radio import Places
 from pcmc.errors import InputError
 from pcmc.files.arrays import Found, Wanted, read_variable, refuse_where
 from pcmc.files.table import Table, words

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcmc.config.schema import MAX_SAMPLES, RecordingFlags, Source
+from pcmc.config.radio import MAX_SAMPLES, Source
+from pcmc.config.schema import RecordingFlags
 from pcmc.errors import InputError
 from pcmc.files.arrays import Found, MissingVariable, Wanted, read_variable, refuse_where
 from pcmc.files.axes import arrange, named_axes, split_antennas

@@ -213,6 +213,9 @@ class Method(abc.ABC):
     def inputs(self, parameters: Parameters) -> Inputs:
         return {}
 
+    def check_length(self, data_slots: int) -> None:  # noqa: B027
+        """Refuse now if it cannot also run on a block of this length."""
+
     def inputs_for_each_half(self, parameters: Parameters) -> Inputs:
         """For one of two runs that share the budget, which compose to √2 times the sensitivity."""
         return {

@@ -6,7 +6,7 @@ import inspect
 import math
 import pkgutil
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import jax
@@ -14,7 +14,7 @@ import jax.numpy as jnp
 
 from pcmc.attack.readings import Eavesdropper
 from pcmc.errors import InputError
-from pcmc.estimators.interface import Estimate, Messages
+from pcmc.estimators.interface import Estimate, Messages, Observation
 from pcmc.methods import calibration
 from pcmc.methods.base import (
     Block,
@@ -80,7 +80,7 @@ class Own(Method):
         self.name, self._loaded, self._declared = loaded.name, loaded, loaded.declaration
         budget = ("privacy",) if self._declared else ("privacy.epsilon", "privacy.delta")
         self.reads = (*budget, "knowledge", f"estimators.{self.name}")
-        self._traced = self._trace()
+        self._traced = self._trace(setup.shapes)
         result = self._traced.out_info
         self._messages: Messages | None = None
         if loaded.sends:
@@ -124,8 +124,18 @@ class Own(Method):
             sent_bytes(uplink, None), sent_bytes(downlink, None), self.detection_bytes()
         )
 
-    def _trace(self) -> Any:
-        key, seen = jax.eval_shape(jax.random.key, 0), self.setup.shapes
+    def check_length(self, data_slots: int) -> None:
+        seen, slots = self.setup.shapes, self.sizes.pilot_slots + data_slots
+        y, mask = jax.eval_shape(lambda *both: [x[..., :slots] for x in both], seen.y, seen.mask)
+        try:
+            self._trace(replace(seen, y=y, mask=mask))
+        except InputError as error:
+            raise InputError(
+                f"rates need blocks of {data_slots} data slots too, and {error}"
+            ) from error
+
+    def _trace(self, seen: Observation) -> Any:
+        key = jax.eval_shape(jax.random.key, 0)
         inputs = dict.fromkeys(self.inputs(self.default()), seen.epsilon)
         try:
             return jax.jit(self._loaded.estimator).trace(key, seen, **inputs)

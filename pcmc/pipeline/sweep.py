@@ -67,17 +67,17 @@ def run(
             terminal.say(*opening, *revision_notices(plan.simulations, store.keys()))
             machine = (describe(devices), cluster.size)
             progress = Progress(plan, folder if config.output_dir else None, machine, opening)
-            try:
-                _restore_all(plan, store, progress)
-                # Where memory is short, a second compiler may not fit.
-                is_worthwhile = ahead and free_memory() > _ROOM_TO_COMPILE_AHEAD
-                with compiling_ahead(runner, progress.unfinished() * is_worthwhile, options):
+            _restore_all(plan, store, progress)
+            # Where memory is short, a second compiler may not fit.
+            is_worthwhile = ahead and free_memory() > _ROOM_TO_COMPILE_AHEAD
+            with compiling_ahead(runner, progress.unfinished() * is_worthwhile, options):
+                try:
                     _finish_all(plan, store, cluster, terminal, progress)
-            except (KeyboardInterrupt, InputError):
-                _restore_all(plan, store, progress)
-                if written := progress.write(finished=False):
-                    draw_figures(folder, *written)
-                raise
+                except (KeyboardInterrupt, InputError):
+                    _restore_all(plan, store, progress)
+                    if written := progress.write(finished=False):
+                        draw_figures(folder, *written)
+                    raise
 
         written = progress.write(finished=True)
         rows = written[0] if written else progress.rows()

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pcmc.config.composition import from_python
-from pcmc.config.schema import Source
+from pcmc.config.radio import Source
 from pcmc.errors import InputError
 from pcmc.files.arrays import Found, Wanted, imaginary_partner, read_variable
 from pcmc.files.containers.stored import Listing

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, UInt32
 
-from pcmc.config.schema import Fading, Layout
+from pcmc.config.radio import Fading, Layout
 from pcmc.model.fading import local_scattering, steering_vector
 from pcmc.model.geometry import distances, draw_positions, offsets
 from pcmc.model.path_loss import draw_shadowing, path_loss_db

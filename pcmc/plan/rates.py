@@ -83,6 +83,8 @@ def plan_rates(settings: Rate, scene: Scene, method: Method) -> Rating | None:
     sizes, knowledge, by_halves = scene.sizes, scene.knowledge, method.basis == "payload"
     if by_halves and sizes.data_slots < 2:
         raise InputError(f"the rates of {method.name} need two data slots; raise system.tau_d")
+    if by_halves:
+        method.check_length(sizes.data_slots // 2)
     is_drawn = scene.sources.channels is None
     is_gaussian = is_drawn and not scene.fading.rician_k
     is_mmse = method.basis == "pilot_mmse" and is_gaussian and not any(dict(knowledge).values())

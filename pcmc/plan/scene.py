@@ -7,7 +7,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from pcmc.config.schema import Fading, Knowledge, Layout, Privacy, System
+from pcmc.config.radio import Fading, Knowledge, Layout, System
+from pcmc.config.schema import Privacy
 from pcmc.estimators.interface import Observation
 from pcmc.methods.base import Sizes
 from pcmc.model.signals import dft_pilots

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pcmc.config.schema import Channels, Layout, System
+from pcmc.config.radio import Channels, Layout, System
 from pcmc.errors import InputError
 from pcmc.files.arrays import Found
 from pcmc.files.channels import read_channels

@@ -9,7 +9,7 @@ from helpers import ROOT, SMALL, complex_normal, numbers, sweep
 
 import pcmc
 from pcmc.config.composition import from_python
-from pcmc.config.schema import Source
+from pcmc.config.radio import Source
 from pcmc.files.arrays import Wanted, read_variable
 from pcmc.plan.planning import make_plan
 

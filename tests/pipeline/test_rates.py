@@ -88,3 +88,12 @@ def test_the_ratio_of_means_has_its_closed_form():
 def test_refusals(settings, message):
     with pytest.raises(pcmc.InputError, match=message):
         pcmc.run_sweep(SMALL | settings)
+
+
+def test_an_estimator_of_one_block_length_is_refused_before_any_compute(monkeypatch):
+    def fixed(key, seen):
+        return pcmc.Estimate(seen.y @ np.ones((16, 2)))
+
+    monkeypatch.delattr(Runner, "run")
+    with pytest.raises(pcmc.InputError, match="blocks of 7 data slots"):
+        sweep(RATED | {"methods": ["own"]}, estimators={"own": fixed})

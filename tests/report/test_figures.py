@@ -1,24 +1,8 @@
 import json
 
-import pytest
-from helpers import SMALL, sweep
+from helpers import sweep
 
-import pcmc
 from pcmc.report.curves import score_figure
-
-BASE = SMALL | {"methods": ["svd", "npsvd"], "realizations": 10}
-
-
-@pytest.fixture
-def run(tmp_path, capsys, no_figures):
-    """Runs into one folder, and gives the rows and how many realizations were computed."""
-
-    def run(settings, epsilons=(1, 1e4)):
-        values = {"axis": "privacy.epsilon", "values": epsilons}
-        rows = pcmc.run_sweep(BASE | {"sweep": values, "output_dir": tmp_path} | settings)
-        return rows, int(capsys.readouterr().out.partition("computed ")[2].split()[0])
-
-    return run
 
 
 def test_figures_show_bounds_and_keep_titles_as_text(tmp_path):

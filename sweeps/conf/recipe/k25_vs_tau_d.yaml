@@ -5,5 +5,5 @@ methods: [symbol_vote, local, pilot_lmmse, genie]
 layout:
   file: layouts/k25.csv
 sweep:
-  values: [20, 95]
+  values: [95]
 realizations: 100

@@ -6,3 +6,4 @@ layout:
 sweep:
   axis: privacy.epsilon
   values: [1, 1e3, 3e3, 1e4, 1e5, 1e6]
+realizations: 200

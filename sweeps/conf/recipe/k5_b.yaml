@@ -1,5 +1,0 @@
-# @package _global_
-defaults: [k5_a]
-
-layout:
-  file: layouts/k5_b.csv
