@@ -68,6 +68,7 @@ def test_the_batch_is_sized_from_device_memory(monkeypatch):
     assert 2**19 < Runner(jax.devices()[:1], print).memory_bytes(chosen, sizes[0]) < 2**22
 
 
+@pytest.mark.slow
 def test_the_batch_halves_when_memory_runs_out(monkeypatch):
     chosen, said, attempt = (
         simulation({"methods": ["svd"], "batch_size": 16}),

@@ -10,9 +10,9 @@ import pcmc
 
 SLOW = [
     pytest.param(name, marks=pytest.mark.slow)
-    for name in ("fw_tight", "svd_tight", "local", "symbol_vote")
+    for name in ("fw", "fw_tight", "svd_tight", "local", "symbol_vote")
 ]
-METHODS = ["fw", "svd", "lmmse", *SLOW]
+METHODS = ["svd", "lmmse", *SLOW]
 APS, NOISE = 5, 1e-13
 # These programs are long and their arrays tiny.
 jit = functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
@@ -146,6 +146,7 @@ def test_forward_mode_under_vmap_and_scan_agrees_with_reverse_mode(double, metho
     assert distance(forward, reverse) < 1e-6
 
 
+@pytest.mark.slow
 def test_a_gradient_through_200_rounds_of_32_blocks_fits_in_2_gib():
     def total(y, mask):
         def one(y, mask):

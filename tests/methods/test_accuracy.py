@@ -26,6 +26,7 @@ def run(settings):
     return pcmc.run_sweep(settings, quiet=True)
 
 
+@pytest.mark.slow
 def test_the_independent_table_is_reproduced():
     sweep = {"axis": "privacy.epsilon", "values": [1, 1e3, 3e3, 1e5, 1e6]}
     rows = run(K5 | {"methods": PAPER_METHODS, "sweep": sweep, "realizations": 100})

@@ -94,6 +94,7 @@ def test_derivative_rules_match_plain_autodiff_where_that_exists(double):
         assert distance(ours, plain(3)) < 1e-7
 
 
+@pytest.mark.slow
 def test_the_eigenvector_gradient_is_stable_long_after_its_solver_converges():
     # With few distinct eigenvalues, most conjugate-gradient steps work on rounding alone.
     rng, count, size = np.random.default_rng(0), 1000, 100

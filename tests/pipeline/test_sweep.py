@@ -8,6 +8,7 @@ from pcmc.methods.registry import METHODS
 QUICK = {"methods": ["fw", "svd", "pilot_only"], "privacy.epsilon": 1e5}
 
 
+@pytest.mark.slow
 def test_every_method_runs_and_pandas_takes_the_table():
     frame = pandas.DataFrame(sweep({"methods": list(METHODS), "privacy.epsilon": 1e6})).set_index(
         "method"

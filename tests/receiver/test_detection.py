@@ -26,6 +26,7 @@ def test_spectral_efficiency_of_one_fully_observed_link_is_shannons():
     )
 
 
+@pytest.mark.slow
 def test_spectral_efficiency_matches_a_simulated_payload():
     b = block()
     estimate = pcmc.channel_from_pilots(b.y, b.pilots)
