@@ -40,5 +40,5 @@ def _trust_note(rows: list[Row]) -> str:
     return (
         f"{caption(unlabelled, attacker=True, budget=False)} An ε is for one block, at "
         f"δ={rows[0]['delta']:g}, and covers one AP's messages as the CPU sees them, not a user's "
-        "position. A triangle is an upper bound."
+        "position."
     )

@@ -170,7 +170,8 @@ class Terminal:
 def _bound_statement(row: Row) -> str:
     where = f" at {point_label(row)}" * bool(point_label(row))
     return (
-        f"{row['method']}{where}: {row['block_error_private']:.2g} of blocks had an error (at most "
+        f"{row['method']}{where}: the share of blocks with an error is "
+        f"{row['block_error_private']:.2g} (at most "
         f"{row['block_error_private_hi']:.2g}), so the decisions raise any attacker's chance of "
         f"success by at most {row['attacker_advantage_bound']:.2g}, with 95% confidence."
     )

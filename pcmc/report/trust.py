@@ -11,8 +11,8 @@ from pcmc.results.tables import Row, point_label
 _PANELS = {
     "location_error_m": "median location error (m)\nhigher hides better",
     "ser": "symbol error rate",
-    "nmse_per_ap": "channel NMSE, mean over APs",
-    "fronthaul_bytes": "fronthaul (kB per AP and block)",
+    "nmse_per_ap": "channel NMSE,\nmean over APs",
+    "fronthaul_bytes": "fronthaul\n(kB per AP and block)",
 }
 
 
@@ -28,6 +28,7 @@ def trust_figure(table: list[Row], note: str, title: str | None) -> Figure:
         axes.grid(axis="y", visible=False)
         axes.margins(x=0.3)
     panels[1].set_xscale("log")
+    panels[1].set_xlim(right=10)
     blind = table[0]["location_error_blind_m"]
     panels[0].axvline(blind, color="0.3", linestyle="--", linewidth=0.9)
     panels[0].text(blind, 1, "blind guess", transform=panels[0].get_xaxis_transform(), **_ABOVE)
@@ -55,7 +56,10 @@ def _draw_entry(axes: Axes, place: int, entry: Row, column: str, colour: str) ->
     elif value:
         axes.plot(value, place, "o", color=colour)
     else:
-        axes.plot(high, place, "<", color=colour)
-        text, low = "none seen", high
+        # Its bound is over blocks, and would look worse than a rate of symbols that is not zero.
+        axes.text(
+            0.04, place, "no error", transform=axes.get_yaxis_transform(), va="center", fontsize=8
+        )
+        return
     axes.hlines(place, max(low, value / 50), high, "0.2", lw=0.8)
     axes.annotate(text, (high, place), (6, 0), textcoords="offset points", va="center", fontsize=8)
