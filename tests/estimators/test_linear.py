@@ -64,6 +64,6 @@ def test_single_precision_holds_beyond_the_warning(settings):
     settings |= {"scores.spectral_efficiency": True}
     single, double = (sweep(settings | {"precision": name}) for name in ("complex64", "complex128"))
     for ours, exact in zip(single, double, strict=True):
-        rates = ["spectral_efficiency"] * (ours["sweep_value"] == powers[0])
+        rates = ["spectral_efficiency"] if ours["sweep_value"] == powers[0] else []
         for score in ("nmse", "nmse_per_ap", "ser", *rates):
             assert ours[score] == pytest.approx(exact[score], rel=0.01), (ours["method"], score)
