@@ -54,12 +54,20 @@ def cast_ballots(
     votes: Complex[Array, "aps users data"], emphasis: Float[Array, "4 users data"]
 ) -> Float[Array, "aps 4 users data"]:
     """Each AP's soft symbols as non-negative weights on the four quadrants, of norm at most 1."""
-    rising, falling = votes.real + votes.imag, votes.real - votes.imag
-    quadrants = materialise(jnp.stack([rising, falling, -falling, -rising], axis=1))
-    weights = emphasis * jnp.maximum(quadrants, 0)
-    # An AP whose arithmetic overflowed abstains; a NaN in the sum would reveal it.
-    weights = materialise(jnp.where(jnp.isfinite(weights), weights, 0)).reshape(len(votes), -1)
-    return materialise(safe.unit_norm(weights, axis=1)).reshape(quadrants.shape)
+
+    def weigh(diagonal: Array, ahead: Array, behind: Array) -> Array:
+        weight = diagonal * jnp.where(diagonal > 0, ahead, behind)
+        # An AP whose arithmetic overflowed abstains; a NaN in the sum would reveal it.
+        return jnp.where(jnp.isfinite(weight), weight, 0)
+
+    # Of two opposite quadrants only one has weight, so one signed number stands for both.
+    rising = weigh(votes.real + votes.imag, emphasis[0], emphasis[3])
+    falling = weigh(votes.real - votes.imag, emphasis[1], emphasis[2])
+    both = materialise(jax.lax.complex(rising, falling)).reshape(len(votes), -1)
+    both = materialise(safe.unit_norm(both, axis=1)).reshape(votes.shape)[:, None]
+    quadrant = jnp.arange(4)[:, None, None]
+    signed = jnp.where(quadrant % 3 == 0, both.real, both.imag)
+    return materialise(jnp.maximum(jnp.where(quadrant < 2, signed, -signed), 0))
 
 
 def release_ballots(

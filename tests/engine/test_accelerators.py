@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import KEY, block
+from helpers import KEY, block, sweep
 
 import pcmc
 from pcmc.config.composition import from_python
@@ -158,3 +158,26 @@ def test_asking_for_an_absent_gpu_is_a_clear_error():
         pytest.skip("this machine has a GPU")
     with pytest.raises(pcmc.InputError, match=r"no gpu here.*cuda12"):
         pcmc.run_sweep({"device": "gpu"})
+
+
+@pytest.mark.slow
+def test_the_branches_written_for_a_gpu_give_the_cpus_numbers(monkeypatch):
+    settings = {"methods": ["fw", "svd_tight", "symbol_vote", "decision_feedback"]}
+    settings |= {"privacy.epsilon": 1e7, "fw.iterations": 4}
+    on_cpu, taken = sweep(settings), []
+
+    def as_on_a_gpu(*arguments, default, cpu):
+        taken.append(default)
+        return default(*arguments)
+
+    monkeypatch.setattr(jax.lax, "platform_dependent", as_on_a_gpu)
+    jax.clear_caches()
+    try:
+        on_gpu = sweep(settings)
+    finally:
+        jax.clear_caches()
+    assert taken
+    for ours, theirs in zip(on_cpu, on_gpu, strict=True):
+        assert ours["nmse"] < 0.9
+        for score in ("nmse", "nmse_per_ap"):
+            assert theirs[score] == pytest.approx(ours[score], rel=1e-3), ours["method"]

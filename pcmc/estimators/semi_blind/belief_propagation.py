@@ -4,7 +4,6 @@ Each sample is a factor, joined to K channel entries and K symbols. Every messag
 what its receiver sent. Complex numbers are pairs of real planes, which XLA vectorises.
 """
 
-from functools import partial
 from typing import NamedTuple, TypeAlias
 
 import jax
@@ -13,9 +12,9 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from pcmc.estimators.semi_blind.ambiguity import ChannelBelief, Evidence, average_modes
+from pcmc.estimators.semi_blind.wiring import Wiring
 from pcmc.model.signals import Modulation, amplitudes
 from pcmc.numerics.fusion import materialise
-from pcmc.numerics.split import dot
 
 _Pair: TypeAlias = tuple[Array, Array]
 _Fields: TypeAlias = tuple[Array, ...]
@@ -81,29 +80,18 @@ def infer(
     _, chains, slots = samples.y.shape
     is_pilot = jnp.arange(slots) < length
     padded = jnp.pad(pilots, ((0, 0), (0, 0), (0, slots - length)))[:, :, None]
-    gains = samples.gains[:, None, None] * samples.switches.sum(0).reshape(chains, slots)
     fields = 2 if modulation == "qpsk" else 3
-
-    def spread(per_antenna: _Fields) -> _Fields:
-        def by_sums(x: Array) -> Array:
-            # A GPU fuses this into whatever reads it.
-            return dot(x.T[:, :, None, None], samples.switches.reshape(-1, 1, chains, slots))
-
-        def by_product(x: Array) -> Array:
-            return (x @ samples.switches).reshape(users, chains, slots)
-
-        return lax.platform_dependent(
-            per_antenna,
-            cpu=partial(jax.tree.map, by_product),
-            default=partial(jax.tree.map, by_sums),
-        )
-
-    def collect(per_sample: _Fields) -> _Fields:
-        return tuple(x.reshape(users, -1) @ samples.switches.T for x in per_sample)
+    wiring = Wiring.of(samples.switches, chains)
+    spread, collect = wiring.spread, wiring.collect
+    # One array for all that is known of a QPSK symbol: a pilot's value, or half the log-odds.
+    known = lax.optimization_barrier(jnp.where(is_pilot, padded, _half_odds(prior)[:, :, None]))
 
     def symbols_given(evidence: _Fields) -> tuple[_Pair, Array]:
-        real, imag, variance = _posterior(prior[:, :, :, None], evidence, modulation)
-        mean = jnp.where(is_pilot, padded[0], real), jnp.where(is_pilot, padded[1], imag)
+        if modulation == "qpsk":
+            real, imag, variance = _qpsk_posterior(known, evidence)
+        else:
+            real, imag, variance = _posterior(prior[:, :, :, None], evidence, modulation)
+        mean = jnp.where(is_pilot, known[0], real), jnp.where(is_pilot, known[1], imag)
         return mean, jnp.where(is_pilot, 0, variance)
 
     # QPSK's mean power is the same under any belief.
@@ -111,11 +99,12 @@ def infer(
 
     def edges_of(messages: _Messages) -> _Edges:
         cavity = jax.tree.map(jnp.subtract, spread(messages.evidence), messages.to_channel)
+        gains = wiring.where_used(samples.gains[:, None, None])
         variance = materialise(gains / (1 + gains * jnp.maximum(cavity[2], 0)))
         symbol, doubt = symbols_given(tuple(_others(x, 1) for x in messages.to_symbols))
         channel, symbol = materialise(((cavity[0] * variance, cavity[1] * variance), symbol))
         if modulation == "qpsk":
-            power, doubt = pilot_power, jnp.maximum(pilot_power - _power(symbol), 0) * ~is_pilot
+            power, doubt = pilot_power, jnp.where(is_pilot, 0, jnp.maximum(1 - _power(symbol), 0))
         else:
             doubt = materialise(doubt)
             power = _power(symbol) + doubt
@@ -139,7 +128,7 @@ def infer(
     damping = jnp.where(jnp.arange(effort.iterations) == 0, 1, effort.channel_step).astype(
         start.dtype
     )
-    recalled = silence[:fields] if memory is None else tuple(_REMEMBERED * x for x in memory)
+    recalled = silence[:fields] if memory is None else memory
     initial = _Messages(silence, recalled, tuple(start))
     edges = edges_of(lax.scan(iterate, initial, damping)[0])
 
@@ -155,10 +144,10 @@ def infer(
         channel=(edges.channel[0] + shift[0], edges.channel[1] + shift[1]),
         channel_variance=jnp.maximum(edges.channel_variance + shift[2], 0),
     )
-    to_symbols = materialise(_to_symbols(corrected)[:fields])
-    own = tuple(_total(x, 1)[:, 0] for x in to_symbols)
+    memory = materialise(tuple(_REMEMBERED * x for x in _to_symbols(corrected)[:fields]))
+    own = tuple(_total(x, 1)[:, 0] / _REMEMBERED for x in memory)
     real, imag, _ = materialise(_posterior(jnp.zeros_like(prior), own, modulation))
-    return belief, (real[:, length:], imag[:, length:]), to_symbols
+    return belief, (real[:, length:], imag[:, length:]), memory
 
 
 def no_memory(samples: Samples, modulation: Modulation) -> Memory:
@@ -193,19 +182,23 @@ def _matched(known: _Pair, residual: _Pair, weight: Array) -> _Fields:
 
 def _posterior(prior: Array, evidence: _Fields, modulation: Modulation) -> _Fields:
     """A symbol's real mean, imaginary mean and variance."""
-    values = amplitudes(modulation)
     if modulation == "qpsk":
-        level = float(values[1])
-        real, imag = (
-            level * jnp.tanh((prior[1, part] - prior[0, part]) / 2 + 2 * level * evidence[part])
-            for part in range(2)
-        )
-        return real, imag, jnp.maximum(1 - real**2 - imag**2, 0)
+        return _qpsk_posterior(_half_odds(prior), evidence)
     pull = jnp.stack(evidence[:2])
-    levels = jnp.asarray(values, pull.dtype).reshape(-1, *[1] * pull.ndim)
+    levels = jnp.asarray(amplitudes(modulation), pull.dtype).reshape(-1, *[1] * pull.ndim)
     weights = jax.nn.softmax(prior + 2 * levels * pull - levels**2 * evidence[2], axis=0)
     mean = jnp.sum(weights * levels, axis=0)
     return mean[0], mean[1], jnp.sum(weights * (levels - mean) ** 2, axis=(0, 1))
+
+
+def _half_odds(prior: Array) -> Array:
+    return (prior[1] - prior[0]) / 2
+
+
+def _qpsk_posterior(half_odds: Array, evidence: _Fields) -> _Fields:
+    level = float(amplitudes("qpsk")[1])
+    real, imag = (level * jnp.tanh(half_odds[n] + 2 * level * evidence[n]) for n in range(2))
+    return real, imag, jnp.maximum(1 - real**2 - imag**2, 0)
 
 
 def _total(x: Array, axis: int) -> Array:
