@@ -1,3 +1,3 @@
 # @package _global_
 defaults: [/experiment: vs_tau_d]
-realizations: 24
+realizations: 100
