@@ -9,25 +9,13 @@ import jax.numpy as jnp
 from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
+from pcmc.engine.optimising import CPU_OPTIONS, Level
+
 AXIS = "realizations"
-# Cores take whole realizations. Splitting each loop as well costs time, and a loop that does not
-# split evenly is no longer vectorised.
-_LOOPED_ON_CPU = {
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-    "xla_cpu_prefer_vector_width": 512,
-}
-# These halve the time to compile, and cost up to a third in speed.
-_FOR_SHORT_RUNS: dict[str, Any] = {
-    "xla_backend_optimization_level": 1,
-    "xla_cpu_parallel_codegen_split_count": 1,
-    "xla_llvm_disable_expensive_passes": True,
-    # Later versions of XLA have dropped the older, quicker emitters.
-    **({"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}),
-}
 
 
 @functools.lru_cache(maxsize=256)
-def batched(function: Callable[..., Any], mesh: Mesh, vectorize: bool, short: bool) -> Any:
+def batched(function: Callable[..., Any], mesh: Mesh, vectorize: bool, level: Level) -> Any:
     """`batched(...)(wanted, *arguments)`, where `wanted` is false for padding.
 
     An accelerator wants `vmap`. A CPU is faster taking one realization at a time in cache,
@@ -41,11 +29,11 @@ def batched(function: Callable[..., Any], mesh: Mesh, vectorize: bool, short: bo
 
     # Under jit, the shapes and the branch below share one trace.
     once = jax.jit(lambda *arguments: function(*arguments))
-    return _sharded(on_one_device, PartitionSpec(AXIS), mesh, vectorize, short)
+    return _sharded(on_one_device, PartitionSpec(AXIS), mesh, vectorize, level)
 
 
 @functools.lru_cache(maxsize=256)
-def summed(function: Any, mesh: Mesh, vectorize: bool, short: bool) -> Any:
+def summed(function: Any, mesh: Mesh, vectorize: bool, level: Level) -> Any:
     """`summed(...)(wanted, own, shared)`: each device's sum of `function(prepared, own)`.
 
     The terms are too large to send to the host one by one.
@@ -68,19 +56,17 @@ def summed(function: Any, mesh: Mesh, vectorize: bool, short: bool) -> Any:
         return lax.fori_loop(0, wanted.sum(), add, empty)
 
     specs = (PartitionSpec(AXIS), PartitionSpec(AXIS), PartitionSpec())
-    return _sharded(on_one_device, specs, mesh, vectorize, short)
+    return _sharded(on_one_device, specs, mesh, vectorize, level)
 
 
 def _sharded(
-    on_one_device: Callable[..., Any], specs: Any, mesh: Mesh, vectorize: bool, short: bool
+    on_one_device: Callable[..., Any], specs: Any, mesh: Mesh, vectorize: bool, level: Level
 ) -> Any:
     spec = PartitionSpec(AXIS)
     looped_on_cpu = not vectorize and mesh.devices.flat[0].platform == "cpu"
     return jax.jit(
         jax.shard_map(on_one_device, mesh=mesh, in_specs=specs, out_specs=spec, check_vma=False),
-        compiler_options=_LOOPED_ON_CPU | (_FOR_SHORT_RUNS if short else {})
-        if looped_on_cpu
-        else None,
+        compiler_options=CPU_OPTIONS[level] if looped_on_cpu else None,
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from pcmc.engine.batching import AXIS, batched, summed
+from pcmc.engine.optimising import Workload
 from pcmc.engine.rating import RateTerms, own_to_each, shared_by
 from pcmc.engine.realization import stages
 from pcmc.engine.sizing import Spread, choose_spread, too_large
@@ -19,7 +20,6 @@ from pcmc.plan.simulation import Scores, Simulation, join
 
 # A race of candidates has about this many realizations, so a whole batch would be mostly padding.
 _TUNING_BATCH = 64
-_SHORT_RUN = 5_000_000
 
 
 class Batch(NamedTuple):
@@ -51,8 +51,12 @@ def refuse_non_finite(scores: Scores, method: str, indices: Sequence[int]) -> No
 
 
 class Runner:
-    def __init__(self, devices: list[Any], tell: Callable[[str], None]) -> None:
+    def __init__(
+        self, devices: list[Any], tell: Callable[[str], None], planned: Sequence[Simulation] = ()
+    ) -> None:
+        """Kernels are optimised as far as the `planned` work repays."""
         self.devices = devices
+        self._workload = Workload(planned)
         self._tell = tell
         self._spreads: dict[tuple[Any, ...], Spread] = {}
         self._claimed: set[tuple[Any, ...]] = set()
@@ -146,9 +150,9 @@ class Runner:
 
     def _summing(self, simulation: Simulation, spread: Spread) -> Any:
         mesh = self._sharding(spread).mesh
-        return summed(
-            RateTerms.of(simulation), mesh, self.vectorizes(simulation), _is_short(simulation)
-        )
+        terms = RateTerms.of(simulation)
+        level = self._workload.level(terms, simulation)
+        return summed(terms, mesh, self.vectorizes(simulation), level)
 
     def _own(self, simulation: Simulation, indices: list[int], spread: Spread) -> Any:
         wanted, source = spread.deal(len(indices))
@@ -184,7 +188,7 @@ class Runner:
     def _stages(self, simulation: Simulation, spread: Spread, stream: Stream) -> list[Any]:
         mesh, vectorize = self._sharding(spread).mesh, self.vectorizes(simulation)
         return [
-            batched(stage, mesh, vectorize, _is_short(simulation))
+            batched(stage, mesh, vectorize, self._workload.level(stage, simulation))
             for stage in stages(simulation, stream)
         ]
 
@@ -198,12 +202,6 @@ class Runner:
     @staticmethod
     def _shape_key(simulation: Simulation) -> tuple[Any, ...]:
         return (*stages(simulation), simulation.rating, simulation.scene.sizes, simulation.batching)
-
-
-def _is_short(simulation: Simulation) -> bool:
-    """Whether compiling is likely to take longer than running."""
-    sizes, blocks = simulation.scene.sizes, simulation.realizations * simulation.attack.blocks
-    return blocks * sizes.aps * sizes.users * sizes.slots < _SHORT_RUN
 
 
 def _is_out_of_memory(message: str) -> bool:

@@ -210,6 +210,10 @@ class Method(abc.ABC):
     def search(self, tuner: Tuner) -> Parameters:
         return self.default()
 
+    def search_length(self) -> int:
+        """About how many realizations the search takes."""
+        return 0
+
     def inputs(self, parameters: Parameters) -> Inputs:
         return {}
 
@@ -276,5 +280,5 @@ class Method(abc.ABC):
         return 16 * sizes.aps * sizes.antennas * sizes.users * sizes.slots
 
     def effort(self) -> float:
-        """Rough time per AP and slot, in Frank-Wolfe rounds; it weights the progress bar."""
+        """Rough time per AP and slot, in Frank-Wolfe rounds, for estimates of a run's length."""
         return self.sizes.users

@@ -124,6 +124,10 @@ class Own(Method):
             sent_bytes(uplink, None), sent_bytes(downlink, None), self.detection_bytes()
         )
 
+    def effort(self) -> float:
+        """Unknown, so taken to be that of the costliest built-in method."""
+        return 60 * self.sizes.users
+
     def check_length(self, data_slots: int) -> None:
         seen, slots = self.setup.shapes, self.sizes.pilot_slots + data_slots
         y, mask = jax.eval_shape(lambda *both: [x[..., :slots] for x in both], seen.y, seen.mask)

@@ -51,7 +51,8 @@ def run(
     with contextlib.ExitStack() as stack:
         options = functools.partial(_options, config.precision, devices[0])
         stack.enter_context(options())
-        plan, runner = make_plan(config, estimators), Runner(devices, terminal.say)
+        plan = make_plan(config, estimators)
+        runner = Runner(devices, terminal.say, plan.simulations)
         for simulation in plan.simulations:
             runner.spread(simulation)
         if hosts.rank > 0:

@@ -1,5 +1,6 @@
 """Read symbols from the noisy sums of ballots. All of this is public post-processing."""
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -31,6 +32,7 @@ class Tally(NamedTuple):
         return Tally(self.total + emphasis * release, self.weight + emphasis**2)
 
 
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
 def voted_slots(slots: int, users: int, aps: int, deviation: Array) -> Float[Array, " data"]:
     """1 for the slots that are voted on, given the deviation of all rounds' mean. It is public.
 

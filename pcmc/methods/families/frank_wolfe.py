@@ -48,6 +48,9 @@ class FrankWolfeFamily(Method):
         best = tuner.race([Parameters(n, float(r)) for n in self.possible_rounds() for r in ratios])
         return tuner.better(best, self._learn(tuner, best)) if self.learns() else best
 
+    def search_length(self) -> int:
+        return 25 * len(self.possible_rounds())
+
     def inputs(self, parameters: Parameters) -> Inputs:
         rounds = parameters.rounds
         steps = np.zeros(-(-max(self.possible_rounds()) // _SCHEDULE_LENGTH) * _SCHEDULE_LENGTH)
