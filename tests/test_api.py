@@ -82,15 +82,14 @@ def test_released_columns_remain():
 
 
 def test_every_method_gives_its_released_scores():
+    """npfw takes 20 rounds: over its usual 200, rounding grows until it can change the radius."""
     rows = sweep(SCORES["settings"])
     for row, released in zip(rows, SCORES["rows"], strict=True):
         assert set(released) <= set(row)
         if row["revision"] > 1:
             assert row["nmse_per_ap"] < 1.05 * released["nmse_per_ap"], row["method"]
             continue
-        # Rounding, which differs between compilers, grows over Frank-Wolfe's 200 rounds.
-        rtol = 0.02 if (row["rounds"] or 0) > 100 else 1e-3
         for column in ("nmse", "nmse_per_ap", "true_epsilon_sum", "true_epsilon_per_ap"):
-            assert np.isclose(row[column], released[column], rtol), (row["method"], column)
+            assert np.isclose(row[column], released[column], 1e-3), (row["method"], column)
         for column in ("ser", "ser_private", "rounds", "fronthaul_bytes", "detection_bytes"):
             assert row[column] == pytest.approx(released[column], abs=0.01), row["method"]
