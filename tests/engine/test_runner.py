@@ -46,6 +46,7 @@ def test_a_realization_depends_on_the_seed_and_its_index_alone():
     assert not set(everything) & {*tuning, *reseeded}
 
 
+@pytest.mark.slow
 def test_an_epsilon_sweep_compiles_each_method_once(caplog):
     settings = {"methods": ["fw", "npfw", "svd"], "system.tau_d": 13}
     with jax.log_compiles(), caplog.at_level(logging.WARNING):

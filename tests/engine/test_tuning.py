@@ -18,6 +18,7 @@ def batch(indices):
     return Batch(Stream.SCORED, list(indices), [Parameters(4, 0.7)] * len(indices))
 
 
+@pytest.mark.slow
 def test_tuning_costs_less_than_scoring_and_finds_a_good_radius(monkeypatch, tmp_path):
     rounds, run = dict.fromkeys(Stream, 0), Runner.run
 

@@ -80,6 +80,7 @@ def test_its_guarantee_is_a_bound_and_no_epsilon(capsys):
     assert "power_dbm=-10: errors are too common" in warning
 
 
+@pytest.mark.slow
 def test_likelihood_fusion_beats_the_average_even_at_four_bits():
     settings = {
         "methods": ["pilot_lmmse", "svd_tight"],

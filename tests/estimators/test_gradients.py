@@ -10,9 +10,9 @@ import pcmc
 
 SLOW = [
     pytest.param(name, marks=pytest.mark.slow)
-    for name in ("fw", "fw_tight", "svd_tight", "local", "symbol_vote")
+    for name in ("fw", "fw_tight", "svd", "svd_tight", "local", "symbol_vote")
 ]
-METHODS = ["svd", "lmmse", *SLOW]
+METHODS = ["lmmse", *SLOW]
 APS, NOISE = 5, 1e-13
 # These programs are long and their arrays tiny.
 jit = functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})

@@ -15,6 +15,7 @@ def rates(folder):
     return [row["se"] for row in read_results(folder)[1]["rates"]]
 
 
+@pytest.mark.slow
 def test_rates_resume_merge_and_redraw(tmp_path, monkeypatch, no_figures):
     powers = {"axis": "system.power_dbm", "values": [20, 30]}
     sweep(RATED | {"sweep": powers, "output_dir": tmp_path / "whole"})

@@ -180,7 +180,11 @@ def audited_epsilon(method, deviation, rounds, delta, draws=2000):
 
 @pytest.mark.parametrize(
     ("method", "rounds"),
-    [("svd_tight", 1), ("fw_tight", 3), pytest.param("symbol_vote", 3, marks=pytest.mark.slow)],
+    [
+        ("svd_tight", 1),
+        pytest.param("fw_tight", 3, marks=pytest.mark.slow),
+        pytest.param("symbol_vote", 3, marks=pytest.mark.slow),
+    ],
 )
 def test_an_audit_stays_under_the_claim_and_catches_a_quarter_of_the_noise(method, rounds):
     deviation = guarantee(method, 1.0, 0.1, "sum", 1, rounds).noise
