@@ -18,6 +18,8 @@ from pcmc.report.output import ForgivingOutput
 from pcmc.results.tables import Row, point_label
 
 _SECONDS_PER_LOG_LINE = 10
+# A run starts by compiling, so its early pace would promise several times the true wait.
+_SECONDS_BEFORE_ESTIMATE = 60
 _HEADINGS = {
     "nmse": "NMSE",
     "nmse_per_ap": "per-AP NMSE",
@@ -50,7 +52,7 @@ class Bar:
         seconds = round((now - self._began) * (1 / share - 1))
         left = (
             f"about {datetime.timedelta(seconds=seconds)} left"
-            if share > 0.01
+            if share > 0.01 and now - self._began >= _SECONDS_BEFORE_ESTIMATE
             else "estimating time left"
         )
         self._progress.update(self._task, completed=self._done, total=self._total, left=left)
