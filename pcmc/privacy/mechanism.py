@@ -44,9 +44,19 @@ def release_gram(
 def clip_grams(rows: Planes, aps: int) -> Planes:
     """Shrink each AP's rows just enough that ‖J_mᴴJ_m‖_F ≤ 1."""
     antennas = rows.shape[-1] // aps
+    blocks = rows.reshape(2, -1, aps, antennas)
+
+    def by_products() -> Array:
+        return jax.vmap(packed_gram)(blocks.transpose(2, 0, 3, 1))
+
+    def by_sums() -> Array:
+        # A GPU would pad each of these tiny products to a whole tile.
+        mixed = blocks + jnp.array([1, -1], rows.dtype)[:, None, None, None] * blocks[::-1]
+        return jnp.sum(blocks[..., None] * mixed[..., None, :], axis=(0, 1))
+
     # J_m J_mᴴ has the same norm, and is only N_a × N_a.
-    blocks = rows.reshape(2, -1, aps, antennas).transpose(2, 0, 3, 1)
-    squared_norms = jnp.sum(jax.vmap(packed_gram)(blocks) ** 2, axis=(1, 2))
+    grams = jax.lax.platform_dependent(cpu=by_products, default=by_sums)
+    squared_norms = jnp.sum(grams**2, axis=(1, 2))
     return rows * jnp.repeat(jnp.maximum(squared_norms, 1) ** -0.25, antennas)
 
 

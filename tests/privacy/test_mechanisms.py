@@ -223,3 +223,16 @@ def test_colluding_aps_raise_the_reported_epsilon_and_leave_the_noise():
     whole, half = (guarantee("svd_tight", 1.0, 0.1, "sum", 100, 1, honest_aps=n) for n in (100, 50))
     assert half.noise == whole.noise and half.epsilon_sum == pytest.approx(1.84, abs=0.005)
     assert "50 honest APs of 100" in half.covers
+
+
+@pytest.mark.parametrize("branch", ["cpu", "default"])
+def test_every_platform_clips_only_the_grams_that_are_too_large(branch, monkeypatch):
+    monkeypatch.setattr(
+        jax.lax, "platform_dependent", lambda *operands, **ways: ways[branch](*operands)
+    )
+    real, imag = np.random.default_rng(0).normal(size=(2, 4, 3, 7))
+    y = (real + 1j * imag) * np.array([0.01, 0.1, 1, 100])[:, None, None]
+    norms = np.linalg.norm(y.conj().swapaxes(1, 2) @ y, axis=(1, 2), keepdims=True)
+    assert norms.min() < 1 < norms.max()
+    clipped = planes.from_planes(clip_grams(planes.to_planes(jnp.asarray(y)), 4), 4)
+    np.testing.assert_allclose(clipped, y / np.maximum(norms, 1) ** 0.5, rtol=1e-5)
