@@ -35,7 +35,13 @@ def test_the_api_page_runs_and_lists_exactly_the_public_names():
     assert run_examples(text.replace("```", ""), "api.md") > 10
 
 
-@pytest.mark.parametrize("name", FUNCTIONS)
+SLOW_EXAMPLES = {"decision_feedback", "local_channel", "run_sweep", "symbol_vote", "uplink_rates"}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW_EXAMPLES)) for name in FUNCTIONS],
+)
 def test_a_docstring_gives_every_argument_and_an_example_that_runs(name):
     function = getattr(pcmc, name)
     text = inspect.getdoc(function)

@@ -78,6 +78,7 @@ def test_a_grid_is_the_product_of_its_keys_and_keeps_text_as_text(
     ]
 
 
+@pytest.mark.slow
 def test_rows_appear_as_they_finish_and_an_interrupted_run_leaves_them(
     tmp_path, monkeypatch, capsys
 ):

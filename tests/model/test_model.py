@@ -48,6 +48,7 @@ def test_samples_are_channel_times_symbols_plus_white_noise():
     assert np.allclose(abs(symbols.real), 0.5**0.5)
 
 
+@pytest.mark.slow
 def test_a_longer_block_extends_a_shorter_one():
     channel = np.ones((5, 4, 2), complex)
     short, long = (draw(channel, slots, noise_variance=1.0) for slots in (10, 30))

@@ -67,6 +67,7 @@ def test_lanczos_subspace_of_a_known_spectrum():
     assert distance(found @ found.conj().T, basis[:, :3] @ basis[:, :3].conj().T) < 1e-3
 
 
+@pytest.mark.slow
 def test_derivative_rules_match_plain_autodiff_where_that_exists(double):
     rows, _ = rows_with_spectrum(np.linspace(5, 0.5, 9))
     probe, start = jax.random.normal(KEY, (9, 9)), jax.random.normal(KEY, (2, 9))

@@ -27,6 +27,7 @@ def test_all_methods_see_the_same_draws():
     assert rows["svd"]["nmse"] == pytest.approx(rows["npsvd"]["nmse"], rel=1e-5)
 
 
+@pytest.mark.slow
 def test_scaling_power_and_noise_together_changes_nothing():
     def run(shift_db):
         radius = 1e-4 * 10 ** (shift_db / 20)

@@ -39,6 +39,7 @@ def test_evidence_is_that_of_gaussian_interference(double, doubt):
         assert ours.precision[k, m, t] == pytest.approx((weights.conj() @ own).real)
 
 
+@pytest.mark.slow
 def test_a_residual_is_that_of_the_fit_without_its_sample(double):
     b = block(aps=2, data=20)
     local = gather_locally(jnp.asarray(b.y), b.mask, jnp.asarray(b.gains), b.noise, 2)
