@@ -128,6 +128,11 @@ def _weights(vector: Vector) -> Float[Array, "2 2 slots"]:
     return jnp.stack([vector * jnp.array([[1], [-1]], vector.dtype), vector[::-1]])
 
 
+def mixed(matrix: Planes) -> Planes:
+    """Times 1 − j: the real part of a Hermitian product with it is that product, packed."""
+    return matrix + jnp.array([1, -1], matrix.dtype)[:, None, None] * matrix[::-1]
+
+
 def packed_gram(matrix: Planes) -> Packed:
     """JᴴJ, packed, for half the work of a complex product."""
 
@@ -137,8 +142,7 @@ def packed_gram(matrix: Planes) -> Packed:
 
     def at_once(matrix: Planes) -> Packed:
         # A GPU would copy each plane to slice it.
-        mixed = matrix + jnp.array([1, -1], matrix.dtype)[:, None, None] * matrix[::-1]
-        return jnp.add(*(matrix @ mixed.mT))
+        return jnp.add(*(matrix @ mixed(matrix).mT))
 
     return lax.platform_dependent(matrix, cpu=by_planes, default=at_once)
 

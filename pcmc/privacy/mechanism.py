@@ -11,7 +11,7 @@ from pcmc.numerics import safe
 from pcmc.numerics.checks import Scalar
 from pcmc.numerics.draws import standard_normal
 from pcmc.numerics.fusion import materialise
-from pcmc.numerics.planes import Packed, Planes, packed_gram
+from pcmc.numerics.planes import Packed, Planes, mixed, packed_gram
 from pcmc.numerics.rounding import quantise
 
 # Messages have norm at most 1 and a non-negative inner product (Gram matrices are positive
@@ -51,8 +51,8 @@ def clip_grams(rows: Planes, aps: int) -> Planes:
 
     def by_sums() -> Array:
         # A GPU would pad each of these tiny products to a whole tile.
-        mixed = blocks + jnp.array([1, -1], rows.dtype)[:, None, None, None] * blocks[::-1]
-        return jnp.sum(blocks[..., None] * mixed[..., None, :], axis=(0, 1))
+        right = mixed(rows).reshape(blocks.shape)
+        return jnp.sum(blocks[..., None] * right[..., None, :], axis=(0, 1))
 
     # J_m J_mᴴ has the same norm, and is only N_a × N_a.
     grams = jax.lax.platform_dependent(cpu=by_products, default=by_sums)
