@@ -11,11 +11,13 @@ from unittest import mock
 
 import jax
 import numpy as np
+from hydra import compose, initialize_config_dir
 
 import pcmc
 from pcmc.commands.main import main
-from pcmc.config.composition import from_python
+from pcmc.config.composition import from_hydra, from_python
 from pcmc.methods.base import Parameters
+from pcmc.paths import CONF_DIR
 from pcmc.plan.planning import make_plan
 
 ROOT = Path(__file__).parent.parent
@@ -151,3 +153,8 @@ def command(*arguments):
     """Runs `pcmc` in this process."""
     with mock.patch.object(sys, "argv", ["pcmc", *map(str, arguments)]):
         main()
+
+
+def from_overrides(overrides):
+    with initialize_config_dir(str(CONF_DIR), version_base="1.3"):
+        return from_hydra(compose("config", overrides), [])

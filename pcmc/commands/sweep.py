@@ -10,6 +10,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from pcmc.commands.endings import ending_promptly, short_errors, spell_out_symbols
 from pcmc.config.composition import explain, from_hydra
+from pcmc.config.overrides import quoted_if_needed
 from pcmc.engine.devices import configure_process
 from pcmc.paths import CONF_DIR
 from pcmc.pipeline.sweep import run
@@ -45,6 +46,7 @@ def main() -> None:
     spell_out_symbols()
     # Hydra then raises its errors, where it would print them with its search path.
     os.environ["HYDRA_FULL_ERROR"] = "1"
+    sys.argv[1:] = [quoted_if_needed(argument) for argument in sys.argv[1:]]
     try:
         _job()
     except HydraException as error:

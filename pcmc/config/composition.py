@@ -7,7 +7,7 @@ from typing import Any, cast
 
 from hydra import compose, initialize_config_dir
 from hydra.core.global_hydra import GlobalHydra
-from hydra.errors import HydraException
+from hydra.errors import HydraException, OverrideParseException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
@@ -66,6 +66,8 @@ def explain(error: HydraException) -> str:
             f"there is no {group} {name!r}{suggestion(name, options)}; choose from "
             f"{', '.join(options)}"
         )
+    if isinstance(error, OverrideParseException):
+        return f"cannot read {error.override}; check its brackets, and quote any name inside them"
     if (unknown := re.search(r"Could not override '([^']*)'", text)) is None:
         return " ".join(text.split("\nSee ")[0].split())
     key = unknown[1]

@@ -1,8 +1,8 @@
 """The keys that describe the radio environment. `schema` says how to add one."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, StrictInt, model_validator
+from pydantic import Field, StrictInt, field_validator, model_validator
 
 from pcmc.config.values import (
     Auto,
@@ -19,12 +19,15 @@ from pcmc.model.geometry import Area
 from pcmc.model.signals import Modulation
 
 MAX_SAMPLES = 2**25
+MAX_APS, MAX_USERS = 10_000, 256
+# Batch, receiver, its antenna, transmitter, its antenna, OFDM symbol, subcarrier.
+SIONNA_AXES = ("realization", "ap", "antenna", "user", "user", "subcarrier", "subcarrier")
 CHANNEL_AXES = ("realization", "ap", "antenna", "user")
 
 
 class System(Section):
-    num_aps: Annotated[Integer, Field(ge=1, le=10_000)]
-    num_users: Annotated[Integer, Field(ge=1, le=256)]
+    num_aps: Annotated[Integer, Field(ge=1, le=MAX_APS)]
+    num_users: Annotated[Integer, Field(ge=1, le=MAX_USERS)]
     num_antennas: Annotated[Integer, Field(ge=1, le=64)]
     num_rf_chains: Annotated[Integer, Field(ge=1)]
     tau_d: Annotated[Integer, Field(ge=1, le=4000)]
@@ -169,6 +172,11 @@ class Channels(Source):
     skip_bad: bool = False
     trust_axes: bool
     gain_db: Decibels
+
+    @field_validator("axes", mode="before")
+    @classmethod
+    def _expand_sionna(cls, axes: Any) -> Any:
+        return SIONNA_AXES if axes == "sionna" else axes
 
     @model_validator(mode="after")
     def _named_once(self) -> Self:

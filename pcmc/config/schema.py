@@ -179,16 +179,16 @@ class Config(Section):
 
 
 class RecordingFlags(Section):
-    """The flags of pcmc.estimate."""
+    """The flags of `pcmc estimate`."""
 
-    axes: str
-    antennas: Annotated[Integer, Field(ge=1, le=64)] | None
-    modulation: Modulation
-    noise_variance: NonNegative | None
-    radius: Positive | None
-    bound: Positive | None
-    rf_chains: Annotated[Integer, Field(ge=1, le=64)] | None
-    rounds: Iterations | None
-    bits: Bits | None
-    fusion: Literal["average", "likelihood"]
-    seed: Annotated[Integer, Field(ge=0, lt=2**64)] | None
+    axes: str = "ap,antenna,slot"
+    antennas: Annotated[Integer, Field(ge=1, le=64)] | None = None
+    modulation: Modulation = "qpsk"
+    noise_variance: NonNegative | None = None
+    radius: Positive | None = None
+    bound: Positive | None = None
+    rf_chains: Annotated[Integer, Field(ge=1, le=64)] | None = None
+    rounds: Iterations | None = None
+    bits: Bits | None = None
+    fusion: Literal["average", "likelihood"] = "average"
+    seed: Annotated[Integer, Field(ge=0, lt=2**64)] | None = None

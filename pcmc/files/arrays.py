@@ -92,9 +92,9 @@ def read_variable(source: Source, wanted: Wanted, imaginary: str | None = None) 
         name = choose(listing, source.variable, file, wanted)
         stored = listing[name]
         refuse_size(stored.shape, file)
-        table = stored.table and stored.table()
+        table = stored.table
         found = Found(file, name, stored, None if table else _widened(stored.load()), table)
-        other = imaginary_partner(listing, name)
+        other = imaginary_partners(listing).get(name)
         if imaginary is not None:
             other = choose(listing, imaginary, file, Wanted("channels.imaginary", unnamed=False))
         if other is not None:
@@ -134,16 +134,24 @@ def _picked(found: Found, source: Source, option: str) -> Found:
     return replace(found, array=None, table=table.pick_rows(source.rows, source.sample, option))
 
 
-def imaginary_partner(listing: Listing, name: str) -> str | None:
-    lowered = {each.lower(): each for each in listing}
+def imaginary_partners(listing: Listing) -> dict[str, str]:
+    """The variable that holds the imaginary part, for each that is named as a real part."""
+    lowered = {name.lower(): name for name in listing}
+    partners: dict[str, str] = {}
     for real, imag in PART_NAMES:
-        # A single letter counts only after a separator: `H_r`, but not `Hr`, nor `R` beside `I`.
-        before = "(?<=[._])" if len(real) == 1 and imag != "q" else "(?<![a-z0-9])" * (imag == "q")
-        for pattern in (rf"{before}{real}$", rf"^{real}(?=[._])"):
-            other = lowered.get(re.sub(pattern, imag, name.lower()), name)
-            if other != name and listing[other].shape == listing[name].shape:
-                return other
-    return None
+        if imag == "q":
+            before = "(?<![a-z0-9])"
+        elif len(real) == 1:
+            # A single letter counts only after a separator: `H_r`, but not `Hr`, nor `R` by `I`.
+            before = "(?<=[._])"
+        else:
+            before = ""
+        for pattern in (re.compile(rf"{before}{real}$"), re.compile(rf"^{real}(?=[._])")):
+            for name, stored in listing.items():
+                other = lowered.get(pattern.sub(imag, name.lower()), name)
+                if other.lower() != name.lower() and listing[other].shape == stored.shape:
+                    partners.setdefault(name, other)
+    return partners
 
 
 def choose(listing: Listing, variable: str | None, file: str, wanted: Wanted) -> str:
@@ -152,9 +160,10 @@ def choose(listing: Listing, variable: str | None, file: str, wanted: Wanted) ->
 
     if "" in listing and wanted.unnamed:
         return ""
-    partners = {name: imaginary_partner(listing, name) for name in listing}
-    whole = [name for name in listing if name not in partners.values()]
-    stems = {name: re.sub(r"(?i)[._]?(real|re|r|i)$", "", name) for name in whole if partners[name]}
+    partners = imaginary_partners(listing)
+    imaginary_parts = set(partners.values())
+    whole = [name for name in listing if name not in imaginary_parts]
+    stems = {name: re.sub(r"(?i)[._]?(real|re|r|i)$", "", name) for name in partners}
     if variable is not None:
         dotted = variable.strip("/").replace("/", ".").removesuffix(".value")
         matches = [variable, dotted, *(name for name, stem in stems.items() if stem == dotted)]
@@ -189,4 +198,12 @@ def refuse_where(bad: Any, file: str, what: str, axes: Sequence[str], fix: str) 
         raise InputError(
             f"{Path(file).name} holds {what} at {place}, counting from 1 "
             f"({bad.sum()} in all); {fix}"
+        )
+
+
+def refuse_too_many(count: int, limit: int, things: str, file: str, option: str) -> None:
+    if count > limit:
+        raise InputError(
+            f"{file} has {count:,} {things}, past the limit of {limit:,}; take some at random "
+            f"with {option}.sample=100, or a range with {option}.rows=1:100"
         )

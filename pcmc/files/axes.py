@@ -11,7 +11,7 @@ from pcmc.files.table import APS, USERS, words
 
 _DRAWS = {"realization", "realisation", "experiment", "cycle", "trial", "batch", "snapshot", "run"}
 _SYNONYMS = {
-    "antenna": {"antenna", "ant", "host", "element", "chain"},
+    "antenna": {"antenna", "ant", "host", "hostname", "element", "chain"},
     "subcarrier": {"subcarrier", "carrier", "frequency", "freq", "tone", "sc"},
     "part": {"part", "complex", "reim", "ri", "iq"},
     "slot": {"slot", "symbol", "time", "sample"},
@@ -44,20 +44,27 @@ def arrange(
 
     An axis that is not named gets length 1. `hints` has a list to suggest, by the number of axes.
     """
-    values, axes = found.values, list(axes)
-    while values.ndim > len(axes) and 1 in values.shape:
-        values = values.squeeze(values.ndim - 1 - values.shape[::-1].index(1))
-    if values.ndim == len(axes) + 1 and "part" not in axes and not np.iscomplexobj(values):
-        axes += ["part"] * (values.shape[-1] == 2)
+    axes = list(axes)
+    values, dropped = _without_unit_axes(found.values, len(axes))
+    is_real = not np.iscomplexobj(values)
+    if is_real and values.ndim == len(axes) + 1 and "part" not in axes and values.shape[-1] == 2:
+        axes.append("part")
     if found.stored.from_matlab and values.ndim == len(axes) - 1:
         values = values[..., None]
     if values.ndim != len(axes):
         names = ", ".join([*order, "part"])
-        hint = f", such as {option}={hints[values.ndim]}" if values.ndim in hints else ""
+        longer = max(1, sum(size > 1 for size in values.shape))
+        hint = f", such as {option}={hints[longer]}" if longer in hints else ""
         raise InputError(
             f"{found.file} has shape {found.values.shape}, but {option} names {len(axes)} axes "
-            f"({','.join(axes)}); name each of its {values.ndim} longer axes in order, from "
+            f"({','.join(axes)}); name each of its {longer} longer axes in order, from "
             f"{names}{hint}"
+        )
+    if dropped:
+        found = found.warn(
+            f"has shape {found.values.shape}, and axis {' and '.join(map(str, dropped))} of length "
+            f"1 was dropped to read it as {','.join(axes)}; if that is wrong, name every axis in "
+            f"{option}"
         )
     found = found.remark(f"stored as {','.join(axes)}") if not found.stored.dimensions else found
     if "part" in axes:
@@ -74,6 +81,20 @@ def arrange(
     sizes = [math.prod(values.shape[place] for place in group) for group in groups]
     ordered = values.transpose([place for group in groups for place in group])
     return found.read_as(ordered.reshape(sizes), order)
+
+
+def _without_unit_axes(values: np.ndarray, count: int) -> tuple[np.ndarray, list[int]]:
+    """The array with axes of length 1 dropped, last first, until `count` remain.
+
+    Also gives those that were not trailing, counted from 1, since dropping them is a guess.
+    """
+    guessed: list[int] = []
+    while values.ndim > count and 1 in values.shape:
+        axis = values.ndim - 1 - values.shape[::-1].index(1)
+        if axis < values.ndim - 1:
+            guessed.insert(0, axis + 1)
+        values = values.squeeze(axis)
+    return values, guessed
 
 
 def split_antennas(found: Found, antennas: int, option: str) -> Found:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pcmc.config.radio import CHANNEL_AXES, Channels
+from pcmc.config.radio import CHANNEL_AXES, SIONNA_AXES, Channels
 from pcmc.errors import InputError
 from pcmc.files.arrays import Found, Wanted, read_variable, refuse_where
 from pcmc.files.axes import arrange, named_axes, split_antennas
@@ -26,6 +26,12 @@ def read_channels(channels: Channels, antennas: int) -> Found:
     found, axes = read_variable(channels, wanted, channels.imaginary), list[str](channels.axes)
     if channels.axes == CHANNEL_AXES and (named := named_axes(found, [*_ORDER, "part"])):
         found, axes = named
+    elif channels.axes == CHANNEL_AXES and _may_be_sionnas(found.values.shape):
+        raise InputError(
+            f"{found.file} has shape {found.values.shape}, with seven axes as Sionna writes them "
+            "(batch, receiver, antenna, transmitter, antenna, symbol, subcarrier); set "
+            "channels.axes=sionna, or name all seven in order"
+        )
     if _looks_like_gains(found) and "part" not in axes and not channels.trust_axes:
         raise InputError(
             f"{found.file} is real and never negative, so it looks like gains or magnitudes; use "
@@ -46,6 +52,11 @@ def read_channels(channels: Channels, antennas: int) -> Found:
         found = split_antennas(found, antennas, "system.num_antennas")
     found = found.remark(f"amplitudes{f' in {found.stored.units}' * bool(found.stored.units)}")
     return found.read_as(found.values.astype(complex, copy=False), _ORDER)
+
+
+def _may_be_sionnas(shape: tuple[int, ...]) -> bool:
+    """Whether it has seven axes that Sionna's order and the default one would read differently."""
+    return len(shape) == len(SIONNA_AXES) and max(shape[len(CHANNEL_AXES) :]) > 1
 
 
 def _looks_like_gains(found: Found) -> bool:

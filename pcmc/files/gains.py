@@ -1,13 +1,14 @@
 """Tables of gains, alone or stacked."""
 
+import itertools
 import re
 from dataclasses import replace
 
 import numpy as np
 
-from pcmc.config.radio import Layout
+from pcmc.config.radio import MAX_APS, Layout
 from pcmc.errors import InputError
-from pcmc.files.arrays import Found, Wanted, read_variable, refuse_where
+from pcmc.files.arrays import Found, Wanted, read_variable, refuse_too_many, refuse_where
 from pcmc.files.axes import arrange, named_axes
 from pcmc.files.containers.stored import refuse_size
 from pcmc.files.table import APS, USERS, Table, words
@@ -42,7 +43,14 @@ def read_gains(layout: Layout) -> Found:
         np.isnan(values), found.file, "NaN or a gap", axes or place, "write 0 (linear) for no path"
     )
     units = layout.units if layout.units != "linear" else _stated_units(said, values)
+    if not layout.columns:
+        _refuse_distances(values, found.file)
     _refuse_other_units(values, units, found.file)
+    if units == "linear" and values.max() > 1:
+        found = found.warn(
+            f"has linear gains up to {values.max():.3g}, though a path cannot amplify; if they are "
+            "in dB, set layout.units, and if a column is not a gain, set layout.columns"
+        )
     with np.errstate(over="ignore"):
         gains = (
             values if units == "linear" else 10 ** (values / (-10 if units == "loss_db" else 10))
@@ -58,6 +66,7 @@ def read_gains(layout: Layout) -> Found:
         settings["layout.reference_power_dbm"] = 0
         found = found.remark("the SNR for 1 mW")
     found = _arranged(replace(found.holding(gains), settings=settings), axes, layout)
+    refuse_too_many(found.values.shape[1], MAX_APS, "APs", found.file, "layout")
     return found.remark(f"units {units}")
 
 
@@ -187,6 +196,27 @@ def _arranged(found: Found, axes: list[str] | None, layout: Layout) -> Found:
         found = found.holding(found.values[:, None])
     hints = {2: "[ap,user]", 3: "[layout,ap,user]"}
     return arrange(found, axes, _ORDER, "layout.axes", hints)
+
+
+def _refuse_distances(table: np.ndarray, name: str) -> None:
+    """Refuse a table in which one column follows the logarithm of another, as path loss does."""
+    if table.ndim != 2 or len(table) < 5 or table.shape[1] > 8 or not np.isfinite(table).all():
+        return
+    for first, second in itertools.permutations(range(table.shape[1]), 2):
+        distance, level = table[:, first], table[:, second]
+        if distance.min() <= 0 or distance.max() < 2 * distance.min() or abs(level).min() < 20:
+            continue
+        from scipy import stats  # Slow to import, and seldom needed.
+
+        fit = stats.linregress(np.log10(distance), abs(level))
+        if 10 < fit.slope < 70 and fit.rvalue > 0.7 and fit.pvalue < 1e-3:
+            units = "loss_db" if level.min() > 0 else "db"
+            every = ",".join(str(column + 1) for column in range(table.shape[1]))
+            raise InputError(
+                f"column {first + 1} of {name} looks like the distances for the decibels in column "
+                f"{second + 1}; set layout.columns=[{second + 1}] and layout.units={units}, or "
+                f"layout.columns=[{every}] if all are gains"
+            )
 
 
 def _refuse_other_units(table: np.ndarray, units: str, name: str) -> None:

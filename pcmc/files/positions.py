@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pcmc.config.radio import Places
+from pcmc.config.radio import MAX_APS, MAX_USERS, Places
 from pcmc.errors import InputError
-from pcmc.files.arrays import Found, Wanted, read_variable, refuse_where
+from pcmc.files.arrays import Found, Wanted, read_variable, refuse_too_many, refuse_where
 from pcmc.files.table import Table, words
 
 # The latitude and longitude of the origin.
@@ -33,6 +33,10 @@ _USUAL = {
     "layout.user_positions": ("UEpositions", "user_positions", "ue_pos", "UEpos", "UE", "users"),
 }
 _SUSPECT_SPAN_M = 10
+# Headers that may mean the ground's height above the sea, and a height that no mast has.
+_ABOVE_THE_SEA, _TALLEST_MAST_M = {"alt", "altitude", "elevation"}, 300
+# A plane shortens distances by about 1% at this distance from where it touches the Earth.
+_FARTHEST_M = 900e3
 
 
 def _fits(shape: tuple[int, ...]) -> bool:
@@ -43,6 +47,10 @@ def read_positions(source: Places, option: str, plane: Plane | None) -> Found:
     """(count, 2), or (count, 3) with heights. Degrees are projected about any `plane`."""
     found = read_variable(source, Wanted(option, _USUAL[option], _fits))
     values, titles, stated = _coordinates(found, source, option)
+    limit = MAX_APS if option == "layout.ap_positions" else MAX_USERS
+    refuse_too_many(len(values), limit, "positions", found.file, option)
+    if values.shape[1] == 3 and not source.columns:
+        found, values = _check_heights(found, values, titles, option)
     place = ("position", "coordinate")
     refuse_where(~np.isfinite(values), found.file, "NaN or infinity", place, "correct it")
     scales = [
@@ -79,7 +87,34 @@ def read_positions(source: Places, option: str, plane: Plane | None) -> Found:
             f"spans only {span:.3g} m; set {option}.units to km, lat_lon or lon_lat, or to m if "
             "that is right"
         )
+    if (places := len(np.unique(flat, axis=0))) < len(flat):
+        found = found.remark(f"they stand at {places} places")
     return found.read_as(np.hstack([flat, heights]), place, plane=plane)
+
+
+def _check_heights(
+    found: Found, values: np.ndarray, titles: list[str], option: str
+) -> tuple[Found, np.ndarray]:
+    """Leave out, or warn of, a third column that may not be the height above the ground."""
+    heights, column = values[:, 2] * _METRES[_unit_in(titles[2]) or "m"], repr(titles[2] or 3)
+    may_be_ground = bool(_ABOVE_THE_SEA & set(words(titles[2])))
+    if np.isnan(heights).any():
+        reason = "has gaps"
+    elif may_be_ground and heights.max() > _TALLEST_MAST_M:
+        reason = f"reaches {heights.max():.0f} m, like the ground's height above the sea"
+    elif may_be_ground or heights.max() > _TALLEST_MAST_M:
+        warning = (
+            f"has a column {column}, which is taken as the height above the ground; if it is above "
+            f"the sea, name only the other two in {option}.columns"
+        )
+        return found.warn(warning), values
+    else:
+        return found, values
+    warning = (
+        f"has a column {column} that {reason}, so it is left out; to use it as the height, name "
+        f"all three in {option}.columns"
+    )
+    return found.warn(warning), values[:, :2]
 
 
 def _unit_in(text: str) -> str | None:
@@ -157,5 +192,10 @@ def _projected(
     # The mean direction also holds across the date line.
     mean = np.degrees(np.angle(np.exp(1j * np.radians(degrees)).mean(0)))
     plane = plane or (float(mean[0]), float(mean[1]))
-    east, north, _ = pymap3d.geodetic2enu(degrees[:, 0], degrees[:, 1], 0, *plane, 0)
+    east, north, up = pymap3d.geodetic2enu(degrees[:, 0], degrees[:, 1], 0, *plane, 0)
+    if (farthest := np.sqrt(east**2 + north**2 + up**2).max()) > _FARTHEST_M:
+        raise InputError(
+            f"{file} has positions {farthest / 1000:,.0f} km from the centre of the map, too far "
+            f"for a plane; keep one region with {option}.rows, or {fix}"
+        )
     return np.stack([east, north], axis=1), plane

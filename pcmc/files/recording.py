@@ -26,6 +26,10 @@ class Recording(NamedTuple):
     noise_variance: float | None
     notices: list[str]
 
+    @property
+    def has_independent_pilots(self) -> bool:
+        return bool(np.linalg.matrix_rank(self.pilots) == len(self.pilots))
+
 
 def read_recording(file: str, names: Mapping[str, str], flags: RecordingFlags) -> Recording:
     """Each of `names` is a variable of `file`, or a file of its own."""
@@ -56,11 +60,19 @@ def read_recording(file: str, names: Mapping[str, str], flags: RecordingFlags) -
                 raise
             return None
 
-    samples, switches = (_arranged(find(role), flags, role) for role in ("y", "mask"))
+    samples = _arranged(find("y"), flags, "y")
     if not np.iscomplexobj(samples.values):
         samples = samples.warn("holds real-valued samples; any imaginary part must be named y_imag")
+    try:
+        switches = _arranged(find("mask"), flags, "mask").values
+    except MissingVariable:
+        # Exact zeros are the mark of antennas that were not sampled, so a mask is needed.
+        if names.get("mask", "mask") != "mask" or not samples.values.all():
+            raise
+        switches = np.ones(samples.values.shape)
+        samples = samples.warn("has no mask, so every sample counts as observed; --mask names one")
     notices += samples.notices()
-    y, mask = _samples(samples.values, switches.values, file)
+    y, mask = _samples(samples.values, switches, file)
     pilots = read("pilots")
     if pilots.ndim != 2 or not 0 < pilots.shape[1] < y.shape[2] or len(pilots) > y.shape[2]:
         raise InputError(

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pcmc.errors import InputError
-from pcmc.files.containers.stored import Stored
 from pcmc.files.text import Line, number_in
 
 _INTEGER = re.compile(r"[+-]?\d+")
@@ -41,7 +40,7 @@ class Table:
     def of(cls, rows: list[Line], name: str, *, typed: bool = False) -> "Table":
         """Without any title or blank row."""
         rows, headings = list(rows), list[list[str]]()
-        while rows and _is_heading(rows[0][1], rows[-1][1]):
+        for _ in range(_count_headings([cells for _, cells in rows])):
             headings.append(rows.pop(0)[1])
         if len(rows) > 1 and _is_numbered_header(rows):
             headings.append(rows.pop(0)[1])
@@ -71,9 +70,6 @@ class Table:
     @property
     def is_text(self) -> bool:
         return self.cells.dtype == object
-
-    def stored(self) -> Stored:
-        return Stored(self.cells.shape, lambda: self.without_labels().numbers(), table=lambda: self)
 
     def take(self, columns: Sequence[int]) -> "Table":
         header = tuple(self.header[column] for column in columns)
@@ -207,6 +203,17 @@ def _header(headings: list[list[str]], width: int) -> tuple[str, ...]:
     if len(full) > 1 and all(set(words(cell)) <= _UNITS for cell in full[-1]):
         return tuple(f"{name} {unit}".strip(" -") for name, unit in zip(*full[-2:], strict=True))
     return tuple(full[-1]) if full else ("",) * width
+
+
+def _count_headings(rows: list[list[str]]) -> int:
+    """How many rows lie above the data. A title with empty cells after it needs a header below."""
+    count = 0
+    for place, cells in enumerate(rows):
+        if _is_heading(cells, rows[-1]):
+            count = place + 1
+        elif any(cells[1:]) or number_in(cells[0]) is not None:
+            break
+    return count
 
 
 def _is_heading(cells: list[str], last: list[str]) -> bool:

@@ -120,7 +120,7 @@ def _lacking(recording: Recording) -> dict[Need, str]:
         lacking["gains"] = "pass --gains"
     if recording.noise_variance is None:
         lacking["noise"] = "pass --noise-variance"
-    if np.linalg.matrix_rank(recording.pilots) < len(recording.pilots):
+    if not recording.has_independent_pilots:
         lacking["own_pilots"] = "record with independent pilots"
     return lacking
 

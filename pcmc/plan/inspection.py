@@ -1,86 +1,106 @@
-"""The settings under which a data file would run."""
+"""The ways in which a data file could be read, and settings under which each would run."""
 
 import re
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcmc.config.composition import from_python
 from pcmc.config.radio import Source
 from pcmc.errors import InputError
-from pcmc.files.arrays import Found, Wanted, imaginary_partner, read_variable
+from pcmc.files.arrays import Found, Wanted, imaginary_partners, read_variable
 from pcmc.files.containers.stored import Listing
 from pcmc.files.table import words
-from pcmc.methods.registry import METHODS
-from pcmc.plan.sources import Sources
+from pcmc.plan.planning import Plan
 
-_POSITIONS = {
-    "pos",
-    "position",
-    "positions",
-    "ppositions",
-    "epositions",
-    "ppos",
-    "location",
-    "locations",
-}
-_POSITIONS |= {"x", "lat", "latitude", "easting", "coordinates"}
+_POSITIONS = {"pos", "position", "positions", "ppositions", "epositions", "ppos", "coordinates"}
+_POSITIONS |= {"loc", "locs", "location", "locations", "coords", "xy", "xyz"}
+_POSITIONS |= {"x", "lat", "latitude", "easting"}
+_OF_APS = {"ap", "aps", "bs", "tx", "ppositions", "ppos", "site", "sector"}
+_OF_USERS = {"ue", "uepositions", "uepos", "epositions", "user", "users"}
+_USUAL_DATA = {"gain", "gains", "beta", "h", "csi"}
 _NOT_DATA = {"r", "d", "d_small", "distances", "pilotindex", "p"}
 _BESIDE_GAINS = {"R": "correlation", "pilotIndex": "pilots", "D": "clusters"}
-_MOST_READINGS, _MOST_FIXES = 4, 4
+_ROLES = {
+    "layout": "gains",
+    "channels": "channels",
+    "layout.ap_positions": "AP positions",
+    "layout.user_positions": "user positions",
+}
+_MOST_VARIABLES, _MOST_FIXES = 4, 5
 _ADVICE = re.compile(r"((?:layout|channels)[\w.]*|realizations)=(\[[\w,]*\]|\w+)")
+# It needs neither a pilot for each user nor much memory, and is what the book's code computes.
+_LIGHT_METHODS = ["pilot_lmmse"]
+
+# Plans a sweep from settings, or refuses them.
+Planner = Callable[[dict[str, Any]], Plan]
 
 
 class Reading(NamedTuple):
+    """One way to read a file."""
+
     role: str
     lines: list[str]
     # Empty if no settings were found under which it runs.
     settings: dict[str, Any]
 
 
-def readings_of(file: str, listing: Listing) -> list[Reading]:
-    parts = {imaginary_partner(listing, name) for name in listing}
+def readings_of(file: str, listing: Listing, plan: Planner) -> list[Reading]:
+    parts = set(imaginary_partners(listing).values())
     names = [
         name
         for name, stored in listing.items()
         if np.prod(stored.shape) > 1 and name not in parts and name.lower() not in _NOT_DATA
     ]
-    names.sort(key=lambda name: not {"gain", "gains", "beta", "h", "csi"} & set(words(name)))
+    names.sort(key=lambda name: not _USUAL_DATA & set(words(name)))
     readings = []
-    for name in (names or list(listing))[:_MOST_READINGS]:
-        role, section = _role(read_variable(Source(file=file, variable=name), Wanted("layout")))
-        settings = {f"{section}.file": file} | ({f"{section}.variable": name} if name else {})
-        if name == "gainOverNoisedB":
-            settings |= _rest_of_workspace(file, listing)
-        readings.append(_follow_advice(role, settings))
+    for name in (names or list(listing))[:_MOST_VARIABLES]:
+        found = read_variable(Source(file=file, variable=name), Wanted("layout"))
+        for section in _likely_sections(found):
+            settings: dict[str, Any] = {f"{section}.file": file}
+            if name:
+                settings[f"{section}.variable"] = name
+            if name == "gainOverNoisedB":
+                settings |= _rest_of_workspace(file, listing)
+            readings.append(_follow_advice(_ROLES[section], settings, plan))
     return readings
 
 
-def _role(found: Found) -> tuple[str, str]:
-    said = set(words(" ".join([found.variable, *(found.table.header if found.table else ())])))
+def _likely_sections(found: Found) -> list[str]:
+    """The config sections that could take this array; several if it does not say what it is."""
+    header = found.table.header if found.table else ()
+    said = set(words(" ".join([found.variable, *header])))
     if found.table and found.table.is_long:
-        return "gains", "layout"
-    values = np.zeros((2, 2)) if said & _POSITIONS and found.table else found.values
-    longer = [size for size in values.shape if size > 1]
-    is_complex, mixed = np.iscomplexobj(values), values.real.min() < 0 < values.real.max()
-    in_db = "db" in words(f"{found.variable} {found.stored.units}")
-    if (
-        said & _POSITIONS
-        or (is_complex and len(longer) == 1)
-        or (mixed and not in_db and values.shape[1:] == (2,))
-    ):
-        who = "user" if said & {"ue", "uepositions", "uepos", "user", "users"} else "ap"
-        return f"{who.replace('ap', 'AP')} positions", f"layout.{who}_positions"
-    is_channel = (
-        is_complex or len(longer) > 3 or (mixed and len(longer) == 3 and abs(values).max() < 10)
-    )
-    return ("channels", "channels") if is_channel else ("gains", "layout")
+        return ["layout"]
+    positions = ["layout.ap_positions", "layout.user_positions"]
+    if said & _OF_USERS:
+        positions = ["layout.user_positions"]
+    elif said & _OF_APS:
+        positions = ["layout.ap_positions"]
+    elif _OF_USERS & set(words(found.file)):
+        positions.reverse()
+    if said & _POSITIONS:
+        return positions
+    values = found.values
+    longer = sum(size > 1 for size in values.shape)
+    if np.iscomplexobj(values):
+        return positions if longer == 1 else ["channels"]
+    if np.isin(values[~np.isnan(values)], (0, 1)).all():
+        return []  # Flags.
+    has_both_signs = np.nanmin(values) < 0 < np.nanmax(values)
+    if longer > 3 or (has_both_signs and longer == 3 and np.nanmax(abs(values)) < 10):
+        return ["channels"]
+    says_gains = said & (_USUAL_DATA | {"db", "pl", "loss"}) or "db" in words(found.stored.units)
+    if says_gains or values.ndim != 2 or values.shape[1] not in (2, 3) or np.nanmax(values) <= 1:
+        return ["layout"]
+    if has_both_signs and values.shape[1] == 2:
+        return positions
+    return ["layout", *positions]
 
 
 def _rest_of_workspace(file: str, listing: Listing) -> dict[str, Any]:
-    """As the code of "Foundations of User-Centric Cell-Free Massive MIMO" saves it."""
-    like_the_book = [name for name, method in METHODS.items() if method.basis == "pilot_mmse"]
-    settings: dict[str, Any] = {"scenario": "foundations", "methods": like_the_book}
+    """The settings of a workspace that the book's code has saved."""
+    settings: dict[str, Any] = {"scenario": "foundations", "methods": _LIGHT_METHODS}
     for name in _BESIDE_GAINS.keys() & listing.keys():
         settings[f"layout.{_BESIDE_GAINS[name]}.file"] = file
     known = {
@@ -98,27 +118,38 @@ def _rest_of_workspace(file: str, listing: Listing) -> dict[str, Any]:
     return dict(sorted(settings.items())) | {"rate.schemes": ["lp_mmse_nopt_lsfd"]}
 
 
-def _follow_advice(role: str, settings: dict[str, Any]) -> Reading:
-    """Where a reader refuses, its first suggestion is tried, and shown as an assumption."""
+def _follow_advice(role: str, settings: dict[str, Any], plan: Planner) -> Reading:
+    """Plan the whole sweep. The first fix in each refusal is tried, and shown as an assumption."""
     lines: list[str] = []
     for _ in range(_MOST_FIXES):
         try:
-            keys = {key: value for key, value in settings.items() if key != "scenario"}
-            config = from_python(None, settings.get("scenario"), keys)
-            sources = Sources(config.layout, config.channels, config.system, lambda f, *a: f(*a))
+            scene = plan(settings).scenes[0]
         except InputError as error:
-            advice = _ADVICE.search(str(error).partition("; ")[2])
-            if advice is None or advice[1] in settings:
+            fixes = _first_fix(str(error))
+            if not fixes and "methods" not in settings:
+                settings["methods"] = _LIGHT_METHODS
+                continue
+            if not fixes or fixes.keys() <= settings.keys():
                 return Reading(role, [*lines, str(error)], {})
-            lines.append(f"assuming {advice[0]}, because {error}")
-            items = [int(w) if w.isdigit() else w for w in advice[2].strip("[]").split(",")]
-            settings[advice[1]] = (
-                items if advice[2][0] == "[" else {"true": True}.get(advice[2], items[0])
-            )
-            continue
-        if sources.channels is not None:
-            settings["realizations"] = min(len(sources.channels), config.realizations)
-            if sources.channels.shape[2] < config.system.num_rf_chains:
-                settings["system.num_rf_chains"] = sources.channels.shape[2]
-        return Reading(role, lines + sources.notices, settings)
+            if fixes.keys() - {"realizations"}:
+                lines.append(f"assuming the first choice here: {error}")
+            settings |= fixes
+        else:
+            return Reading(role, lines + scene.sources.notices, settings)
     return Reading(role, lines, {})
+
+
+def _first_fix(message: str) -> dict[str, Any]:
+    """The settings that a refusal offers before its first alternative."""
+    if chains := re.search(r"set (system.num_rf_chains) to (\d+)", message):
+        return {chains[1]: int(chains[2])}
+    advice = re.split(r",? or |, with", message.partition("; ")[2])
+    offered = next((found for part in advice if (found := _ADVICE.findall(part))), [])
+    fixes: dict[str, Any] = {}
+    for key, text in offered:
+        items = [int(word) if word.isdigit() else word for word in text.strip("[]").split(",")]
+        if text.startswith("["):
+            fixes[key] = items
+        else:
+            fixes[key] = True if text == "true" else items[0]
+    return fixes

@@ -66,6 +66,11 @@ def _scene_notices(scene: Scene, limit_db: float) -> list[str]:
         )
     if silent := int((snr[0].max(1) == 0).sum()):
         notices.append(f"{silent} of the APs have no path to any user; nmse_per_ap leaves them out")
+    if len(unheard := np.flatnonzero((snr.max(1) == 0).any(0))):
+        notices.append(
+            f"warning: no AP hears user {', '.join(map(str, unheard + 1))}, so such a user's "
+            "symbols are guesses and its rate is 0; check the gains"
+        )
     layout, sources = scene.layout, scene.sources
     width = layout.size_m * (2 if layout.area == "hexagon" else 1)
     given = [x for x in (sources.aps, sources.users) if x is not None]

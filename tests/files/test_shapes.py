@@ -11,13 +11,10 @@ import pandas
 import pytest
 import scipy.io
 import yaml
-from helpers import INPUTS, command, planned, sweep
-from hydra import compose, initialize_config_dir
+from helpers import INPUTS, command, from_overrides, planned, sweep
 
 import pcmc
-from pcmc.config.composition import from_hydra
 from pcmc.files.containers import opening
-from pcmc.paths import CONF_DIR
 from pcmc.plan.planning import make_plan
 
 BETA, H = np.load(INPUTS / "beta_ok.npy"), np.load(INPUTS / "H_ok.npy")
@@ -224,11 +221,6 @@ def test_the_command_that_inspect_prints_is_accepted(file, capsys):
     settings = from_overrides(shlex.split(line)[2:])
     scene = make_plan(settings, {}).scenes[0]
     assert scene.sizes.aps in (3, 8, 30)
-
-
-def from_overrides(overrides):
-    with initialize_config_dir(str(CONF_DIR), version_base="1.3"):
-        return from_hydra(compose("config", overrides), [])
 
 
 def test_edited_sheets_keep_their_meaning(tmp_path):

@@ -1,5 +1,6 @@
 """Tell a file's format from its content, and import its reader only then."""
 
+import codecs
 import contextlib
 import gzip
 import importlib
@@ -79,6 +80,8 @@ def _format(path: Path) -> str:
         return "hdf5"
     if head.startswith(b"MATLAB 5") or _is_matlab_4(head):
         return "matlab"
+    if head.removeprefix(codecs.BOM_UTF8).lstrip().startswith(b"{"):
+        return "geojson"
     return "octave" if re.search(rb"^[#%] name: .*\n[#%] type: ", head, re.M) else "plain_text"
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from python_calamine import CalamineWorkbook
 
 from pcmc.errors import InputError
-from pcmc.files.containers.stored import MAX_TEXT_BYTES, Listing, refuse_size
+from pcmc.files.containers.stored import MAX_TEXT_BYTES, Listing, from_table, refuse_size
 from pcmc.files.table import Table
 from pcmc.files.text import without_padding
 
@@ -37,7 +37,7 @@ def listing(path: Path) -> Iterator[Listing]:
             rows = [(line, [_text(cell) for cell in cells]) for line, cells in lines]
             try:
                 filled = without_padding([row for row in rows if any(row[1])])
-                found[name] = Table.of(filled, path.name, typed=True).stored()
+                found[name] = from_table(Table.of(filled, path.name, typed=True))
             except InputError as error:  # A sheet of notes need not be a table.
                 refusal = error
     if refusal and not found:

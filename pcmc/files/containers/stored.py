@@ -2,14 +2,12 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from pcmc.errors import InputError
-
-if TYPE_CHECKING:
-    from pcmc.files.table import Table
+from pcmc.files.table import Table
 
 MAX_FILE_BYTES, MAX_TEXT_BYTES, MAX_ELEMENTS = 2**31, 2**26, 2**26
 PART_NAMES = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q"))
@@ -23,7 +21,7 @@ class Stored(NamedTuple):
     # MATLAB and Octave put further axes last, and drop trailing ones of length 1.
     from_matlab: bool = False
     # Where there are headers, or cells that are not numbers.
-    table: "Callable[[], Table] | None" = None
+    table: Table | None = None
 
 
 # Fields and cells are named as in `setup.beta` and `beta.1`. A lone array has the name ''.
@@ -32,6 +30,10 @@ Listing = dict[str, Stored]
 
 def held(values: np.ndarray, *, from_matlab: bool = False) -> Stored:
     return Stored(values.shape, lambda: values, from_matlab=from_matlab)
+
+
+def from_table(table: Table) -> Stored:
+    return Stored(table.cells.shape, lambda: table.without_labels().numbers(), table=table)
 
 
 def refuse_size(shape: Sequence[int], name: str) -> None:
