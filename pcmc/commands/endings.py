@@ -46,7 +46,9 @@ def short_errors(then: str = "run the command again") -> Iterator[None]:
 @contextlib.contextmanager
 def ending_promptly(then: str) -> Iterator[Callable[[str], None]]:
     """SIGTERM, or the function that this gives, ends the command even inside a long kernel."""
-    if threading.current_thread() is not threading.main_thread():
+    # A launcher such as submitit has a handler of its own, so that it can requeue the job.
+    is_handled = signal.getsignal(signal.SIGTERM) != signal.SIG_DFL
+    if is_handled or threading.current_thread() is not threading.main_thread():
         yield lambda reason: None
         return
     reasons: list[str] = []

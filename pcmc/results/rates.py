@@ -16,8 +16,8 @@ from pcmc.plan.simulation import Scores, Simulation
 from pcmc.receiver.rates.access import equalise
 from pcmc.receiver.rates.bounds import Moments, decoding_terms, lsfd_weights
 from pcmc.receiver.rates.schemes import SCHEMES
+from pcmc.results.intervals import quantile_interval, student_interval
 from pcmc.results.rows import interval_columns
-from pcmc.results.statistics import quantile_interval, student_interval
 from pcmc.results.tables import Row
 
 # A lone layout's realizations are dealt into this many groups, for the jackknife.

@@ -2,7 +2,7 @@
 
 from pcmc.attack.area import separation
 from pcmc.attack.views import VIEWS
-from pcmc.results.statistics import Interval, quantile_interval
+from pcmc.results.intervals import Interval, hoeffding_bound, quantile_interval
 from pcmc.results.summary import BLOCK_ERRORS, Summary
 from pcmc.results.tables import Row
 
@@ -23,9 +23,7 @@ def make_row(summary: Summary) -> Row:
         row |= interval_columns(name, means[name].tail_interval())
     for name in ("ser", "ser_private"):
         rate = means.get(name)
-        row |= interval_columns(
-            name, rate.rate_interval(summary.symbols_per_block) if rate else None
-        )
+        row |= interval_columns(name, rate.interval() if rate else None)
     if simulation.scores.spectral_efficiency:
         row |= interval_columns(
             "spectral_efficiency", means["spectral_efficiency"].positive_interval()
@@ -39,7 +37,7 @@ def make_row(summary: Summary) -> Row:
     }
     ending |= interval_columns("nmse_ratio_of_means", summary.ratio_of_means())
     blocks = means.get(BLOCK_ERRORS)
-    ending |= interval_columns(BLOCK_ERRORS, blocks.rate_interval(1) if blocks else None)
+    ending |= interval_columns(BLOCK_ERRORS, blocks.interval() if blocks else None)
     ending |= {
         "attacker_advantage_bound": attacker_bound(summary),
         "fusion": simulation.method.setup.detection.fusion,
@@ -52,7 +50,13 @@ def attacker_bound(summary: Summary) -> float | None:
     """Decisions tell an attacker more than the payloads only if one of them is wrong."""
     if summary.simulation.method.guarantee(summary.parameters).view != "decisions":
         return None
-    return summary.watched_errors.rate_interval(1).high
+    layout = summary.simulation.scene.layout
+    if layout.redraw_users:
+        return hoeffding_bound(summary.watched_errors.mean, summary.count)
+    if layout.count == 1 or layout.user_positions.file:
+        return None
+    shares = summary.watched_errors.layout_means()
+    return hoeffding_bound(shares.mean(), len(shares))
 
 
 def _privacy_columns(summary: Summary) -> Row:

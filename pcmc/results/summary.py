@@ -9,7 +9,8 @@ from pcmc.plan.simulation import (
     Simulation,
     join,
 )
-from pcmc.results.statistics import Interval, RunningMean, ratio_interval
+from pcmc.results.intervals import Interval
+from pcmc.results.statistics import RunningMean, RunningShare, ratio_interval
 
 BLOCK_ERRORS = "block_error_private"
 _BOTH_ENERGIES = "both_energies"
@@ -62,7 +63,12 @@ class Summary:
                 taken[_BOTH_ENERGIES] = taken[ERROR_ENERGY].astype(float) + taken[CHANNEL_ENERGY]
             for name, values in taken.items():
                 if values.ndim == 1:
-                    self.means.setdefault(name, RunningMean(layouts, run)).add(values)
+                    kind = (
+                        RunningShare
+                        if name in ("ser", "ser_private", BLOCK_ERRORS)
+                        else RunningMean
+                    )
+                    self.means.setdefault(name, kind(layouts, run)).add(values)
             if "position_true" in taken:
                 self._positions.append({n: x for n, x in taken.items() if x.ndim > 1})
             self.count += len(taken["nmse"])

@@ -4,11 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from pcmc.results.statistics import RunningMean, quantile_interval
+from pcmc.results.intervals import hoeffding_bound, quantile_interval
+from pcmc.results.statistics import RunningShare
 
 
 def running(values, layouts=1, pieces=1):
-    mean = RunningMean(layouts)
+    mean = RunningShare(layouts)
     for piece in np.array_split(values, pieces):
         mean.add(piece)
     return mean
@@ -29,15 +30,59 @@ def test_pieces_give_students_interval(seed, pieces):
 
 def test_error_bursts_widen_the_interval():
     def interval(rng):
-        return running((rng.random(300) < 0.1) * rng.binomial(400, 0.3, 300) / 400).rate_interval(
-            400
-        )
+        return running((rng.random(300) < 0.1) * rng.binomial(400, 0.3, 300) / 400).interval()
 
     assert 0.93 <= coverage(interval, 0.03) < 0.995
 
 
-def test_zero_errors_give_a_bound_over_blocks_not_symbols():
-    assert running(np.zeros(500)).rate_interval(475) == pytest.approx((0, 0, 3 / 500), rel=0.01)
+@pytest.mark.parametrize(("errors", "trials"), [(0, 500), (1, 10), (7, 40), (12, 12), (500, 10**5)])
+def test_for_blocks_the_interval_is_clopper_and_pearsons(errors, trials):
+    exact = stats.binomtest(errors, trials).proportion_ci()
+    assert running(np.arange(trials) < errors).interval()[1:] == pytest.approx(tuple(exact), rel=0.02)
+
+
+def test_for_shares_it_is_the_quantile_of_a_dirichlet_mean():
+    rng = np.random.default_rng(0)
+    shares = rng.beta(0.3, 5, 20)
+    weights = rng.dirichlet(np.ones(21), 200_000)
+    low, high = (np.quantile(weights @ [*shares, x], q) for x, q in ((0, 0.025), (1, 0.975)))
+    assert running(shares).interval()[1:] == pytest.approx((low, high), rel=0.02)
+
+
+@given(st.integers(0, 1000), st.sampled_from([1, 10]), st.sampled_from([0.002, 0.3, 1]))
+def test_no_limit_falls_as_errors_are_added(seed, layouts, step):
+    rng, shares, limits = np.random.default_rng(seed), np.zeros(50), []
+    for place in rng.integers(50, size=12):
+        mean = running(shares, layouts)
+        limits.append([*mean.interval(), hoeffding_bound(mean.mean, 10)])
+        shares[place] = min(shares[place] + step, 1)
+    assert (np.diff(limits, axis=0) >= -1e-12).all()
+
+
+@pytest.mark.parametrize("bad", [0.03, 0.1, 0.27, 0.5])
+def test_limits_cover_when_a_few_layouts_are_bad_and_the_rest_nearly_perfect(bad):
+    def blocks(rng):
+        chances = np.where(rng.random(10) < bad, 0.9, 0.002)
+        return running(rng.random(500) < np.tile(chances, 50), 10)
+
+    truth = 0.9 * bad + 0.002 * (1 - bad)
+    means = [blocks(np.random.default_rng(seed)) for seed in range(300)]
+    assert np.mean([hoeffding_bound(each.mean, 10) >= truth for each in means]) >= 0.95
+    assert np.mean([each.interval()[1] <= truth <= each.interval()[2] for each in means]) >= 0.95
+
+
+def test_with_no_error_hoeffdings_bound_is_exact():
+    assert hoeffding_bound(0, 10) == pytest.approx(1 - 0.05**0.1)
+
+
+@pytest.mark.parametrize(("layouts", "users"), [(3, 5), (5, 5), (20, 5), (10, 40), (100, 5)])
+@pytest.mark.parametrize("alike", [0, 0.5])
+def test_the_95_likely_rate_is_covered_with_few_layouts(layouts, users, alike):
+    def interval(rng):
+        shared, own = rng.normal(size=(layouts, 1)), rng.normal(size=(layouts, users))
+        return quantile_interval(np.exp(alike**0.5 * shared + (1 - alike) ** 0.5 * own), 0.05)
+
+    assert coverage(interval, np.exp(stats.norm.ppf(0.05))) >= 0.945
 
 
 def test_layouts_are_the_unit_when_there_are_several():
@@ -60,7 +105,7 @@ def test_quantile_interval_with_users_that_err_together():
 
 def test_one_realization_bounds_nothing():
     assert running(np.array([0.3])).positive_interval() == (0.3, 0, np.inf)
-    assert running(np.array([0.3])).rate_interval(10) == (0.3, 0, 1)
+    assert running(np.array([0.3])).interval() == pytest.approx((0.3, 0, 1), abs=0.02)
 
 
 @pytest.mark.parametrize("count", [12, 50, 500])
