@@ -1,7 +1,9 @@
 """Measure pcmc on this machine's devices: `python -m benchmarks`."""
 
 import argparse
+import functools
 import json
+import os
 import platform
 import re
 from pathlib import Path
@@ -10,7 +12,7 @@ import jax
 
 from benchmarks.measurements import PARTS
 from benchmarks.report import tables, write_report
-from pcmc.commands.endings import short_errors
+from pcmc.commands.exit_handling import short_errors
 from pcmc.engine.devices import describe, select_devices, split_cpu
 from pcmc.errors import InputError
 from pcmc.machine import usable_cores
@@ -41,14 +43,19 @@ def main():
     parser.add_argument("--device", choices=["auto", "cpu", "gpu", "tpu"], default="auto")
     parser.add_argument("--seconds", type=float, default=1.0, help="length of one timing")
     parser.add_argument("--output", type=Path, default=Path("outputs/benchmark"))
+    parser.add_argument("--against", type=Path, help="another checkout, for the commands")
     arguments = parser.parse_args()
+    # The commands' own processes need a share of the accelerator's memory.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+    against = arguments.against and arguments.against.resolve()
+    parts = PARTS | {"commands": functools.partial(PARTS["commands"], against=against)}
     split_cpu(usable_cores(), device=arguments.device)
     jax.config.update("jax_enable_compilation_cache", False)
     with short_errors():
         devices = select_devices(arguments.device)
         arguments.output.mkdir(parents=True, exist_ok=True)
         machine = {
-            "format_version": 1,
+            "format_version": 2,
             "devices": describe(devices),
             "cpu": cpu_name(),
             "cores": usable_cores(),
@@ -59,7 +66,7 @@ def main():
         for part in arguments.parts:
             print(f"measuring {part} on {results['devices']}", flush=True)
             with jax.default_device(devices[0]):
-                results[part] = PARTS[part](devices, arguments.seconds)
+                results[part] = parts[part](devices, arguments.seconds)
             path.write_text(json.dumps(results, indent=1) + "\n")
             write_report(arguments.output, results)
         print(tables(results), f"written to {arguments.output}", sep="\n")

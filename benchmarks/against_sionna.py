@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.cases import Case, summarise
 from pcmc.engine.runner import Batch
-from pcmc.plan.drops import Stream
+from pcmc.plan.keys import Stream
 
 TURNS = 3
 

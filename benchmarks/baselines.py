@@ -1,35 +1,16 @@
-"""The two plain peers: the paper typed into NumPy AP by AP, and into JAX with vmap and eigh."""
+"""The plain peer: the paper typed into JAX with vmap and eigh."""
 
 import functools
 
+import jax
+import jax.numpy as jnp
 import numpy as np
 
-from benchmarks.peer import ANTENNAS, CHAINS, realization
-from tests import reference
-
-
-def per_ap_realization(rng, problem):
-    def complete(rng, y, mask, problem):
-        mu = problem.deviation / len(y) ** 0.5
-
-        def noise(n, m):
-            return reference.hermitian_noise(rng, y.shape[2], mu) if mu else 0
-
-        if "svd" in problem.method:
-            return reference.svd_completion(y, mask, problem.gains.shape[1], noise)
-        return reference.frank_wolfe(
-            y, mask, problem.radius, problem.rounds, problem.bound, mu, noise
-        )
-
-    return realization(rng, problem, complete)
+from benchmarks.peer import ANTENNAS, CHAINS
 
 
 def plain_jax(problem):
     """A compiled function from a batch of keys to their NMSEs."""
-    # Imported here, because the NumPy peers' processes load this module too.
-    import jax
-    import jax.numpy as jnp
-
     aps, users = problem.gains.shape
     slots = users + problem.data_slots
     pilots = np.fft.fft(np.eye(users), norm="ortho").astype(np.complex64)

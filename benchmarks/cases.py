@@ -6,10 +6,9 @@ import numpy as np
 
 import pcmc
 from benchmarks.peer import ANTENNAS, Problem
-from pcmc.config.composition import from_python
 from pcmc.engine.runner import Batch, Runner
-from pcmc.plan.drops import Stream
-from pcmc.plan.planning import make_plan
+from pcmc.pipeline.settings import compose, plan_sweep
+from pcmc.plan.keys import Stream
 
 # Noise is present but does not drown the signal, so that a sloppy solver would show in the NMSE.
 EPSILON = {"fw": 1e7, "svd": 3e4, "fw_tight": 100, "svd_tight": 30}
@@ -24,9 +23,9 @@ class Case:
             "fw.iterations": 25,
             "realizations": 100_000,
         }
-        self.simulation = make_plan(from_python(None, None, settings), {}).simulations[0]
+        self.simulation = plan_sweep(compose(settings)).simulations[0]
         # A radius near the one that tuning finds; methods without one ignore it.
-        self.parameters = self.simulation.method.default()._replace(radius_ratio=1.75 / users)
+        self.parameters = self.simulation.method.parameters()._replace(radius_ratio=1.75 / users)
         self.runner = Runner(devices, print)
         self.sizes = {"method": method, "aps": aps, "users": users, "slots": slots}
         self._next, self._rate = 0, None
@@ -39,13 +38,13 @@ class Case:
         began = time.perf_counter()
         self.errors(len(self.runner.devices))
         again = time.perf_counter() - began
-        self._rate = self.runner.grain(self.simulation) / again
+        self._rate = self.runner.min_batch_size(self.simulation) / again
         return max(first - again, 0)
 
     def measure(self, seconds):
         """NMSEs and realizations a second, over about `seconds`."""
-        grain = self.runner.grain(self.simulation)
-        count = max(1, round(self._rate * seconds / grain)) * grain
+        least = self.runner.min_batch_size(self.simulation)
+        count = max(1, round(self._rate * seconds / least)) * least
         began = time.perf_counter()
         errors = self.errors(count)
         self._rate = count / (time.perf_counter() - began)
@@ -60,8 +59,8 @@ class Case:
 
     def peak_bytes(self):
         """XLA's account of one batch, over all devices."""
-        spread = self.runner.spread(self.simulation)
-        return self.runner.memory_bytes(self.simulation, spread) * spread.devices
+        layout = self.runner.batch_layout(self.simulation)
+        return self.runner.memory_bytes(self.simulation, layout) * layout.devices
 
     def problem(self, dtype):
         gains = self.simulation.scene.typical_snr[0]

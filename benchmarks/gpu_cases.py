@@ -8,13 +8,14 @@ import jax
 import numpy as np
 
 import pcmc
-from pcmc.config.composition import from_python
-from pcmc.engine.rating import RateTerms, own_to_each, shared_by
-from pcmc.engine.realization import stages
+from benchmarks import rates as rate_cases
+from benchmarks.host import SCENES
+from pcmc.engine.realization import Environment, Item, stages
+from pcmc.engine.runner import Batch, host_inputs
+from pcmc.engine.sizing import BatchLayout
 from pcmc.methods.registry import METHODS
-from pcmc.plan.drops import Stream
-from pcmc.plan.planning import make_plan
-from pcmc.receiver.rates.schemes import SCHEMES
+from pcmc.pipeline.settings import compose, plan_sweep
+from pcmc.plan.keys import Stream
 
 BATCH, ROUNDS = 4096, 25
 
@@ -25,35 +26,47 @@ class GpuCase(NamedTuple):
     stages: Callable
     batch: int = BATCH
     traced_trips: int = 1
+    # Gives the simulation, for a case whose inputs the host prepares.
+    simulation: Callable | None = None
 
 
 def _batch_of(tree, batch=BATCH):
     return jax.tree.map(lambda x: jax.ShapeDtypeStruct((batch, *x.shape[1:]), x.dtype), tree)
 
 
-def _sweep(name):
-    """The draw, then the method with its scores."""
-    settings = {"methods": [name], "fw.iterations": ROUNDS, "fronthaul.bits": None}
-    settings |= {"fronthaul.bits": 4} if name == "decision_feedback" else {}
-    (simulation,) = make_plan(from_python(None, None, settings), {}).simulations
-    draw, score = map(jax.vmap, stages(simulation))
-    drops = _batch_of(simulation.drops(Stream.SCORED, np.arange(1)))
-    inputs = _batch_of(simulation.inputs([simulation.method.default()]))
-    return [(draw, (drops,)), (score, (jax.eval_shape(draw, drops), inputs))]
+def _simulation(name, settings):
+    settings = {"methods": [name], "fw.iterations": ROUNDS} | settings
+    if name == "decision_feedback":
+        settings["fronthaul.bits"] = 4
+    return plan_sweep(compose(settings)).simulations[0]
 
 
-def _rates(batch):
-    settings = {"methods": ["pilot_lmmse"], "system.num_rf_chains": 4, "layout.count": 1}
-    config = from_python("uplink_rates", None, settings | {"rate.schemes": list(SCHEMES)})
-    (simulation,) = make_plan(config, {}).simulations
-    terms = RateTerms.of(simulation)
+def sweep_stages(simulation, batch=BATCH):
+    """Any drawing of layouts, the draw of a block, and the method with its scores."""
+    scene, (draw, score) = simulation.scene, stages(simulation)
+    one = Batch.of(Stream.SCORED, [0], simulation.method.parameters())
+    _, items, inputs = _batch_of(host_inputs(simulation, one, BatchLayout(1, 1)), batch)
+    environment = Environment.of(scene, simulation.method.setup.privacy, Stream.SCORED)
+    if scene.draws_layouts:
+        with jax.enable_x64(True):
+            place = jax.vmap(scene.placement(scene.precision), (0, None))
+            given = (items.index, scene.site(Stream.SCORED))
+            yield place, given
+            items = items._replace(layout=jax.eval_shape(place, *given))
+    draw = jax.vmap(draw, (0, None))
+    yield draw, (items, environment)
+    yield jax.vmap(score), ((jax.eval_shape(draw, items, environment), inputs),)
 
-    def total(own, shared):
-        each = jax.vmap(functools.partial(terms, terms.prepare(shared)))(own)
-        return jax.tree.map(lambda x: x.sum(0), each)
 
-    own = _batch_of(own_to_each(simulation, np.arange(1)), batch)
-    return [(total, (own, shared_by(simulation, 0, simulation.method.default())))]
+def rate_stages(settings, batch):
+    case = rate_cases.RateCase(jax.devices(), settings)
+
+    def total(items, shared):
+        terms, scores = jax.vmap(case.terms, (0, None))(items, case.terms.prepare(shared))
+        return jax.tree.map(lambda x: x.sum(0), terms), scores
+
+    items = Item.of(case.simulation.scene, Stream.SCORED, np.arange(1))
+    return [(total, (_batch_of(items, batch), case.shared))]
 
 
 def _functions():
@@ -69,6 +82,13 @@ def _functions():
         return pcmc.uplink_rates(*draws, powers=powers, **known), pcmc.max_min_powers(
             *draws, **known
         )
+
+    def downlink(key, y, mask, gains):
+        estimate, errors = pcmc.pilot_mmse(y, mask, pilots, gains=gains, noise_variance=1.0)
+        draws = ("lp_mmse", estimate[None], y[None, ..., :5])
+        known = {"error_covariance": errors, "noise_variance": 1.0}
+        powers = pcmc.downlink_powers(*draws, gains=gains, ap_power=2.0, rule="max_min", **known)
+        return pcmc.downlink_rates(*draws, powers=powers, **known)
 
     def draw(key, y, mask, gains):
         channel = pcmc.draw_channel(key, gains, antennas=4)
@@ -98,6 +118,8 @@ def _functions():
             y[..., :5], y[..., 5:10], m, pilot_slots=5, **two
         ),
         "uplink_rates, with max_min_powers": rates,
+        "downlink_rates, with max-min powers": downlink,
+        "mr_rates": lambda k, y, m, g: pcmc.mr_rates(g, np.arange(5), antennas=4, pilot_energy=5),
     }
 
 
@@ -112,10 +134,21 @@ def _function(function):
     return [(jax.vmap(lambda seed, *rest: function(jax.random.key(seed), *rest)), shapes)]
 
 
+def _sweep_case(label, name, settings):
+    simulation = functools.cache(functools.partial(_simulation, name, settings))
+    trips = 200 if name == "npfw" else ROUNDS
+    return GpuCase(label, lambda: sweep_stages(simulation()), BATCH, trips, simulation)
+
+
 def cases():
     for name in METHODS:
-        trips = 200 if name == "npfw" else ROUNDS
-        yield GpuCase(f"sweep {name}", functools.partial(_sweep, name), traced_trips=trips)
-    yield GpuCase("sweep rates, 14 schemes, K=40", functools.partial(_rates, 512), 512)
+        yield _sweep_case(f"sweep {name}", name, {})
+    two_servers = {"feedback.comparison": "two_servers"}
+    yield _sweep_case("sweep decision_feedback, two servers", "decision_feedback", two_servers)
+    for scene, settings in list(SCENES.items())[1:]:
+        yield _sweep_case(f"sweep pilot_lmmse, {scene}", "pilot_lmmse", settings)
+    for direction, settings in rate_cases.DIRECTIONS.items():
+        stages_of = functools.partial(rate_stages, settings, 512)
+        yield GpuCase(f"sweep {direction} rates, every scheme, K=40", stages_of, 512)
     for name, function in _functions().items():
         yield GpuCase(f"pcmc.{name}", functools.partial(_function, function))

@@ -19,6 +19,7 @@ from jax.experimental import topologies
 
 from benchmarks.gpu_cases import cases
 from benchmarks.hlo import launches
+from benchmarks.host import host_cost
 
 LEFT_OUT = (
     "These figures are a model, not a measurement: the sum of XLA's own time estimates for the "
@@ -79,7 +80,8 @@ def model(case, device, top):
                 unseen[launch.kind] += launch.times
             else:
                 times[launch.source] += launch.times * launch.microseconds / case.batch
-    return {
+    host = host_cost(case.simulation(), case.batch) if case.simulation else {}
+    return host | {
         "case": case.name,
         "batch": case.batch,
         "modelled_us": sum(times.values()),
@@ -90,20 +92,33 @@ def model(case, device, top):
     }
 
 
+def _host_cells(each):
+    if "host_us" not in each:
+        return ["", "", ""]
+    slower = "host" if each["host_us"] > each["modelled_us"] else "kernels"
+    return [f"{each['host_us']:.2f}", f"{each['host_bytes']:.0f}", slower]
+
+
 def table(results):
-    heading = ["case", "batch", "modelled µs", "launches", "MiB", "not modelled", "costliest (µs)"]
+    heading = ["case", "batch", "modelled µs", "host µs", "host bytes", "slower", "launches"]
+    heading += ["MiB", "not modelled", "costliest (µs)"]
     rows = [
         [
-            *(each["case"], each["batch"], f"{each['modelled_us']:.1f}", each["launches"]),
+            *(each["case"], each["batch"], f"{each['modelled_us']:.1f}"),
+            *_host_cells(each),
+            each["launches"],
             f"{each['mebibytes']:.2f}",
             ", ".join(f"{count} {kind}" for kind, count in each["not_modelled"].items()),
             "; ".join(f"{source} {time:.1f}" for source, time in each["costliest"].items()),
         ]
         for each in results
     ]
-    lines = "".join(f"| {' | '.join(map(str, row))} |\n" for row in [heading, ["---"] * 7, *rows])
+    lines = "".join(
+        f"| {' | '.join(map(str, row))} |\n" for row in [heading, ["---"] * len(heading), *rows]
+    )
     return (
-        f"# GPU model\n\n{LEFT_OUT}\n\nTime and memory are for one realization; JAX "
+        f"# GPU model\n\n{LEFT_OUT}\n\nTime and memory are for one realization. The host's "
+        "cost of preparing it is measured, on this machine. JAX "
         f"{jax.__version__}.\n\n{lines}"
     )
 

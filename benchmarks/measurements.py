@@ -17,6 +17,10 @@ import pcmc
 from benchmarks import baselines, peer
 from benchmarks.against_sionna import sionna
 from benchmarks.cases import Case, summarise
+from benchmarks.cluster import cluster
+from benchmarks.commands import commands
+from benchmarks.host import host
+from benchmarks.operations import operations
 from benchmarks.rates import rates
 from pcmc.machine import usable_cores
 from pcmc.methods.registry import METHODS
@@ -45,7 +49,7 @@ def gemm_flops(devices):
 
 def measure_case(case, seconds):
     compile_seconds = case.warm_up()
-    size = case.runner.spread(case.simulation).size
+    size = case.runner.batch_layout(case.simulation).size
     result = case.sizes | {"compile_s": compile_seconds, "batch_size": size}
     result |= summarise([case.measure(seconds / 2) for _ in range(3)])
     return result | {"devices": len(case.runner.devices), "peak_bytes": case.peak_bytes()}
@@ -56,42 +60,39 @@ def methods(devices, seconds):
     for name in METHODS:
         case = Case(name, devices)
         result = measure_case(case, seconds)
-        share = (
-            case.simulation.method.operations(case.parameters) * result["realizations_per_s"] / rate
-        )
+        count = operations(name, case.simulation.scene.sizes, case.parameters.rounds)
+        share = count * result["realizations_per_s"] / rate
         results.append(result | {"nominal_share_of_gemm": share, "gemm_flops": rate})
     return results
 
 
 def peers(devices, seconds):
-    """pcmc and its peers take turns, so that a busy machine slows all of them alike."""
+    """pcmc and its peers take turns, so that a busy machine slows all of them alike.
+
+    All are in complex64.
+    """
     sizes = [(name, {}) for name in ("fw", "npfw", "svd", "pilot_only")]
     sizes += [("fw", {"users": 25}), ("fw", {"slots": 380})]
     cores, results = usable_cores(), []
     spawn = multiprocessing.get_context("spawn")
     with concurrent.futures.ProcessPoolExecutor(cores, mp_context=spawn) as pool:
 
-        def on_every_core(problem, turn, simulate=peer.realization):
-            jobs = [
-                pool.submit(peer.work, problem, (turn, c), seconds, simulate) for c in range(cores)
-            ]
+        def on_every_core(problem, turn):
+            jobs = [pool.submit(peer.work, problem, (turn, c), seconds) for c in range(cores)]
             scores, rates = zip(*(job.result() for job in jobs), strict=True)
             return np.concatenate(scores)[:, 0], sum(rates)
 
         for name, size in sizes:
             case = Case(name, devices, **size)
             case.warm_up()
-            turns = {"pcmc": [], "complex128": [], "complex64": []}
+            turns = {"pcmc": [], "complex64": []}
             for turn in range(REPEATS):
                 turns["pcmc"].append(case.measure(seconds))
-                for dtype in ("complex128", "complex64"):
-                    turns[dtype].append(on_every_core(case.problem(dtype), turn))
+                turns["complex64"].append(on_every_core(case.problem("complex64"), turn))
             if name in ("fw", "svd") and not size:
-                problem = case.problem("complex128")
-                turns["per_ap_numpy"] = [on_every_core(problem, 0, baselines.per_ap_realization)]
-                turns["plain_jax"] = [_plain_jax(problem, devices)]
+                turns["plain_jax"] = [_plain_jax(case.problem("complex64"), devices)]
             timings = {label: summarise(turn) for label, turn in turns.items()}
-            ratios = np.divide(timings["pcmc"]["rates"], timings["complex128"]["rates"])
+            ratios = np.divide(timings["pcmc"]["rates"], timings["complex64"]["rates"])
             results.append(case.sizes | {"speedup": float(np.median(ratios)), "timings": timings})
     return results
 
@@ -202,5 +203,17 @@ else:
 """
 
 PARTS = {
-    part.__name__: part for part in (methods, peers, sionna, rates, scaling, gradient, host_memory)
+    part.__name__: part
+    for part in (
+        commands,
+        methods,
+        peers,
+        sionna,
+        rates,
+        host,
+        scaling,
+        gradient,
+        host_memory,
+        cluster,
+    )
 }

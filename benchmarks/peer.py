@@ -94,7 +94,7 @@ def lmmse_detection(y, subsets, channel):
     return channel.reshape(-1, channel.shape[2]).conj().T @ weighted.reshape(-1, y.shape[2])
 
 
-def realization(rng, problem, complete=None):
+def realization(rng, problem):
     """NMSE, per-AP NMSE and SER of one block."""
     (aps, users), dtype = problem.gains.shape, np.dtype(problem.dtype)
     slots = users + problem.data_slots
@@ -112,7 +112,7 @@ def realization(rng, problem, complete=None):
         estimate = y[..., :users] @ pilots.conj().T
         statistic = lmmse_detection(y[..., users:], SUBSETS[choice[:, users:]], estimate)
     else:
-        complete = complete or (svd if "svd" in problem.method else frank_wolfe)
+        complete = svd if "svd" in problem.method else frank_wolfe
         signal = complete(rng, y, mask, problem)
         estimate = signal[..., :users] @ pilots.conj().T
         inverse = np.linalg.pinv(estimate, rtol=1e-4).swapaxes(0, 1).reshape(users, -1)
@@ -122,11 +122,11 @@ def realization(rng, problem, complete=None):
     return errors.sum() / energies.sum(), np.mean(errors / energies), wrong.mean()
 
 
-def work(problem, seed, seconds, simulate=realization):
+def work(problem, seed, seconds):
     """One core's share: the scores of as many blocks as fit in `seconds`, and their rate."""
     rng, scores = np.random.default_rng(seed), []
     with threadpool_limits(1):
         began = time.perf_counter()
         while len(scores) < 2 or time.perf_counter() - began < seconds:
-            scores.append(simulate(rng, problem))
+            scores.append(realization(rng, problem))
         return np.array(scores), len(scores) / (time.perf_counter() - began)

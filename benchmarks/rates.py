@@ -1,4 +1,4 @@
-"""The rates at the size of the book's running example, against NumPy and at ten times the APs."""
+"""The kernels of the rates at the size of the book's running example, and their NumPy peers."""
 
 import concurrent.futures
 import multiprocessing
@@ -7,75 +7,80 @@ import time
 import numpy as np
 
 from benchmarks import rates_peer
-from pcmc.config.composition import from_python
-from pcmc.engine.runner import Batch, Runner
+from pcmc.engine.runner import Runner
 from pcmc.machine import usable_cores
-from pcmc.plan.drops import Stream
-from pcmc.plan.planning import make_plan
-from pcmc.plan.rates import access_on
-from pcmc.receiver.rates.schemes import SCHEMES
+from pcmc.measurements.downlink.schemes import LABELS as PRECODERS
+from pcmc.measurements.rates.schemes import SCHEMES
+from pcmc.pipeline.settings import compose, plan_sweep
 
 TURNS = 5
+RUNNING_EXAMPLE = {"methods": ["pilot_lmmse"], "system.num_rf_chains": 4, "scores.symbols": False}
+DIRECTIONS = {
+    "uplink": {"rate.schemes": list(SCHEMES)},
+    "downlink": {"rate.schemes": [], "downlink.schemes": list(PRECODERS)},
+}
+DISTRIBUTED = [name for name, scheme in SCHEMES.items() if scheme.lsfd]
 
 
 class RateCase:
-    def __init__(self, devices, schemes, **settings):
-        settings |= {"methods": ["pilot_lmmse"], "system.num_rf_chains": 4, "realizations": 10**5}
-        config = from_python("uplink_rates", None, settings | {"rate.schemes": list(schemes)})
-        self.simulation, self.runner = make_plan(config, {}).simulations[0], Runner(devices, print)
-        self.spread = self.runner.spread(self.simulation)
-        self.measure(1)
+    def __init__(self, devices, settings):
+        config = compose(RUNNING_EXAMPLE | {"realizations": 10**5} | settings, "uplink_rates")
+        (self.simulation,) = plan_sweep(config).simulations
+        self.runner, self.measurement = Runner(devices, print), self.simulation.measurements[-1]
+        parameters = self.simulation.method.parameters()
+        self.terms, self.shared = self.measurement.summand(self.simulation, 0, parameters, {})
 
-    def measure(self, batches):
+    def measure(self, count):
         """The mean terms, and realizations a second."""
-        count, began = batches * self.spread.size, time.perf_counter()
-        batch = Batch.of(Stream.SCORED, range(count), self.simulation.method.default())
-        sums = self.runner.run(self.simulation, batch._replace(summed=True))
-        return {name: x[0] / count for name, x in sums.items()}, count / (
-            time.perf_counter() - began
-        )
+        began = time.perf_counter()
+        sums, _ = self.runner.total(self.simulation, self.terms, self.shared, range(count), count)
+        return {name: x / count for name, x in sums.items()}, count / (time.perf_counter() - began)
 
     def network(self, dtype):
-        scene, first = self.simulation.scene, np.arange(1)
-        links = scene.links(Stream.SCORED, first)
-        return rates_peer.Network(
-            links.gains[0, ..., None, None] * links.correlation[0],
-            scene.pilot_indices(first, links.gains)[0],
-            access_on(scene, 0, self.simulation.rating.settings).serving,
-            dtype,
-        )
+        layout = self.simulation.scene.layouts(np.arange(1), with_fading=True).of_realization(0)
+        covariances = layout.gains[..., None, None] * layout.correlation
+        serving = self.measurement.access.clusters(0).serving
+        return rates_peer.Network(covariances, layout.pilots, serving, dtype)
+
+
+def peer_pool():
+    spawn = multiprocessing.get_context("spawn")
+    return concurrent.futures.ProcessPoolExecutor(usable_cores(), mp_context=spawn)
+
+
+def peer_on_every_core(pool, network, direction, turn, seconds):
+    """The peer's figure to compare, and its realizations a second."""
+    jobs = [
+        pool.submit(rates_peer.work, network, direction, (turn, core), seconds)
+        for core in range(usable_cores())
+    ]
+    checks, speeds = zip(*(job.result() for job in jobs), strict=True)
+    return np.mean(checks), sum(speeds)
 
 
 def rates(devices, seconds):
-    case, cores = RateCase(devices, SCHEMES), usable_cores()
-    batches = max(1, round(case.measure(1)[1] * seconds / case.spread.size))
-    turns = {"pcmc": [], "complex128": [], "complex64": []}
-    spawn = multiprocessing.get_context("spawn")
-    with concurrent.futures.ProcessPoolExecutor(cores, mp_context=spawn) as pool:
-        for turn in range(TURNS):
-            means, speed = case.measure(batches)
-            turns["pcmc"].append((means["centralized_p_mmse.rate"].mean(), speed))
-            for dtype in ("complex128", "complex64"):
-                network = case.network(dtype)
-                jobs = [
-                    pool.submit(rates_peer.work, network, (turn, c), seconds) for c in range(cores)
-                ]
-                bits, speeds = zip(*(job.result() for job in jobs), strict=True)
-                turns[dtype].append((np.mean(bits), sum(speeds)))
-    timings = {
-        label: {"p_mmse_bits": np.mean(bits), "realizations_per_s": np.median(speeds)}
-        for label, (bits, speeds) in ((label, np.transpose(each)) for label, each in turns.items())
-    }
-    distributed, scaling = [name for name, scheme in SCHEMES.items() if scheme.lsfd], []
+    timings = {}
+    with peer_pool() as pool:
+        for direction, settings in DIRECTIONS.items():
+            case, turns = RateCase(devices, settings), {"pcmc": [], "complex64": []}
+            count = 512 if devices[0].platform == "cpu" else 8192
+            case.measure(count)
+            for turn in range(TURNS):
+                means, speed = case.measure(count)
+                turns["pcmc"].append((rates_peer.check(means), speed))
+                network = case.network("complex64")
+                turns["complex64"].append(
+                    peer_on_every_core(pool, network, direction, turn, seconds)
+                )
+            timings[direction] = {
+                label: {"check": np.mean(each, 0)[0], "realizations_per_s": np.median(each, 0)[1]}
+                for label, each in turns.items()
+            }
+    scaling = []
     for aps in (100, 1000):
-        # Ten times the APs in ten times the area, in batches of one size.
-        sizes = {
-            "system.num_aps": aps,
-            "layout.size_m": 100 * aps**0.5,
-            "batch_size": 8 * len(devices),
-        }
-        case = RateCase(devices, distributed, **sizes)
-        speed = np.median([case.measure(4000 // aps // 2)[1] for _ in range(3)])
-        memory = case.runner.memory_bytes(case.simulation, case.spread) * case.spread.devices
-        scaling.append({"aps": aps, "realizations_per_s": speed, "peak_bytes": memory})
+        # Ten times the APs in ten times the area.
+        sizes = {"system.num_aps": aps, "layout.size_m": 100 * aps**0.5}
+        case = RateCase(devices, sizes | {"rate.schemes": DISTRIBUTED})
+        speed = np.median([case.measure(256)[1] for _ in range(TURNS + 1)][1:])
+        scaling.append({"aps": aps, "realizations_per_s": speed})
     return {"timings": timings, "scaling": scaling}

@@ -1,4 +1,4 @@
-"""The book's uplink as a competent NumPy/SciPy user would write it. It has no JAX.
+"""The book's uplink and downlink as a competent NumPy/SciPy user would write it. It has no JAX.
 
 Statistics are prepared once, only served links are formed, the centralized receivers solve
 whichever system is smaller, and every product is BLAS.
@@ -30,7 +30,7 @@ def adjoint(x):
     return x.conj().swapaxes(-1, -2)
 
 
-class Uplink:
+class Receivers:
     def __init__(self, network):
         prior, self.serving, self.dtype = network.covariances, network.serving, network.dtype
         self.pilots, self.length = network.pilots, network.pilots.max() + 1
@@ -65,7 +65,7 @@ class Uplink:
         ]
         self.solve = scipy.linalg.get_lapack_funcs("posv", dtype=self.dtype)
 
-    def realization(self, rng, sums):
+    def realization(self, rng, sums, direction="uplink"):
         """Adds this realization's terms to `sums`."""
         aps, users, antennas, _ = self.roots.shape
         channel = (self.roots @ gaussian(rng, (aps, users, antennas, 1), self.dtype))[..., 0].mT
@@ -80,10 +80,13 @@ class Uplink:
             gains = adjoint(combiners) @ channel
             terms[f"{name}.mean"], terms[f"{name}.power"] = gains, gains.real**2 + gains.imag**2
             terms[f"{name}.norm"] = np.sum(combiners.real**2 + combiners.imag**2, axis=1)
-        best = estimate[self.masters, :, np.arange(users), None]
-        explained = (adjoint(best) @ np.linalg.solve(full[self.masters], best)).real.ravel()
-        terms["small_cell"] = -np.log2(1 - explained)
-        terms |= self._centrally(estimate)
+        if direction == "uplink":
+            best = estimate[self.masters, :, np.arange(users), None]
+            explained = (adjoint(best) @ np.linalg.solve(full[self.masters], best)).real.ravel()
+            terms["small_cell.rate"] = -np.log2(1 - explained)
+            terms |= self._uplink_rates(self._centrally(estimate), estimate)
+        else:
+            terms |= self._downlink_moments(self._centrally(estimate)[:3], channel)
         for name, term in terms.items():
             sums[name] = np.add(sums[name], term, out=sums[name]) if name in sums else term.copy()
 
@@ -101,21 +104,40 @@ class Uplink:
                 unit[target] = 1
                 vectors[kind, user, aps] = (right @ self.solve(gram, unit)[1]).reshape(len(aps), -1)
             vectors[-1, user, aps] = seen[..., user]
+        return vectors
+
+    def _downlink_moments(self, vectors, channel):
+        terms, users = {}, channel.shape[2]
+        for name, own in zip(CENTRAL, vectors, strict=False):
+            gains = own.reshape(users, -1).conj() @ channel.reshape(-1, users)
+            terms[f"{name}.mean"], terms[f"{name}.power"] = gains, gains.real**2 + gains.imag**2
+            terms[f"{name}.norm"] = np.sum(own.real**2 + own.imag**2, axis=2)
+        return terms
+
+    def _uplink_rates(self, vectors, estimate):
+        users = estimate.shape[2]
         flat = vectors.reshape(len(CENTRAL) * users, -1)
         received = abs(flat.conj() @ estimate.reshape(-1, users)).reshape(-1, users, users) ** 2
         by_ap = flat.T.reshape(*estimate.shape[:2], -1)
         noise = np.sum((by_ap.conj() * (self.all_errors @ by_ap)).real, (0, 1)).reshape(-1, users)
         wanted = np.einsum("skk->sk", received)
         rates = np.log2(1 + wanted / (received.sum(2) - wanted + noise))
-        return dict(zip(CENTRAL, rates, strict=True))
+        return {f"{name}.rate": own for name, own in zip(CENTRAL, rates, strict=True)}
 
 
-def work(network, seed, seconds):
-    """One core's share: the mean rate under P-MMSE, and realizations a second."""
-    rng, uplink, sums, count = np.random.default_rng(seed), Uplink(network), {}, 0
+def check(means):
+    """A figure that shows equal work: P-MMSE's mean rate, or in the downlink its mean power."""
+    return float(
+        np.mean(means.get("centralized_p_mmse.rate", means.get("centralized_p_mmse.power")))
+    )
+
+
+def work(network, direction, seed, seconds):
+    """One core's share: its `check`, and realizations a second."""
+    rng, receivers, sums, count = np.random.default_rng(seed), Receivers(network), {}, 0
     with threadpool_limits(1):
         began = time.perf_counter()
         while count < 2 or time.perf_counter() - began < seconds:
-            uplink.realization(rng, sums)
+            receivers.realization(rng, sums, direction)
             count += 1
-        return float(sums[CENTRAL[1]].mean()) / count, count / (time.perf_counter() - began)
+        return check(sums) / count, count / (time.perf_counter() - began)

@@ -1,17 +1,11 @@
 """Tables and figures of a benchmark's JSON."""
 
-import matplotlib
 import numpy as np
 
-from pcmc.report.style import RC, looks, new_figure, save
+from pcmc.report.style import Style, plain_log_ticks
 
-PEERS = {
-    "pcmc": "pcmc",
-    "complex128": "NumPy/SciPy complex128",
-    "complex64": "NumPy/SciPy complex64",
-    "plain_jax": "plain JAX (vmap, eigh)",
-    "per_ap_numpy": "plain NumPy, AP by AP",
-}
+STYLE = Style({})
+PEERS = {"pcmc": "pcmc", "complex64": "NumPy/SciPy", "plain_jax": "plain JAX (vmap, eigh)"}
 
 
 def _name(entry):
@@ -31,12 +25,60 @@ def _mebibytes(entry):
     return f"{entry['peak_bytes'] / 2**20:.1f}"
 
 
+def _commands(entries):
+    labels = list(dict.fromkeys(label for entry in entries for label in entry["values"]))
+    rows = []
+    for entry in entries:
+        values, cells = entry["values"], []
+        for label in labels:
+            cell = f"{values[label]:.3g} {entry['unit']}" if label in values else ""
+            if cell and label != "pcmc":
+                ratio = values["pcmc"] / values[label]
+                cell += f" (pcmc is {ratio if entry['unit'] == '/s' else 1 / ratio:.2f}× as fast)"
+            cells.append(cell)
+        rows.append([entry["command"], *cells])
+    return _table("Whole commands", ["command", *labels], rows)
+
+
+def _rates(entry):
+    kernels = _table(
+        "Rate kernels at M=100, K=40, τ_p=10 with dcc: 14 receivers, and six precoders",
+        ["direction", "program", "realizations/s", "P-MMSE's mean rate, or mean gain power"],
+        [
+            [direction, PEERS[name], f"{e['realizations_per_s']:.3g}", f"{e['check']:.4g}"]
+            for direction, timings in entry["timings"].items()
+            for name, e in timings.items()
+        ],
+    )
+    scaling = _table(
+        "Rate kernels: the nine distributed schemes, with dcc",
+        ["APs", "realizations/s"],
+        [[e["aps"], f"{e['realizations_per_s']:.3g}"] for e in entry["scaling"]],
+    )
+    return f"{kernels}\n{scaling}"
+
+
+def _cluster(entry):
+    real, stubs = entry["two_workers"], entry["stubs"]
+    rows = [
+        ["one process on one core", f"{real['one_s']:.1f}", ""],
+        ["two ranks, on one core each", f"{real['two_s']:.1f}", f"{real['speedup']:.2f}× as fast"],
+        [
+            "a simulation: 64 workers that sleep",
+            f"{stubs['seconds']:.1f}",
+            f"{stubs['busy']:.0%} busy",
+        ],
+    ]
+    return _table("Many hosts, on 127.0.0.1", ["run", "seconds", "result"], rows)
+
+
 def tables(results):
     rate = "realizations/s (NMSE)"
     layouts = {
+        "commands": _commands,
         "peers": lambda entries: _table(
-            f"Against peers: {rate}",
-            ["case", "over complex128", *PEERS.values()],
+            f"Against peers, all in complex64: {rate}",
+            ["case", "over NumPy/SciPy", *PEERS.values()],
             [
                 [_name(e), f"{e['speedup']:.1f}×"]
                 + [_timing(e["timings"][p]) if p in e["timings"] else "" for p in PEERS]
@@ -73,26 +115,16 @@ def tables(results):
             ["program", rate, "SER"],
             [[name, _timing(e), f"{e['ser']:.2g}"] for name, e in entry["timings"].items()],
         ),
-        "rates": lambda entry: "\n".join(
+        "rates": _rates,
+        "host": lambda entries: _table(
+            "The host's cost for each realization, in a batch of 4,096",
+            ["scene", "method", "µs", "bytes"],
             [
-                _table(
-                    "Rates: all 14 schemes at M=100, K=40, τ_p=10, with dcc",
-                    ["program", "realizations/s", "P-MMSE, bits a symbol"],
-                    [
-                        [PEERS[name], f"{e['realizations_per_s']:.3g}", f"{e['p_mmse_bits']:.3f}"]
-                        for name, e in entry["timings"].items()
-                    ],
-                ),
-                _table(
-                    "Rates: the nine distributed schemes, with dcc",
-                    ["APs", "realizations/s", "MiB a batch"],
-                    [
-                        [e["aps"], f"{e['realizations_per_s']:.3g}", _mebibytes(e)]
-                        for e in entry["scaling"]
-                    ],
-                ),
-            ]
+                [e["scene"], e["method"], f"{e['host_us']:.2f}", f"{e['host_bytes']:.0f}"]
+                for e in entries
+            ],
         ),
+        "cluster": _cluster,
         "gradient": lambda entry: _table(
             f"Gradient of frank_wolfe, T=200, batch of 32: {entry['ratio']:.1f}× the forward pass",
             ["pass", "seconds", "MiB"],
@@ -117,27 +149,28 @@ def _machine(results):
 
 
 def _peers_figure(results):
-    figure = new_figure(None, _machine(results), (7.5, 3.6))
+    figure = STYLE.figure(_machine(results), (7.5, 3.6))
     axes = figure.subplots()
     for place, (peer, label) in enumerate(PEERS.items()):
         rates = [
             e["timings"].get(peer, {}).get("realizations_per_s", np.nan) for e in results["peers"]
         ]
-        colour = "#009E73" if peer == "pcmc" else str(0.05 + 0.2 * place)
-        axes.bar(np.arange(len(rates)) + 0.16 * (place - 2), rates, 0.16, color=colour, label=label)
+        colour = "#009E73" if peer == "pcmc" else str(0.3 * place)
+        axes.bar(np.arange(len(rates)) + 0.25 * (place - 1), rates, 0.25, color=colour, label=label)
     names = [_name(entry).replace(", ", "\n", 1) for entry in results["peers"]]
     axes.set_xticks(range(len(names)), names, fontsize=7)
     axes.set(yscale="log", ylabel="realizations/s")
+    plain_log_ticks(axes.yaxis)
     axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1))
     return figure
 
 
 def _scaling_figure(results):
-    figure = new_figure(None, _machine(results), (10, 2.8))
+    figure = STYLE.figure(_machine(results), (10, 2.8))
     names = list(dict.fromkeys(entry["axis"] for entry in results["scaling"]))
     panels = figure.subplots(1, len(names), sharey=True)
     for axes, axis in zip(panels, names, strict=True):
-        for method, style in looks([entry["method"] for entry in results["scaling"]]).items():
+        for method, style in STYLE.lines([entry["method"] for entry in results["scaling"]]).items():
             own = [e for e in results["scaling"] if (e["axis"], e["method"]) == (axis, method)]
             sizes = [entry[axis] for entry in own]
             axes.loglog(sizes, [e["realizations_per_s"] for e in own], label=method, **style)
@@ -145,13 +178,14 @@ def _scaling_figure(results):
         axes.set_xticks([], minor=True)
         axes.set_xlabel(axis)
     panels[0].set_ylabel("realizations/s")
+    plain_log_ticks(panels[0].yaxis)
     panels[0].legend()
     return figure
 
 
 def write_report(folder, results):
     (folder / "README.md").write_text(tables(results), "utf-8")
-    with matplotlib.rc_context(RC):
+    with STYLE.active():
         for name, draw in (("peers", _peers_figure), ("scaling", _scaling_figure)):
             if name in results:
-                save(draw(results), folder, name)
+                STYLE.save(draw(results), folder, name)

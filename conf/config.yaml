@@ -9,6 +9,7 @@ defaults:
 
 methods: [fw, svd, npfw, npsvd, pilot_only, symbol_vote, local, genie]
 estimators: {}  # your own: name -> {_target_: module.function, further keyword arguments}
+policies: {}  # your own rules for power, clusters or pilots, in the same form
 
 sweep:
   axis: null  # any numeric key
@@ -47,6 +48,7 @@ vote:
 
 feedback:
   rounds: 4
+  comparison: box  # or two_servers, which needs fronthaul.bits
 detection:
   fusion: average  # or likelihood
 fronthaul:
@@ -59,10 +61,20 @@ attack:
 rate:
   schemes: []  # receivers whose rates are reported; docs/rates.md names them
   clusters: all  # or dcc
-  power: full  # or fractional, max_min
+  power: full  # or fractional, max_min, sum_se, or a name from `policies`
   exponent: -0.5  # of fractional power control
   bound: auto  # or use_and_then_forget, for every scheme
+downlink:
+  schemes: []  # precoders whose rates are reported; docs/downlink.md names them
+  ap_power_mw: 200
+  power: fractional  # or equal, max_min, sum_se, or a name from `policies`
+  exponent: auto  # of fractional power: -0.5 if centralized, 0.5 if distributed
+  kappa: 0.5  # of centralized fractional power
+  payload_slots: auto  # uplink slots for a method that estimates from the payload: half of tau_d
+
 scores:
+  symbols: true  # false skips the payload wherever the estimate does not need it
+  coverage: false  # map where users' decisions are free of errors
   spectral_efficiency: false
   location: false
   attack_training: 200  # realizations on which the location estimator learns
@@ -85,9 +97,13 @@ distributed:
   processes: 1
   rank: 0
   bind: null  # where rank 0 listens, if the coordinator's name is not one of its own addresses
-  wait_s: 1800  # for the other ranks to start
+  wait_s: 1800  # for rank 0 to start, or for a worker when there is none
+  scheduler: null  # a Dask cluster of your own: its address, or its scheduler file
+  key_file: null  # the key that all hosts share; null is ~/.config/pcmc/cluster.key
+  rank_0_computes: true  # false for a login node
 output_dir: null  # Hydra's run folder
 title: null
+table_value: null  # the swept value whose rows end the run on screen; null shows all
 trust_table: false  # also write trust.csv and its figure
 
 hydra:

@@ -17,13 +17,11 @@ parser.add_argument("--output", type=Path, default=Path("outputs/learn_pilots"))
 arguments = parser.parse_args()
 APS, STEPS, FRESH = (20, 60, 100) if arguments.small else (100, 400, 1000)
 # More users than pilot slots, so that it matters which users overlap.
-USERS, PILOT_SLOTS, NOISE = 8, 4, 1e-13
+USERS, PILOT_SLOTS = 8, 4
 
-ap_key, user_key, shadow_key, start_key, train_key, test_key = jax.random.split(
-    jax.random.key(0), 6
-)
-reach = pcmc.distances(pcmc.draw_positions(ap_key, APS), pcmc.draw_positions(user_key, USERS))
-gains = 10 ** (-(pcmc.path_loss_db(reach) + 8 * jax.random.normal(shadow_key, reach.shape)) / 10)
+start_key, train_key, test_key = jax.random.split(jax.random.key(0), 3)
+# One layout, over the noise.
+gains = pcmc.sampler({"system": {"num_aps": APS, "num_users": USERS}}).network(start_key).gains
 
 
 def design(parameters):
@@ -38,10 +36,10 @@ def error(parameters, key):
     channel_key, block_key = jax.random.split(key)
     channel = pcmc.draw_channel(channel_key, gains, antennas=4)
     y, mask, _ = pcmc.draw_realization(
-        block_key, channel, pilots, data_slots=1, rf_chains=2, noise_variance=NOISE, powers=powers
+        block_key, channel, pilots, data_slots=1, rf_chains=2, noise_variance=1, powers=powers
     )
     sent = jnp.sqrt(powers)[:, None] * pilots
-    estimate = pcmc.lmmse_channel(y, mask, sent, gains=gains, noise_variance=NOISE)
+    estimate = pcmc.lmmse_channel(y, mask, sent, gains=gains, noise_variance=1)
     return pcmc.nmse(estimate, channel, per_ap=True)
 
 
@@ -51,11 +49,11 @@ optimiser = optax.adam(optax.cosine_decay_schedule(0.1, STEPS))
 
 @jax.jit
 def improve(state, key):
-    parameters, memory = state
-    slopes = jax.grad(lambda p: errors(p, jax.random.split(key, 8)).mean())(parameters)
+    parameters, opt_state = state
+    grads = jax.grad(lambda p: errors(p, jax.random.split(key, 8)).mean())(parameters)
     # Descent on complex parameters follows the conjugate of JAX's gradient.
-    updates, memory = optimiser.update(jax.tree.map(jnp.conj, slopes), memory)
-    return (optax.apply_updates(parameters, updates), memory), None
+    updates, opt_state = optimiser.update(jax.tree.map(jnp.conj, grads), opt_state)
+    return (optax.apply_updates(parameters, updates), opt_state), None
 
 
 default = {"pilots": pcmc.dft_pilots(USERS, PILOT_SLOTS), "log_powers": jnp.zeros(USERS)}

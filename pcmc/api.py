@@ -11,24 +11,29 @@ from pcmc.estimators.linear import channel_from_pilots, lmmse_channel
 from pcmc.estimators.pilot_mmse import pilot_mmse
 from pcmc.estimators.semi_blind.local import local_channel
 from pcmc.estimators.semi_blind.vote import symbol_vote
+from pcmc.library.fronthaul import fronthaul_bytes
+from pcmc.library.results import Results, load
+from pcmc.library.run_sweep import run_sweep
+from pcmc.library.sampler import Sample, Sampler, sampler
+from pcmc.measurements.downlink.functions import downlink_powers, downlink_rates, precoders
+from pcmc.measurements.rates.closed_form import mr_rates
+from pcmc.measurements.rates.functions import combiners, max_min_powers, sum_se_powers, uplink_rates
+from pcmc.measurements.rates.power import fractional_powers
 from pcmc.methods.declaration import declare
-from pcmc.methods.registry import fronthaul_bytes
 from pcmc.model.fading import draw_channel, local_scattering
 from pcmc.model.geometry import distances, draw_positions
+from pcmc.model.network import Network, assign_pilots, dynamic_clusters
 from pcmc.model.path_loss import path_loss_db
 from pcmc.model.realization import draw_realization
 from pcmc.model.signals import dft_pilots
-from pcmc.pipeline.notebook import run_sweep
 from pcmc.privacy.accounting import gaussian_epsilon, gaussian_noise_std
-from pcmc.privacy.printed import (
+from pcmc.privacy.paper_formulas import (
     printed_fw_noise_std,
     printed_svd_noise_std,
     radius_bound,
     signal_bound,
 )
 from pcmc.receiver.detection import detect_lmmse, detect_zero_forcing
-from pcmc.receiver.rates.access import assign_pilots, dynamic_clusters, fractional_powers
-from pcmc.receiver.rates.functions import combiners, max_min_powers, uplink_rates
 from pcmc.receiver.scores import nmse, spectral_efficiency, symbol_error_rate
 
 __all__ = [
@@ -36,7 +41,11 @@ __all__ = [
     "Estimator",
     "InputError",
     "Messages",
+    "Network",
     "Observation",
+    "Results",
+    "Sample",
+    "Sampler",
     "assign_pilots",
     "channel_from_pilots",
     "combiners",
@@ -46,6 +55,8 @@ __all__ = [
     "detect_zero_forcing",
     "dft_pilots",
     "distances",
+    "downlink_powers",
+    "downlink_rates",
     "draw_channel",
     "draw_positions",
     "draw_realization",
@@ -58,18 +69,23 @@ __all__ = [
     "gaussian_epsilon",
     "gaussian_noise_std",
     "lmmse_channel",
+    "load",
     "local_channel",
     "local_scattering",
     "max_min_powers",
+    "mr_rates",
     "nmse",
     "path_loss_db",
     "pilot_mmse",
+    "precoders",
     "printed_fw_noise_std",
     "printed_svd_noise_std",
     "radius_bound",
     "run_sweep",
+    "sampler",
     "signal_bound",
     "spectral_efficiency",
+    "sum_se_powers",
     "svd_completion",
     "svd_error_terms",
     "svd_tight",

@@ -10,4 +10,10 @@ class ArgumentError(InputError, TypeError):
 
 
 class Interrupted(KeyboardInterrupt):
-    """The run was told to end, or lost another host. What is stored can be continued."""
+    """The run was told to end. What is stored can be continued."""
+
+
+def one_line(error: BaseException) -> str:
+    """An exception from someone else's code, short enough for a message."""
+    first_line = str(error).strip().partition("\n")[0]
+    return f"{type(error).__name__}: {first_line}"

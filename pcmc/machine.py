@@ -1,41 +1,30 @@
 """The cores and memory that this process may use, within any container's or shell's limits."""
 
 import contextlib
-import math
-import os
-import re
 from collections.abc import Iterator
 from pathlib import Path
 
+import psutil
+
 ROOT = Path("/")
-_UNKNOWN_MEMORY = 2**33
 
 
 def usable_cores() -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    quotas = [cores or 1]
-    for group in _control_groups("cpu"):
-        words = (_text(group / "cpu.max") or _text(group / "cpu.cfs_quota_us")).split()
-        words += _text(group / "cpu.cfs_period_us").split()
-        if len(words) == 2 and words[0].isdigit():
-            quotas.append(math.ceil(int(words[0]) / int(words[1])))
-    return min(quotas)
+    """The cores that the affinity mask and any container's quota leave."""
+    import loky
+
+    return int(loky.cpu_count())
 
 
 def free_memory() -> int:
     """Bytes that the process can still take."""
-    available = _field(_text(ROOT / "proc/meminfo"), "MemAvailable")
-    room = [1024 * available if available else _physical_memory()]
-    for group in _control_groups("memory"):
-        limit = _text(group / "memory.max") or _text(group / "memory.limit_in_bytes")
-        if limit.isdigit():
-            # The page cache also counts as used, but is given back on demand.
-            usage = _text(group / "memory.stat")
-            room.append(int(limit) - _field(usage, "anon") - _field(usage, "total_rss"))
-    status, limits = (_text(ROOT / "proc/self" / name) for name in ("status", "limits"))
-    for name, used in (("Max address space", "VmSize"), ("Max data size", "VmData")):
-        if most := _field(limits, name):
-            room.append(most - 1024 * _field(status, used))
+    process = psutil.Process()
+    room = [psutil.virtual_memory().available, *_room_in_control_groups()]
+    if hasattr(process, "rlimit"):
+        used = process.memory_info()
+        for resource, size in ((psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data)):
+            if (most := process.rlimit(resource)[0]) != psutil.RLIM_INFINITY:
+                room.append(most - size)
     return max(min(room), 0)
 
 
@@ -43,29 +32,26 @@ def gibibytes(count: float) -> str:
     return f"{count / 2**30:.2f} GiB"
 
 
-def _physical_memory() -> int:
-    with contextlib.suppress(AttributeError, ValueError, OSError):
-        return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    return _UNKNOWN_MEMORY
-
-
-def _control_groups(controller: str) -> Iterator[Path]:
-    """The process's group and those above it, in either version of Linux's cgroups."""
+def _room_in_control_groups() -> Iterator[int]:
+    """What the process's group and those above it leave, since psutil sees only the machine."""
     for line in _text(ROOT / "proc/self/cgroup").splitlines():
         _, controllers, path = line.split(":", 2)
-        if not controllers or controller in controllers.split(","):
-            own = Path(path.lstrip("/"))
-            mount = ROOT / "sys/fs/cgroup" / (controllers and controller)
-            yield from (mount / group for group in (own, *own.parents))
+        if controllers and "memory" not in controllers.split(","):
+            continue
+        # Version 1 has a folder for each controller, and version 2 one for all.
+        mount, own = (
+            ROOT / "sys/fs/cgroup" / ("memory" if controllers else ""),
+            Path(path.lstrip("/")),
+        )
+        for group in (mount / each for each in (own, *own.parents)):
+            limit = _text(group / "memory.max") or _text(group / "memory.limit_in_bytes")
+            if limit.isdigit():
+                # The page cache also counts as used, but is given back on demand.
+                usage = dict(entry.split() for entry in _text(group / "memory.stat").splitlines())
+                yield int(limit) - int(usage.get("anon", usage.get("total_rss", 0)))
 
 
 def _text(path: Path) -> str:
-    try:
+    with contextlib.suppress(OSError):
         return path.read_text().strip()
-    except OSError:
-        return ""
-
-
-def _field(text: str, name: str) -> int:
-    found = re.search(rf"^{name}:?\s+(\d+)", text, re.MULTILINE)
-    return int(found[1]) if found else 0
+    return ""

@@ -15,10 +15,11 @@ from hydra import compose, initialize_config_dir
 
 import pcmc
 from pcmc.commands.main import main
-from pcmc.config.composition import from_hydra, from_python
-from pcmc.methods.base import Parameters
+from pcmc.config.composition import from_hydra
+from pcmc.methods.contract import Parameters
 from pcmc.paths import CONF_DIR
-from pcmc.plan.planning import make_plan
+from pcmc.pipeline import settings as configs
+from pcmc.plan.user_code import UserCode
 
 ROOT = Path(__file__).parent.parent
 BOOK, INPUTS = ROOT / "tests/data/book", ROOT / "tests/data/inputs"
@@ -108,14 +109,16 @@ class Scaled:
     def __init__(self, factor):
         self.factor = factor
 
-    def __call__(self, key, seen):
-        return pcmc.Estimate(self.factor * pcmc.channel_from_pilots(seen.y, seen.pilots))
+    def __call__(self, key, observation):
+        return pcmc.Estimate(
+            self.factor * pcmc.channel_from_pilots(observation.y, observation.pilots)
+        )
 
 
 def guarantee(method, epsilon, delta, observer, aps, rounds, **privacy):
     privacy |= {"epsilon": epsilon, "delta": delta, "observer": observer}
     settings = SMALL | {"methods": [method], "system.num_aps": aps, "privacy": privacy}
-    (simulation,) = make_plan(from_python(None, None, settings), {}).simulations
+    (simulation,) = planned(settings).simulations
     return simulation.method.guarantee(Parameters(rounds))
 
 
@@ -134,8 +137,9 @@ def wait_for_progress(folder, process):
         time.sleep(0.02)
 
 
-def planned(settings):
-    return make_plan(from_python(None, None, SMALL | settings), {})
+def planned(settings, **functions):
+    config = configs.compose(SMALL | settings, **functions)
+    return configs.plan_sweep(config, UserCode(**functions))
 
 
 def book_settings(name):
@@ -157,4 +161,4 @@ def command(*arguments):
 
 def from_overrides(overrides):
     with initialize_config_dir(str(CONF_DIR), version_base="1.3"):
-        return from_hydra(compose("config", overrides), [])
+        return from_hydra(configs.config_schema(), compose("config", overrides), [])

@@ -3,6 +3,7 @@
 import argparse
 import doctest
 import importlib
+import importlib.metadata
 import inspect
 import json
 import re
@@ -12,12 +13,15 @@ import pytest
 from helpers import ROOT, sweep
 
 import pcmc
-from pcmc.config.composition import from_python
 from pcmc.config.keys import flatten
+from pcmc.pipeline.settings import compose
 
-# Both files were written by release 0.1.0, and are never edited.
-RELEASED = json.loads((ROOT / "tests/released/surface.json").read_text())
-SCORES = json.loads((ROOT / "tests/released/scores.json").read_text())
+# Each file was written by a release, and is never edited. Those of 30883ef have plain names.
+SURFACES, (SCORES, ROWS) = (
+    [json.loads((ROOT / f"tests/released/{name}.json").read_text()) for name in names]
+    for names in (("surface", "surface_db3ff06"), ("scores", "rows_db3ff06"))
+)
+each_release = pytest.mark.parametrize("released", SURFACES, ids=["30883ef", "db3ff06"])
 FUNCTIONS = [name for name in pcmc.__all__ if inspect.isfunction(getattr(pcmc, name))]
 
 
@@ -35,7 +39,16 @@ def test_the_api_page_runs_and_lists_exactly_the_public_names():
     assert run_examples(text.replace("```", ""), "api.md") > 10
 
 
-SLOW_EXAMPLES = {"decision_feedback", "local_channel", "run_sweep", "symbol_vote", "uplink_rates"}
+SLOW_EXAMPLES = {
+    "load",
+    "sum_se_powers",
+    "sampler",
+    "decision_feedback",
+    "local_channel",
+    "run_sweep",
+    "symbol_vote",
+    "uplink_rates",
+}
 
 
 @pytest.mark.parametrize(
@@ -50,41 +63,62 @@ def test_a_docstring_gives_every_argument_and_an_example_that_runs(name):
     run_examples(text, name)
 
 
-def test_released_names_and_arguments_remain():
-    assert set(RELEASED["names"]) <= set(pcmc.__all__)
-    for name, released in RELEASED["arguments"].items():
+@each_release
+def test_released_names_and_arguments_remain(released):
+    assert set(released["names"]) <= set(pcmc.__all__)
+    for name, arguments in released["arguments"].items():
         now = inspect.signature(getattr(pcmc, name)).parameters.values()
         described = [[each.name, each.kind.name, repr(each.default)] for each in now]
-        assert described[: len(released)] == released, name
-        assert all(each.default is not each.empty for each in list(now)[len(released) :]), name
+        assert described[: len(arguments)] == arguments, name
+        assert all(each.default is not each.empty for each in list(now)[len(arguments) :]), name
     # A longer tuple would break `channel, local, private = estimate`.
     assert len(pcmc.Estimate._fields) == 3
     assert issubclass(pcmc.InputError, ValueError)
 
 
-def test_released_keys_defaults_experiments_and_scenarios_remain():
-    now = flatten(from_python(None, None, {}).model_dump(mode="json"))
-    assert {key: now.get(key, "gone") for key in RELEASED["keys"]} == RELEASED["keys"]
-    for name in RELEASED["groups"]:
+@each_release
+def test_released_keys_defaults_experiments_and_scenarios_remain(released):
+    now = flatten(compose().model_dump(mode="json"))
+    assert {key: now.get(key, "gone") for key in released["keys"]} == released["keys"]
+    for name in released["groups"]:
         assert (ROOT / "conf" / name).is_file()
 
 
-@pytest.mark.parametrize("command", RELEASED["flags"])
-def test_released_flags_remain(command, monkeypatch):
+@each_release
+def test_released_flags_remain(released, monkeypatch):
     def show(parser, *_):
         raise SystemExit(parser.format_help())
 
     monkeypatch.setattr(argparse.ArgumentParser, "parse_args", show)
-    with pytest.raises(SystemExit) as caught:
-        importlib.import_module(command).main()
-    assert set(RELEASED["flags"][command]) <= set(re.findall(r"--[\w-]+", caught.value.code))
+    for command, flags in released["flags"].items():
+        with pytest.raises(SystemExit) as caught:
+            importlib.import_module(command).main()
+        assert set(flags) <= set(re.findall(r"--[\w-]+", caught.value.code))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", ROWS)
+def test_the_rows_of_db3ff06_remain(case):
+    rows = pcmc.run_sweep(ROWS[case]["settings"], quiet=True)
+    for row, released in zip(rows, ROWS[case]["rows"], strict=True):
+        assert [column for column in row if column in released] == list(released)
+        for column, value in released.items():
+            # Limits, the bound and wording changed. Rounding can steer a network's training, and
+            # can flip one decision in a weak user's rate.
+            if column.endswith(("_lo", "_hi", "_bound", "guarantee")):
+                continue
+            if not isinstance(value, float):
+                assert row[column] == value, (row["method"], column)
+            else:
+                tolerance = 0.15 if column.startswith("location_error") else 0.01
+                assert row[column] == pytest.approx(value, rel=tolerance), (row["method"], column)
 
 
 @pytest.mark.slow
 def test_released_columns_remain():
     scores = {"location": True, "spectral_efficiency": True, "attack_training": 10}
     (row,) = sweep({"methods": ["pilot_only"], "layout.redraw_users": True, "scores": scores})
-    assert [column for column in row if column in RELEASED["columns"]] == RELEASED["columns"]
+    assert [column for column in row if column in SURFACES[0]["columns"]] == SURFACES[0]["columns"]
 
 
 def test_every_method_gives_its_released_scores():
@@ -99,3 +133,15 @@ def test_every_method_gives_its_released_scores():
             assert np.isclose(row[column], released[column], 1e-3), (row["method"], column)
         for column in ("ser", "ser_private", "rounds", "fronthaul_bytes", "detection_bytes"):
             assert row[column] == pytest.approx(released[column], abs=0.01), row["method"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", ["README.md", "docs/research.md"])
+def test_a_pages_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert run_examples((ROOT / page).read_text().replace("```", ""), page) > 5
+
+
+def test_the_version_has_one_source():
+    assert f"\nversion: {pcmc.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+    assert importlib.metadata.version("pcmc") == pcmc.__version__

@@ -12,9 +12,10 @@ from benchmarks import baselines, peer, rates_peer
 from benchmarks.__main__ import with_earlier_parts
 from benchmarks.cases import Case, summarise
 from benchmarks.hlo import launches
-from benchmarks.rates import RateCase
+from benchmarks.host import SCENES, host_cost
+from benchmarks.rates import DIRECTIONS, RateCase
 from benchmarks.report import tables
-from pcmc.receiver.rates.schemes import SCHEMES
+from pcmc.pipeline.settings import compose, plan_sweep
 
 
 @pytest.mark.parametrize("method", ["fw", "svd", "pilot_only"])
@@ -26,7 +27,6 @@ def test_the_peers_reach_pcmcs_nmse(method):
     others = [
         [peer.realization(rng, problem)[0] for _ in range(100)],
         [peer.realization(rng, case.problem("complex64"))[0] for _ in range(100)],
-        [baselines.per_ap_realization(rng, problem)[0] for _ in range(50)],
     ]
     if method != "pilot_only":
         others.append(baselines.plain_jax(problem)(jax.random.split(jax.random.key(0), 100))[0])
@@ -55,18 +55,27 @@ def test_the_published_tables_come_from_the_published_measurements():
 
 
 @pytest.mark.slow
-def test_the_rates_peer_computes_pcmcs_terms():
+@pytest.mark.parametrize("direction", DIRECTIONS)
+def test_the_rates_peer_computes_pcmcs_terms(direction):
     sizes = {"system.num_aps": 12, "system.num_users": 6, "system.tau_p": 3}
-    case = RateCase(jax.devices(), SCHEMES, **sizes)
-    ours, theirs, rng = case.measure(40)[0], {}, np.random.default_rng(0)
-    uplink = rates_peer.Uplink(case.network("complex128"))
+    case = RateCase(jax.devices(), DIRECTIONS[direction] | sizes)
+    ours, theirs, rng = case.measure(1500)[0], {}, np.random.default_rng(0)
+    receivers = rates_peer.Receivers(case.network("complex128"))
     for _ in range(1000):
-        uplink.realization(rng, theirs)
-    for name in (*rates_peer.CENTRAL, "small_cell"):
-        assert np.allclose(ours[f"{name}.rate"], theirs[name] / 1000, rtol=0.05, atol=0.05), name
-    assert ours["lp_mmse.power"].sum() == pytest.approx(
-        theirs["lp_mmse.power"].sum() / 1000, rel=0.05
-    )
+        receivers.realization(rng, theirs, direction)
+    shared = [name for name in theirs if name.endswith((".rate", ".power"))]
+    assert len(shared) >= 5
+    for name in shared:
+        if name.endswith(".rate"):
+            assert np.allclose(ours[name], theirs[name] / 1000, rtol=0.05, atol=0.05), name
+        else:
+            assert ours[name].sum() == pytest.approx(theirs[name].sum() / 1000, rel=0.05), name
+
+
+@pytest.mark.parametrize("scene", SCENES)
+def test_the_host_sends_a_device_little_for_each_realization(scene):
+    (simulation,) = plan_sweep(compose(SCENES[scene] | {"methods": ["fw"]})).simulations
+    assert host_cost(simulation)["host_bytes"] < 5000
 
 
 def test_launches_are_counted_through_loops_and_library_calls_are_kept_apart():

@@ -6,6 +6,8 @@ import nbformat
 import pytest
 from helpers import ROOT, SMALL_ARGUMENTS, python, table
 
+import pcmc
+
 
 @pytest.mark.process
 @pytest.mark.slow
@@ -57,3 +59,21 @@ def test_the_tour_runs():
         float, re.findall(r": NMSE (\S+)", "".join(o.get("text", "") for o in outputs))
     )
     assert refined < rough / 5
+
+
+@pytest.mark.process
+@pytest.mark.slow
+def test_a_neural_estimator_beats_pilot_lmmse_in_pairs(tmp_path):
+    python("examples/learn_estimator.py", "--small", "--output", tmp_path)
+    pairs = pcmc.load(tmp_path).compare("neural", "pilot_lmmse")
+    assert len(pairs) == 3 and all(pair["difference_hi"] < 0 for pair in pairs)
+    assert (tmp_path / "neural.pdf").exists()
+
+
+@pytest.mark.process
+@pytest.mark.slow
+def test_learned_power_control_beats_fractional_on_fresh_layouts(tmp_path):
+    python("examples/learn_power_control.py", "--small", "--output", tmp_path)
+    rules = {"rate.power": "learned"}, {"rate.power": "fractional"}
+    (pair,) = pcmc.load(tmp_path).compare(*rules, "se_95_likely_mr_opt_lsfd")
+    assert pair["difference_lo"] > 0 and pair["unit"] == "layout"

@@ -1,5 +1,5 @@
 # @package _global_
-# What each view of the CPU costs and gives away, against the strongest attacker that pcmc has.
+# What each view of the central processor costs and gives away, against pcmc's strongest attacker.
 methods: [pilot_lmmse, symbol_vote, decision_feedback]
 realizations: 100
 trust_table: true
@@ -12,6 +12,8 @@ detection:
 fronthaul:
   bits: 4
   unquantised: [symbol_vote]  # rounding would void the ε of its sum
+feedback:
+  comparison: two_servers
 attack:
   blocks: 60
   known_users: 4

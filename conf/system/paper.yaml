@@ -5,7 +5,7 @@ num_rf_chains: 2
 tau_d: 95
 tau_p: null  # num_users; fewer makes users share pilots
 pilots: orthonormal  # or unit_power
-modulation: qpsk  # or 16qam
+modulation: qpsk  # or 16qam, 64qam, 256qam
 power_dbm: 30
 noise_dbm: -100
-pilot_assignment: cyclic  # or greedy
+pilot_assignment: cyclic  # or greedy, or a name from `policies`

@@ -2,17 +2,16 @@
 
 import argparse
 from pathlib import Path
+from typing import get_args
 
-import numpy as np
-import scipy.io
-
-from pcmc.commands.endings import short_errors, spell_out_symbols
+from pcmc.commands.exit_handling import short_errors, spell_out_symbols
 from pcmc.config.schema import Privacy, RecordingFlags
 from pcmc.config.validation import validate
 from pcmc.errors import InputError
 from pcmc.files.recording import VARIABLES, read_recording
-from pcmc.files.writing import replacing
+from pcmc.files.writing import check_output, write_arrays
 from pcmc.methods.registry import runnable
+from pcmc.model.signals import Modulation
 from pcmc.numerics.host import on_host, standard_options
 from pcmc.pipeline.recording import NO_TRUTH, estimate_recording
 from pcmc.report.terminal import Terminal
@@ -35,25 +34,21 @@ def _parse() -> argparse.Namespace:
     add("--noise-variance", type=float, help="in the units of |y|²; default: that variable")
     add("--axes", default="ap,antenna,slot", help="of y and mask (default: %(default)s)")
     add("--antennas", type=int, help="per AP, when --axes has no `ap`")
-    add("--modulation", choices=["qpsk", "16qam"], default="qpsk")
+    add("--modulation", choices=get_args(Modulation), default="qpsk")
     add("--rf-chains", type=int, help="the most antennas that an AP samples at once; it is public")
     add("--bound", type=float, help="a public L for fw and svd; default: from every AP's gains")
     add("--radius", type=float, help="Frank-Wolfe; default: the paper's bound over √K")
     add("--rounds", type=int, help="default: 5K (fw, fw_tight), 200 (npfw), 5 (symbol_vote), or 4")
     add("--bits", type=int, help="for each real number from an AP; default: floating point")
     add("--fusion", choices=["average", "likelihood"], default="average", help="for `symbols`")
+    add("--comparison", choices=["box", "two_servers"], default="box", help="for decision_feedback")
     return parser.parse_args()
 
 
 def _check_output(output: Path, overwrite: bool, source: Path) -> None:
-    if output.suffix.lower() not in (".npz", ".mat"):
-        raise InputError(f"--output {output} must end in .npz or .mat")
-    if not output.parent.is_dir():
-        raise InputError(f"the folder {output.parent} does not exist; create it first")
     if output.exists() and source.exists() and output.samefile(source):
         raise InputError("--output is the recording itself; choose another name")
-    if output.exists() and not overwrite:
-        raise InputError(f"{output} exists; choose another name, or pass --overwrite")
+    check_output(output, overwrite=overwrite)
 
 
 def main() -> None:
@@ -68,11 +63,7 @@ def main() -> None:
         terminal = Terminal()
         terminal.say(*recording.notices)
         result, guarantee = estimate_recording(arguments.method, recording, privacy, flags)
-        with replacing(arguments.output) as file:
-            if arguments.output.suffix.lower() == ".mat":
-                scipy.io.savemat(file, result)
-            else:
-                np.savez(file, **result)
+        write_arrays(arguments.output, result)
         terminal.say(result["privacy_statement"])
         if guarantee.noise and privacy.delta > 1 / len(recording.y):
             terminal.say(

@@ -1,9 +1,9 @@
-"""The sweep's help, read from the package's files as text, since importing them would take long."""
+"""The sweep's help. It imports neither JAX nor Hydra, which would take long."""
 
-import re
 import textwrap
 
-from pcmc.paths import CONF_DIR, PACKAGE
+from pcmc.methods.catalog import CATALOG
+from pcmc.paths import CONF_DIR
 
 KEYS = {
     "methods=[svd_tight,local]": "what to compare",
@@ -16,6 +16,7 @@ KEYS = {
     "layout.count=1": "random layouts to average over",
     "layout.file=FILE": "your own gains: try pcmc inspect FILE",
     "rate.schemes=[lp_mmse_nopt_lsfd]": "also report these receivers' rates",
+    "downlink.schemes=[lp_mmse]": "also report these precoders' rates",
     "output_dir=DIR": "results; the same command continues there",
 }
 
@@ -26,21 +27,18 @@ def _columns(entries: dict[str, str]) -> str:
 
 
 def sweep_help() -> str:
-    methods = {}
-    for path in sorted((PACKAGE / "methods").glob("*.py")):
-        text = path.read_text("utf-8")
-        if name := re.search(r'^    name = "(\w+)"', text, re.MULTILINE):
-            methods[name[1]] = text.splitlines()[0].strip('".')
+    methods = {name: summary for name, (_, summary) in CATALOG.items()}
     experiments, scenarios = (
         ", ".join(sorted(path.stem for path in (CONF_DIR / group).glob("*.yaml")))
         for group in ("experiment", "scenario")
     )
     return "\n".join(
         [
-            "usage: pcmc sweep [+experiment=NAME] [scenario=NAME] [KEY=VALUE ...]\n",
+            "usage: pcmc sweep [+experiment=NAME] [scenario=NAME] [KEY=VALUE ...] [--dry-run]\n",
             textwrap.fill(f"experiments: {experiments}", 92, subsequent_indent="  "),
             f"scenarios: {scenarios}\n\nmethods:\n{_columns(methods)}",
             f"\ncommon keys (quote those with brackets):\n{_columns(KEYS)}",
-            "\n--cfg job prints every key, and --hydra-help the flags, such as --multirun.",
+            "\n--dry-run checks the settings, and estimates the time and memory.",
+            "--cfg job prints every key, and --hydra-help the flags, such as --multirun.",
         ]
     )

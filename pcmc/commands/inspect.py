@@ -4,16 +4,16 @@ import argparse
 import shlex
 from typing import Any
 
-from pcmc.commands.endings import short_errors, spell_out_symbols
-from pcmc.config.composition import from_python
+from pcmc.commands.exit_handling import short_errors, spell_out_symbols
 from pcmc.config.overrides import shell_word
 from pcmc.config.schema import RecordingFlags
 from pcmc.errors import InputError
 from pcmc.files.containers.opening import open_container
-from pcmc.files.containers.stored import Stored
+from pcmc.files.containers.stored import StoredArray
 from pcmc.files.recording import read_recording
+from pcmc.pipeline.settings import compose, plan_sweep
 from pcmc.plan.inspection import readings_of
-from pcmc.plan.planning import Plan, make_plan
+from pcmc.plan.planning import Plan
 from pcmc.report.terminal import Terminal
 
 _MOST_LISTED = 60
@@ -44,7 +44,7 @@ def main() -> None:
                 terminal.say(f"  pcmc sweep {' '.join(overrides)}")
 
 
-def _describe(name: str, stored: Stored) -> str:
+def _describe(name: str, stored: StoredArray) -> str:
     header = stored.table.header[:12] if stored.table else ()
     said = {"axes": stored.dimensions or (), "columns": header, "units": [stored.units]}
     details = [f"{what} {', '.join(names)}" for what, names in said.items() if any(names)]
@@ -53,7 +53,7 @@ def _describe(name: str, stored: Stored) -> str:
 
 def _plan(settings: dict[str, Any]) -> Plan:
     keys = {key: value for key, value in settings.items() if key != "scenario"}
-    return make_plan(from_python(None, settings.get("scenario"), keys), {})
+    return plan_sweep(compose(keys, scenario=settings.get("scenario")))
 
 
 def _as_recording(file: str) -> list[str]:

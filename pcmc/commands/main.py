@@ -6,6 +6,7 @@ import sys
 
 from pcmc.commands.help import sweep_help
 from pcmc.report.output import ForgivingOutput
+from pcmc.version import __version__
 
 _COMMANDS = {
     "sweep": "simulate methods over a range of settings",
@@ -13,6 +14,9 @@ _COMMANDS = {
     "estimate": "run one method on a recorded block",
     "plot": "redraw the table and figures of a results folder",
     "merge": "join the jobs of a cluster sweep",
+    "compare": "test whether two methods differ, on their shared draws",
+    "export": "write results, scores and layouts as .mat or .npz",
+    "check": "check a GPU's results and speed against the host's",
 }
 
 
@@ -33,14 +37,13 @@ def main() -> None:
         listed = "".join(f"\n  {name:<9} {summary}" for name, summary in _COMMANDS.items())
         _print(f"usage: pcmc COMMAND [--help], or pcmc --version\n{listed}")
     elif command == "--version":
-        _print(f"pcmc {importlib.import_module('importlib.metadata').version('pcmc')}")
+        _print(f"pcmc {__version__}")
     elif command in _COMMANDS:
         sys.argv = [f"pcmc {command}", *sys.argv[2:]]
-        (
-            sweep
-            if command == "sweep"
-            else importlib.import_module(f"pcmc.commands.{command}").main
-        )()
+        if command == "sweep":
+            sweep()
+        else:
+            importlib.import_module(f"pcmc.commands.{command}").main()
     else:
         close = "".join(
             f" (did you mean {n}?)" for n in difflib.get_close_matches(command, _COMMANDS, 1)

@@ -3,13 +3,21 @@
 import argparse
 from pathlib import Path
 
-from pcmc.commands.endings import short_errors, spell_out_symbols
+from pcmc.commands.exit_handling import short_errors, spell_out_symbols
+from pcmc.config.keys import flatten
 from pcmc.errors import InputError
-from pcmc.report.figures import draw_figures
+from pcmc.methods.contract import Parameters
+from pcmc.pipeline.presenting import draw_figures, show
+from pcmc.pipeline.settings import compose
+from pcmc.plan.measurement import Row, Run
 from pcmc.report.terminal import Terminal
 from pcmc.results.merging import join_runs
-from pcmc.results.store import STORE_FILE
+from pcmc.results.reading import has_store, scores_of, simulation_of
+from pcmc.results.rows import point_of
+from pcmc.results.store import STORE_FILE, new_merged_store, read_store
 from pcmc.results.tables import RESULT_FILES, read_results, write_results
+
+_REALIZATIONS_A_BLOB = 2**16
 
 
 def _find_jobs(folders: list[Path], output: Path) -> list[Path]:
@@ -28,6 +36,28 @@ def _find_jobs(folders: list[Path], output: Path) -> list[Path]:
     return jobs
 
 
+def _copy_scores(merged: Run, output: Path, sources: list[tuple[Path, Run, Row]]) -> None:
+    """Give the merged folder each row's realizations, so that it loads and compares as a run."""
+    entries = []
+    with new_merged_store(output) as store:
+        for number, (row, (folder, job, original)) in enumerate(
+            zip(merged.rows, sources, strict=True)
+        ):
+            key = f"row {number + 1}"
+            entries.append(
+                (simulation_of(merged, row) or point_of(row) | {"code": None}) | {"key": key}
+            )
+            if has_store(folder):
+                with read_store(folder) as source:
+                    scores = scores_of(job, original, source)
+                store.begin(key, Parameters())
+                for start in range(0, row["realizations"], _REALIZATIONS_A_BLOB):
+                    end = start + _REALIZATIONS_A_BLOB
+                    store.append(key, start, {name: x[start:end] for name, x in scores.items()})
+    merged.record["simulations"] = entries
+    merged.record["lists"] = list(dict.fromkeys([*merged.record["lists"], "simulations"]))
+
+
 def main() -> None:
     spell_out_symbols()
     parser = argparse.ArgumentParser(prog="pcmc merge", description=__doc__)
@@ -36,14 +66,18 @@ def main() -> None:
     arguments = parser.parse_args()
     output = arguments.output or arguments.folders[0] / "merged"
     with short_errors():
-        rows, run = join_runs([read_results(job) for job in _find_jobs(arguments.folders, output)])
+        folders = _find_jobs(arguments.folders, output)
+        jobs = [read_results(folder) for folder in folders]
+        run, origins = join_runs(jobs, flatten(compose().model_dump(mode="json")))
         taken = any((output / name).exists() for name in (*RESULT_FILES, STORE_FILE))
-        if taken and "merged_jobs" not in read_results(output)[1]:
+        if taken and "merged_jobs" not in read_results(output).record:
             raise InputError(f"{output} holds a run of its own; choose another --output")
+        if any(folder.resolve() == output.resolve() for folder in folders):
+            raise InputError(f"{output} is one of the jobs; choose another --output")
         output.mkdir(parents=True, exist_ok=True)
-        write_results(output, rows, run)
-        draw_figures(output, rows, run)
+        _copy_scores(run, output, [(folders[job], jobs[job], row) for job, row in origins])
+        write_results(output, run)
+        draw_figures(output, run)
         terminal = Terminal()
-        terminal.show_table(rows)
-        terminal.show_rates(rows, run.get("rates", []))
-        terminal.say(f"merged {run['merged_jobs']} jobs into {output}")
+        show(terminal, run)
+        terminal.say(f"merged {len(jobs)} jobs into {output}")

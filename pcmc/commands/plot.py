@@ -3,9 +3,9 @@
 import argparse
 from pathlib import Path
 
-from pcmc.commands.endings import short_errors, spell_out_symbols
+from pcmc.commands.exit_handling import short_errors, spell_out_symbols
 from pcmc.errors import InputError
-from pcmc.report.figures import draw_figures
+from pcmc.pipeline.presenting import draw_figures, show
 from pcmc.report.terminal import Terminal
 from pcmc.results.tables import read_results
 
@@ -16,20 +16,26 @@ def main() -> None:
     parser.add_argument("folder", type=Path)
     parser.add_argument("--methods", nargs="+", help="draw only these")
     parser.add_argument("--title")
+    parser.add_argument(
+        "--style",
+        choices=["default", "ieee"],
+        default="default",
+        help="ieee writes NAME_ieee.pdf: one column wide, with no caption",
+    )
     arguments = parser.parse_args()
     with short_errors():
-        rows, run = read_results(arguments.folder)
-        present = list(dict.fromkeys(row["method"] for row in rows))
+        run = read_results(arguments.folder)
+        present = list(dict.fromkeys(row["method"] for row in run.rows))
         for method in arguments.methods or ():
             if method not in present:
                 raise InputError(
                     f"{method!r} is not in these results; choose from {', '.join(present)}"
                 )
-        rows = [row for row in rows if row["method"] in (arguments.methods or present)]
+        rows = [row for row in run.rows if row["method"] in (arguments.methods or present)]
+        run = run._replace(rows=rows)
         if arguments.title is not None:
-            run["config"]["title"] = arguments.title
-        draw_figures(arguments.folder, rows, run)
+            run.record["config"]["title"] = arguments.title
+        draw_figures(arguments.folder, run, arguments.style)
         terminal = Terminal()
-        terminal.show_table(rows)
-        terminal.show_rates(rows, run.get("rates", []))
+        show(terminal, run)
         terminal.say(f"figures: {arguments.folder}")

@@ -6,48 +6,84 @@ import sys
 import hydra
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
+from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
-from pcmc.commands.endings import ending_promptly, short_errors, spell_out_symbols
-from pcmc.config.composition import explain, from_hydra
+from pcmc.commands.exit_handling import (
+    ending_promptly,
+    short_errors,
+    spell_out_symbols,
+    without_waiting_for_threads,
+)
+from pcmc.config.composition import explain, from_hydra, overridden_keys
 from pcmc.config.overrides import quoted_if_needed
+from pcmc.config.schema import Config
 from pcmc.engine.devices import configure_process
+from pcmc.errors import InputError
 from pcmc.paths import CONF_DIR
+from pcmc.pipeline.dry_run import dry_run
+from pcmc.pipeline.settings import config_schema
 from pcmc.pipeline.sweep import run
+from pcmc.plan.user_code import UserCode
+
+_DRY_RUN = "--dry-run"
 
 # With an output_dir, Hydra is left no empty run folder to create.
 OmegaConf.register_new_resolver(
     "pcmc_run_dir", lambda chosen, default: "." if chosen else default, replace=True
 )
+_with_hydra = hydra.main(config_path=str(CONF_DIR), config_name="config", version_base="1.3")
 
 
-@hydra.main(config_path=str(CONF_DIR), config_name="config", version_base="1.3")
+def _configured(composed: DictConfig) -> Config:
+    config = from_hydra(
+        config_schema(), composed, overridden_keys(HydraConfig.get().overrides.task)
+    )
+    configure_process(config.cpu_devices, vectorize=config.vectorize is True, device=config.device)
+    return config
+
+
+@_with_hydra
 def _job(composed: DictConfig) -> None:
-    job = HydraConfig.get()
-    with short_errors():
-        overridden = [override.lstrip("+").partition("=")[0] for override in job.overrides.task]
-        config = from_hydra(composed, overridden)
+    config, job = _configured(composed), HydraConfig.get()
     folder = config.output_dir or job.runtime.output_dir
     then = f"run the same command with output_dir={folder} to continue"
-    with short_errors(then), ending_promptly(then) as stop:
-        configure_process(
-            config.cpu_devices, vectorize=config.vectorize is True, device=config.device
-        )
-        run(
-            config.model_copy(update={"output_dir": folder}),
-            {},
-            quiet=False,
-            on_lost=stop,
-            ahead=True,
-        )
+    config = config.model_copy(update={"output_dir": folder})
+    if config.distributed.processes > 1 and job.mode == RunMode.RUN:
+        with without_waiting_for_threads(), short_errors(then), ending_promptly(then):
+            run(config, UserCode(), quiet=False, own_process=True)
+    failure = None
+    with short_errors(then), ending_promptly(then):
+        try:
+            run(config, UserCode(), quiet=False, own_process=True)
+        except InputError as error:
+            failure = InputError(str(error))
+    # A launcher hands an exception back to `main`, where it would show a traceback for an exit.
+    if failure:
+        raise failure
+
+
+@_with_hydra
+def _dry_run(composed: DictConfig) -> None:
+    dry_run(_configured(composed))
 
 
 def main() -> None:
     spell_out_symbols()
     # Hydra then raises its errors, where it would print them with its search path.
     os.environ["HYDRA_FULL_ERROR"] = "1"
-    sys.argv[1:] = [quoted_if_needed(argument) for argument in sys.argv[1:]]
-    try:
-        _job()
-    except HydraException as error:
-        sys.exit(f"error: {explain(error)}")
+    is_dry = _DRY_RUN in sys.argv
+    sys.argv[1:] = [quoted_if_needed(argument) for argument in sys.argv[1:] if argument != _DRY_RUN]
+    with short_errors():
+        if is_dry and {"-m", "--multirun"} & set(sys.argv):
+            raise InputError(
+                "--dry-run plans one job; drop --multirun, and give each key one value"
+            )
+        try:
+            if is_dry:
+                sys.argv.insert(1, "hydra.run.dir=.")
+                _dry_run()
+            else:
+                _job()
+        except HydraException as error:
+            sys.exit(f"error: {explain(error)}")

@@ -1,7 +1,8 @@
 """From Hydra's groups and overrides to a Config."""
 
+import functools
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any, cast
 
@@ -19,7 +20,10 @@ from pcmc.paths import CONF_DIR
 
 
 def from_hydra(
-    composed: DictConfig, overridden: Collection[str], values: Mapping[str, Any] | None = None
+    schema: type[Config],
+    composed: DictConfig,
+    overridden: Collection[str],
+    values: Mapping[str, Any] | None = None,
 ) -> Config:
     """Apply `values`, then validate. Overriding the swept key narrows the sweep to that value."""
     try:
@@ -34,10 +38,18 @@ def from_hydra(
         settings = with_values(settings, {"sweep.axis": None, "sweep.values": []})
     elif isinstance(axis, str) and axis in overridden and "sweep.values" not in overridden:
         settings = with_values(settings, {"sweep.values": [flat.get(axis)]})
-    return validate(Config, settings)
+    return validate(schema, settings)
 
 
-def from_python(experiment: str | None, scenario: str | None, values: Mapping[str, Any]) -> Config:
+def from_python(
+    schema: type[Config], experiment: str | None, scenario: str | None, values: Mapping[str, Any]
+) -> Config:
+    flat = {key: _plain(value) for key, value in flatten(values).items()}
+    return from_hydra(schema, _compose(experiment, scenario), flat, flat)
+
+
+@functools.lru_cache(maxsize=32)
+def _compose(experiment: str | None, scenario: str | None) -> DictConfig:
     groups = {"+experiment": experiment, "scenario": scenario}
     overrides = [f"{group}={name}" for group, name in groups.items() if name]
     # The caller may be inside a Hydra application of their own.
@@ -45,17 +57,15 @@ def from_python(experiment: str | None, scenario: str | None, values: Mapping[st
     GlobalHydra.instance().clear()
     try:
         with initialize_config_dir(str(CONF_DIR), version_base="1.3"):
-            composed = compose("config", overrides)
+            return compose("config", overrides)
     except HydraException as error:
         raise InputError(explain(error)) from None
     finally:
         GlobalHydra.instance().hydra = callers_hydra
-    flat = {key: _plain(value) for key, value in flatten(values).items()}
-    return from_hydra(composed, flat, flat)
 
 
 def explain(error: HydraException) -> str:
-    """One line, with the nearest name that is right."""
+    """Hydra's error in one line, with the nearest name that is right."""
     text = str(error).partition("Config search path")[0].strip()
     if missing := re.search(r"Could not find '([\w/]+)/([^'/]*)'", text):
         (group, name), options = missing.groups(), getattr(error, "options", None) or []
@@ -73,8 +83,9 @@ def explain(error: HydraException) -> str:
     key = unknown[1]
     if key == "experiment":
         return "an experiment is added with a plus, as in +experiment=vs_tau_d"
-    keys = [*flatten(from_python(None, None, {}).model_dump()), "scenario", "+experiment"]
-    if key in keys or key.startswith(("estimators.", "sweep.grid.")):
+    defaults: Any = OmegaConf.to_container(_compose(None, None))
+    keys = [*flatten(defaults), "scenario", "+experiment"]
+    if key in keys or key.startswith(("estimators.", "policies.", "sweep.grid.")):
         return f"{key} is a new entry; add it with a plus, as in +{key}=..."
     return f"{key} is not a setting{suggestion(key, keys)}; --help lists the common ones"
 
@@ -85,3 +96,7 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple | range):
         return [_plain(item) for item in value]
     return value.tolist() if hasattr(value, "tolist") else value
+
+
+def overridden_keys(overrides: Iterable[str]) -> list[str]:
+    return [override.lstrip("+").partition("=")[0] for override in overrides]

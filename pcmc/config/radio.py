@@ -19,7 +19,7 @@ from pcmc.model.geometry import Area
 from pcmc.model.signals import Modulation
 
 MAX_SAMPLES = 2**25
-MAX_APS, MAX_USERS = 10_000, 256
+MAX_APS, MAX_USERS = 10_000, 1024
 # Batch, receiver, its antenna, transmitter, its antenna, OFDM symbol, subcarrier.
 SIONNA_AXES = ("realization", "ap", "antenna", "user", "user", "subcarrier", "subcarrier")
 CHANNEL_AXES = ("realization", "ap", "antenna", "user")
@@ -31,12 +31,13 @@ class System(Section):
     num_antennas: Annotated[Integer, Field(ge=1, le=64)]
     num_rf_chains: Annotated[Integer, Field(ge=1)]
     tau_d: Annotated[Integer, Field(ge=1, le=4000)]
-    tau_p: Annotated[Integer, Field(ge=1, le=256)] | None
+    tau_p: Annotated[Integer, Field(ge=1, le=MAX_USERS)] | None
     pilots: Literal["orthonormal", "unit_power"]
     modulation: Modulation
     power_dbm: Decibels
     noise_dbm: Decibels
-    pilot_assignment: Literal["cyclic", "greedy"] = "cyclic"
+    # "cyclic", "greedy", or the name of a user's rule.
+    pilot_assignment: str = "cyclic"
 
     @property
     def pilot_slots(self) -> int:
@@ -87,7 +88,7 @@ class Shadowing(Section):
     beyond_m: NonNegative
 
 
-class Source(Section):
+class FileSource(Section):
     file: Text | None = None
     variable: Text | None = None
     # Of a table: headers or numbers from 1; first:last or first:last:step; and a number of rows.
@@ -96,11 +97,11 @@ class Source(Section):
     sample: Annotated[Integer, Field(ge=1)] | None = None
 
 
-class Places(Source):
+class PositionSource(FileSource):
     units: Literal["auto", "m", "km", "cm", "mm", "ft", "lat_lon", "lon_lat"] = "auto"
 
 
-class Correlation(Source):
+class Correlation(FileSource):
     axes: tuple[Literal["antenna", "ap", "user", "layout"], ...] = (
         "antenna",
         "antenna",
@@ -116,7 +117,7 @@ class Correlation(Source):
         return self
 
 
-class Layout(Source):
+class Layout(FileSource):
     seed: Seed
     count: Annotated[Integer, Field(ge=1, le=100_000)]
     redraw_users: bool
@@ -127,15 +128,16 @@ class Layout(Source):
     min_distance_m: Positive
     path_loss: PathLoss
     shadowing: Shadowing
-    ap_positions: Places
-    user_positions: Places
+    ap_positions: PositionSource
+    user_positions: PositionSource
     units: Literal["linear", "db", "loss_db", "db_over_noise"]
     reference_power_dbm: Decibels
     axes: Auto | tuple[Literal["ap", "user", "layout"], ...]
     long: bool | None = None
     correlation: Correlation = Correlation()
-    pilots: Source = Source()
-    clusters: Source = Source()
+    pilots: FileSource = FileSource()
+    pilot_sequences: FileSource = FileSource()
+    clusters: FileSource = FileSource()
 
     @property
     def wrap_m(self) -> float | None:
@@ -166,7 +168,7 @@ class Fading(Section):
         return self.correlation != "none" or self.rician_k > 0
 
 
-class Channels(Source):
+class Channels(FileSource):
     axes: tuple[Literal["realization", "ap", "antenna", "user", "part", "subcarrier"], ...]
     imaginary: Text | None = None
     skip_bad: bool = False

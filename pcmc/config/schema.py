@@ -1,13 +1,14 @@
-"""Types and limits of every config key. The defaults are in conf/.
+"""Types and limits of the config keys that no method or measurement brings.
 
-A key added after a release needs a default here as well: stored results are matched on the
-keys that differ from these defaults.
+The defaults are in conf/. A key added after a release needs a default here as well: stored results
+are matched on the keys that differ from these defaults.
 """
 
+import functools
 from typing import Annotated, Any, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import BeforeValidator, Field, create_model, model_validator
 
 from pcmc.config.keys import flatten
 from pcmc.config.radio import Channels, Fading, Knowledge, Layout, System
@@ -21,9 +22,12 @@ from pcmc.config.values import (
     Positive,
     Section,
     Seed,
+    Setting,
     Text,
 )
 from pcmc.model.signals import Modulation
+
+_Name = Annotated[str, Field(pattern=r"^[A-Za-z]\w*$")]
 
 
 def _dotted(value: Any) -> Any:
@@ -37,23 +41,6 @@ class Privacy(Section):
     honest_aps: Annotated[Integer, Field(ge=1)] | None = None
 
 
-class FrankWolfe(Section):
-    radius: Positive | Auto
-    tight_radius: Positive | Auto
-    iterations: Iterations | Auto
-    npfw_iterations: Iterations
-    tuner: Literal["grid", "gradient"]
-    gradient_steps: Iterations
-
-
-class Vote(Section):
-    rounds: Annotated[Integer, Field(ge=1, le=100)]
-
-
-class Feedback(Section):
-    rounds: Annotated[Integer, Field(ge=1, le=100)] = 4
-
-
 class Detection(Section):
     fusion: Literal["average", "likelihood"] = "average"
 
@@ -63,30 +50,8 @@ class Quantisation(Section):
     unquantised: tuple[str, ...] = ()
 
 
-class Attack(Section):
-    blocks: Annotated[Integer, Field(ge=1, le=10_000)] = 1
-    known_users: Annotated[Integer, Field(ge=0)] = 0
-    knows_switches: bool = False
-
-    def __str__(self) -> str:
-        return (
-            f"{self.blocks} block{'s' * (self.blocks > 1)}, {self.known_users} known "
-            f"user{'s' * (self.known_users != 1)}, switches {'un' * (not self.knows_switches)}known"
-        )
-
-
-class Rate(Section):
-    schemes: tuple[str, ...] = ()
-    clusters: Literal["all", "dcc"] = "all"
-    power: Literal["full", "fractional", "max_min"] = "full"
-    exponent: Annotated[Number, Field(ge=-1, le=1)] = -0.5
-    bound: Literal["auto", "use_and_then_forget"] = "auto"
-
-
 class Scoring(Section):
-    spectral_efficiency: bool
-    location: bool
-    attack_training: Annotated[Integer, Field(ge=10, le=5000)]
+    symbols: bool = True
 
 
 class Stop(Section):
@@ -126,6 +91,9 @@ class Distributed(Section):
     rank: Annotated[Integer, Field(ge=0)]
     bind: str | None = None
     wait_s: Positive = 1800
+    scheduler: Text | None = None
+    key_file: Text | None = None
+    rank_0_computes: bool = True
 
     @property
     def listening(self) -> tuple[str, int]:
@@ -140,28 +108,28 @@ class Distributed(Section):
             raise ValueError(f"rank must be below processes={self.processes}")
         if self.processes > 1 and not all(split_address(self.coordinator)):
             raise ValueError("set distributed.coordinator to the host:port of rank 0")
+        if self.scheduler and self.processes > 1:
+            raise ValueError("scheduler and processes each choose a cluster; drop one of them")
         if self.bind is not None and not split_address(self.bind)[0]:
             raise ValueError("set distributed.bind to a host or host:port")
         return self
 
 
 class Config(Section):
+    """The keys of the engine and of the radio environment."""
+
     system: System
     layout: Layout
     privacy: Privacy
     methods: Annotated[tuple[str, ...], Field(min_length=1)]
-    estimators: dict[Annotated[str, Field(pattern=r"^[A-Za-z]\w*$")], dict[str, Any]]
+    estimators: dict[_Name, dict[str, Any]]
+    policies: dict[_Name, dict[str, Any]] = Field(default_factory=dict)
     sweep: Sweep
     fading: Fading
     channels: Channels
     knowledge: Knowledge
-    fw: FrankWolfe
-    vote: Vote
-    feedback: Feedback = Feedback()
     detection: Detection = Detection()
     fronthaul: Quantisation = Quantisation()
-    attack: Attack = Attack()
-    rate: Rate = Rate()
     scores: Scoring
     stop: Stop
     realizations: Annotated[Integer, Field(ge=1, le=100_000_000)]
@@ -175,7 +143,26 @@ class Config(Section):
     distributed: Distributed
     output_dir: Text | None
     title: Text | None
-    trust_table: bool = False
+    table_value: Number | None = None
+
+    def value(self, key: str) -> Any:
+        """The value of a dotted key, or a whole section."""
+        return functools.reduce(getattr, key.split("."), self)
+
+
+@functools.cache
+def extended_config(settings: tuple[Setting, ...]) -> type[Config]:
+    """The config with the keys that methods and measurements bring."""
+    fields: dict[str, Any] = {}
+    inner: dict[str, dict[str, Any]] = {}
+    for setting in settings:
+        section, _, name = setting.key.rpartition(".")
+        owner = inner.setdefault(section, {}) if section else fields
+        owner[name] = (setting.type, setting.default)
+    for section, added in inner.items():
+        base: Any = Config.model_fields[section].annotation
+        fields[section] = (create_model(base.__name__, __base__=base, **added), ...)
+    return create_model("Config", __base__=Config, **fields)
 
 
 class RecordingFlags(Section):
@@ -191,4 +178,5 @@ class RecordingFlags(Section):
     rounds: Iterations | None = None
     bits: Bits | None = None
     fusion: Literal["average", "likelihood"] = "average"
+    comparison: Literal["box", "two_servers"] = "box"
     seed: Annotated[Integer, Field(ge=0, lt=2**64)] | None = None

@@ -22,7 +22,7 @@ def validate(schema: type[Validated], settings: Mapping[str, Any]) -> Validated:
 
 
 def changed(config: Config, values: Mapping[str, Any]) -> Config:
-    return validate(Config, with_values(config.model_dump(), values))
+    return validate(type(config), with_values(config.model_dump(), values))
 
 
 def suggestion(word: str, choices: Iterable[str]) -> str:

@@ -1,6 +1,7 @@
 """The kinds of value that config keys take."""
 
-from typing import Annotated, Any, Literal
+from collections.abc import Iterable
+from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -30,4 +31,23 @@ Auto = Literal["auto"]
 
 
 class Section(BaseModel):
+    """A group of config keys, validated and frozen."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Setting(NamedTuple):
+    """A config key, or a whole section, that a method or a measurement brings.
+
+    One that is added after a release needs a default, so that older stores still match.
+    """
+
+    key: str
+    type: Any
+    default: Any = ...
+    # False if it only changes what is shown.
+    changes_results: bool = True
+
+
+def default_settings(settings: Iterable[Setting]) -> dict[str, Any]:
+    return {each.key: each.default for each in settings if each.default is not ...}

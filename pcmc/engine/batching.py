@@ -2,75 +2,112 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
-from pcmc.engine.optimising import CPU_OPTIONS, Level
+from pcmc.engine.compilation import CPU_OPTIONS, Level
+from pcmc.numerics.program_cache import Program, label_of
 
 AXIS = "realizations"
+# Terms are summed in runs of this many, which loses fewer digits than one long sum.
+_RUN = 12
+
+
+class Target(NamedTuple):
+    """Where and how a batch runs."""
+
+    mesh: Mesh
+    vectorize: bool
+    level: Level
+
+
+class Terms(Protocol):
+    """A pure JAX function whose results are summed over a layout. Equal ones compile once."""
+
+    def __hash__(self) -> int: ...
+
+    def prepare(self, shared: Any) -> Any:
+        """What is the same in every realization."""
+
+    def __call__(self, item: Any, prepared: Any) -> tuple[dict[str, Any], dict[str, Any]]:
+        """One realization's terms, and any scores that come with them."""
 
 
 @functools.lru_cache(maxsize=256)
-def batched(function: Callable[..., Any], mesh: Mesh, vectorize: bool, level: Level) -> Any:
-    """`batched(...)(wanted, *arguments)`, where `wanted` is false for padding.
+def batched(function: Callable[..., Any], target: Target) -> Program:
+    """`batched(...)(wanted, items, shared)` gives each `function(item, shared)`.
 
-    An accelerator wants `vmap`. A CPU is faster taking one realization at a time in cache,
-    and then also skips the padding.
+    `wanted` is false for padding. An accelerator wants `vmap`. A CPU is faster taking one
+    realization at a time in cache, and then also skips the padding.
     """
 
-    def on_one_device(wanted: jax.Array, *arguments: Any) -> Any:
-        if vectorize:
-            return jax.vmap(function)(*arguments)
-        return lax.map(lambda item: _if_wanted(once, *item), (wanted, arguments))
+    def on_one_device(wanted: jax.Array, items: Any, shared: Any) -> Any:
+        # Under jit, the shapes and the branch below share one trace.
+        once = jax.jit(lambda item: function(item, shared))
+        if target.vectorize:
+            return jax.vmap(once)(items)
 
-    # Under jit, the shapes and the branch below share one trace.
-    once = jax.jit(lambda *arguments: function(*arguments))
-    return _sharded(on_one_device, PartitionSpec(AXIS), mesh, vectorize, level)
+        def if_wanted(entry: tuple[jax.Array, Any]) -> Any:
+            blank = jax.tree.map(jnp.zeros_like, once.eval_shape(entry[1]))
+            return lax.cond(entry[0], lambda: once(entry[1]), lambda: blank)
+
+        return lax.map(if_wanted, (wanted, items))
+
+    return _sharded(on_one_device, function, target)
 
 
 @functools.lru_cache(maxsize=256)
-def summed(function: Any, mesh: Mesh, vectorize: bool, level: Level) -> Any:
-    """`summed(...)(wanted, own, shared)`: each device's sum of `function(prepared, own)`.
+def summed(terms: Terms, target: Target) -> Program:
+    """`summed(...)(wanted, items, shared)` gives each device's sum, and each item's scores.
 
     The terms are too large to send to the host one by one.
     """
 
-    def on_one_device(wanted: jax.Array, own: Any, shared: Any) -> Any:
-        prepared = function.prepare(shared)
-        once = jax.jit(lambda item: function(prepared, item))
-        if vectorize:
-            terms = jax.vmap(once)(own)
-            return jax.tree.map(lambda x: jnp.where(wanted, x.T, 0).T.sum(0, keepdims=True), terms)
+    def on_one_device(wanted: jax.Array, items: Any, shared: Any) -> Any:
+        prepared = terms.prepare(shared)
+        once = jax.jit(lambda item: terms(item, prepared))
+        if target.vectorize:
+            each, scores = jax.vmap(once)(items)
 
-        def add(index: jax.Array, total: Any) -> Any:
-            terms = once(jax.tree.map(lambda x: x[index], own))
-            return jax.tree.map(jnp.add, total, terms)
+            def add_up(x: jax.Array) -> jax.Array:
+                return jnp.where(wanted.reshape(-1, *[1] * (x.ndim - 1)), x, 0).sum(0)[None]
 
-        shapes = once.eval_shape(jax.tree.map(lambda x: x[0], own))
-        empty = jax.tree.map(lambda like: jnp.zeros((1, *like.shape), like.dtype), shapes)
+            return jax.tree.map(add_up, each), scores
+
+        def add(index: jax.Array, state: Any) -> Any:
+            new, own = once(jax.tree.map(lambda x: x[index], items))
+            scores = jax.tree.map(lambda x, y: x.at[index].set(y), state[1], own)
+            return jax.tree.map(jnp.add, state[0], new), scores
+
+        new, own = once.eval_shape(jax.tree.map(lambda x: x[0], items))
+        zero = jax.tree.map(lambda like: jnp.zeros((1, *like.shape), like.dtype), new)
+        scores = jax.tree.map(lambda like: jnp.zeros((len(wanted), *like.shape), like.dtype), own)
         # Padding comes last on every device.
-        return lax.fori_loop(0, wanted.sum(), add, empty)
+        count = wanted.sum()
 
-    specs = (PartitionSpec(AXIS), PartitionSpec(AXIS), PartitionSpec())
-    return _sharded(on_one_device, specs, mesh, vectorize, level)
+        def add_run(run: jax.Array, state: Any) -> Any:
+            end = jnp.minimum((run + 1) * _RUN, count)
+            subtotal, scores = lax.fori_loop(run * _RUN, end, add, (zero, state[1]))
+            return jax.tree.map(jnp.add, state[0], subtotal), scores
+
+        return lax.fori_loop(0, -(-count // _RUN), add_run, (zero, scores))
+
+    return _sharded(on_one_device, terms, target)
 
 
-def _sharded(
-    on_one_device: Callable[..., Any], specs: Any, mesh: Mesh, vectorize: bool, level: Level
-) -> Any:
-    spec = PartitionSpec(AXIS)
-    looped_on_cpu = not vectorize and mesh.devices.flat[0].platform == "cpu"
-    return jax.jit(
-        jax.shard_map(on_one_device, mesh=mesh, in_specs=specs, out_specs=spec, check_vma=False),
-        compiler_options=CPU_OPTIONS[level] if looped_on_cpu else None,
+def _sharded(on_one_device: Callable[..., Any], stage: Any, target: Target) -> Program:
+    split, whole, mesh = PartitionSpec(AXIS), PartitionSpec(), target.mesh
+    function = jax.shard_map(
+        on_one_device, mesh=mesh, in_specs=(split, split, whole), out_specs=split, check_vma=False
     )
-
-
-def _if_wanted(function: Any, wanted: jax.Array, arguments: tuple[Any, ...]) -> Any:
-    shapes = function.eval_shape(*arguments)
-    blank = jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), shapes)
-    return lax.cond(wanted, lambda: function(*arguments), lambda: blank)
+    is_looped_on_cpu = not target.vectorize and mesh.devices.flat[0].platform == "cpu"
+    label = label_of(stage)
+    return Program(
+        function,
+        label and f"{label} on {mesh.size}, vectorize={target.vectorize}",
+        CPU_OPTIONS[target.level] if is_looped_on_cpu else None,
+    )

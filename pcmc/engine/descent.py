@@ -10,13 +10,16 @@ import optax
 from jax import lax
 from jaxtyping import Array
 
-from pcmc.engine.realization import Draw, Score, stages
-from pcmc.methods.base import Inputs, Kernel
-from pcmc.plan.drops import Drop, Stream
+from pcmc.engine.realization import Draw, Environment, Item, stages
+from pcmc.methods.contract import Inputs, Kernel
+from pcmc.plan.keys import Stream
+from pcmc.plan.placement import at_precision
 from pcmc.plan.simulation import Simulation
+from pcmc.receiver.scores import nmse
 
 _REALIZATIONS_PER_STEP = 2
 _LEARNING_RATE = 0.12
+
 _Apply = Callable[[Inputs, Inputs], Inputs]
 
 
@@ -29,30 +32,44 @@ def descend(
     steps: int,
     first_index: int,
 ) -> Inputs:
-    draw = stages(simulation, Stream.TUNING)[0]
-    inputs, variables = simulation.scene.at_precision(jax.tree.map(np.asarray, (inputs, start)))
+    """Variables that lower the NMSE of the kernel on `apply(inputs, variables)`."""
+    scene, draw = simulation.scene, stages(simulation, Stream.TUNING)[0]
+    environment = Environment.of(scene, simulation.method.setup.privacy, Stream.TUNING)
+    inputs, variables = at_precision(jax.tree.map(np.asarray, (inputs, start)), scene.precision)
     optimiser = optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, steps))
-    memory = optimiser.init(variables)
+    opt_state = optimiser.init(variables)
     update = jax.jit(optimiser.update)
     for step in range(steps):
         indices = first_index + step * _REALIZATIONS_PER_STEP + np.arange(_REALIZATIONS_PER_STEP)
-        drops = simulation.drops(Stream.TUNING, indices)
-        slopes = _gradient(draw, Score(kernel), apply, variables, inputs, drops)
-        changes, memory = update(slopes, memory)
-        variables = optax.apply_updates(variables, changes)
+        layouts = scene.layouts(indices, Stream.TUNING, with_fading=True)
+        items = Item.of(scene, Stream.TUNING, indices)
+        items = items._replace(layout=at_precision(layouts, scene.precision))
+        grads = _gradient(draw, kernel, apply, variables, inputs, items, environment)
+        updates, opt_state = update(grads, opt_state)
+        variables = optax.apply_updates(variables, updates)
     return variables
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
 def _gradient(
-    draw: Draw, score: Score, apply: _Apply, variables: Inputs, inputs: Inputs, drops: Drop
+    draw: Draw,
+    kernel: Kernel,
+    apply: _Apply,
+    variables: Inputs,
+    inputs: Inputs,
+    items: Item,
+    environment: Environment,
 ) -> Inputs:
-    def log_nmse(variables: Inputs, drop: Drop) -> Array:
-        return jnp.log(score(draw(drop), apply(inputs, variables))["nmse"])
+    def log_nmse(variables: Inputs, item: Item) -> Array:
+        block = draw(item, environment)
+        assert block.channel is not None
+        return jnp.log(
+            nmse(kernel(block, apply(inputs, variables)).estimate.channel, block.channel)
+        )
 
-    def clipped_slope(drop: Drop) -> Inputs:
+    def clipped_gradient(item: Item) -> Inputs:
         # One realization with an erratic gradient must not outvote the others.
-        slope = jax.grad(log_nmse)(variables, drop)
-        return optax.clip_by_global_norm(0.5).update(slope, optax.EmptyState())[0]
+        grads = jax.grad(log_nmse)(variables, item)
+        return optax.clip_by_global_norm(0.5).update(grads, optax.EmptyState())[0]
 
-    return jax.tree.map(lambda x: x.mean(0), lax.map(clipped_slope, drops))
+    return jax.tree.map(lambda x: x.mean(0), lax.map(clipped_gradient, items))

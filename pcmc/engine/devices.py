@@ -4,6 +4,7 @@ import contextlib
 import importlib.util
 import os
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,8 @@ from threadpoolctl import threadpool_limits
 
 from pcmc.errors import InputError
 from pcmc.machine import usable_cores
+from pcmc.numerics import program_cache
+from pcmc.numerics.host import standard_options
 
 _INSTALL = {"gpu": "cuda12", "tpu": "tpu"}
 
@@ -60,6 +63,18 @@ def _use_compilation_cache() -> None:
         with contextlib.suppress(RuntimeError):  # There may be no home folder.
             base = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
             jax.config.update("jax_compilation_cache_dir", str(base / "pcmc" / "jax"))
+    folder = jax.config.values["jax_compilation_cache_dir"]
+    if folder and jax.config.values["jax_enable_compilation_cache"]:
+        with contextlib.suppress(OSError):
+            Path(folder).mkdir(parents=True, exist_ok=True)
+            program_cache.folder = Path(folder)
+
+
+@contextlib.contextmanager
+def jax_options(precision: str, device: Any) -> Iterator[None]:
+    """JAX's options for a sweep. Each thread must enter them for itself."""
+    with standard_options(), jax.enable_x64(precision == "complex128"), jax.default_device(device):
+        yield
 
 
 def select_devices(kind: str) -> list[Any]:

@@ -1,165 +1,202 @@
-"""One realization of a sweep, in two stages: draw it, then estimate and score it.
+"""One realization of a sweep, in stages: draw it, then estimate and score it.
 
-The stages are compiled apart, so that all methods share one compilation of the draw.
+The stages are compiled apart, so that all methods share one compilation of the draw. Each takes
+what differs between realizations, and then what all of them share.
 """
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
-from pcmc.attack.readings import Eavesdropper
-from pcmc.config.schema import Attack
+from pcmc.config.schema import Privacy
 from pcmc.estimators.interface import Observation
-from pcmc.methods.base import Block, Inputs, Kernel
-from pcmc.methods.fusion import Fusion
+from pcmc.methods.contract import Inputs, Kernel, Outcome
+from pcmc.methods.detection import Fusion
+from pcmc.methods.setup import Block
 from pcmc.model.fading import draw_channel
 from pcmc.model.realization import draw_realization
 from pcmc.model.signals import Modulation
-from pcmc.numerics import safe
 from pcmc.numerics.draws import standard_normal
-from pcmc.plan.drops import Drop, Stream, realization_keys
-from pcmc.plan.simulation import CHANNEL_ENERGY, ERROR_ENERGY, WATCHED_ERRORS, Simulation
-from pcmc.receiver.scores import nmse, share_wrong, spectral_efficiency
+from pcmc.plan.keys import Keys, Stream, realization_keys
+from pcmc.plan.measurement import Scorer
+from pcmc.plan.placement import LargeScale, at_precision
+from pcmc.plan.scene import Scene
+from pcmc.plan.simulation import Simulation
 
-# The scores whose names start so are for the attacker, and are not stored.
-READING = "reading_"
+
+class Environment(NamedTuple):
+    """What all realizations of a simulation share. It is sent to a device once."""
+
+    seed: Any
+    stream: Any
+    sequences: Any
+    table: LargeScale
+    epsilon: Any
+    delta: Any
+    bias_db: Any
+    spread_db: Any
+
+    @classmethod
+    def of(
+        cls, scene: Scene, privacy: Privacy, stream: Stream, table: LargeScale | None = None
+    ) -> "Environment":
+        environment = cls(
+            seed=np.uint32(scene.seed),
+            stream=np.uint32(stream),
+            sequences=scene.sequences,
+            table=scene.table if table is None else table,
+            epsilon=np.float64(privacy.epsilon),
+            delta=np.float64(privacy.delta),
+            bias_db=np.float64(scene.knowledge.bias_db),
+            spread_db=np.float64(scene.knowledge.spread_db),
+        )
+        return at_precision(environment, scene.precision)
+
+
+class Item(NamedTuple):
+    """What is particular to one realization."""
+
+    index: Any
+    # What the environment's table lacks, drawn on the device.
+    layout: LargeScale = LargeScale()
+    # Given when it comes from a file.
+    channel: Any = None
+
+    @classmethod
+    def of(cls, scene: Scene, stream: Stream, indices: np.ndarray) -> "Item":
+        """A batch, without its layouts."""
+        channels = at_precision(scene.stored_channels(indices, stream), scene.precision)
+        return cls(indices.astype(np.uint32), channel=channels)
 
 
 @dataclass(frozen=True)
 class Draw:
+    """Draws one block."""
+
     antennas: int
     rf_chains: int
     data_slots: int
     modulation: Modulation
 
+    @classmethod
+    def of(cls, scene: Scene, data_slots: int) -> "Draw":
+        system = scene.system
+        return cls(system.num_antennas, system.num_rf_chains, data_slots, system.modulation)
+
+    def __call__(self, item: Item, environment: Environment, block: Any = 0) -> Block:
+        keys = realization_keys(environment.seed, environment.stream, item.index, block)
+        layout = environment.table.of_realization(item.index).filled_from(item.layout)
+        return self.on_layout(keys, layout, item.channel, environment)
+
     @jax.default_matmul_precision("highest")
-    def __call__(self, drop: Drop, block: Array | None = None) -> Block:
-        channel_key, block_key, knowledge_key, method_key, _ = realization_keys(drop.address, block)
-        links, gains = drop.links, drop.links.gains
-        channel = links.channel
+    def on_layout(
+        self, keys: Keys, layout: LargeScale, channel: Array | None, environment: Environment
+    ) -> Block:
+        gains, pilots = layout.gains, environment.sequences[layout.pilots]
         if channel is None:
             channel = draw_channel(
-                channel_key,
+                keys.channel,
                 gains,
                 antennas=self.antennas,
-                scattering=links.scattering,
-                line_of_sight=links.line_of_sight,
+                scattering=layout.scattering,
+                line_of_sight=layout.line_of_sight,
             )
         y, mask, symbols = draw_realization(
-            block_key,
+            keys.block,
             channel,
-            drop.pilots,
+            pilots,
             data_slots=self.data_slots,
             rf_chains=self.rf_chains,
             noise_variance=1.0,
             modulation=self.modulation,
         )
-        error = standard_normal(knowledge_key, gains.shape, gains.dtype)
-        seen = Observation(
-            y,
-            mask,
-            drop.pilots,
-            gains * 10 ** ((drop.bias_db + drop.spread_db * error) / 10),
-            links.correlation,
-            jnp.ones((), gains.dtype),
-            drop.epsilon,
-            drop.delta,
-            self.rf_chains,
-            self.modulation,
+        error = standard_normal(keys.knowledge, gains.shape, gains.dtype)
+        observation = Observation(
+            y=y,
+            mask=mask,
+            pilots=pilots,
+            gains=gains * 10 ** ((environment.bias_db + environment.spread_db * error) / 10),
+            correlation=layout.correlation,
+            noise_variance=jnp.ones((), gains.dtype),
+            epsilon=environment.epsilon,
+            delta=environment.delta,
+            rf_chains=self.rf_chains,
+            modulation=self.modulation,
         )
-        return Block(jax.random.key_data(method_key), seen, gains, channel, symbols)
+        return Block(jax.random.key_data(keys.method), observation, gains, channel, symbols)
 
 
 @dataclass(frozen=True)
 class Score:
+    """Runs the method on a block, and gives every measurement's numbers."""
+
     kernel: Kernel
-    fusion: Fusion = field(default_factory=Fusion)
-    with_rate: bool = False
-    attack: Attack | None = None
+    # None detects nothing.
+    fusion: Fusion | None
+    scorers: tuple[Scorer, ...]
+
+    def __call__(self, given: tuple[Block, Inputs], shared: None = None) -> dict[str, Array]:
+        block, inputs = given
+        return self.of_outcome(block, self.kernel(block, inputs))
+
+    def of_outcome(self, block: Block, outcome: Outcome) -> dict[str, Array]:
+        return _merged(self.by_scorer(block, outcome))
 
     @jax.default_matmul_precision("highest")
-    def __call__(self, block: Block, inputs: Inputs) -> dict[str, Any]:
-        seen, channel, symbols = block.seen, block.channel, block.symbols
-        assert channel is not None and symbols is not None
-        eavesdropper = self.attack and Eavesdropper(
-            # Methods fold small integers into their key; this one is apart from all of them.
-            jax.random.fold_in(block.key, 2**31 - 1),
-            seen.pilots,
-            symbols,
-            seen.mask if self.attack.knows_switches else None,
-            self.attack.known_users,
-        )
-        transcript = self.kernel(block, inputs, eavesdropper)
-        estimate, detected = transcript.estimate, self.fusion(block, transcript)
-        scores = {
-            "nmse": nmse(estimate.channel, channel),
-            "nmse_per_ap": nmse(estimate.channel, channel, per_ap=True),
-            ERROR_ENERGY: safe.power(estimate.channel - channel).mean(),
-            CHANNEL_ENERGY: safe.power(channel).mean(),
-            "ser": share_wrong(detected.symbols, symbols, seen.modulation),
-        }
-        if estimate.private_symbols is not None:
-            decided = transcript.private_decisions(seen.modulation)
-            scores["ser_private"] = share_wrong(decided, symbols, seen.modulation)
-        if self.with_rate:
-            length = seen.pilots.shape[1]
-            scores["spectral_efficiency"] = spectral_efficiency(
-                estimate.channel,
-                channel,
-                seen.mask[..., length:],
-                noise_variance=seen.noise_variance,
-                pilot_slots=length,
-                rf_chains=seen.rf_chains,
-            ).mean()
-        if eavesdropper:
-            readings = eavesdropper.read_detection(detected.statistics, detected.total)
-            readings |= transcript.readings or {}
-            scores |= {READING + name: values for name, values in readings.items()}
-        return scores
+    def by_scorer(self, block: Block, outcome: Outcome) -> list[dict[str, Array]]:
+        detected = self.fusion(block, outcome) if self.fusion else None
+        return [scorer(block, outcome, detected) for scorer in self.scorers]
 
 
 @dataclass(frozen=True)
-class Watch:
-    """Many blocks of one drop: the first one's scores, and the attacker's mean readings."""
+class ScoreManyBlocks:
+    """Draws and scores many blocks on one layout. A scorer of one block gets only the first."""
 
     draw: Draw
     score: Score
-    blocks: int
 
-    def __call__(self, drop: Drop, inputs: Inputs) -> dict[str, Any]:
+    def __call__(self, given: tuple[Item, Inputs], environment: Environment) -> dict[str, Array]:
+        (item, inputs), scorers = given, self.score.scorers
+
         @jax.jit
-        def one(block: Array) -> dict[str, Any]:
-            scores = self.score(self.draw(drop, block), inputs)
-            errors = {WATCHED_ERRORS: scores["ser_private"]} if "ser_private" in scores else {}
-            return {
-                name: x / self.blocks if name.startswith(READING) else jnp.where(block == 0, x, 0)
-                for name, x in scores.items()
-            } | errors
+        def weighted(number: Array) -> dict[str, Array]:
+            block = self.draw(item, environment, number)
+            parts = self.score.by_scorer(block, self.score.kernel(block, inputs))
+            return _merged(
+                [
+                    {
+                        name: jnp.where(number < scorer.blocks, x / scorer.blocks, 0)
+                        for name, x in part.items()
+                    }
+                    for scorer, part in zip(scorers, parts, strict=True)
+                ]
+            )
 
-        def add(total: dict[str, Any], block: Array) -> tuple[dict[str, Any], None]:
-            return jax.tree.map(jnp.add, total, one(block)), None
+        def add(total: dict[str, Array], number: Array) -> tuple[dict[str, Array], None]:
+            return jax.tree.map(jnp.add, total, weighted(number)), None
 
-        blocks = jnp.arange(self.blocks, dtype=jnp.uint32)
-        empty = jax.tree.map(jnp.zeros_like, one.eval_shape(blocks[0]))
-        return jax.lax.scan(add, empty, blocks)[0]
-
-
-def _undrawn(drop: Drop) -> Drop:
-    return drop
+        numbers = jnp.arange(max(scorer.blocks for scorer in scorers), dtype=jnp.uint32)
+        empty = jax.tree.map(jnp.zeros_like, weighted.eval_shape(numbers[0]))
+        return jax.lax.scan(add, empty, numbers)[0]
 
 
-def stages(simulation: Simulation, stream: Stream = Stream.SCORED) -> tuple[Any, Any]:
-    """A function of the drop, and one of its result and the method's inputs."""
-    system, scores, method = simulation.scene.system, simulation.scores, simulation.method
-    draw = Draw(system.num_antennas, system.num_rf_chains, system.tau_d, system.modulation)
-    fusion = Fusion(method.setup.detection.fusion, method.bits)
-    attack = simulation.attack if scores.location else None
-    score = Score(method.kernel(), fusion, scores.spectral_efficiency, attack)
-    if not attack or attack.blocks == 1:
-        return draw, score
+def _merged(parts: list[dict[str, Array]]) -> dict[str, Array]:
+    return {name: values for part in parts for name, values in part.items()}
+
+
+def stages(simulation: Simulation, stream: Stream = Stream.SCORED) -> tuple[Draw, Score]:
+    setup = simulation.method.setup
+    draw = Draw.of(simulation.scene, setup.sizes.data_slots if simulation.simulates_payload else 1)
+    scorers = [scorer for each in simulation.measurements if (scorer := each.scorer())]
     if stream == Stream.TUNING:
-        return draw, Score(method.kernel())
-    return _undrawn, Watch(draw, score, attack.blocks)
+        scorers = [scorer for scorer in scorers if scorer.blocks == 1]
+    fusion = Fusion(setup.fusion, setup.bits) if simulation.detects_symbols else None
+    return draw, Score(simulation.method.kernel(), fusion, tuple(scorers))
+
+
+def blocks_per_realization(score: Score) -> int:
+    return max(scorer.blocks for scorer in score.scorers)

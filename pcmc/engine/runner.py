@@ -1,6 +1,7 @@
 """Run realizations on this process's devices, in batches that fit their memory."""
 
 import collections
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -8,35 +9,46 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from pcmc.engine.batching import AXIS, batched, summed
-from pcmc.engine.optimising import Workload
-from pcmc.engine.rating import RateTerms, own_to_each, shared_by
-from pcmc.engine.realization import stages
-from pcmc.engine.sizing import Spread, choose_spread, too_large
+from pcmc.engine import sizing
+from pcmc.engine.batching import AXIS, Target, Terms, batched, summed
+from pcmc.engine.compilation import Workload
+from pcmc.engine.realization import (
+    Environment,
+    Item,
+    ScoreManyBlocks,
+    blocks_per_realization,
+    stages,
+)
+from pcmc.engine.sizing import BatchLayout
 from pcmc.errors import InputError
-from pcmc.methods.base import Parameters
-from pcmc.plan.drops import Stream
-from pcmc.plan.simulation import Scores, Simulation, join
+from pcmc.methods.contract import Inputs, Parameters, kernel_inputs
+from pcmc.numerics.program_cache import Program
+from pcmc.plan.keys import Stream
+from pcmc.plan.measurement import Scores, join
+from pcmc.plan.placement import at_precision
+from pcmc.plan.simulation import Simulation
 
-# A race of candidates has about this many realizations, so a whole batch would be mostly padding.
-_TUNING_BATCH = 64
+# A heat of a race has 24 to 50 realizations, so a whole batch would be mostly padding.
+_TUNING_BATCH = 32
+
+# Calls a program, or compiles it and gives the shapes of its results.
+_Invoke = Callable[..., Any]
 
 
 class Batch(NamedTuple):
-    """Realizations to run, each with its parameters."""
+    """Realizations to run, with one set of parameters for all or one for each."""
 
     stream: Stream
-    indices: list[int]
-    parameters: list[Parameters]
-    # True asks for the sum of the rates' terms, in place of each realization's scores.
-    summed: bool = False
+    indices: Sequence[int]
+    parameters: Sequence[Parameters]
 
     @classmethod
     def of(cls, stream: Stream, indices: Sequence[int], parameters: Parameters) -> "Batch":
-        return cls(stream, list(indices), [parameters] * len(indices))
+        return cls(stream, indices, [parameters])
 
     def part(self, which: slice) -> "Batch":
-        return self._replace(indices=self.indices[which], parameters=self.parameters[which])
+        parameters = self.parameters[which] if len(self.parameters) > 1 else self.parameters
+        return Batch(self.stream, self.indices[which], parameters)
 
 
 def refuse_non_finite(scores: Scores, method: str, indices: Sequence[int]) -> None:
@@ -46,11 +58,33 @@ def refuse_non_finite(scores: Scores, method: str, indices: Sequence[int]) -> No
             first = indices[int(finite.argmin())]
             raise InputError(
                 f"{method} gave a non-finite {name} in realization {first}, so nothing was "
-                "averaged; try precision=complex128, or check the estimator and gains"
+                "averaged; try precision=complex128, or check the estimator, any rule and the gains"
             )
 
 
+def host_inputs(
+    simulation: Simulation, batch: Batch, layout: BatchLayout
+) -> tuple[Any, Item, Inputs]:
+    """All that the host prepares for one batch: which places are wanted, and their inputs."""
+    wanted, source = layout.deal(len(batch.indices))
+    items = Item.of(simulation.scene, batch.stream, _as_array(batch.indices)[source])
+    places = {each: place for place, each in enumerate(dict.fromkeys(batch.parameters))}
+    chosen = np.resize([places[each] for each in batch.parameters], len(batch.indices))[source]
+    candidates = [kernel_inputs(simulation.method, each) for each in places]
+    table = jax.tree.map(lambda *column: np.stack(column), *candidates)
+    inputs = jax.tree.map(lambda x: x[chosen], at_precision(table, simulation.scene.precision))
+    return wanted, items, inputs
+
+
+def _as_array(indices: Sequence[int]) -> np.ndarray:
+    if isinstance(indices, range):
+        return np.arange(indices.start, indices.stop, indices.step)
+    return np.asarray(indices)
+
+
 class Runner:
+    """This process's devices, and the programs that are compiled for them."""
+
     def __init__(
         self, devices: list[Any], tell: Callable[[str], None], planned: Sequence[Simulation] = ()
     ) -> None:
@@ -58,150 +92,191 @@ class Runner:
         self.devices = devices
         self._workload = Workload(planned)
         self._tell = tell
-        self._spreads: dict[tuple[Any, ...], Spread] = {}
-        self._claimed: set[tuple[Any, ...]] = set()
+        self._layouts: dict[Any, BatchLayout] = {}
+        self._begun: set[Any] = set()
+        self._environment = functools.lru_cache(maxsize=4)(self._send_environment)
 
     def vectorizes(self, simulation: Simulation) -> bool:
         choice = simulation.batching.vectorize
         return self.devices[0].platform != "cpu" if choice == "auto" else choice
 
-    def spread(self, simulation: Simulation) -> Spread:
+    def batch_layout(self, simulation: Simulation) -> BatchLayout:
         """It is chosen on first use, which refuses a simulation that cannot fit."""
-        key = self._shape_key(simulation)
-        if key not in self._spreads:
-            self._spreads[key] = choose_spread(
+        key = program_key(simulation)
+        if key not in self._layouts:
+            self._layouts[key] = sizing.choose_layout(
                 simulation,
                 self.devices,
-                self.vectorizes(simulation),
-                lambda spread: self.memory_bytes(simulation, spread),
-                self._tell,
+                vectorize=self.vectorizes(simulation),
+                count=simulation.realizations,
+                account=lambda layout: self.memory_bytes(simulation, layout),
+                tell=self._tell,
             )
-        return self._spreads[key]
+        return self._layouts[key]
 
-    def grain(self, simulation: Simulation) -> int:
+    def min_batch_size(self, simulation: Simulation) -> int:
         """A vectorized batch costs the same however full it is; a looped one can be cut short."""
-        spread = self.spread(simulation)
-        return spread.size if self.vectorizes(simulation) else spread.devices
+        layout = self.batch_layout(simulation)
+        return layout.size if self.vectorizes(simulation) else layout.devices
 
     def run(self, simulation: Simulation, batch: Batch) -> Scores:
-        self._claim(simulation)
+        """Each realization's scores."""
+        self._begun.add(program_key(simulation))
+        self.batch_layout(simulation)
+        run = functools.partial(self._run_in_batches, simulation, batch)
+        return self._shrinking(simulation, program_key(simulation), run)
+
+    def total(
+        self, simulation: Simulation, terms: Terms, shared: Any, indices: Sequence[int], most: int
+    ) -> tuple[Scores, Scores]:
+        """The sum of the terms over realizations of one layout, and any scores that came with them.
+
+        No call for this layout has more than `most` realizations.
+        """
+        key = (terms, simulation.scene.sizes, simulation.batching)
+
+        def arguments(part: Sequence[int], layout: BatchLayout) -> Any:
+            wanted, source = layout.deal(len(part))
+            items = Item.of(simulation.scene, Stream.SCORED, _as_array(part)[source])
+            return jax.device_put((wanted, items), self._sharding(layout))
+
+        def account(layout: BatchLayout) -> int:
+            program = summed(terms, self._target(terms, simulation, layout))
+            everywhere = jax.device_put(shared, self._sharding(layout, split=False))
+            return _bytes_of(program.compile(*arguments([0], layout), everywhere))
+
+        def add_up(layout: BatchLayout) -> tuple[Scores, Scores]:
+            program = summed(terms, self._target(terms, simulation, layout))
+            everywhere = jax.device_put(shared, self._sharding(layout, split=False))
+            total: Scores = {}
+            kept = []
+            for start in range(0, len(indices), layout.size):
+                part = indices[start : start + layout.size]
+                sums, scores = program(*arguments(part, layout), everywhere)
+                for name, values in sums.items():
+                    if name not in total:
+                        total[name] = np.zeros(
+                            values.shape[1:], np.result_type(values.dtype, float)
+                        )
+                    for shard in values.addressable_shards:
+                        total[name] += np.asarray(shard.data)[0]
+                kept.append(layout.collect(jax.device_get(scores), len(part)))
+            return total, join(kept)
+
+        if key not in self._layouts:
+            self._layouts[key] = sizing.choose_summing_layout(
+                simulation,
+                self.devices,
+                vectorize=self.vectorizes(simulation),
+                count=most,
+                account=account,
+            )
+        return self._shrinking(simulation, key, add_up)
+
+    def memory_bytes(self, simulation: Simulation, layout: BatchLayout) -> int:
+        """XLA's account of what a batch needs on each device."""
+        return max(map(_bytes_of, self._compiled(simulation, layout)))
+
+    def compile(self, simulation: Simulation) -> None:
+        """Compile its kernels, unless they are those of a simulation that has begun."""
+        if (key := program_key(simulation)) not in self._begun:
+            self._begun.add(key)
+            self._compiled(simulation, self.batch_layout(simulation))
+
+    def _shrinking(
+        self, simulation: Simulation, key: Any, run: Callable[[BatchLayout], Any]
+    ) -> Any:
+        """`run(layout)`, with ever smaller batches until memory suffices."""
         while True:
-            spread = self.spread(simulation)
             try:
-                run = self._sum_in_batches if batch.summed else self._run_in_batches
-                is_padded = batch.stream == Stream.TUNING and self.vectorizes(simulation)
-                return run(simulation, batch, spread.capped(_TUNING_BATCH) if is_padded else spread)
+                return run(self._layouts[key])
             except (jax.errors.JaxRuntimeError, MemoryError) as error:
                 if not (isinstance(error, MemoryError) or _is_out_of_memory(str(error))):
                     raise
-            smaller = spread.halved(shared_memory=self.devices[0].platform == "cpu")
+            smaller = self._layouts[key].halved(shared_memory=self.devices[0].platform == "cpu")
             if smaller is None:
-                raise too_large(simulation)
-            self._spreads[self._shape_key(simulation)] = smaller
+                raise sizing.too_large(simulation)
+            self._layouts[key] = smaller
             self._tell(f"out of memory: {simulation.name} continues {smaller}")
 
-    def memory_bytes(self, simulation: Simulation, spread: Spread) -> int:
-        """XLA's account of what a batch needs on each device."""
-        return max(
-            r.temp_size_in_bytes + r.argument_size_in_bytes + r.output_size_in_bytes
-            for r in (program.memory_analysis() for program in self._programs(simulation, spread))
-        )
-
-    def compile(self, simulation: Simulation) -> None:
-        """Unless its kernels are those of a simulation that has begun."""
-        if self._claim(simulation):
-            self._programs(simulation, self.spread(simulation))
-
-    def _claim(self, simulation: Simulation) -> bool:
-        key = self._shape_key(simulation)
-        is_new = key not in self._claimed
-        self._claimed.add(key)
-        return is_new
-
-    def _programs(self, simulation: Simulation, spread: Spread) -> list[Any]:
-        batch = Batch.of(Stream.SCORED, [0], simulation.method.default())
-        place = self._sharding(spread)
-        wanted, drops, inputs = jax.tree.map(
-            lambda x: jax.ShapeDtypeStruct((spread.size, *x.shape[1:]), x.dtype, sharding=place),
-            self._inputs(simulation, batch, Spread(1, 1)),
-        )
-        draw, score = self._stages(simulation, spread, batch.stream)
-        drawing = draw.lower(wanted, drops).compile()
-        scoring = score.lower(wanted, drawing.out_info, inputs).compile()
-        programs = [drawing, scoring]
-        if simulation.rating:
-            own = self._own(simulation, batch.indices, spread)
-            shared = shared_by(simulation, 0, batch.parameters[0])
-            programs.append(self._summing(simulation, spread).lower(*own, shared).compile())
-        return programs
-
-    def _sum_in_batches(self, simulation: Simulation, batch: Batch, spread: Spread) -> Scores:
-        """The sum has a first axis of length 1, so that hosts' sums can be joined."""
-        everywhere = NamedSharding(self._sharding(spread).mesh, PartitionSpec())
-        shared = jax.device_put(
-            shared_by(simulation, batch.indices[0], batch.parameters[0]), everywhere
-        )
-        total: Scores = {}
-        for start in range(0, len(batch.indices), spread.size):
-            own = self._own(simulation, batch.indices[start : start + spread.size], spread)
-            for name, x in jax.device_get(self._summing(simulation, spread)(*own, shared)).items():
-                total[name] = total.get(name, 0) + x.sum(0, np.result_type(x, float), keepdims=True)
-        return total
-
-    def _summing(self, simulation: Simulation, spread: Spread) -> Any:
-        mesh = self._sharding(spread).mesh
-        terms = RateTerms.of(simulation)
-        level = self._workload.level(terms, simulation)
-        return summed(terms, mesh, self.vectorizes(simulation), level)
-
-    def _own(self, simulation: Simulation, indices: list[int], spread: Spread) -> Any:
-        wanted, source = spread.deal(len(indices))
-        own = own_to_each(simulation, np.array(indices)[source])
-        return jax.device_put((wanted, own), self._sharding(spread))
-
-    def _run_in_batches(self, simulation: Simulation, batch: Batch, spread: Spread) -> Scores:
-        draw, score = self._stages(simulation, spread, batch.stream)
+    def _run_in_batches(self, simulation: Simulation, batch: Batch, layout: BatchLayout) -> Scores:
+        if self.vectorizes(simulation) and batch.stream != Stream.SCORED:
+            layout = layout.capped(_TUNING_BATCH)
         finished: list[Scores] = []
         running: collections.deque[tuple[Any, int]] = collections.deque()
 
         def finish() -> None:
             scores, count = running.popleft()
-            places = spread.places()[:count]
-            finished.append({name: x[places] for name, x in jax.device_get(scores).items()})
+            finished.append(layout.collect(jax.device_get(scores), count))
 
-        for start in range(0, len(batch.indices), spread.size):
-            part = batch.part(slice(start, start + spread.size))
-            wanted, drops, inputs = jax.device_put(
-                self._inputs(simulation, part, spread), self._sharding(spread)
-            )
-            running.append((score(wanted, draw(wanted, drops), inputs), len(part.indices)))
+        for start in range(0, len(batch.indices), layout.size):
+            part = batch.part(slice(start, start + layout.size))
+            scores = self._through_stages(simulation, part, layout, Program.__call__)
+            running.append((scores, len(part.indices)))
             # One batch runs while the host prepares the next.
             if len(running) > 1:
                 finish()
         finish()
         return join(finished)
 
-    def _sharding(self, spread: Spread) -> NamedSharding:
-        mesh = Mesh(np.array(self.devices[: spread.devices]), (AXIS,))
-        return NamedSharding(mesh, PartitionSpec(AXIS))
+    def _compiled(self, simulation: Simulation, layout: BatchLayout) -> list[Any]:
+        programs = []
 
-    def _stages(self, simulation: Simulation, spread: Spread, stream: Stream) -> list[Any]:
-        mesh, vectorize = self._sharding(spread).mesh, self.vectorizes(simulation)
-        return [
-            batched(stage, mesh, vectorize, self._workload.level(stage, simulation))
-            for stage in stages(simulation, stream)
-        ]
+        def compile_only(program: Program, *arguments: Any) -> Any:
+            programs.append(program.compile(*arguments))
+            return programs[-1].out_info
 
-    @staticmethod
-    def _inputs(simulation: Simulation, batch: Batch, spread: Spread) -> Any:
-        wanted, source = spread.deal(len(batch.indices))
-        drops = simulation.drops(batch.stream, np.array(batch.indices))
-        items = (drops, simulation.inputs(batch.parameters))
-        return (wanted, *jax.tree.map(lambda x: x[source], items))
+        batch = Batch.of(Stream.SCORED, [0], simulation.method.parameters())
+        self._through_stages(simulation, batch, layout, compile_only)
+        return programs
 
-    @staticmethod
-    def _shape_key(simulation: Simulation) -> tuple[Any, ...]:
-        return (*stages(simulation), simulation.rating, simulation.scene.sizes, simulation.batching)
+    def _through_stages(
+        self, simulation: Simulation, batch: Batch, layout: BatchLayout, invoke: _Invoke
+    ) -> Any:
+        """Draw the layouts if they are not shared, then the blocks, and score them."""
+        scene, (draw, score) = simulation.scene, stages(simulation, batch.stream)
+        prepared = host_inputs(simulation, batch, layout)
+        wanted, items, inputs = jax.device_put(prepared, self._sharding(layout))
+        environment = self._environment(simulation, batch.stream, layout.devices)
+        drawing = self._target(draw, simulation, layout)
+        scoring = self._target(score, simulation, layout)
+        if scene.draws_layouts:
+            # A TPU has no double precision.
+            with jax.enable_x64(self.devices[0].platform != "tpu"):
+                place = batched(scene.placement(scene.precision), drawing)
+                site = jax.device_put(scene.site(batch.stream), self._sharding(layout, split=False))
+                items = items._replace(layout=invoke(place, wanted, items.index, site))
+        if blocks_per_realization(score) > 1:
+            many = batched(ScoreManyBlocks(draw, score), scoring)
+            return invoke(many, wanted, (items, inputs), environment)
+        blocks = invoke(batched(draw, drawing), wanted, items, environment)
+        return invoke(batched(score, scoring), wanted, (blocks, inputs), None)
+
+    def _send_environment(
+        self, simulation: Simulation, stream: Stream, devices: int
+    ) -> Environment:
+        environment = Environment.of(simulation.scene, simulation.method.setup.privacy, stream)
+        return jax.device_put(environment, self._sharding(BatchLayout(devices, 1), split=False))
+
+    def _target(self, stage: Any, simulation: Simulation, layout: BatchLayout) -> Target:
+        level = self._workload.level(stage, simulation)
+        return Target(self._sharding(layout).mesh, self.vectorizes(simulation), level)  # type: ignore[arg-type]
+
+    def _sharding(self, layout: BatchLayout, *, split: bool = True) -> NamedSharding:
+        mesh = Mesh(np.array(self.devices[: layout.devices]), (AXIS,))
+        return NamedSharding(mesh, PartitionSpec(AXIS) if split else PartitionSpec())
+
+
+def program_key(simulation: Simulation) -> tuple[Any, ...]:
+    """Simulations with equal keys share their compiled kernels."""
+    scene = simulation.scene
+    kind = (scene.is_correlated, scene.draws_layouts)
+    return (*stages(simulation), scene.sizes, kind, simulation.batching)
+
+
+def _bytes_of(compiled: Any) -> int:
+    used = compiled.memory_analysis()
+    return used.temp_size_in_bytes + used.argument_size_in_bytes + used.output_size_in_bytes
 
 
 def _is_out_of_memory(message: str) -> bool:

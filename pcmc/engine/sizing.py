@@ -8,8 +8,9 @@ import numpy as np
 from pcmc import machine
 from pcmc.errors import InputError
 from pcmc.plan.simulation import Simulation
+from pcmc.wording import counted
 
-_LOOPED_BATCH, _LOOPED_BYTES = 16, 2**25
+_LOOPED_BATCH, _LOOPED_BYTES, _LOOPED_SUMS = 16, 2**25, 128
 _MOST_VECTORIZED, _PROBE = 8192, 4
 # The rest is for solver workspaces, fragmentation and the next batch's draws.
 _DEVICE_SHARE = 0.4
@@ -20,7 +21,9 @@ _HOST_FACTOR, _HOST_RESERVE = 1.5, 2**28
 _BYTES_PER_ENTRY = 1000
 
 
-class Spread(NamedTuple):
+class BatchLayout(NamedTuple):
+    """How a batch is spread over devices."""
+
     devices: int
     per_device: int
 
@@ -37,17 +40,22 @@ class Spread(NamedTuple):
         dealt = np.argsort(self.places())
         return dealt < count, np.minimum(dealt, count - 1)
 
-    def capped(self, size: int) -> "Spread":
-        return Spread(self.devices, min(self.per_device, -(-size // self.devices)))
+    def collect(self, results: dict[str, np.ndarray], count: int) -> dict[str, np.ndarray]:
+        """A dealt batch's results in the order of its realizations, without the padding."""
+        places = self.places()[:count]
+        return {name: values[places] for name, values in results.items()}
 
-    def halved(self, *, shared_memory: bool) -> "Spread | None":
+    def capped(self, size: int) -> "BatchLayout":
+        return BatchLayout(self.devices, min(self.per_device, -(-size // self.devices)))
+
+    def halved(self, *, shared_memory: bool) -> "BatchLayout | None":
         """Fewer devices help only where they share one memory, as cores do."""
         if self.per_device > 1:
-            return Spread(self.devices, self.per_device // 2)
-        return Spread(self.devices // 2, 1) if shared_memory and self.devices > 1 else None
+            return BatchLayout(self.devices, self.per_device // 2)
+        return BatchLayout(self.devices // 2, 1) if shared_memory and self.devices > 1 else None
 
     def __str__(self) -> str:
-        return f"on {self.devices} device{'s' * (self.devices > 1)} with batch_size={self.size}"
+        return f"on {counted(self.devices, 'device')} with batch_size={self.size}"
 
 
 def device_memory(device: Any) -> int:
@@ -61,47 +69,82 @@ def too_large(simulation: Simulation, detail: str = "") -> InputError:
     )
 
 
-def choose_spread(
+def choose_layout(
     simulation: Simulation,
     devices: list[Any],
+    *,
     vectorize: bool,
-    account: Callable[[Spread], int],
+    count: int,
+    account: Callable[[BatchLayout], int],
     tell: Callable[[str], None],
-) -> Spread:
-    """`account` compiles, and gives the bytes that a batch needs on each device."""
-    count, sizes = len(devices), simulation.scene.sizes
+) -> BatchLayout:
+    """The batch for `count` realizations. `account` compiles, and gives its bytes on a device."""
+    sizes, number = simulation.scene.sizes, len(devices)
+    if simulation.may_stop_early:
+        count = min(count, simulation.stop.check_every)
     if simulation.batching.size != "auto":
-        each = -(-simulation.batching.size // count)
+        each = -(-simulation.batching.size // number)
     elif vectorize:
-        needed = account(Spread(count, _PROBE)) / _PROBE
-        fitting = int(_DEVICE_SHARE * device_memory(devices[0]) / needed)
-        each = min(fitting, _MOST_VECTORIZED, -(-simulation.realizations // count))
+        each = _vectorized(devices, count, account)
     else:
-        each = min(_LOOPED_BATCH, _LOOPED_BYTES // (8 * sizes.aps * sizes.antennas * sizes.slots))
-    wanted = Spread(count, max(1, each))
+        entries = sizes.aps * sizes.antennas * sizes.slots + simulation.scene.layout_entries
+        each = min(_LOOPED_BATCH, _LOOPED_BYTES // (8 * entries))
+    wanted = BatchLayout(number, max(1, each))
     if devices[0].platform != "cpu":
         return wanted
-    spread = _within_host_memory(simulation, wanted, account)
-    if spread != wanted:
-        tell(f"to fit in memory, {simulation.name} runs {spread}")
-    return spread
+    layout = _within_host_memory(simulation, wanted, account)
+    if layout != wanted:
+        tell(f"to fit in memory, {simulation.name} runs {layout}")
+    return layout
+
+
+def choose_summing_layout(
+    simulation: Simulation,
+    devices: list[Any],
+    *,
+    vectorize: bool,
+    count: int,
+    account: Callable[[BatchLayout], int],
+) -> BatchLayout:
+    """The batch for sums over `count` realizations of one layout."""
+    chosen = simulation.batching.size
+    if chosen != "auto":
+        layout = BatchLayout(len(devices), -(-chosen // len(devices)))
+        return layout.capped(count) if vectorize else layout
+    if vectorize:
+        return BatchLayout(len(devices), _vectorized(devices, count, account))
+    # A loop keeps nothing of a realization, and each call pays for `prepare` again.
+    return BatchLayout(len(devices), _LOOPED_SUMS)
+
+
+def largest_array(simulation: Simulation) -> int:
+    """The entries of the largest array of one realization."""
+    sizes = simulation.scene.sizes
+    shared = (sizes.aps * max(sizes.antennas, sizes.users) * sizes.slots, sizes.slots**2)
+    return max(*shared, simulation.scene.layout_entries, *simulation.method.cost().arrays.values())
+
+
+def _vectorized(devices: list[Any], count: int, account: Callable[[BatchLayout], int]) -> int:
+    """Realizations for each device, in batches of equal size so that none is mostly padding."""
+    needed = account(BatchLayout(len(devices), _PROBE)) / _PROBE
+    fitting = max(1, min(int(_DEVICE_SHARE * device_memory(devices[0]) / needed), _MOST_VECTORIZED))
+    batches = -(-count // (fitting * len(devices)))
+    return -(-count // (batches * len(devices)))
 
 
 def _within_host_memory(
-    simulation: Simulation, spread: Spread, account: Callable[[Spread], int]
-) -> Spread:
+    simulation: Simulation, layout: BatchLayout, account: Callable[[BatchLayout], int]
+) -> BatchLayout:
     """A container kills a process that takes too much, so this cannot be left to trial."""
     free = machine.free_memory()
-    entries = max(simulation.method.largest_array(), simulation.scene.layout_entries)
-    entries = max(entries, simulation.rating.entries if simulation.rating else 0)
-    if _HOST_RESERVE + _BYTES_PER_ENTRY * entries * spread.size < free:
-        return spread
-    while (needed := _HOST_RESERVE + _HOST_FACTOR * account(spread) * spread.devices) > free:
-        smaller = spread.halved(shared_memory=True)
+    if _HOST_RESERVE + _BYTES_PER_ENTRY * largest_array(simulation) * layout.size < free:
+        return layout
+    while (needed := _HOST_RESERVE + _HOST_FACTOR * account(layout) * layout.devices) > free:
+        smaller = layout.halved(shared_memory=True)
         if smaller is None:
             sizes = (
                 f"needs about {machine.gibibytes(needed)}, and {machine.gibibytes(free)} is free"
             )
             raise too_large(simulation, f": it {sizes}")
-        spread = smaller
-    return spread
+        layout = smaller
+    return layout

@@ -1,14 +1,14 @@
 """Help a method search for its parameters, on realizations that are never scored."""
 
+import json
 from collections.abc import Callable
 
 import numpy as np
 
-from pcmc.engine.cluster import Cluster
-from pcmc.engine.descent import descend
-from pcmc.engine.runner import Batch, refuse_non_finite
-from pcmc.methods.base import Inputs, Kernel, Parameters
-from pcmc.plan.drops import Stream
+from pcmc.engine.runner import Batch, Runner, refuse_non_finite
+from pcmc.methods.contract import Inputs, Kernel, Parameters
+from pcmc.numerics import program_cache
+from pcmc.plan.keys import Stream
 from pcmc.plan.simulation import Simulation
 
 # (share of the candidates, fresh realizations) in each heat. At most 2,100 rounds at K=5, where
@@ -18,9 +18,22 @@ _RACED = sum(count for _, count in _HEATS)
 _FINAL = range(_RACED, _RACED + 64)
 
 
+def tune(runner: Runner, simulation: Simulation) -> Parameters:
+    """The method's parameters. A built-in method's are kept with the compiled programs."""
+    is_built_in = program_cache.label_of(simulation.method.kernel()) is not None
+    name = f"tuning on {runner.devices[0].device_kind}: {simulation.identity.key}"
+    if is_built_in and (stored := program_cache.read_entry(name)):
+        return Parameters.from_json(json.loads(stored))
+    parameters = simulation.method.parameters(Tuner(simulation, runner))
+    program_cache.write_entry(name, json.dumps(parameters).encode())
+    return parameters
+
+
 class Tuner:
-    def __init__(self, simulation: Simulation, cluster: Cluster) -> None:
-        self._simulation, self._cluster = simulation, cluster
+    """Compares parameters by their NMSE."""
+
+    def __init__(self, simulation: Simulation, runner: Runner) -> None:
+        self._simulation, self._runner = simulation, runner
 
     def race(self, candidates: list[Parameters]) -> Parameters:
         """All candidates see the same draws, so a few realizations rank them well."""
@@ -40,6 +53,8 @@ class Tuner:
         start: Inputs,
         steps: int,
     ) -> Inputs:
+        from pcmc.engine.descent import descend  # Optax is slow to import.
+
         return descend(self._simulation, kernel, inputs, apply, start, steps, _FINAL.stop)
 
     def better(self, first: Parameters, second: Parameters) -> Parameters:
@@ -48,6 +63,6 @@ class Tuner:
     def _total_nmse(self, candidates: list[Parameters], indices: range) -> np.ndarray:
         each = [candidate for candidate in candidates for _ in indices]
         batch = Batch(Stream.TUNING, [*indices] * len(candidates), each)
-        errors = self._cluster.run(self._simulation, batch)["nmse"]
+        errors = self._runner.run(self._simulation, batch)["nmse"]
         refuse_non_finite({"nmse while tuning": errors}, self._simulation.name, batch.indices)
         return errors.astype(float).reshape(len(candidates), -1).sum(1)

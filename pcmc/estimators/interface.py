@@ -24,7 +24,7 @@ class Observation:
         epsilon: The configured ε.
         delta: The configured δ.
         rf_chains: N_r (static).
-        modulation: "qpsk" or "16qam" (static).
+        modulation: "qpsk", "16qam", "64qam" or "256qam" (static).
     """
 
     y: Complex[Array, "aps antennas slots"]
@@ -65,7 +65,7 @@ class Messages(NamedTuple):
 
     Attributes:
         uplink: What each AP sends, noise included: (rounds, aps, …), in the declared form.
-        downlink: All that the CPU broadcasts, in any shape; None if there is nothing.
+        downlink: All that the central processor broadcasts, in any shape; None if there is nothing.
     """
 
     uplink: Inexact[Array, "rounds aps ..."]

@@ -4,14 +4,16 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float
 
+from pcmc.estimators.interface import Observation
 from pcmc.numerics import safe
 from pcmc.numerics.checks import Scalar, checked, require_count
 from pcmc.numerics.lapack import for_each
+from pcmc.numerics.ranges import GAIN, NON_NEGATIVE
 from pcmc.numerics.ridge import hermitian_root, ridge
 from pcmc.numerics.solves import pseudo_inverse, solve_positive
 
 
-@checked
+@checked()
 def channel_from_pilots(
     signal: Complex[Array, "aps antennas slots"], pilots: Complex[Array, "users pilot_slots"]
 ) -> Complex[Array, "aps antennas users"]:
@@ -39,7 +41,7 @@ def channel_from_pilots(
     return signal[..., : pilots.shape[1]] @ pseudo_inverse(pilots.astype(signal.dtype), cutoff)
 
 
-@checked
+@checked(gains=GAIN, noise_variance=NON_NEGATIVE)
 def lmmse_channel(
     y: Complex[Array, "aps antennas slots"],
     mask: Bool[Array, "aps antennas slots"],
@@ -74,6 +76,19 @@ def lmmse_channel(
     return lmmse_from_known(y, mask, known, gains, noise_variance, correlation, chains=1)
 
 
+def lmmse_for(observation: Observation, known: Array) -> Complex[Array, "aps antennas users"]:
+    """`lmmse_channel` on an observation."""
+    return lmmse_from_known(
+        observation.y,
+        observation.mask,
+        known,
+        gains=observation.gains,
+        noise_variance=observation.noise_variance,
+        correlation=observation.correlation,
+        chains=observation.rf_chains,
+    )
+
+
 def lmmse_from_known(
     y: Array,
     mask: Array,
@@ -84,8 +99,9 @@ def lmmse_from_known(
     chains: int,
     weights: Float[Array, "aps antennas slots"] | None = None,
 ) -> Complex[Array, "aps antennas users"]:
-    """`chains` is how many antennas a slot observes, or fewer; it only saves work.
+    """`lmmse_channel` without its checks, and with a weight for each sample.
 
+    `chains` is how many antennas a slot observes, or fewer; it only saves work.
     A sample's noise is `noise_variance` over its weight, which must be positive.
     """
     (users, length), antennas = known.shape, y.shape[1]

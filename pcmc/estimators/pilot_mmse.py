@@ -3,7 +3,7 @@
 These solves are faster than those of `linear`, and in single precision hold to about 65 dB.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -14,9 +14,10 @@ from pcmc.numerics import safe, split
 from pcmc.numerics.checks import Scalar, checked, require_count
 from pcmc.numerics.lapack import cholesky, for_each
 from pcmc.numerics.planes import product, weighted_sum
+from pcmc.numerics.ranges import GAIN, NON_NEGATIVE
 from pcmc.numerics.solves import solve_positive
-from pcmc.receiver.rates.bounds import Moments
-from pcmc.receiver.rates.combining import Covariances, Serving, links_of
+
+Covariances: TypeAlias = Complex[Array, "aps users antennas antennas"]
 
 
 class Posterior(NamedTuple):
@@ -24,7 +25,7 @@ class Posterior(NamedTuple):
     error_covariance: Covariances
 
 
-@checked
+@checked(gains=GAIN, noise_variance=NON_NEGATIVE)
 def pilot_mmse(
     y: Complex[Array, "aps antennas slots"],
     mask: Bool[Array, "aps antennas slots"],
@@ -95,8 +96,8 @@ def condition(y: Array, mask: Array, pilots: Array, prior: Covariances) -> Poste
     return for_each(at_one_ap, y, mask, prior)
 
 
-class Filters(NamedTuple):
-    """Without switches, and with pilots that are equal or orthogonal, nothing else varies."""
+class MmseFilters(NamedTuple):
+    """The MMSE estimator of one layout, for no switches and equal or orthogonal pilots."""
 
     pilots: Complex[Array, "users pilot_slots"]
     prior: Covariances
@@ -107,8 +108,8 @@ class Filters(NamedTuple):
     errors: Covariances
 
     @classmethod
-    def of(cls, pilots: Complex[Array, "users pilot_slots"], prior: Covariances) -> "Filters":
-        energy, antennas = _shared_energy(pilots), prior.shape[-1]
+    def of(cls, pilots: Complex[Array, "users pilot_slots"], prior: Covariances) -> "MmseFilters":
+        energy, antennas = shared_energy(pilots), prior.shape[-1]
         own = jnp.diag(jnp.diagonal(energy))
         # Summed without the user itself, so that a small error is no difference of large terms.
         others = weighted_sum(energy - own, prior.swapaxes(0, 1)).swapaxes(0, 1)
@@ -120,31 +121,23 @@ class Filters(NamedTuple):
         return cls(pilots, prior, gain, split.Split.of(solved), (errors + errors.conj().mT) / 2)
 
     def apply(self, y: Complex[Array, "aps antennas slots"]) -> Posterior:
-        matched = links_of(product(y[..., : self.pilots.shape[1]], self.pilots.conj().T))
+        matched = split.Split.of(
+            product(y[..., : self.pilots.shape[1]], self.pilots.conj().T).swapaxes(0, 1)
+        )
         estimate = split.inner(self.adjoint, matched.at(slice(None), None))
         return Posterior(estimate.joined().swapaxes(0, 1), self.errors)
 
-    def mr_moments(self, serving: Serving) -> Moments:
-        """In closed form, for maximum-ratio combining."""
-        energy = _shared_energy(self.pilots)
-        estimated = safe.rescale(self.gain @ self.prior, jnp.diagonal(energy)[:, None, None])
-        mean = safe.rescale(jnp.einsum("mkab,miab->mki", self.gain.conj(), self.prior), energy)
-        power = jnp.einsum("mkab,miba->mki", estimated, self.prior).real + safe.power(mean)
-        norm = jnp.trace(estimated, axis1=2, axis2=3).real
-        served = jnp.ones_like(norm) if serving is None else serving
-        real, imag, power = (served[..., None] * x for x in (mean.real, mean.imag, power))
-        return Moments(real, imag, power, served * norm)
 
-
-def pilot_posterior(seen: Observation) -> Posterior:
+def pilot_posterior(observation: Observation) -> Posterior:
     """In a sweep, where the noise is 1 and every slot observes `rf_chains` antennas."""
-    antennas = seen.y.shape[1]
-    prior = covariances(seen.gains, seen.correlation, antennas, seen.y.dtype)
-    if seen.rf_chains == antennas:
-        return Filters.of(seen.pilots, prior).apply(seen.y)
-    return condition(seen.y, seen.mask, seen.pilots, prior)
+    antennas = observation.y.shape[1]
+    prior = covariances(observation.gains, observation.correlation, antennas, observation.y.dtype)
+    if observation.rf_chains == antennas:
+        return MmseFilters.of(observation.pilots, prior).apply(observation.y)
+    return condition(observation.y, observation.mask, observation.pilots, prior)
 
 
-def _shared_energy(pilots: Complex[Array, "users pilot_slots"]) -> Float[Array, "users users"]:
+def shared_energy(pilots: Complex[Array, "users pilot_slots"]) -> Float[Array, "users users"]:
+    """The energy of the pilot that two users share, or zero."""
     overlaps = (pilots @ pilots.conj().T).real
     return jnp.where(overlaps > jnp.diagonal(overlaps) / 2, overlaps, 0)

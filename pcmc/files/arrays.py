@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcmc.config.radio import Source
+from pcmc.config.radio import FileSource
 from pcmc.errors import InputError
 from pcmc.files.containers.opening import open_container
-from pcmc.files.containers.stored import PART_NAMES, Listing, Stored, refuse_size
+from pcmc.files.containers.stored import PART_NAMES, Listing, StoredArray, refuse_size
 from pcmc.files.table import Table
 
 
@@ -19,7 +19,7 @@ class MissingVariable(InputError):
     pass
 
 
-class Wanted(NamedTuple):
+class ArraySpec(NamedTuple):
     # The config section, or the flag, for messages.
     option: str
     # What it is usually called, best first; and the shapes that it may have.
@@ -38,10 +38,10 @@ class Wanted(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Found:
+class LoadedArray:
     file: str
     variable: str
-    stored: Stored
+    stored: StoredArray
     # None for a table whose columns are yet to be chosen.
     array: np.ndarray | None
     table: Table | None
@@ -61,16 +61,16 @@ class Found:
         assert self.table is not None
         return self.table.without_labels().numbers()
 
-    def remark(self, text: str) -> "Found":
+    def remark(self, text: str) -> "LoadedArray":
         return replace(self, remarks=(*self.remarks, text))
 
-    def warn(self, text: str) -> "Found":
+    def warn(self, text: str) -> "LoadedArray":
         return replace(self, warnings=(*self.warnings, f"warning: {self.file} {text}"))
 
-    def holding(self, values: np.ndarray) -> "Found":
+    def holding(self, values: np.ndarray) -> "LoadedArray":
         return replace(self, array=values)
 
-    def read_as(self, values: np.ndarray, axes: Sequence[str], **changes: Any) -> "Found":
+    def read_as(self, values: np.ndarray, axes: Sequence[str], **changes: Any) -> "LoadedArray":
         return replace(self, array=np.ascontiguousarray(values), axes=tuple(axes), **changes)
 
     def notices(self) -> list[str]:
@@ -84,54 +84,54 @@ class Found:
         return ["; ".join([line, *self.remarks]), *self.warnings]
 
 
-def read_variable(source: Source, wanted: Wanted, imaginary: str | None = None) -> Found:
+def read_variable(source: FileSource, spec: ArraySpec, imaginary: str | None = None) -> LoadedArray:
     """As float64 or complex128. Two variables named as real and imaginary parts are joined."""
     assert source.file is not None
     file = Path(source.file).name
     with open_container(source.file) as listing:
-        name = choose(listing, source.variable, file, wanted)
+        name = choose(listing, source.variable, file, spec)
         stored = listing[name]
         refuse_size(stored.shape, file)
         table = stored.table
-        found = Found(file, name, stored, None if table else _widened(stored.load()), table)
+        loaded = LoadedArray(file, name, stored, None if table else _widened(stored.load()), table)
         other = imaginary_partners(listing).get(name)
         if imaginary is not None:
-            other = choose(listing, imaginary, file, Wanted("channels.imaginary", unnamed=False))
+            other = choose(listing, imaginary, file, ArraySpec("channels.imaginary", unnamed=False))
         if other is not None:
             if listing[other].shape != stored.shape or other == name:
                 raise InputError(
                     f"{file}: {name} and {other} must be two variables of one shape to be the "
-                    f"parts of a complex array; check {wanted.variable_key}"
+                    f"parts of a complex array; check {spec.variable_key}"
                 )
-            parts = (found.values, _widened(listing[other].load()))
+            parts = (loaded.values, _widened(listing[other].load()))
             if any(map(np.iscomplexobj, parts)):
                 raise InputError(f"{file}: {name} or {other} is complex already; name only one")
-            found = replace(found, array=parts[0] + 1j * parts[1], table=None)
-            found = found.remark(f"joined to its imaginary part {other}")
-    return _picked(found, source, wanted.option)
+            loaded = replace(loaded, array=parts[0] + 1j * parts[1], table=None)
+            loaded = loaded.remark(f"joined to its imaginary part {other}")
+    return _picked(loaded, source, spec.option)
 
 
 def _widened(values: np.ndarray) -> np.ndarray:
     return values.astype(complex if np.iscomplexobj(values) else float, order="C")
 
 
-def _picked(found: Found, source: Source, option: str) -> Found:
+def _picked(loaded: LoadedArray, source: FileSource, option: str) -> LoadedArray:
     if source.columns is None and source.rows is None and source.sample is None:
-        return found
-    if found.table is None and found.values.ndim not in (1, 2):
+        return loaded
+    if loaded.table is None and loaded.values.ndim not in (1, 2):
         raise InputError(
-            f"{found.file} has shape {found.values.shape}; only a table has columns and rows"
+            f"{loaded.file} has shape {loaded.values.shape}; only a table has columns and rows"
         )
-    table = found.table or Table.of_numbers(found.values, found.file)
+    table = loaded.table or Table.of_numbers(loaded.values, loaded.file)
     table = table.pick_columns(source.columns, option) if source.columns else table
     if source.rows or source.sample:
-        found = found.remark(
+        loaded = loaded.remark(
             f"rows {source.rows or 'all'}" + f", a sample of {source.sample}" * bool(source.sample)
         )
     if not source.columns and table.is_text:
         # An index is known by its counting up, which a choice of rows would hide.
         table = table.without_index()
-    return replace(found, array=None, table=table.pick_rows(source.rows, source.sample, option))
+    return replace(loaded, array=None, table=table.pick_rows(source.rows, source.sample, option))
 
 
 def imaginary_partners(listing: Listing) -> dict[str, str]:
@@ -154,11 +154,11 @@ def imaginary_partners(listing: Listing) -> dict[str, str]:
     return partners
 
 
-def choose(listing: Listing, variable: str | None, file: str, wanted: Wanted) -> str:
+def choose(listing: Listing, variable: str | None, file: str, spec: ArraySpec) -> str:
     def describe(names: Sequence[str]) -> str:
         return ", ".join(f"{name} {listing[name].shape}" for name in names[:40]) or "none"
 
-    if "" in listing and wanted.unnamed:
+    if "" in listing and spec.unnamed:
         return ""
     partners = imaginary_partners(listing)
     imaginary_parts = set(partners.values())
@@ -171,10 +171,10 @@ def choose(listing: Listing, variable: str | None, file: str, wanted: Wanted) ->
             return name
         raise MissingVariable(
             f"{file} has no numeric variable {variable!r}; "
-            f"set {wanted.variable_key} to one of: {describe(list(listing))}"
+            f"set {spec.variable_key} to one of: {describe(list(listing))}"
         )
-    candidates = [name for name in whole if wanted.fits(listing[name].shape)] or whole
-    for usual in wanted.names:
+    candidates = [name for name in whole if spec.fits(listing[name].shape)] or whole
+    for usual in spec.names:
         named = [
             n for n in candidates if stems.get(n, n).rpartition(".")[2].lower() == usual.lower()
         ]
@@ -185,7 +185,7 @@ def choose(listing: Listing, variable: str | None, file: str, wanted: Wanted) ->
     if len(candidates) > 1:
         raise InputError(
             f"{file} holds {len(candidates)} candidate variables; "
-            f"set {wanted.variable_key} to one of: {describe(candidates)}"
+            f"set {spec.variable_key} to one of: {describe(candidates)}"
         )
     return candidates[0]
 

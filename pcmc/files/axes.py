@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from pcmc.errors import InputError
-from pcmc.files.arrays import Found
+from pcmc.files.arrays import LoadedArray
 from pcmc.files.table import APS, USERS, words
 
 _DRAWS = {"realization", "realisation", "experiment", "cycle", "trial", "batch", "snapshot", "run"}
@@ -22,56 +22,62 @@ _SYNONYMS = {
 }
 
 
-def named_axes(found: Found, known: Sequence[str]) -> tuple[Found, list[str]] | None:
+def named_axes(loaded: LoadedArray, known: Sequence[str]) -> tuple[LoadedArray, list[str]] | None:
     """The file's own names, if all of its longer axes have one that is `known`."""
-    if not found.stored.dimensions or found.table:
+    if not loaded.stored.dimensions or loaded.table:
         return None
-    axes, values = [], found.values
-    for name, size in zip(found.stored.dimensions, values.shape, strict=True):
+    axes, values = [], loaded.values
+    for name, size in zip(loaded.stored.dimensions, values.shape, strict=True):
         said = {form for word in words(name) for form in (word, word.removesuffix("s"))}
         axes.append(next((a for a, names in _SYNONYMS.items() if a in known and said & names), ""))
         if size > 1 and not axes[-1]:
             return None
     kept = values.reshape([size for size, axis in zip(values.shape, axes, strict=True) if axis])
-    remark = f"axes by their names ({', '.join(found.stored.dimensions)})"
-    return found.holding(kept).remark(remark), [axis for axis in axes if axis]
+    remark = f"axes by their names ({', '.join(loaded.stored.dimensions)})"
+    return loaded.holding(kept).remark(remark), [axis for axis in axes if axis]
 
 
 def arrange(
-    found: Found, axes: Sequence[str], order: Sequence[str], option: str, hints: Mapping[int, str]
-) -> Found:
+    loaded: LoadedArray,
+    axes: Sequence[str],
+    order: Sequence[str],
+    option: str,
+    hints: Mapping[int, str],
+) -> LoadedArray:
     """Put the named `axes` in `order`. One that is named twice is merged, and `part` is joined.
 
     An axis that is not named gets length 1. `hints` has a list to suggest, by the number of axes.
     """
     axes = list(axes)
-    values, dropped = _without_unit_axes(found.values, len(axes))
+    values, dropped = _without_unit_axes(loaded.values, len(axes))
     is_real = not np.iscomplexobj(values)
     if is_real and values.ndim == len(axes) + 1 and "part" not in axes and values.shape[-1] == 2:
         axes.append("part")
-    if found.stored.from_matlab and values.ndim == len(axes) - 1:
+    if loaded.stored.from_matlab and values.ndim == len(axes) - 1:
         values = values[..., None]
     if values.ndim != len(axes):
         names = ", ".join([*order, "part"])
         longer = max(1, sum(size > 1 for size in values.shape))
         hint = f", such as {option}={hints[longer]}" if longer in hints else ""
         raise InputError(
-            f"{found.file} has shape {found.values.shape}, but {option} names {len(axes)} axes "
+            f"{loaded.file} has shape {loaded.values.shape}, but {option} names {len(axes)} axes "
             f"({','.join(axes)}); name each of its {longer} longer axes in order, from "
             f"{names}{hint}"
         )
     if dropped:
-        found = found.warn(
-            f"has shape {found.values.shape}, and axis {' and '.join(map(str, dropped))} of length "
-            f"1 was dropped to read it as {','.join(axes)}; if that is wrong, name every axis in "
-            f"{option}"
+        loaded = loaded.warn(
+            f"has shape {loaded.values.shape}, and axis {' and '.join(map(str, dropped))} of "
+            f"length 1 was dropped to read it as {','.join(axes)}; if that is wrong, name "
+            f"every axis in {option}"
         )
-    found = found.remark(f"stored as {','.join(axes)}") if not found.stored.dimensions else found
+    loaded = (
+        loaded.remark(f"stored as {','.join(axes)}") if not loaded.stored.dimensions else loaded
+    )
     if "part" in axes:
         place = axes.index("part")
         if values.shape[place] != 2 or np.iscomplexobj(values):
             raise InputError(
-                f"{found.file} is {values.dtype} of shape {values.shape}, so axis {place + 1} "
+                f"{loaded.file} is {values.dtype} of shape {values.shape}, so axis {place + 1} "
                 f"cannot "
                 f"be its real and imaginary parts; correct {option}"
             )
@@ -80,7 +86,7 @@ def arrange(
     groups = [[place for place, axis in enumerate(axes) if axis == name] for name in order]
     sizes = [math.prod(values.shape[place] for place in group) for group in groups]
     ordered = values.transpose([place for group in groups for place in group])
-    return found.read_as(ordered.reshape(sizes), order)
+    return loaded.read_as(ordered.reshape(sizes), order)
 
 
 def _without_unit_axes(values: np.ndarray, count: int) -> tuple[np.ndarray, list[int]]:
@@ -97,14 +103,14 @@ def _without_unit_axes(values: np.ndarray, count: int) -> tuple[np.ndarray, list
     return values, guessed
 
 
-def split_antennas(found: Found, antennas: int, option: str) -> Found:
+def split_antennas(loaded: LoadedArray, antennas: int, option: str) -> LoadedArray:
     """Make each run of `antennas` antennas an AP. The antenna axis follows the AP axis."""
-    values, place = found.values, found.axes.index("ap")
+    values, place = loaded.values, loaded.axes.index("ap")
     total = values.shape[place + 1]
     if total % antennas:
         raise InputError(
-            f"the {total} antennas of {found.file} do not split into APs of {antennas}; "
+            f"the {total} antennas of {loaded.file} do not split into APs of {antennas}; "
             f"set {option} to a divisor of {total}"
         )
     shape = (*values.shape[:place], -1, antennas, *values.shape[place + 2 :])
-    return found.read_as(values.reshape(shape), found.axes)
+    return loaded.read_as(values.reshape(shape), loaded.axes)

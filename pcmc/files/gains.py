@@ -8,30 +8,30 @@ import numpy as np
 
 from pcmc.config.radio import MAX_APS, Layout
 from pcmc.errors import InputError
-from pcmc.files.arrays import Found, Wanted, read_variable, refuse_too_many, refuse_where
+from pcmc.files.arrays import ArraySpec, LoadedArray, read_variable, refuse_too_many, refuse_where
 from pcmc.files.axes import arrange, named_axes
 from pcmc.files.containers.stored import refuse_size
 from pcmc.files.table import APS, USERS, Table, words
 
 _ORDER = ("layout", "ap", "user")
 _USUAL = ("gainOverNoisedB", "beta", "betas", "BETAA", "beta_db", "gains", "gain", "pathloss")
-GAINS = Wanted("layout", _USUAL, lambda shape: sum(size > 1 for size in shape) in (2, 3))
+GAINS = ArraySpec("layout", _USUAL, lambda shape: sum(size > 1 for size in shape) in (2, 3))
 _LOSS = {"loss", "losses", "pathloss", "pl", "attenuation"}
 _NOT_GAINS = {"distance", "dist", "x", "y", "z", "lat", "lon", "latitude", "longitude", "height"}
 _NOT_GAINS |= {"time", "timestamp", "frequency", "freq", "angle", "azimuth", "elevation", "los"}
 
 
-def read_gains(layout: Layout) -> Found:
+def read_gains(layout: Layout) -> LoadedArray:
     """Linear gains as (layouts, APs, users): β, or the SNR where the units are db_over_noise."""
-    found = read_variable(layout, GAINS)
-    said, axes = [found.variable.rpartition(".")[2], found.stored.units], None
-    if found.table:
-        found, axes, titles = _from_table(found, found.table, layout)
+    loaded = read_variable(layout, GAINS)
+    said, axes = [loaded.variable.rpartition(".")[2], loaded.stored.units], None
+    if loaded.table:
+        loaded, axes, titles = _from_table(loaded, loaded.table, layout)
         said += titles
-    values = found.values
+    values = loaded.values
     if np.iscomplexobj(values):
         raise InputError(
-            f"{found.file} holds complex values, but gains are real; for channel realizations use "
+            f"{loaded.file} holds complex values, but gains are real; for channel realizations use "
             "channels.file"
         )
     place = (
@@ -40,14 +40,14 @@ def read_gains(layout: Layout) -> Found:
         else [f"axis {n + 1} entry" for n in range(values.ndim)]
     )
     refuse_where(
-        np.isnan(values), found.file, "NaN or a gap", axes or place, "write 0 (linear) for no path"
+        np.isnan(values), loaded.file, "NaN or a gap", axes or place, "write 0 (linear) for no path"
     )
     units = layout.units if layout.units != "linear" else _stated_units(said, values)
     if not layout.columns:
-        _refuse_distances(values, found.file)
-    _refuse_other_units(values, units, found.file)
+        _refuse_distances(values, loaded.file)
+    _refuse_other_units(values, units, loaded.file)
     if units == "linear" and values.max() > 1:
-        found = found.warn(
+        loaded = loaded.warn(
             f"has linear gains up to {values.max():.3g}, though a path cannot amplify; if they are "
             "in dB, set layout.units, and if a column is not a gain, set layout.columns"
         )
@@ -55,33 +55,33 @@ def read_gains(layout: Layout) -> Found:
         gains = (
             values if units == "linear" else 10 ** (values / (-10 if units == "loss_db" else 10))
         )
-    refuse_where(np.isinf(gains), found.file, "an infinite gain", place, "check layout.units")
+    refuse_where(np.isinf(gains), loaded.file, "an infinite gain", place, "check layout.units")
     settings: dict[str, object] = {"layout.units": units}
     if (
         units != layout.units
-        and "noise" in words(found.variable)
+        and "noise" in words(loaded.variable)
         and layout.reference_power_dbm == 30
     ):
         # As the book's code defines that variable.
         settings["layout.reference_power_dbm"] = 0
-        found = found.remark("the SNR for 1 mW")
-    found = _arranged(replace(found.holding(gains), settings=settings), axes, layout)
-    refuse_too_many(found.values.shape[1], MAX_APS, "APs", found.file, "layout")
-    return found.remark(f"units {units}")
+        loaded = loaded.remark("the SNR for 1 mW")
+    loaded = _arranged(replace(loaded.holding(gains), settings=settings), axes, layout)
+    refuse_too_many(loaded.values.shape[1], MAX_APS, "APs", loaded.file, "layout")
+    return loaded.remark(f"units {units}")
 
 
 def _from_table(
-    found: Found, table: Table, layout: Layout
-) -> tuple[Found, list[str] | None, list[str]]:
+    loaded: LoadedArray, table: Table, layout: Layout
+) -> tuple[LoadedArray, list[str] | None, list[str]]:
     if table.is_long or (layout.long and len(table.header) > 2):
         values, title = _from_long_form(table)
-        found = found.remark(f"one row a link, with the value in {title or 'the last column'}")
-        return found.holding(values), list(_ORDER), [title]
+        loaded = loaded.remark(f"one row a link, with the value in {title or 'the last column'}")
+        return loaded.holding(values), list(_ORDER), [title]
     if not layout.columns:
         kept = table.without_labels()
         kept = kept.take([i for i, t in enumerate(kept.header) if not _NOT_GAINS & set(words(t))])
         if not kept.header:
-            raise InputError(f"no header of {found.file} names a gain; set layout.columns")
+            raise InputError(f"no header of {loaded.file} names a gain; set layout.columns")
         if (
             kept.is_text
             and len(kept.header) > 1
@@ -90,20 +90,20 @@ def _from_table(
         ):
             others = ",".join(map(str, range(2, len(kept.header) + 1)))
             raise InputError(
-                f"the first column of {found.file} may hold ids; set layout.columns=[{others}] to "
+                f"the first column of {loaded.file} may hold ids; set layout.columns=[{others}] to "
                 f"skip it, or [1,{others}] to keep it"
             )
         if dropped := len(table.header) - len(kept.header):
-            found = found.remark(f"without {dropped} of its columns, for not being gains")
+            loaded = loaded.remark(f"without {dropped} of its columns, for not being gains")
         table = kept
     if layout.long is None and _has_repeating_ids(table.numbers()) and not layout.columns:
         raise InputError(
-            f"{found.file} may have one row a link (AP, user, value); set layout.long=true if so, "
+            f"{loaded.file} may have one row a link (AP, user, value); set layout.long=true if so, "
             "or layout.long=false"
         )
     by_ap = all(APS & set(words(title)) and not USERS & set(words(title)) for title in table.header)
     axes = ["user", "ap"] if by_ap and len(table.header) > 1 else None
-    return found.holding(table.numbers()), axes, list(table.header)
+    return loaded.holding(table.numbers()), axes, list(table.header)
 
 
 def _has_repeating_ids(values: np.ndarray) -> bool:
@@ -163,16 +163,16 @@ def _stated_units(said: list[str], values: np.ndarray) -> str:
     return "db" if is_db else "linear"
 
 
-def _arranged(found: Found, axes: list[str] | None, layout: Layout) -> Found:
-    shape = found.values.shape
+def _arranged(loaded: LoadedArray, axes: list[str] | None, layout: Layout) -> LoadedArray:
+    shape = loaded.values.shape
     if layout.axes != "auto" and axes != list(_ORDER):
         axes = list(layout.axes)
-    elif axes is None and (named := named_axes(found, _ORDER)):
-        found, axes = named
+    elif axes is None and (named := named_axes(loaded, _ORDER)):
+        loaded, axes = named
     elif axes is None and len(shape) > 2:
         first, last = list(_ORDER), [*_ORDER[1:], "layout"]
         sizes = [size for size in shape if size > 1] if len(shape) > 3 else shape
-        usual = (last, first) if found.stored.from_matlab and shape[0] > 1 else (first, last)
+        usual = (last, first) if loaded.stored.from_matlab and shape[0] > 1 else (first, last)
         fitting = [
             each
             for each in usual
@@ -181,7 +181,7 @@ def _arranged(found: Found, axes: list[str] | None, layout: Layout) -> Found:
         axes = (fitting or [first])[0]
         if len(fitting) != 1 and 1 not in sizes:
             other = last if axes == first else first
-            found = found.warn(
+            loaded = loaded.warn(
                 f"does not say which axis has the layouts; if [{','.join(axes)}] is wrong, set "
                 f"layout.axes, as in layout.axes=[{','.join(other)}]"
             )
@@ -189,13 +189,13 @@ def _arranged(found: Found, axes: list[str] | None, layout: Layout) -> Found:
         axes = ["ap", "user"]
         if len(shape) == 2 and shape[0] < shape[1]:
             raise InputError(
-                f"{found.file} has {shape[0]} rows (APs) and {shape[1]} columns (users), which "
+                f"{loaded.file} has {shape[0]} rows (APs) and {shape[1]} columns (users), which "
                 "looks swapped; set layout.axes=[user,ap], or layout.axes=[ap,user] if it is right"
             )
     if len(shape) == 1:
-        found = found.holding(found.values[:, None])
+        loaded = loaded.holding(loaded.values[:, None])
     hints = {2: "[ap,user]", 3: "[layout,ap,user]"}
-    return arrange(found, axes, _ORDER, "layout.axes", hints)
+    return arrange(loaded, axes, _ORDER, "layout.axes", hints)
 
 
 def _refuse_distances(table: np.ndarray, name: str) -> None:

@@ -2,20 +2,20 @@
 
 import numpy as np
 
-from pcmc.config.radio import Correlation, Source
+from pcmc.config.radio import MAX_USERS, Correlation, FileSource
 from pcmc.errors import InputError
-from pcmc.files.arrays import Found, Wanted, read_variable, refuse_where
+from pcmc.files.arrays import ArraySpec, LoadedArray, read_variable, refuse_where
 
 # Of the trace. Matrices are often integrated numerically, or saved in single precision.
 _TOLERANCE = 1e-4
 _LINK = ("layout", "ap", "user")
 
 
-def read_correlation(source: Correlation) -> Found:
+def read_correlation(source: Correlation) -> LoadedArray:
     """(layouts, APs, users, antennas, antennas), each of trace N_a."""
-    wanted = Wanted("layout.correlation", ("R", "correlation"), lambda shape: len(shape) in (4, 5))
-    found = read_variable(source, wanted)
-    values, axes, name = found.values, list[str](source.axes), found.file
+    spec = ArraySpec("layout.correlation", ("R", "correlation"), lambda shape: len(shape) in (4, 5))
+    loaded = read_variable(source, spec)
+    values, axes, name = loaded.values, list[str](source.axes), loaded.file
     if "layout" not in axes:
         axes.append("layout")
     # MATLAB drops trailing axes of length 1.
@@ -23,7 +23,7 @@ def read_correlation(source: Correlation) -> Found:
     antennas = [place for place, axis in enumerate(axes) if axis == "antenna"]
     if values.ndim != 5 or values.shape[antennas[0]] != values.shape[antennas[1]]:
         raise InputError(
-            f"{name} has shape {found.values.shape}, which does not fit "
+            f"{name} has shape {loaded.values.shape}, which does not fit "
             f"[{','.join(source.axes)}]; name its axes in order with layout.correlation.axes"
         )
     values = values.transpose(*map(axes.index, _LINK), *antennas).astype(complex)
@@ -36,35 +36,35 @@ def read_correlation(source: Correlation) -> Found:
     negative = np.linalg.eigvalsh(values)[..., 0] < -_TOLERANCE * size
     refuse_where(negative, name, "a matrix that is not positive semidefinite", _LINK, fix)
     level = np.trace(values, axis1=3, axis2=4).real[..., None, None] / values.shape[-1]
-    return found.read_as(values / np.where(level > 0, level, 1), (*_LINK, "antenna", "antenna"))
+    return loaded.read_as(values / np.where(level > 0, level, 1), (*_LINK, "antenna", "antenna"))
 
 
-def read_pilot_indices(source: Source, users: int) -> Found:
+def read_pilot_indices(source: FileSource, users: int) -> LoadedArray:
     """(layouts, users), from 0. The file may count from 0 or from 1."""
-    wanted = Wanted(
+    spec = ArraySpec(
         "layout.pilots", ("pilotIndex", "pilots"), lambda shape: len(shape) < 3 and users in shape
     )
-    found = read_variable(source, wanted)
-    values, name = np.atleast_2d(found.values.T), found.file
+    loaded = read_variable(source, spec)
+    values, name = np.atleast_2d(loaded.values.T), loaded.file
     values = values.T if values.shape[-1] != users else values
     if values.ndim != 2 or values.shape[1] != users or np.iscomplexobj(values):
         raise InputError(
-            f"{name} has shape {found.values.shape}; give one pilot index for each of {users} users"
+            f"{name} has shape {loaded.values.shape}; give a pilot index for each of {users} users"
         )
-    whole = (values >= 0) & (values <= 256) & (values == np.round(values))
+    whole = (values >= 0) & (values <= MAX_USERS) & (values == np.round(values))
     place = ("layout", "user")
     refuse_where(~whole, name, "a pilot index out of range", place, "give whole numbers from 1")
-    return found.read_as(values.astype(int) - int(values.min() > 0), place)
+    return loaded.read_as(values.astype(int) - int(values.min() > 0), place)
 
 
-def read_clusters(source: Source, aps: int, users: int) -> Found:
+def read_clusters(source: FileSource, aps: int, users: int) -> LoadedArray:
     """Boolean, (layouts, APs, users)."""
-    wanted = Wanted("layout.clusters", ("D", "clusters"), lambda shape: shape[:2] == (aps, users))
-    found = read_variable(source, wanted)
-    values, name = np.atleast_3d(found.values), found.file
+    spec = ArraySpec("layout.clusters", ("D", "clusters"), lambda shape: shape[:2] == (aps, users))
+    loaded = read_variable(source, spec)
+    values, name = np.atleast_3d(loaded.values), loaded.file
     if values.shape[:2] != (aps, users) or values.ndim != 3:
         raise InputError(
-            f"{name} has shape {found.values.shape}; give clusters as {aps} APs × {users} users, "
+            f"{name} has shape {loaded.values.shape}; give clusters as {aps} APs × {users} users, "
             "with any layouts last"
         )
     values = values.transpose(2, 0, 1)
@@ -72,4 +72,20 @@ def read_clusters(source: Source, aps: int, users: int) -> Found:
         ~np.isin(values, (0, 1)), name, "neither 0 nor 1", _LINK, "give 1 for a served link"
     )
     refuse_where(~values.any(1), name, "a user with no AP", ("layout", "user"), "give it one")
-    return found.read_as(values == 1, _LINK)
+    return loaded.read_as(values == 1, _LINK)
+
+
+def read_pilot_sequences(source: FileSource) -> LoadedArray:
+    """Complex, (pilots, slots), on the scale of unit-power data symbols."""
+    spec = ArraySpec("layout.pilot_sequences", ("pilots", "P"), lambda shape: len(shape) == 2)
+    loaded = read_variable(source, spec)
+    values, place = loaded.values, ("pilot", "slot")
+    if values.ndim != 2 or max(values.shape) > MAX_USERS:
+        raise InputError(
+            f"{loaded.file} has shape {values.shape}; give one row for each pilot and one column "
+            f"for each slot, at most {MAX_USERS} of each"
+        )
+    refuse_where(~np.isfinite(values), loaded.file, "NaN or a gap", place, "correct it")
+    refuse_where(~values.any(1), loaded.file, "only zeros", place[:1], "remove that row")
+    energy = np.mean(np.sum(abs(values) ** 2, axis=1))
+    return loaded.remark(f"mean energy {energy:.3g}").read_as(values.astype(complex), place)

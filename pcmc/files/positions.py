@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pcmc.config.radio import MAX_APS, MAX_USERS, Places
+from pcmc.config.radio import MAX_APS, MAX_USERS, PositionSource
 from pcmc.errors import InputError
-from pcmc.files.arrays import Found, Wanted, read_variable, refuse_too_many, refuse_where
+from pcmc.files.arrays import ArraySpec, LoadedArray, read_variable, refuse_too_many, refuse_where
 from pcmc.files.table import Table, words
 
 # The latitude and longitude of the origin.
@@ -43,18 +43,18 @@ def _fits(shape: tuple[int, ...]) -> bool:
     return len(shape) in (1, 2) and max(shape) > 1 and (len(shape) == 1 or min(shape) <= 3)
 
 
-def read_positions(source: Places, option: str, plane: Plane | None) -> Found:
+def read_positions(source: PositionSource, option: str, plane: Plane | None) -> LoadedArray:
     """(count, 2), or (count, 3) with heights. Degrees are projected about any `plane`."""
-    found = read_variable(source, Wanted(option, _USUAL[option], _fits))
-    values, titles, stated = _coordinates(found, source, option)
+    loaded = read_variable(source, ArraySpec(option, _USUAL[option], _fits))
+    values, titles, stated = _coordinates(loaded, source, option)
     limit = MAX_APS if option == "layout.ap_positions" else MAX_USERS
-    refuse_too_many(len(values), limit, "positions", found.file, option)
+    refuse_too_many(len(values), limit, "positions", loaded.file, option)
     if values.shape[1] == 3 and not source.columns:
-        found, values = _check_heights(found, values, titles, option)
+        loaded, values = _check_heights(loaded, values, titles, option)
     place = ("position", "coordinate")
-    refuse_where(~np.isfinite(values), found.file, "NaN or infinity", place, "correct it")
+    refuse_where(~np.isfinite(values), loaded.file, "NaN or infinity", place, "correct it")
     scales = [
-        _unit_in(title) or _unit_in(found.stored.units) or _unit_in(found.variable)
+        _unit_in(title) or _unit_in(loaded.stored.units) or _unit_in(loaded.variable)
         for title in titles
     ]
     units = source.units if source.units != "auto" else stated or scales[0] or scales[1] or "m"
@@ -64,7 +64,7 @@ def read_positions(source: Places, option: str, plane: Plane | None) -> Found:
         and {stated, units} != {"lat_lon", "lon_lat"}
         and stated != units
     ):
-        raise InputError(f"{found.file} is headed in degrees; drop {option}.units")
+        raise InputError(f"{loaded.file} is headed in degrees; drop {option}.units")
     # A height is in metres unless its own header says otherwise.
     heights = values[:, 2:] * _METRES[_unit_in(titles[-1]) or "m"]
     if units in _METRES:
@@ -77,24 +77,24 @@ def read_positions(source: Places, option: str, plane: Plane | None) -> Found:
         flat, plane = _projected(
             values[:, :2][:, :: 1 if (stated or units) == "lat_lon" else -1],
             plane,
-            found.file,
+            loaded.file,
             option,
         )
-    found = found.remark(f"units {stated or units}" + ", heights in m" * bool(heights.size))
+    loaded = loaded.remark(f"units {stated or units}" + ", heights in m" * bool(heights.size))
     span = np.ptp(flat, axis=0).max()
     if source.units == "auto" and not (stated or any(scales)) and 0 < span < _SUSPECT_SPAN_M:
-        found = found.warn(
+        loaded = loaded.warn(
             f"spans only {span:.3g} m; set {option}.units to km, lat_lon or lon_lat, or to m if "
             "that is right"
         )
     if (places := len(np.unique(flat, axis=0))) < len(flat):
-        found = found.remark(f"they stand at {places} places")
-    return found.read_as(np.hstack([flat, heights]), place, plane=plane)
+        loaded = loaded.remark(f"they stand at {places} places")
+    return loaded.read_as(np.hstack([flat, heights]), place, plane=plane)
 
 
 def _check_heights(
-    found: Found, values: np.ndarray, titles: list[str], option: str
-) -> tuple[Found, np.ndarray]:
+    loaded: LoadedArray, values: np.ndarray, titles: list[str], option: str
+) -> tuple[LoadedArray, np.ndarray]:
     """Leave out, or warn of, a third column that may not be the height above the ground."""
     heights, column = values[:, 2] * _METRES[_unit_in(titles[2]) or "m"], repr(titles[2] or 3)
     may_be_ground = bool(_ABOVE_THE_SEA & set(words(titles[2])))
@@ -107,14 +107,14 @@ def _check_heights(
             f"has a column {column}, which is taken as the height above the ground; if it is above "
             f"the sea, name only the other two in {option}.columns"
         )
-        return found.warn(warning), values
+        return loaded.warn(warning), values
     else:
-        return found, values
+        return loaded, values
     warning = (
         f"has a column {column} that {reason}, so it is left out; to use it as the height, name "
         f"all three in {option}.columns"
     )
-    return found.warn(warning), values[:, :2]
+    return loaded.warn(warning), values[:, :2]
 
 
 def _unit_in(text: str) -> str | None:
@@ -124,12 +124,12 @@ def _unit_in(text: str) -> str | None:
 
 
 def _coordinates(
-    found: Found, source: Places, option: str
+    loaded: LoadedArray, source: PositionSource, option: str
 ) -> tuple[np.ndarray, list[str], str | None]:
     """Two or three columns, their headers, and lat_lon if those say so."""
-    table = found.table
+    table = loaded.table
     if table is None:
-        values = found.values
+        values = loaded.values
         values = (
             values.reshape(-1, 1)
             if np.iscomplexobj(values) and values.size == max(values.shape)
@@ -137,10 +137,10 @@ def _coordinates(
         )
         if values.ndim == 2 and (values.shape[1] > 3 or values.shape == (2, 3)):
             values = values.T
-        table = Table.of_numbers(np.atleast_2d(values), found.file) if values.ndim < 3 else None
+        table = Table.of_numbers(np.atleast_2d(values), loaded.file) if values.ndim < 3 else None
     if table is None:
         raise InputError(
-            f"{found.file} has shape {found.values.shape}; save one table of positions"
+            f"{loaded.file} has shape {loaded.values.shape}; save one table of positions"
         )
     table = replace(table, typed=True)
     columns = {
@@ -153,7 +153,7 @@ def _coordinates(
             if any(len(columns[name]) > 1 for name in (*pair, "z")):
                 listed = ", ".join(table.header[place] for place in chosen)
                 raise InputError(
-                    f"{found.file} has several coordinates ({listed}); set {option}.columns"
+                    f"{loaded.file} has several coordinates ({listed}); set {option}.columns"
                 )
             if source.columns and len(table.header) == 3:
                 chosen += [place for place in range(3) if place not in chosen]
@@ -173,7 +173,7 @@ def _coordinates(
     )
     if values.shape[1] not in (2, 3) or np.iscomplexobj(values) or is_unclear:
         raise InputError(
-            f"{found.file} has {values.shape[1]} columns, and no header that says which are x and "
+            f"{loaded.file} has {values.shape[1]} columns, and no header that says which are x and "
             f"y; "
             f"name them and any height, as in {option}.columns=[1,2,3] or [2,3], or give one "
             f"column of x+yj"

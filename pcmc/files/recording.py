@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcmc.config.radio import MAX_SAMPLES, Source
+from pcmc.config.radio import MAX_SAMPLES, FileSource
 from pcmc.config.schema import RecordingFlags
 from pcmc.errors import InputError
-from pcmc.files.arrays import Found, MissingVariable, Wanted, read_variable, refuse_where
+from pcmc.files.arrays import ArraySpec, LoadedArray, MissingVariable, read_variable, refuse_where
 from pcmc.files.axes import arrange, named_axes, split_antennas
 from pcmc.files.table import words
 
@@ -35,22 +35,24 @@ def read_recording(file: str, names: Mapping[str, str], flags: RecordingFlags) -
     """Each of `names` is a variable of `file`, or a file of its own."""
     notices: list[str] = []
 
-    def find(role: str) -> Found:
+    def find(role: str) -> LoadedArray:
         name, flag = names.get(role, role), f"--{role.replace('_', '-')}"
         if Path(name).suffix and Path(name).is_file():
-            return read_variable(Source(file=name), Wanted(flag, (role,)))
-        return read_variable(Source(file=file, variable=name), Wanted(flag, unnamed=role == "y"))
+            return read_variable(FileSource(file=name), ArraySpec(flag, (role,)))
+        return read_variable(
+            FileSource(file=file, variable=name), ArraySpec(flag, unnamed=role == "y")
+        )
 
     def read(role: str) -> np.ndarray:
-        found = find(role)
-        if role == "gains" and "db" in words(f"{found.variable} {found.stored.units}"):
-            found = found.holding(10 ** (found.values / 10)).remark("units db")
+        loaded = find(role)
+        if role == "gains" and "db" in words(f"{loaded.variable} {loaded.stored.units}"):
+            loaded = loaded.holding(10 ** (loaded.values / 10)).remark("units db")
         axes = {"pilots": ("user", "slot"), "gains": ("ap", "user")}.get(role)
-        if axes and found.values.ndim > 1:
-            named, stored = named_axes(found, axes) or (found, list(axes))
-            found = arrange(named, stored, axes, f"the shape of {role}", {})
-            notices.extend(found.notices())
-        return found.values
+        if axes and loaded.values.ndim > 1:
+            named, stored = named_axes(loaded, axes) or (loaded, list(axes))
+            loaded = arrange(named, stored, axes, f"the shape of {role}", {})
+            notices.extend(loaded.notices())
+        return loaded.values
 
     def read_if_present(role: str) -> np.ndarray | None:
         try:
@@ -99,20 +101,20 @@ def read_recording(file: str, names: Mapping[str, str], flags: RecordingFlags) -
     return Recording(y, mask, pilots.astype(complex), gains, noise, notices)
 
 
-def _arranged(found: Found, flags: RecordingFlags, role: str) -> Found:
+def _arranged(loaded: LoadedArray, flags: RecordingFlags, role: str) -> LoadedArray:
     axes = [axis.strip() for axis in flags.axes.strip("[]").split(",")]
     if not set(axes) <= {*_ORDER, "part"} or len(set(axes)) < len(axes):
         names = ", ".join([*_ORDER, "part"])
         raise InputError(f"--axes {flags.axes} must name each axis once, from {names}")
-    if tuple(axes) == _ORDER and (named := named_axes(found, [*_ORDER, "part"])):
-        found, axes = named
+    if tuple(axes) == _ORDER and (named := named_axes(loaded, [*_ORDER, "part"])):
+        loaded, axes = named
     axes = [axis for axis in axes if axis != "part" or role == "y"]
-    found = arrange(found, axes, _ORDER, "--axes", {2: "antenna,slot"})
+    loaded = arrange(loaded, axes, _ORDER, "--axes", {2: "antenna,slot"})
     if "ap" in axes:
-        return found
+        return loaded
     if flags.antennas is None:
         raise InputError("--axes has no `ap`; pass --antennas to split the rows into APs")
-    return split_antennas(found, flags.antennas, "--antennas")
+    return split_antennas(loaded, flags.antennas, "--antennas")
 
 
 def _samples(y: np.ndarray, mask: np.ndarray, file: str) -> tuple[np.ndarray, np.ndarray]:

@@ -1,1 +1,1 @@
-"""One file a method. `base.py` says what a method declares, and `registry.py` lists them."""
+"""One file a method. `contract.py` says what a method is, and `catalog.py` lists them."""

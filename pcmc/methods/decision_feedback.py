@@ -1,70 +1,84 @@
 """APs pool likelihood ratios; only the decisions are revealed."""
 
+import math
+from typing import Annotated
+
 import jax.numpy as jnp
+from jaxtyping import PRNGKeyArray
+from pydantic import Field
 
-from pcmc.attack.readings import Eavesdropper
-from pcmc.estimators.feedback.rounds import decode
-from pcmc.estimators.interface import Estimate
-from pcmc.methods.base import Block, Inputs, Kernel, Method, Parameters, Transcript
-from pcmc.methods.traffic import ratios_per_symbol, sent_bytes
-from pcmc.model.signals import Modulation, amplitudes
-from pcmc.privacy.guarantee import DECISIONS_ONLY, Guarantee
-from pcmc.receiver.likelihood import as_statistics
+from pcmc.config.values import Integer, Section, Setting
+from pcmc.errors import InputError
+from pcmc.estimators.feedback.rounds import Comparison, Protocol, decode
+from pcmc.estimators.interface import Estimate, Observation
+from pcmc.methods.contract import Cost, Kernel, Method, Outcome, Parameters, Traits, Tuner
+from pcmc.methods.messages import MessageSizes, PooledRatios
+from pcmc.methods.traffic import ratios_per_symbol
+from pcmc.model.signals import amplitudes
+from pcmc.privacy.guarantee import DECISIONS_ONLY, TWO_SERVERS, Guarantee
+from pcmc.privacy.two_servers import ring_bits
+from pcmc.receiver.likelihood import ratio_step
 
 
-def _kernel(
-    block: Block, inputs: Inputs, eavesdropper: Eavesdropper | None, rounds: int, bits: int | None
-) -> Transcript:
-    seen = block.seen
-    known = (seen.pilots, seen.gains, seen.noise_variance, seen.correlation)
+class FeedbackSettings(Section):
+    rounds: Annotated[Integer, Field(ge=1, le=100)] = 4
+    comparison: Comparison = "box"
+
+
+def estimate(key: PRNGKeyArray, observation: Observation, *, protocol: Protocol) -> Outcome:
     (channel, symbols), sent = decode(
-        block.key, seen.y, seen.mask, *known, rounds, bits, seen.rf_chains, seen.modulation
+        key,
+        observation.y,
+        observation.mask,
+        observation.pilots,
+        gains=observation.gains,
+        noise_variance=observation.noise_variance,
+        correlation=observation.correlation,
+        chains=observation.rf_chains,
+        protocol=protocol,
     )
-    readings = None
-    if eavesdropper:
-        ends = jnp.stack([as_statistics(sent[0]), as_statistics(sent[-1])])
-        readings = eavesdropper.read_sent(ends, "symbols") | eavesdropper.read_decisions(symbols)
-    return Transcript(
+    width = ring_bits(len(channel), protocol.bits or 1)
+    return Outcome(
         Estimate(channel, private_symbols=symbols),
-        readings=readings,
-        known=jnp.concatenate([seen.pilots, symbols], 1),
+        PooledRatios(sent.ratios, symbols, sent.servers, width, ratio_step(protocol.bits)),
+        known=jnp.concatenate([observation.pilots, symbols], 1),
         decided=True,
     )
 
 
 class DecisionFeedback(Method):
-    name = "decision_feedback"
-    look = ("#DDAA33", "d", "-")
-    needs = frozenset({"gains", "noise"})
-    reads = ("knowledge", "feedback")
+    settings = (Setting("feedback", FeedbackSettings, FeedbackSettings()),)
+    traits = Traits(needs=frozenset({"gains", "noise"}), reads=("knowledge", "feedback"))
+
+    @property
+    def has_two_servers(self) -> bool:
+        return self.setup.settings["feedback"].comparison == "two_servers"
 
     def kernel(self) -> Kernel:
-        return Kernel(_kernel, (self.setup.feedback.rounds, self.bits))
+        setup, feedback = self.setup, self.setup.settings["feedback"]
+        if self.has_two_servers and setup.bits is None:
+            raise InputError(
+                "two servers compare whole numbers; set fronthaul.bits=4 (or --bits 4), and keep "
+                f"{setup.name} out of fronthaul.unquantised"
+            )
+        modulation = setup.shapes.modulation
+        protocol = Protocol(feedback.rounds, setup.bits, modulation, feedback.comparison)
+        return Kernel.of(estimate, protocol=protocol)
 
-    def default(self) -> Parameters:
-        return Parameters(self.setup.feedback.rounds)
+    def parameters(self, tuner: Tuner | None = None) -> Parameters:
+        return Parameters(self.setup.settings["feedback"].rounds)
 
     def guarantee(self, parameters: Parameters) -> Guarantee:
-        return DECISIONS_ONLY
+        return TWO_SERVERS if self.has_two_servers else DECISIONS_ONLY
 
-    @classmethod
-    def message_bytes(
-        cls, sizes: tuple[int, int, int], rounds: int, modulation: Modulation, bits: int | None
-    ) -> tuple[int, int]:
-        """Ratios go up, on a fixed scale, and decided bits come down."""
-        symbols, bits_each = rounds * sizes[0] * sizes[2], len(amplitudes(modulation))
-        return sent_bytes(symbols * ratios_per_symbol(modulation), bits), sent_bytes(
-            symbols, bits_each
-        )
+    def message_sizes(self, parameters: Parameters) -> MessageSizes:
+        """Ratios go up, on a fixed scale. Decided bits come down."""
+        sizes, modulation = self.setup.sizes, self.setup.shapes.modulation
+        symbols = parameters.rounds * sizes.users * sizes.data_slots
+        ratios = symbols * ratios_per_symbol(modulation)
+        decided_bits = symbols * 2 * int(math.log2(len(amplitudes(modulation))))
+        return MessageSizes(ratios, decided_bits, shared=self.has_two_servers)
 
-    def arrays(self) -> dict[str, int]:
-        return self.sizes.edges()
-
-    def operations(self, parameters: Parameters) -> int:
-        (edges,) = self.sizes.edges().values()
-        return parameters.rounds * (
-            40 * edges + super().operations(parameters) * self.sizes.users // 4
-        )
-
-    def effort(self) -> float:
-        return 8 * self.sizes.users
+    def cost(self) -> Cost:
+        sizes = self.setup.sizes
+        return Cost(8 * sizes.users, sizes.per_user_and_sample() | self.setup.normal_equations())

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple, TypeVar, get_args
+from typing import Any, NamedTuple, TypeVar, get_args
 
+from pcmc.methods.messages import Form
 from pcmc.numerics.checks import require, require_count
 
-Form = Literal["gram", "symbols", "per_user"]
 Target = TypeVar("Target")
 _ATTRIBUTE = "_pcmc_declaration"
 
@@ -40,8 +40,8 @@ def declare(
     Example:
         >>> import pcmc
         >>> @pcmc.declare(sends=None)
-        ... def silent(key, seen):
-        ...     return pcmc.Estimate(pcmc.channel_from_pilots(seen.y, seen.pilots))
+        ... def silent(key, observation):
+        ...     return pcmc.Estimate(pcmc.channel_from_pilots(observation.y, observation.pilots))
         >>> settings = {"methods": ["silent"], "system.num_aps": 10, "realizations": 20}
         >>> (row,) = pcmc.run_sweep(settings, estimators={"silent": silent}, quiet=True)
         >>> row["true_epsilon_sum"], row["fronthaul_bytes"]
@@ -65,7 +65,7 @@ def declare(
 
 
 def declaration_of(target: Any) -> Declaration | None:
-    """It is looked for through `functools.partial` too."""
+    """What was declared of a function or class, also through `functools.partial`."""
     while not hasattr(target, _ATTRIBUTE) and hasattr(target, "func"):
         target = target.func
     return getattr(target, _ATTRIBUTE, None)

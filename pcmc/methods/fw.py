@@ -1,83 +1,92 @@
 """The paper's Algorithm 1, with its noise as printed."""
 
 import functools
-from typing import Literal
+from typing import Any, Literal
 
-import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array, PRNGKeyArray
 
-from pcmc.attack.readings import Eavesdropper
 from pcmc.errors import InputError
 from pcmc.estimators.completion import frank_wolfe
 from pcmc.estimators.completion.leading_direction import Solver
+from pcmc.estimators.interface import Observation
 from pcmc.methods import calibration
-from pcmc.methods.base import Block, Inputs, Kernel, Parameters, Setup, Transcript
+from pcmc.methods.contract import Inputs, Kernel, Outcome, Parameters, Traits
 from pcmc.methods.families import completion
 from pcmc.methods.families.frank_wolfe import TUNING_KEYS, FrankWolfeFamily
+from pcmc.methods.setup import Setup
 from pcmc.privacy.guarantee import Guarantee
 from pcmc.privacy.mechanism import Quantiser
-from pcmc.privacy.printed import printed_fw_noise_std, radius_bound
+from pcmc.privacy.paper_formulas import printed_fw_noise_std, radius_bound
 
 
-def _kernel(
-    block: Block,
-    inputs: Inputs,
-    eavesdropper: Eavesdropper | None,
+def estimate(
+    key: PRNGKeyArray,
+    observation: Observation,
+    *,
+    true_gains: Array,
+    noise_std: Array,
+    bound: Array | None,
+    radius: Array,
+    radius_ratio: Array,
+    step_sizes: Array,
+    rounds: Array,
     solver: Solver,
     quantiser: Quantiser | None,
-) -> Transcript:
-    seen, rounds = block.seen, inputs["rounds"]
-    y, deviation, bound, unit = completion.in_units_of_the_bound(block, inputs)
-    reach = radius_bound(block.gains, antennas=y.shape[1], slots=y.shape[2])
+) -> Outcome:
+    y, deviation, bound, unit = completion.rescaled(observation, true_gains, noise_std, bound)
+    radius += radius_ratio * radius_bound(true_gains, antennas=y.shape[1], slots=y.shape[2])
     result = frank_wolfe.complete(
-        block.key,
+        key,
         y,
-        seen.mask,
-        (inputs["radius"] + inputs["radius_ratio"] * reach) / unit,
-        bound,
-        deviation,
-        inputs["step_sizes"],
-        solver,
+        observation.mask,
+        radius=radius / unit,
+        bound=bound,
+        deviation=deviation,
+        step_sizes=step_sizes,
+        solver=solver,
         count=rounds,
-        pilot_slots=seen.pilots.shape[1],
-        listen=eavesdropper and eavesdropper.listen_to_grams(),
+        pilot_slots=observation.pilots.shape[1],
         quantiser=quantiser,
     )
-    return completion.transcript_of(seen, result, eavesdropper, deviation, rounds, unit)
+    return completion.outcome_of(observation.pilots, result, deviation, rounds, unit)
 
 
 class PrintedFrankWolfe(FrankWolfeFamily):
-    name = "fw"
-    look = ("#0072B2", "o", "-")
-    needs = frozenset({"gains", "noise", "own_pilots"})
-    reads: tuple[str, ...] = (
-        *("privacy.epsilon", "privacy.delta", "eigensolver", "fw.radius"),
-        *TUNING_KEYS,
+    traits = Traits(
+        needs=frozenset({"gains", "noise", "own_pilots"}),
+        reads=("privacy.epsilon", "privacy.delta", "eigensolver", "fw.radius", *TUNING_KEYS),
+        detects_by_lmmse=False,
     )
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         if setup.bound:
-            self.needs -= {"gains", "noise"}
-            if setup.fw.radius == "auto":
+            self.traits = self.traits._replace(needs=frozenset({"own_pilots"}))
+            if self.fw.radius == "auto":
                 raise InputError("the default radius comes from the gains; pass --radius as well")
+
+    def kernel(self) -> Kernel:
+        setup = self.setup
+        return Kernel.of(
+            estimate, truth=("true_gains",), solver=setup.eigensolver, quantiser=setup.quantiser
+        )
 
     def inputs(self, parameters: Parameters) -> Inputs:
         return super().inputs(parameters) | {"bound": self.setup.bound}
 
-    def kernel(self) -> Kernel:
-        return Kernel(_kernel, (self.setup.eigensolver, self.quantiser))
-
     def radius(self) -> tuple[float | Literal["auto"], float]:
-        return self.setup.fw.radius, self.setup.unit
+        return self.fw.radius, self.setup.unit
 
     def radius_bound(self, snr: np.ndarray) -> float:
-        gains = jnp.asarray(snr)
-        return float(radius_bound(gains, antennas=self.sizes.antennas, slots=self.sizes.slots))
+        sizes = self.setup.sizes
+        return float(radius_bound(snr, antennas=sizes.antennas, slots=sizes.slots))  # type: ignore[arg-type]
 
     def guarantee(self, parameters: Parameters) -> Guarantee:
         formula = functools.partial(printed_fw_noise_std, iterations=parameters.rounds)
-        return calibration.printed(self, parameters.rounds, formula)
+        return calibration.printed(self.setup, parameters.rounds, formula)
 
-    def noise_to_signal(self, parameters: Parameters, snr: np.ndarray) -> float | None:
-        return completion.printed_noise_to_signal(self.guarantee(parameters).noise, self.sizes, snr)
+    def describe(self, parameters: Parameters, snr: np.ndarray) -> dict[str, Any]:
+        noise = self.guarantee(parameters).noise
+        ratio = completion.printed_noise_to_signal(noise, self.setup.sizes, snr)
+        return {"noise_to_signal": ratio} | super().describe(parameters, snr)

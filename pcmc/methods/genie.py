@@ -3,27 +3,28 @@
 import math
 
 import jax.numpy as jnp
+from jaxtyping import Array, PRNGKeyArray
 
-from pcmc.attack.readings import Eavesdropper
-from pcmc.methods.base import Block, Inputs, Kernel, Method, Parameters, Transcript
-from pcmc.methods.pilot_lmmse import from_known_symbols
-from pcmc.privacy.guarantee import Guarantee
+from pcmc.estimators.interface import Estimate, Observation
+from pcmc.estimators.linear import lmmse_for
+from pcmc.methods.contract import Cost, Kernel, Method, Outcome, Parameters, Traits
+from pcmc.privacy.guarantee import Guarantee, Kind
 
 
-def _kernel(block: Block, inputs: Inputs, eavesdropper: Eavesdropper | None) -> Transcript:
-    assert block.symbols is not None
-    return from_known_symbols(block.seen, jnp.concatenate([block.seen.pilots, block.symbols], 1))
+def estimate(key: PRNGKeyArray, observation: Observation, *, symbols: Array) -> Outcome:
+    known = jnp.concatenate([observation.pilots, symbols], 1)
+    return Outcome(Estimate(lmmse_for(observation, known)), known=known)
 
 
 class Genie(Method):
-    name = "genie"
-    look = ("#000000", "*", "-.")
-    needs = frozenset({"gains", "noise", "symbols"})
-    reads = ("knowledge",)
+    traits = Traits(needs=frozenset({"gains", "noise", "symbols"}), reads=("knowledge",))
 
     def kernel(self) -> Kernel:
-        return Kernel(_kernel)
+        return Kernel(estimate, truth=("symbols",))
 
     def guarantee(self, parameters: Parameters) -> Guarantee:
         covers = "none: a limit that is given the symbols, not a protocol"
-        return Guarantee(covers, math.inf, math.inf)
+        return Guarantee(Kind.NONE, covers, math.inf, math.inf)
+
+    def cost(self) -> Cost:
+        return Cost(self.setup.sizes.users, self.setup.normal_equations())

@@ -1,40 +1,31 @@
 """Semi-blind estimation by each AP on its own."""
 
-from pcmc.attack.readings import Eavesdropper
-from pcmc.estimators.interface import Estimate
+from jaxtyping import PRNGKeyArray
+
+from pcmc.estimators.interface import Estimate, Observation
 from pcmc.estimators.semi_blind.local import local_channel
-from pcmc.methods.base import Block, Inputs, Kernel, Method, Parameters, Transcript
+from pcmc.methods.contract import Cost, Kernel, Method, Traits
 
 
-def _kernel(block: Block, inputs: Inputs, eavesdropper: Eavesdropper | None) -> Transcript:
-    seen = block.seen
+def estimate(key: PRNGKeyArray, observation: Observation) -> Estimate:
     channel = local_channel(
-        seen.y,
-        seen.mask,
-        seen.pilots,
-        gains=seen.gains,
-        noise_variance=seen.noise_variance,
-        rf_chains=seen.rf_chains,
-        modulation=seen.modulation,
+        observation.y,
+        observation.mask,
+        observation.pilots,
+        gains=observation.gains,
+        noise_variance=observation.noise_variance,
+        rf_chains=observation.rf_chains,
+        modulation=observation.modulation,
     )
-    return Transcript(Estimate(channel))
+    return Estimate(channel)
 
 
-class Local(Method):
-    name = "local"
-    look = ("#CC79A7", "^", ":")
-    needs = frozenset({"gains", "noise"})
-    reads = ("knowledge",)
+class LocalEstimation(Method):
+    traits = Traits(needs=frozenset({"gains", "noise"}), reads=("knowledge",))
 
     def kernel(self) -> Kernel:
-        return Kernel(_kernel)
+        return Kernel(estimate)
 
-    def arrays(self) -> dict[str, int]:
-        return self.sizes.edges()
-
-    def operations(self, parameters: Parameters) -> int:
-        (edges,) = self.sizes.edges().values()
-        return super().operations(parameters) + 80 * edges * 10
-
-    def effort(self) -> float:
-        return 15 * self.sizes.users
+    def cost(self) -> Cost:
+        sizes = self.setup.sizes
+        return Cost(15 * sizes.users, sizes.per_user_and_sample() | sizes.per_pair_of_users())

@@ -1,20 +1,12 @@
 """The paper's Algorithm 2 without noise."""
 
-import numpy as np
-
-from pcmc.methods.base import Parameters
+from pcmc.methods.contract import Parameters, Traits
 from pcmc.methods.svd import PrintedSvd
 from pcmc.privacy.guarantee import NOISELESS, Guarantee
 
 
 class NoiselessSvd(PrintedSvd):
-    name = "npsvd"
-    look = ("#E69F00", "p", "--")
-    needs = frozenset({"own_pilots"})
-    reads = ("eigensolver",)
+    traits = Traits(needs=frozenset({"own_pilots"}), reads=("eigensolver",), detects_by_lmmse=False)
 
     def guarantee(self, parameters: Parameters) -> Guarantee:
         return NOISELESS
-
-    def noise_to_signal(self, parameters: Parameters, snr: np.ndarray) -> None:
-        return None

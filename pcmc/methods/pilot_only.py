@@ -1,20 +1,18 @@
 """The paper's least squares on the pilots."""
 
-from pcmc.attack.readings import Eavesdropper
-from pcmc.estimators.interface import Estimate
+from jaxtyping import PRNGKeyArray
+
+from pcmc.estimators.interface import Estimate, Observation
 from pcmc.estimators.linear import channel_from_pilots
-from pcmc.methods.base import Block, Inputs, Kernel, Method, Transcript
+from pcmc.methods.contract import Kernel, Method, Traits
 
 
-def _kernel(block: Block, inputs: Inputs, eavesdropper: Eavesdropper | None) -> Transcript:
-    return Transcript(Estimate(channel_from_pilots(block.seen.y, block.seen.pilots)))
+def estimate(key: PRNGKeyArray, observation: Observation) -> Estimate:
+    return Estimate(channel_from_pilots(observation.y, observation.pilots))
 
 
 class PilotOnly(Method):
-    name = "pilot_only"
-    look = ("#777777", "v", ":")
-    basis = "pilots"
-    needs = frozenset({"noise"})
+    traits = Traits(needs=frozenset({"noise"}), basis="pilots")
 
     def kernel(self) -> Kernel:
-        return Kernel(_kernel)
+        return Kernel(estimate)

@@ -1,49 +1,60 @@
 """The paper's Algorithm 2, with its noise as printed."""
 
-import numpy as np
+from typing import Any
 
-from pcmc.attack.readings import Eavesdropper
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+
+from pcmc.estimators.interface import Observation
 from pcmc.methods import calibration
-from pcmc.methods.base import Block, Inputs, Kernel, Parameters, Setup, Transcript
+from pcmc.methods.contract import Inputs, Kernel, Outcome, Parameters, Traits
 from pcmc.methods.families import completion
 from pcmc.methods.families.svd import Solver, SvdFamily, truncate
+from pcmc.methods.setup import Setup
 from pcmc.numerics import planes
 from pcmc.privacy.guarantee import Guarantee
 from pcmc.privacy.mechanism import Quantiser
-from pcmc.privacy.printed import printed_svd_noise_std
+from pcmc.privacy.paper_formulas import printed_svd_noise_std
 
 
-def _kernel(
-    block: Block,
-    inputs: Inputs,
-    eavesdropper: Eavesdropper | None,
+def estimate(
+    key: PRNGKeyArray,
+    observation: Observation,
+    *,
+    true_gains: Array,
+    noise_std: Array,
+    bound: Array | None,
     solver: Solver,
     quantiser: Quantiser | None,
-) -> Transcript:
-    y, deviation, _, unit = completion.in_units_of_the_bound(block, inputs)
-    result = truncate(block, y, planes.to_planes, deviation, eavesdropper, solver, quantiser)
-    return completion.transcript_of(block.seen, result, eavesdropper, deviation, 1, unit)
+) -> Outcome:
+    y, deviation, _, unit = completion.rescaled(observation, true_gains, noise_std, bound)
+    result = truncate(key, observation, y, planes.to_planes, deviation, solver, quantiser)
+    return completion.outcome_of(observation.pilots, result, deviation, 1, unit)
 
 
 class PrintedSvd(SvdFamily):
-    name = "svd"
-    look = ("#D55E00", "s", "-")
-    needs = frozenset({"gains", "noise", "own_pilots"})
-    reads: tuple[str, ...] = ("privacy.epsilon", "privacy.delta", "eigensolver")
+    traits = Traits(
+        needs=frozenset({"gains", "noise", "own_pilots"}),
+        reads=("privacy.epsilon", "privacy.delta", "eigensolver"),
+        detects_by_lmmse=False,
+    )
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         if setup.bound:
-            self.needs -= {"gains", "noise"}
-
-    def inputs(self, parameters: Parameters) -> Inputs:
-        return super().inputs(parameters) | {"bound": self.setup.bound}
+            self.traits = self.traits._replace(needs=frozenset({"own_pilots"}))
 
     def kernel(self) -> Kernel:
-        return Kernel(_kernel, (self.solver, self.quantiser))
+        return Kernel.of(
+            estimate, truth=("true_gains",), solver=self.solver, quantiser=self.setup.quantiser
+        )
+
+    def inputs(self, parameters: Parameters) -> Inputs:
+        return {"noise_std": 0.0, "bound": self.setup.bound}
 
     def guarantee(self, parameters: Parameters) -> Guarantee:
-        return calibration.printed(self, 1, printed_svd_noise_std)
+        return calibration.printed(self.setup, 1, printed_svd_noise_std)
 
-    def noise_to_signal(self, parameters: Parameters, snr: np.ndarray) -> float | None:
-        return completion.printed_noise_to_signal(self.guarantee(parameters).noise, self.sizes, snr)
+    def describe(self, parameters: Parameters, snr: np.ndarray) -> dict[str, Any]:
+        noise = self.guarantee(parameters).noise
+        return {"noise_to_signal": completion.printed_noise_to_signal(noise, self.setup.sizes, snr)}

@@ -1,42 +1,44 @@
 """Algorithm 2 with messages that each AP normalises, and exactly calibrated noise."""
 
-import numpy as np
+from typing import Any
 
-from pcmc.attack.readings import Eavesdropper
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
+
 from pcmc.estimators.completion import tight
+from pcmc.estimators.interface import Observation
 from pcmc.methods import calibration
-from pcmc.methods.base import Block, Inputs, Kernel, Parameters, Transcript
+from pcmc.methods.contract import Kernel, Outcome, Parameters, Traits
 from pcmc.methods.families import completion
 from pcmc.methods.families.svd import Solver, SvdFamily, truncate
 from pcmc.privacy.guarantee import Guarantee
 from pcmc.privacy.mechanism import Quantiser
 
 
-def _kernel(
-    block: Block,
-    inputs: Inputs,
-    eavesdropper: Eavesdropper | None,
+def estimate(
+    key: PRNGKeyArray,
+    observation: Observation,
+    *,
+    noise_std: Array,
     solver: Solver,
     quantiser: Quantiser | None,
-) -> Transcript:
-    noise = inputs["noise"]
-    result = truncate(
-        block, block.seen.y, tight.unit_gram_rows, noise, eavesdropper, solver, quantiser
-    )
-    return completion.transcript_of(block.seen, result, eavesdropper, noise, 1)
+) -> Outcome:
+    y, deviation = observation.y, len(observation.y) ** 0.5 * noise_std
+    result = truncate(key, observation, y, tight.unit_gram_rows, deviation, solver, quantiser)
+    return completion.outcome_of(observation.pilots, result, deviation, 1)
 
 
 class TightSvd(SvdFamily):
-    name = "svd_tight"
-    look = ("#882255", "X", "-")
-    needs = frozenset({"own_pilots"})
-    reads = ("privacy", "eigensolver")
+    traits = Traits(
+        needs=frozenset({"own_pilots"}), reads=("privacy", "eigensolver"), detects_by_lmmse=False
+    )
 
     def kernel(self) -> Kernel:
-        return Kernel(_kernel, (self.solver, self.quantiser))
+        return Kernel.of(estimate, solver=self.solver, quantiser=self.setup.quantiser)
 
     def guarantee(self, parameters: Parameters) -> Guarantee:
-        return calibration.exact(self, 1)
+        return calibration.exact(self.setup, 1)
 
-    def noise_to_signal(self, parameters: Parameters, snr: np.ndarray) -> float:
-        return completion.tight_noise_to_signal(self.guarantee(parameters).noise, self.sizes, snr)
+    def describe(self, parameters: Parameters, snr: np.ndarray) -> dict[str, Any]:
+        noise = self.guarantee(parameters).noise
+        return {"noise_to_signal": completion.tight_noise_to_signal(noise, self.setup.sizes, snr)}

@@ -1,77 +1,79 @@
 """APs vote on the payload under noise, and use the result as further pilots."""
 
-import jax.numpy as jnp
+from typing import Annotated
 
-from pcmc.attack.readings import Eavesdropper
-from pcmc.estimators.interface import Estimate
+import jax.numpy as jnp
+from jaxtyping import Array, PRNGKeyArray
+from pydantic import Field
+
+from pcmc.config.values import Integer, Section, Setting
+from pcmc.errors import InputError
+from pcmc.estimators.interface import Estimate, Observation
 from pcmc.estimators.semi_blind.local import gather_samples
 from pcmc.estimators.semi_blind.tally import voted_slots
-from pcmc.estimators.semi_blind.vote import hold_vote
+from pcmc.estimators.semi_blind.vote import VOTE_MODULATIONS, run_vote
 from pcmc.methods import calibration
-from pcmc.methods.base import (
-    Block,
-    Inputs,
-    Kernel,
-    Method,
-    Parameters,
-    Transcript,
-)
+from pcmc.methods.contract import Cost, Kernel, Method, Outcome, Parameters, Traits, Tuner
+from pcmc.methods.messages import Ballots, MessageSizes
+from pcmc.methods.traffic import FLOAT_BITS
 from pcmc.privacy.guarantee import Guarantee
 
 
-def _kernel(
-    block: Block, inputs: Inputs, eavesdropper: Eavesdropper | None, rounds: int, bits: int | None
-) -> Transcript:
-    seen, noise = block.seen, inputs["noise"]
+class VoteSettings(Section):
+    rounds: Annotated[Integer, Field(ge=1, le=100)]
+
+
+def estimate(
+    key: PRNGKeyArray, observation: Observation, *, noise_std: Array, rounds: int, bits: int | None
+) -> Outcome:
+    pilots, deviation = observation.pilots, len(observation.y) ** 0.5 * noise_std
     samples, unit = gather_samples(
-        seen.y, seen.mask, seen.pilots, seen.gains, seen.noise_variance, seen.rf_chains
+        observation.y,
+        observation.mask,
+        pilots,
+        observation.gains,
+        observation.noise_variance,
+        observation.rf_chains,
     )
-    vote, ballots, error = hold_vote(
-        block.key, samples, unit, seen.pilots, noise, rounds, seen.modulation, bits
+    vote, ballots, error = run_vote(
+        key, samples, unit, pilots, deviation, rounds, observation.modulation, bits
     )
-    return Transcript(
-        Estimate(vote.channel, private_symbols=vote.symbols),
-        readings=eavesdropper and eavesdropper.read_ballots(ballots, noise),
-        error=error,
-    )
+    result = Estimate(vote.channel, private_symbols=vote.symbols)
+    return Outcome(result, Ballots(ballots, deviation), error=error)
 
 
 class SymbolVote(Method):
-    name = "symbol_vote"
-    look = ("#009E73", "D", "-")
-    needs = frozenset({"gains", "noise"})
-    reads = ("privacy", "knowledge", "vote")
-    # The AP with the strongest link can settle on a wrong quarter turn.
-    fails_rarely = True
-    changes = ("it now takes half the iterations, from a better start",)
+    settings = (Setting("vote", VoteSettings),)
+    traits = Traits(
+        needs=frozenset({"gains", "noise"}),
+        reads=("privacy", "knowledge", "vote"),
+        changes=("it now takes half the iterations, from a better start",),
+        # The AP with the strongest link can settle on a wrong quarter turn.
+        fails_rarely=True,
+    )
 
     def kernel(self) -> Kernel:
-        return Kernel(_kernel, (self.setup.vote.rounds, self.bits))
+        if (modulation := self.setup.shapes.modulation) not in VOTE_MODULATIONS:
+            raise InputError(
+                f"{self.setup.name} votes on four quadrants, and cannot use {modulation}; choose "
+                f"{' or '.join(VOTE_MODULATIONS)}, or leave it out of the methods"
+            )
+        return Kernel.of(estimate, rounds=self.parameters().rounds, bits=self.setup.bits)
 
-    def default(self) -> Parameters:
-        return Parameters(self.setup.vote.rounds)
-
-    def inputs(self, parameters: Parameters) -> Inputs:
-        return {"noise": self.guarantee(parameters).noise}
+    def parameters(self, tuner: Tuner | None = None) -> Parameters:
+        return Parameters(self.setup.settings["vote"].rounds)
 
     def guarantee(self, parameters: Parameters) -> Guarantee:
-        return calibration.exact(self, parameters.rounds)
+        return calibration.exact(self.setup, parameters.rounds)
 
-    @staticmethod
-    def reals(users: int, pilot_slots: int, data_slots: int, rounds: int) -> tuple[int, int]:
-        return (rounds * 4 * users * data_slots,) * 2
+    def message_sizes(self, parameters: Parameters) -> MessageSizes:
+        """Ballots go up and their sum comes down, for the slots that are voted on."""
+        sizes, rounds = self.setup.sizes, parameters.rounds
+        deviation = jnp.asarray(self.guarantee(parameters).noise / rounds**0.5)
+        slots = int(voted_slots(sizes.data_slots, sizes.users, sizes.aps, deviation).sum())
+        numbers = rounds * 4 * sizes.users * slots
+        return MessageSizes(numbers, FLOAT_BITS * numbers, rounds)
 
-    def message_slots(self, parameters: Parameters) -> int:
-        aps, _, _, users, _, data_slots = self.sizes
-        deviation = self.guarantee(parameters).noise / parameters.rounds**0.5
-        return int(voted_slots(data_slots, users, aps, jnp.asarray(deviation)).sum())
-
-    def arrays(self) -> dict[str, int]:
-        return self.sizes.edges()
-
-    def operations(self, parameters: Parameters) -> int:
-        (edges,) = self.sizes.edges().values()
-        return super().operations(parameters) + 80 * edges * 7 * (parameters.rounds + 1)
-
-    def effort(self) -> float:
-        return 60 * self.sizes.users
+    def cost(self) -> Cost:
+        sizes = self.setup.sizes
+        return Cost(60 * sizes.users, sizes.per_user_and_sample() | sizes.per_pair_of_users())

@@ -2,9 +2,11 @@
 
 from typing import NamedTuple
 
+from pcmc.methods.messages import MessageSizes
 from pcmc.model.signals import Modulation, amplitudes
+from pcmc.privacy.two_servers import ring_bits
 
-BYTES_PER_REAL = 4
+FLOAT_BITS = 32
 
 
 class Fronthaul(NamedTuple):
@@ -15,18 +17,27 @@ class Fronthaul(NamedTuple):
     detection: int
 
 
-def sent_bytes(reals: int, bits: int | None, scales: int = 0) -> int:
-    """A quantised message also carries its scale, unless that is fixed."""
-    if bits is None or reals == 0:
-        return BYTES_PER_REAL * reals
-    return -(-reals * bits // 8) + BYTES_PER_REAL * scales
-
-
 def ratios_per_symbol(modulation: Modulation) -> int:
     return 2 * (len(amplitudes(modulation)) - 1)
 
 
-def detection_bytes(symbols: int, fusion: str, modulation: Modulation, bits: int | None) -> int:
+def detection_sizes(symbols: int, fusion: str, modulation: Modulation) -> MessageSizes:
+    """The detection statistics for so many symbols."""
     if fusion == "likelihood":
-        return sent_bytes(symbols * ratios_per_symbol(modulation), bits)
-    return sent_bytes(2 * symbols, bits, scales=1)
+        return MessageSizes(symbols * ratios_per_symbol(modulation))
+    return MessageSizes(2 * symbols, scales=1)
+
+
+def uplink_bytes(sizes: MessageSizes, bits: int | None, summed_over: int | None = None) -> int:
+    """What an AP sends. Under a secure sum over so many APs, each number needs the sum's width.
+
+    Unquantised numbers count 32 bits either way, which leaves room for the sum.
+    """
+    if bits is None or not sizes.quantised:
+        return whole_bytes(FLOAT_BITS * sizes.uplink_numbers)
+    width = bits if summed_over is None else ring_bits(summed_over, bits)
+    return whole_bytes(width * sizes.uplink_numbers) + whole_bytes(FLOAT_BITS * sizes.scales)
+
+
+def whole_bytes(bits: int) -> int:
+    return -(-bits // 8)

@@ -1,6 +1,7 @@
 """Small-scale fading: Rayleigh, spatially correlated, and Rician."""
 
-import math
+import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -11,11 +12,14 @@ from jaxtyping import Array, Complex, Float, PRNGKeyArray
 from pcmc.numerics import safe
 from pcmc.numerics.checks import checked, require_count
 from pcmc.numerics.draws import complex_normal, uniform
-from pcmc.numerics.fusion import materialise
+from pcmc.numerics.ranges import COUNT, FINITE, GAIN, NON_NEGATIVE
 from pcmc.numerics.split import Split, inner
+from pcmc.numerics.xla_barriers import materialise
+
+_SMALLEST_TERM = 1e-15
 
 
-@checked
+@checked(gains=GAIN, antennas=COUNT)
 def draw_channel(
     key: PRNGKeyArray,
     gains: Float[Array, "aps users"],
@@ -65,7 +69,13 @@ def steering_vector(
     return jnp.exp(1j * phase[..., None] * jnp.arange(antennas, dtype=phase.dtype))
 
 
-@checked
+@checked(
+    azimuth=FINITE,
+    elevation=FINITE,
+    antennas=COUNT,
+    azimuth_spread=NON_NEGATIVE,
+    elevation_spread=NON_NEGATIVE,
+)
 def local_scattering(
     azimuth: Float[Array, "*links"],
     elevation: Float[Array, "*links"],
@@ -95,25 +105,50 @@ def local_scattering(
         0.83
     """
     require_count("antennas", antennas)
-    across, across_weights = _gaussian_grid(azimuth_spread, antennas, azimuth.dtype)
-
-    def add_elevation(total: Array, node: tuple[Array, Array]) -> tuple[Array, None]:
-        offset, weight = node
-        responses = steering_vector(
-            azimuth[..., None] + across, elevation[..., None] + offset, antennas
-        )
-        return total + weight * jnp.sum(responses * across_weights[:, None], axis=-2), None
-
-    zeros = jnp.zeros((*azimuth.shape, antennas), jnp.result_type(azimuth, 1j))
-    grid = _gaussian_grid(elevation_spread, antennas, azimuth.dtype)
-    column = lax.scan(add_elevation, zeros, grid)[0]
+    even, odd = _fourier_series(antennas, azimuth_spread, elevation_spread)
+    real = _sum_series(even, 0, jnp.cos, azimuth, elevation)
+    column = lax.complex(real, _sum_series(odd, 1, jnp.sin, azimuth, elevation))
     lag = np.subtract.outer(np.arange(antennas), np.arange(antennas))
     return jnp.where(lag >= 0, column[..., abs(lag)], column[..., abs(lag)].conj())
 
 
-def _gaussian_grid(spread: float, antennas: int, dtype: jnp.dtype) -> tuple[Array, Array]:
-    # The trapezoid rule is spectrally accurate once it resolves the array's fastest phase.
-    bandwidth = spread * (math.pi * antennas + 4) + 6
-    nodes = np.linspace(-6, 6, math.ceil(12 * bandwidth / (2 * math.pi)) + 1)
-    weights = np.exp(-(nodes**2) / 2)
-    return jnp.asarray(spread * nodes, dtype), jnp.asarray(weights / weights.sum(), dtype)
+@functools.lru_cache(maxsize=16)
+def _fourier_series(
+    antennas: int, azimuth_spread: float, elevation_spread: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients of E[exp(jπ·d·sin(φ + u)·cos(θ + v))], as (lags d, orders m, orders n).
+
+    Its real part is a series in cos mφ·cos nθ over even orders, and its imaginary part one in
+    sin mφ·cos nθ over odd orders. A Gaussian spread σ multiplies order m by exp(−m²σ²/2).
+    """
+    orders = np.arange(4 * antennas + 24)
+    angles = np.linspace(0, 2 * np.pi, 2 * len(orders), endpoint=False)
+    phases = np.pi * np.outer(np.sin(angles), np.cos(angles))
+    spectra = np.stack(
+        [np.fft.fft2(np.exp(1j * lag * phases), norm="forward") for lag in range(antennas)]
+    )
+    across, up = (
+        np.where(orders == 0, 1, 2) * np.exp(-((orders * spread) ** 2) / 2)
+        for spread in (azimuth_spread, elevation_spread)
+    )
+    series = spectra[:, : len(orders), : len(orders)].real * np.outer(across, up)
+    count = max(2, 1 + np.argwhere(abs(series) > _SMALLEST_TERM)[:, 1:].max())
+    return series[:, :count:2, :count:2], series[:, 1:count:2, 1:count:2]
+
+
+def _sum_series(
+    coefficients: np.ndarray,
+    first_order: int,
+    wave: Callable[[Array], Array],
+    azimuth: Float[Array, "*links"],
+    elevation: Float[Array, "*links"],
+) -> Float[Array, "*links lags"]:
+    orders = jnp.asarray(first_order + 2 * np.arange(coefficients.shape[1]), azimuth.dtype)
+    across, up = materialise(
+        (wave(azimuth[..., None] * orders), jnp.cos(elevation[..., None] * orders))
+    )
+    lags = lax.map(
+        lambda terms: jnp.sum(across @ terms * up, axis=-1),
+        jnp.asarray(coefficients, azimuth.dtype),
+    )
+    return jnp.moveaxis(lags, 0, -1)

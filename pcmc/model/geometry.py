@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from pcmc.numerics import safe
 from pcmc.numerics.checks import Scalar, checked, require
 from pcmc.numerics.draws import uniform
+from pcmc.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE
 
 Area = Literal["hexagon", "square"]
 
@@ -18,7 +19,7 @@ def hexagon_corners(radius: float) -> np.ndarray:
     return radius * np.stack([np.cos(angles), np.sin(angles)], axis=1)
 
 
-@checked
+@checked(count=NON_NEGATIVE, size=POSITIVE)
 def draw_positions(
     key: PRNGKeyArray, count: int, *, area: Area = "hexagon", size: Scalar = 1000.0
 ) -> Float[Array, "count 2"]:
@@ -60,7 +61,7 @@ def offsets(
     return offset if wrap is None else offset - wrap * jnp.round(offset / wrap)
 
 
-@checked
+@checked(ap_positions=FINITE, user_positions=FINITE, height=FINITE, wrap=POSITIVE)
 def distances(
     ap_positions: Float[Array, "aps 2"],
     user_positions: Float[Array, "users 2"],

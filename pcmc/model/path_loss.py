@@ -8,9 +8,18 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from pcmc.numerics.checks import Scalar, checked, require
 from pcmc.numerics.draws import standard_normal
+from pcmc.numerics.lapack import eigh
+from pcmc.numerics.ranges import FINITE, NON_NEGATIVE, POSITIVE, UNLIMITED
 
 
-@checked
+@checked(
+    distance=UNLIMITED,
+    reference_db=FINITE,
+    reference_distance=POSITIVE,
+    exponents=FINITE,
+    breakpoints=POSITIVE,
+    min_distance=NON_NEGATIVE,
+)
 def path_loss_db(
     distance: Float[Array, "*links"],
     *,
@@ -67,5 +76,5 @@ def draw_shadowing(
     if decorrelation == 0:
         return white
     # The symmetric root also exists for users at one spot, where Cholesky fails.
-    values, vectors = jnp.linalg.eigh(2 ** (-user_distances / decorrelation))
+    values, vectors = eigh(2 ** (-user_distances / decorrelation))
     return white @ (vectors * jnp.sqrt(jnp.maximum(values, 0))) @ vectors.T

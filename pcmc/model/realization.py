@@ -12,6 +12,7 @@ from pcmc.numerics import safe
 from pcmc.numerics.checks import Scalar, checked, require_count
 from pcmc.numerics.draws import complex_normal
 from pcmc.numerics.planes import product
+from pcmc.numerics.ranges import COUNT, NON_NEGATIVE
 
 
 class Realization(NamedTuple):
@@ -20,7 +21,7 @@ class Realization(NamedTuple):
     symbols: Complex[Array, "users data"]
 
 
-@checked
+@checked(data_slots=COUNT, rf_chains=COUNT, noise_variance=NON_NEGATIVE, powers=NON_NEGATIVE)
 def draw_realization(
     key: PRNGKeyArray,
     channel: Complex[Array, "aps antennas users"],
@@ -44,7 +45,7 @@ def draw_realization(
         rf_chains: N_r (static): how many antennas each AP samples, at random, in each slot.
         noise_variance: The noise of one sample, in the units of |channel|².
         powers: (users,), linear factors on the transmit power. Default: ones.
-        modulation: "qpsk" or "16qam".
+        modulation: "qpsk", "16qam", "64qam" or "256qam".
 
     Returns:
         `y` and `mask`, each (aps, antennas, slots), and the payload `symbols`, (users, data_slots).

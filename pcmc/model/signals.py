@@ -11,7 +11,10 @@ from pcmc.numerics import safe
 from pcmc.numerics.checks import require, require_count
 from pcmc.numerics.draws import uniform
 
-Modulation = Literal["qpsk", "16qam"]
+Modulation = Literal["qpsk", "16qam", "64qam", "256qam"]
+_LEVELS = {"qpsk": 2, "16qam": 4, "64qam": 8, "256qam": 16}
+# Gains that are tried for a dense constellation, around the one that gives unit power.
+_TRIAL_GAINS = np.geomspace(0.7, 1.4, 71)
 
 
 def dft_pilots(
@@ -41,9 +44,8 @@ def dft_pilots(
 
 def amplitudes(modulation: Modulation) -> np.ndarray:
     """The levels of each real dimension, for symbols of unit mean power."""
-    sides = {"qpsk": 2, "16qam": 4}
-    require(modulation in sides, f"`modulation` must be 'qpsk' or '16qam', not {modulation!r}")
-    levels = np.arange(1 - sides[modulation], sides[modulation], 2)
+    require(modulation in _LEVELS, f"`modulation` must be in {tuple(_LEVELS)}, not {modulation!r}")
+    levels = np.arange(1 - _LEVELS[modulation], _LEVELS[modulation], 2)
     return levels / np.sqrt(2 * np.mean(levels**2))
 
 
@@ -70,4 +72,22 @@ def decide(
     """Hard decisions. Averaging shrinks the statistic, so each user is first set to unit power."""
     equalised = safe.unit_norm(statistic, axis=1) * statistic.shape[1] ** 0.5
     levels = jnp.asarray(amplitudes(modulation), statistic.real.dtype)
+    if len(levels) > 4:
+        equalised = _fitted_to_constellation(equalised, amplitudes(modulation))
     return lax.complex(*levels[nearest_levels(equalised, modulation)])
+
+
+def _fitted_to_constellation(symbols: Array, levels: np.ndarray) -> Complex[Array, "users slots"]:
+    """Each user's symbols at the gain that puts them nearest to the constellation.
+
+    A block's own power varies by several percent, which would move the outer points of 64-QAM.
+    """
+    parts = jnp.concatenate([symbols.real, symbols.imag], axis=1)
+    gains, lowest = jnp.asarray(_TRIAL_GAINS, parts.dtype), float(levels[0])
+    step = float(levels[1] - levels[0])
+    scaled = gains[:, None, None] * parts
+    nearest = lowest + step * jnp.clip(jnp.round((scaled - lowest) / step), 0, len(levels) - 1)
+    best = jnp.sum((scaled - nearest) ** 2, axis=2).argmin(0)
+    points = nearest[best, jnp.arange(len(parts))]
+    gain = safe.divide(jnp.sum(points**2, axis=1), jnp.sum(points * parts, axis=1))
+    return safe.rescale(symbols, gain[:, None])

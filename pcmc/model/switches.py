@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
 from pcmc.numerics.checks import require, require_count
 from pcmc.numerics.draws import uniform
-from pcmc.numerics.fusion import row_major
+from pcmc.numerics.xla_barriers import row_major
 
 # Four decisions use up few of a draw's 23 bits.
 _ANTENNAS_PER_DRAW = 4

@@ -4,7 +4,7 @@ import functools
 import inspect
 import math
 from collections.abc import Callable
-from typing import Any, Literal, ParamSpec, TypeAlias, TypeVar, get_args, get_origin
+from typing import Any, ParamSpec, TypeAlias, TypeVar, get_args
 
 import jax
 import jax.numpy as jnp
@@ -12,31 +12,41 @@ import numpy as np
 from jaxtyping import AbstractArray, Array, PRNGKeyArray, Real, jaxtyped
 
 from pcmc.errors import ArgumentError
-from pcmc.numerics.ranges import check_range
+from pcmc.numerics.ranges import Range, check_range
 
 Scalar: TypeAlias = Real[Array, ""] | float
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
-def checked(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Accept NumPy arrays, name the argument that does not fit, and keep TF32 out of products."""
-    signature = inspect.signature(function)
+def checked(
+    **ranges: Range,
+) -> Callable[[Callable[Arguments, Result]], Callable[Arguments, Result]]:
+    """A decorator for public functions, given the range of each real argument.
 
-    @functools.wraps(function)
-    def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
-        call = signature.bind(*args, **kwargs)
-        shapes: list[str] = []
-        with jaxtyped("context"):
-            for name, value in call.arguments.items():
-                hint = signature.parameters[name].annotation
-                call.arguments[name] = _accept(name, value, hint, shapes)
-                # Elsewhere `bound` is a number; for rates it is a name.
-                check_range(name, None if get_origin(hint) is Literal else value)
-        with jax.default_matmul_precision("highest"):
-            return function(*call.args, **call.kwargs)
+    It accepts NumPy arrays, names the argument that does not fit, and keeps TF32 out of products.
+    """
 
-    return wrapper
+    def decorate(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+        signature = inspect.signature(function)
+
+        @functools.wraps(function)
+        def wrapper(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+            call = signature.bind(*args, **kwargs)
+            shapes: list[str] = []
+            with jaxtyped("context"):
+                for name, value in call.arguments.items():
+                    hint = signature.parameters[name].annotation
+                    call.arguments[name] = _accept(name, value, hint, shapes)
+                    if name in ranges:
+                        check_range(name, value, ranges[name])
+            with jax.default_matmul_precision("highest"):
+                return function(*call.args, **call.kwargs)
+
+        wrapper.ranges = ranges  # type: ignore[attr-defined]
+        return wrapper
+
+    return decorate
 
 
 def _accept(name: str, value: Any, hint: Any, shapes: list[str]) -> Any:

@@ -16,7 +16,7 @@ from jax.scipy import special
 from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Array, Float, PRNGKeyArray, UInt32, UInt64
 
-from pcmc.numerics.fusion import materialise
+from pcmc.numerics.xla_barriers import materialise
 
 WIDE_GENERATOR = "rbg"
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
@@ -55,11 +55,15 @@ def complex_normal(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) 
     return lax.complex(parts[..., 0], parts[..., 1])
 
 
-def _unit_interval(key: PRNGKeyArray, count: int) -> Float[Array, " count"]:
+def random_words(key: PRNGKeyArray, shape: tuple[int, ...]) -> UInt32[Array, "..."]:
+    """Uniform 32-bit integers."""
     if str(jax.random.key_impl(key)) == "threefry2x32":
-        bits = materialise(_threefry(jax.random.key_data(key), count))
-    else:
-        bits = jax.random.bits(key, (count,), jnp.uint32)
+        return materialise(_threefry(jax.random.key_data(key), math.prod(shape))).reshape(shape)
+    return jax.random.bits(key, shape, jnp.uint32)
+
+
+def _unit_interval(key: PRNGKeyArray, count: int) -> Float[Array, " count"]:
+    bits = random_words(key, (count,))
     return lax.bitcast_convert_type(bits >> 9 | _BITS_OF_ONE, jnp.float32) - 1
 
 

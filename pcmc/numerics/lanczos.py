@@ -8,9 +8,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from pcmc.numerics.fusion import row_major
 from pcmc.numerics.lapack import eigh
 from pcmc.numerics.planes import Vector, times_i
+from pcmc.numerics.xla_barriers import row_major
 
 
 def ritz_pairs(

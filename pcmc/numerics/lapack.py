@@ -38,10 +38,13 @@ def for_each(function: Callable[..., Any], *batches: Array) -> Any:
 
 
 def cholesky(matrix: Inexact[Array, "size size"]) -> Inexact[Array, "size size"]:
+    return lax.linalg.cholesky(_raised(matrix), symmetrize_input=False)
+
+
+def _raised(matrix: Array) -> Array:
     """The diagonal is raised by its own rounding error, so that no pivot turns negative."""
-    identity = jnp.eye(len(matrix), dtype=matrix.real.dtype)
-    raised = safe.rescale(matrix, 1 + 8 * jnp.finfo(matrix.dtype).eps * identity)
-    return lax.linalg.cholesky(raised, symmetrize_input=False)
+    identity = jnp.eye(matrix.shape[-1], dtype=matrix.real.dtype)
+    return safe.rescale(matrix, 1 + 8 * jnp.finfo(matrix.dtype).eps * identity)
 
 
 def solve_hermitian(
@@ -49,7 +52,18 @@ def solve_hermitian(
 ) -> Inexact[Array, "batch size columns"]:
     """The matrices must be positive definite."""
 
-    def solve(matrix: Array, target: Array) -> Array:
-        return jax.scipy.linalg.cho_solve((cholesky(matrix), True), target)
+    def solve(conjugate: Array, target: Array) -> Array:
+        # LAPACK reads by columns, so a transpose is the form that it needs no copy of.
+        factor = lax.linalg.cholesky(conjugate.T, symmetrize_input=False)
+        return jax.scipy.linalg.cho_solve((factor, True), target)
 
-    return for_each(solve, matrices, targets)
+    return for_each(solve, _raised(matrices).conj(), targets)
+
+
+def solve_ridge_column(
+    matrix: Inexact[Array, "rows columns"], whitened: Inexact[Array, "rows columns"], column: Array
+) -> Inexact[Array, " rows"]:
+    """(Z + A·Aᴴ)⁻¹ times one column of A, given Z⁻¹A. Woodbury's identity spares forming Z."""
+    identity = jnp.eye(matrix.shape[1], dtype=matrix.dtype)
+    factor = cholesky(matrix.conj().T @ whitened + identity)
+    return whitened @ jax.scipy.linalg.cho_solve((factor, True), identity[column])

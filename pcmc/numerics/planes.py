@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float
 
-from pcmc.numerics.fusion import materialise, row_major
+from pcmc.numerics.xla_barriers import materialise, row_major
 
 Planes: TypeAlias = Float[Array, "2 slots rows"]
 Vector: TypeAlias = Float[Array, "2 slots"]

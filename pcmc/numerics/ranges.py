@@ -1,4 +1,4 @@
-"""The values that an argument of a public function may take, by its name."""
+"""The values that an argument of a public function may take."""
 
 import math
 from typing import Any, NamedTuple
@@ -27,29 +27,15 @@ FINITE = Range(-_LARGEST, _LARGEST, "finite")
 POSITIVE = Range(_SMALLEST, _LARGEST, "positive and finite")
 NON_NEGATIVE = Range(0, _LARGEST, "zero or more, and finite")
 UNLIMITED = Range(0, math.inf, "zero or more")
-_COUNT = Range(1, _LARGEST, "at least 1")
-RANGES = {
-    name: allowed
-    for allowed, names in {
-        FINITE: "height reference_db exponents step_sizes azimuth elevation ap_positions "
-        "user_positions exponent",
-        POSITIVE: "epsilon size wrap reference_distance breakpoints gap",
-        NON_NEGATIVE: "noise_std noise_variance radius sensitivity powers min_distance count "
-        "azimuth_spread elevation_spread pilot_slots voted_slots tolerance",
-        UNLIMITED: "bound distance",
-        _COUNT: "aps antennas rf_chains slots users data_slots rank iterations rounds bits length",
-        Range(_SMALLEST, math.nextafter(1, 0), "above 0 and below 1"): "delta",
-        UNLIMITED._replace(wording="zero or more: linear, not dB", passes_nan=True): "gains",
-    }.items()
-    for name in names.split()
-}
+COUNT = Range(1, _LARGEST, "at least 1")
+PROBABILITY = Range(_SMALLEST, math.nextafter(1, 0), "above 0 and below 1")
+GAIN = Range(0, math.inf, "zero or more: linear, not dB", passes_nan=True)
 
 
-def check_range(name: str, value: Any) -> None:
-    """A traced value cannot be checked, and passes."""
-    allowed = RANGES.get(name)
+def check_range(name: str, value: Any, allowed: Range) -> None:
+    """Refuse a value outside the range. A traced value cannot be checked, and passes."""
     traced = any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value))
-    if allowed is None or value is None or traced:
+    if value is None or traced:
         return
     try:
         values = np.asarray(value, float)

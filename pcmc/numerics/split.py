@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from pcmc.numerics.fusion import materialise, row_major
+from pcmc.numerics.xla_barriers import materialise, row_major
 
 _SPELLED_OUT_UP_TO = 8
 

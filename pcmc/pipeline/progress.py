@@ -1,73 +1,126 @@
-"""What a sweep has so far, and the files that show it."""
+"""What a sweep has so far: the bar that shows it, and the files that hold it."""
 
+import threading
 import time
 from pathlib import Path
-from typing import Any
 
-from pcmc.plan.notices import drowning_notices
+from pcmc.engine.compilation import COMPILING, WorkPerRealization
+from pcmc.engine.executor import Executor
+from pcmc.engine.runner import program_key
+from pcmc.measurements.registry import MEASUREMENTS
+from pcmc.pipeline.simulate import restore
+from pcmc.plan.keys import Stream
+from pcmc.plan.measurement import Run
 from pcmc.plan.planning import Plan
 from pcmc.plan.simulation import Simulation
-from pcmc.results.cautions import cautions
-from pcmc.results.rates import Rates, rate_columns, rate_rows
-from pcmc.results.record import run_record
-from pcmc.results.rows import make_row
+from pcmc.report.terminal import Bar, Terminal
+from pcmc.results.record import make_run
+from pcmc.results.store import Store
 from pcmc.results.summary import Summary
-from pcmc.results.tables import Row, write_results
+from pcmc.results.tables import write_results
 
 # Writing may take this share of the time.
 _WRITING_SHARE, _LEAST_PAUSE = 0.02, 10.0
 
 
 class Progress:
-    """By each simulation's place in the plan. Without a `folder`, nothing is written."""
+    """The summaries of a plan's simulations. Without a `folder`, nothing is written."""
 
     def __init__(
-        self, plan: Plan, folder: Path | None, machine: tuple[str, int], opening: list[str]
+        self, plan: Plan, folder: Path | None, executor: Executor, opening: list[str]
     ) -> None:
-        self.summaries: dict[int, Summary] = {}
-        self.rates: dict[int, Rates] = {}
-        self._plan, self._folder, self._machine, self._opening = plan, folder, machine, opening
+        self.summaries: dict[Simulation, Summary] = {}
+        self._plan, self._folder, self._executor, self._opening = plan, folder, executor, opening
         self._next_write = time.monotonic() + _LEAST_PAUSE
+        self._writing = threading.Lock()
+
+    def restore(self, store: Store) -> None:
+        for simulation in self.unfinished():
+            if stored := restore(simulation, store):
+                self.summaries[simulation] = stored
 
     def unfinished(self) -> list[Simulation]:
-        done = {place for place, summary in self.summaries.items() if summary.stopped_by}
-        return [each for place, each in enumerate(self._plan.simulations) if place not in done]
-
-    def rows(self) -> list[Row]:
+        summaries, simulations = self.summaries, self._plan.simulations
         return [
-            make_row(summary)
-            | (rate_columns(summary.simulation, self.rates[place]) if place in self.rates else {})
-            for place, summary in self._started().items()
+            each for each in simulations if not (each in summaries and summaries[each].stopped_by)
         ]
 
-    def rate_rows(self) -> list[Row]:
-        simulations = self._plan.simulations
-        return [
-            row
-            for place in sorted(self.rates)
-            for row in rate_rows(simulations[place], self.rates[place])
-        ]
+    def work_left(self) -> dict[Simulation, float]:
+        """A model of each one's work. Simulations of one identity share their scores."""
+        work, identities, programs = {}, set(), set()
+        for simulation in self.unfinished():
+            each, stored = WorkPerRealization.of(simulation), self.summaries.get(simulation)
+            left = simulation.realizations - (stored.count if stored else 0)
+            work[simulation] = left * each.summing
+            if simulation.identity.key not in identities:
+                work[simulation] += (left + each.unscored) * (each.drawing + each.scoring)
+                work[simulation] += 0 if program_key(simulation) in programs else COMPILING
+            identities.add(simulation.identity.key)
+            programs.add(program_key(simulation))
+        return work
 
     def closing_notices(self) -> list[str]:
-        started = list(self._started().values())
-        return drowning_notices(
-            [(each.simulation, each.parameters) for each in started]
-        ) + cautions(started)
+        notices = []
+        for kind in MEASUREMENTS:
+            if own := [each for each in self._started() if each.simulation.measurement(kind)]:
+                notices += kind.notices(own)
+        return [line for line in dict.fromkeys(notices) if line not in self._opening]
 
-    def write(self, *, finished: bool) -> tuple[list[Row], dict[str, Any]] | None:
-        if not (self._folder and self._started()):
-            return None
-        began, rows = time.monotonic(), self.rows()
-        notices = self._opening + self.closing_notices()
-        record = run_record(self._plan, list(self._started().values()), *self._machine, notices)
-        record |= {"rates": self.rate_rows()} | ({} if finished else {"unfinished": True})
-        write_results(self._folder, rows, record)
-        self._next_write = began + max((time.monotonic() - began) / _WRITING_SHARE, _LEAST_PAUSE)
-        return rows, record
+    def write(self, *, finished: bool) -> Run | None:
+        """The results so far, also written to any folder; None if there are none."""
+        with self._writing:
+            began, started = time.monotonic(), self._started()
+            if not started:
+                return None
+            facts = {
+                "devices": self._executor.describe(),
+                "processes": self._executor.processes,
+                "notices": self._opening + self.closing_notices(),
+            }
+            run = make_run(self._plan, started, facts if finished else facts | {"unfinished": True})
+            if self._folder:
+                write_results(self._folder, run)
+            self._next_write = began + max(
+                (time.monotonic() - began) / _WRITING_SHARE, _LEAST_PAUSE
+            )
+            return run
 
     def write_if_due(self) -> None:
-        if time.monotonic() > self._next_write:
+        if self._folder and time.monotonic() > self._next_write:
             self.write(finished=False)
 
-    def _started(self) -> dict[int, Summary]:
-        return {place: each for place, each in sorted(self.summaries.items()) if each.count}
+    def _started(self) -> list[Summary]:
+        summaries = (self.summaries.get(each) for each in self._plan.simulations)
+        return [summary for summary in summaries if summary and summary.count]
+
+
+class BarListener:
+    """Moves the bar as one simulation gets on."""
+
+    def __init__(self, simulation: Simulation, work: float, bar: Bar, terminal: Terminal) -> None:
+        self.computed = 0
+        self._label, self._each = simulation.label, WorkPerRealization.of(simulation)
+        self._left, self._bar, self._terminal = work, bar, terminal
+        self._has_compiled = False
+
+    def scored(self, count: int, stream: Stream) -> None:
+        if stream == Stream.SCORED:
+            self.computed += count
+        self._advance(count * (self._each.drawing + self._each.scoring))
+
+    def summed(self, count: int) -> None:
+        self._advance(count * self._each.summing)
+
+    def say(self, line: str) -> None:
+        self._terminal.say(line)
+
+    def close(self) -> None:
+        """Work that an early stop leaves undone comes off the total."""
+        self._bar.drop(self._left)
+
+    def _advance(self, work: float) -> None:
+        if not self._has_compiled:
+            self._has_compiled, work = True, work + COMPILING
+        work = min(work, self._left)
+        self._left -= work
+        self._bar.advance(work, self._label)

@@ -7,21 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pcmc.config.schema import (
-    Detection,
-    Feedback,
-    FrankWolfe,
-    Privacy,
-    Quantisation,
-    RecordingFlags,
-    Vote,
-)
+from pcmc.config.schema import Privacy, RecordingFlags
 from pcmc.errors import InputError
 from pcmc.estimators.interface import Observation
 from pcmc.files.recording import Recording
-from pcmc.methods.base import Block, Need, Setup, Sizes
-from pcmc.methods.fusion import Fusion
-from pcmc.methods.registry import METHODS, prepare
+from pcmc.methods.contract import Need, kernel_inputs
+from pcmc.methods.detection import Fusion
+from pcmc.methods.registry import METHODS, check_methods
+from pcmc.methods.setup import Block, Setup, Sizes
 from pcmc.privacy.guarantee import Guarantee
 from pcmc.results.tables import FORMAT_VERSION
 
@@ -32,24 +25,31 @@ def estimate_recording(
     name: str, recording: Recording, privacy: Privacy, flags: RecordingFlags
 ) -> tuple[dict[str, Any], Guarantee]:
     """The content of the output file, and the guarantee that it states."""
-    seen = _observation(recording, privacy, flags)
-    (method,) = prepare([METHODS[name]], _setup(seen, privacy, flags), _lacking(recording))
-    parameters = method.default()
+    observation = _observation(recording, privacy, flags)
+    method = METHODS[name](_setup(name, observation, privacy, flags))
+    check_methods([method], _lacking(recording))
+    if flags.comparison != "box" and "feedback" not in method.traits.reads:
+        raise InputError(
+            f"{name} compares nothing; use --method decision_feedback, or drop --comparison"
+        )
+    parameters = method.parameters()
     guarantee = method.guarantee(parameters)
     # Without a seed, this takes 128 bits from the operating system.
     block = Block(
-        jnp.asarray(np.random.SeedSequence(flags.seed).generate_state(4)), seen, seen.gains
+        jnp.asarray(np.random.SeedSequence(flags.seed).generate_state(4)),
+        observation,
+        observation.gains,
     )
-    transcript = method.kernel()(block, jax.tree.map(jnp.asarray, method.inputs(parameters)))
+    outcome = method.kernel()(block, jax.tree.map(jnp.asarray, kernel_inputs(method, parameters)))
     # Detection is in the clear, so it may use the masks to save work.
-    counted = dataclasses.replace(seen, rf_chains=int(recording.mask.sum(1).max()))
-    estimate = transcript.estimate
-    symbols = Fusion(flags.fusion, method.bits)(block._replace(seen=counted), transcript).symbols
+    counted = dataclasses.replace(observation, rf_chains=int(recording.mask.sum(1).max()))
+    estimate = outcome.estimate
+    symbols = Fusion(flags.fusion, flags.bits)(block._replace(observation=counted), outcome).symbols
     if not (jnp.isfinite(estimate.channel).all() and jnp.isfinite(symbols).all()):
         raise InputError(f"{name} overflowed; check that y, gains and the noise share their units")
     arrays = {"channel": estimate.channel, "symbols": symbols}
     if estimate.private_symbols is not None:
-        arrays["symbols_private"] = transcript.private_decisions(flags.modulation)
+        arrays["symbols_private"] = outcome.private_decisions(flags.modulation)
     budget = {
         "epsilon": privacy.epsilon,
         "delta": privacy.delta,
@@ -92,26 +92,38 @@ def _observation(recording: Recording, privacy: Privacy, flags: RecordingFlags) 
     )
 
 
-def _setup(seen: Observation, privacy: Privacy, flags: RecordingFlags) -> Setup:
-    (aps, antennas, slots), (users, length) = seen.y.shape, seen.pilots.shape
-    radius: Any = flags.radius or "auto"
-    fw = FrankWolfe(
-        radius=radius,
-        tight_radius=radius,
-        iterations=flags.rounds or "auto",
-        npfw_iterations=flags.rounds or 200,
-        tuner="grid",
-        gradient_steps=1,
-    )
+def _setup(name: str, observation: Observation, privacy: Privacy, flags: RecordingFlags) -> Setup:
+    (aps, antennas, slots), (users, length) = observation.y.shape, observation.pilots.shape
+    radius = flags.radius or "auto"
+    sections: dict[str, dict[str, Any]] = {
+        "fw": {
+            "radius": radius,
+            "tight_radius": radius,
+            "iterations": flags.rounds or "auto",
+            "npfw_iterations": flags.rounds or 200,
+        },
+        "vote": {"rounds": flags.rounds or 5},
+        "feedback": {"rounds": flags.rounds or 4, "comparison": flags.comparison},
+    }
+    # Not validated again: --rounds has a wider range than the config's keys.
+    settings = {
+        setting.key: setting.type.model_construct(**sections.get(setting.key, {}))
+        for setting in METHODS[name].settings
+    }
     # Undeclared, it is taken to be the paper's share. That only sets the default radius.
     chains = flags.rf_chains or -(-antennas // 2)
-    sizes = Sizes(aps, antennas, chains, users, length, slots - length)
-    # --rounds has a wider range than vote.rounds.
-    vote = Vote.model_construct(rounds=flags.rounds or 5)
-    feedback = Feedback.model_construct(rounds=flags.rounds or Feedback().rounds)
-    link = (feedback, Detection(fusion=flags.fusion), Quantisation(bits=flags.bits))
-    shapes = jax.eval_shape(lambda: seen)
-    return Setup(sizes, shapes, privacy, fw, vote, "exact", 1.0, flags.bound, *link)
+    return Setup(
+        name=name,
+        sizes=Sizes(aps, antennas, chains, users, length, slots - length),
+        shapes=jax.eval_shape(lambda: observation),
+        privacy=privacy,
+        settings=settings,
+        eigensolver="exact",
+        unit=1.0,
+        fusion=flags.fusion,
+        bits=flags.bits,
+        bound=flags.bound,
+    )
 
 
 def _lacking(recording: Recording) -> dict[Need, str]:

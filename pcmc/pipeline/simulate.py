@@ -1,27 +1,42 @@
 """Finish one simulation: take what is stored, and compute and store the rest."""
 
-import time
-from collections.abc import Callable
+import collections
+import functools
+import itertools
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, Protocol
 
 import numpy as np
 
-from pcmc.attack.area import Area
-from pcmc.attack.attacker import Attacker
-from pcmc.engine.cluster import Cluster
-from pcmc.engine.realization import READING
-from pcmc.engine.runner import Batch, refuse_non_finite
-from pcmc.engine.tuning import Tuner
-from pcmc.methods.base import Parameters
-from pcmc.plan.drops import Stream
-from pcmc.plan.simulation import Scores, Simulation
+from pcmc.engine.executor import Done, Executor
+from pcmc.engine.runner import Batch, Runner, refuse_non_finite
+from pcmc.engine.tuning import tune
+from pcmc.errors import InputError
+from pcmc.plan.keys import Stream
+from pcmc.plan.measurement import Job, Scores, Sum, join
+from pcmc.plan.simulation import Simulation
 from pcmc.results.store import Store
 from pcmc.results.summary import Summary
 
-_SECONDS_PER_SAVE = 1.0
-_MOST_PER_SAVE = 4096
+# A lone layout's realizations are dealt into this many groups, for the jackknife.
+GROUPS = 8
+_MOST_IN_A_PIECE = 2**17
+# Scores that come with sums wait in memory for their turn, up to this many realizations.
+_MOST_WAITING = 2**20
+
+
+class Listener(Protocol):
+    """Hears how a simulation is getting on."""
+
+    def scored(self, count: int, stream: Stream) -> None: ...
+
+    def summed(self, count: int) -> None: ...
+
+    def say(self, line: str) -> None: ...
 
 
 def restore(simulation: Simulation, store: Store) -> Summary | None:
+    """What the store has of it; None if it has not begun."""
     parameters = store.parameters(simulation.identity.key)
     if parameters is None:
         return None
@@ -34,51 +49,208 @@ def restore(simulation: Simulation, store: Store) -> Summary | None:
 
 
 def simulate(
-    simulation: Simulation, store: Store, cluster: Cluster, advance: Callable[[int], None]
+    simulation: Simulation, store: Store, executor: Executor, listener: Listener
 ) -> Summary:
-    """`advance` hears of each newly computed group of realizations."""
-    key, summary = simulation.identity.key, restore(simulation, store)
+    summary = restore(simulation, store)
     if summary is None:
-        summary = Summary(simulation, simulation.method.search(Tuner(simulation, cluster)))
-        store.begin(key, summary.parameters)
-    if summary.stopped_by:
-        return summary
-    parameters = summary.parameters
-    attacker = _train(simulation, parameters, cluster) if simulation.scores.location else None
-    size = grain = cluster.grain(simulation)
-    while not summary.stopped_by:
-        start, began = summary.count, time.monotonic()
-        end = min(start + size, max(summary.next_check, start + grain), simulation.realizations)
-        batch = Batch.of(Stream.SCORED, range(start, end), parameters)
-        scores = cluster.run(simulation, batch)
-        refuse_non_finite(scores, simulation.name, batch.indices)
-        if attacker:
-            users = simulation.scene.positions(Stream.SCORED, np.array(batch.indices))[1]
-            found = attacker.locate(_take_readings(scores), users)
-            scores |= {f"position_{view}": points for view, points in found.items()}
-            refuse_non_finite(scores, simulation.name, batch.indices)
-        store.append(key, start, scores)
-        summary.add(scores)
-        advance(end - start)
-        rate = (end - start) / (time.monotonic() - began + 1e-6)
-        size = max(1, int(min(rate * _SECONDS_PER_SAVE, _MOST_PER_SAVE) / grain)) * grain
+        parameters = simulation.method.parameters()
+        if simulation.method.cost().tuning_realizations:
+            parameters = next(executor.map(simulation, [tune])).result
+            listener.scored(simulation.method.cost().tuning_realizations, Stream.TUNING)
+        store.begin(simulation.identity.key, parameters)
+        summary = Summary(simulation, parameters)
+    Session(summary, store, executor, listener).finish()
     return summary
 
 
-def _train(simulation: Simulation, parameters: Parameters, cluster: Cluster) -> Attacker:
-    """On realizations of its own, which are never scored."""
-    scene = simulation.scene
-    batch = Batch.of(Stream.ATTACK_TRAINING, range(simulation.scores.attack_training), parameters)
-    scores = cluster.run(simulation, batch)
-    refuse_non_finite(scores, simulation.name, batch.indices)
-    aps, users = scene.positions(batch.stream, np.array(batch.indices))
-    area = Area(scene.layout, scene.sources.centre, aps[0])
-    granted = simulation.method.guarantee(parameters).view
-    return Attacker(
-        area, granted, _take_readings(scores), users, scene.seed, simulation.attack.known_users
-    )
+class Pace:
+    """The size of the next piece of work, from the time that the last one took."""
+
+    def __init__(self, executor: Executor, simulation: Simulation) -> None:
+        self._executor = executor
+        self.size = self.least = executor.first_piece(simulation)
+
+    def next_size(self, left: int) -> int:
+        """Pieces shrink towards the end, so that all hosts finish together."""
+        share = -(-left // (self._executor.width() * self.least)) * self.least
+        return min(self.size, share, left)
+
+    def update(self, count: int, done: Done) -> None:
+        self.least = done.min_batch_size
+        fitting = min(count / done.seconds * self._executor.piece_seconds, _MOST_IN_A_PIECE)
+        self.size = max(1, int(fitting / self.least)) * self.least
 
 
-def _take_readings(scores: Scores) -> Scores:
-    names = [name for name in scores if name.startswith(READING)]
-    return {name.removeprefix(READING): scores.pop(name) for name in names}
+class Session:
+    """One simulation's work. Measurements use it as their `Work`."""
+
+    def __init__(
+        self, summary: Summary, store: Store, executor: Executor, listener: Listener
+    ) -> None:
+        self.simulation, self.parameters = summary.simulation, summary.parameters
+        self._summary, self._store = summary, store
+        self._executor, self._listener = executor, listener
+        self._waiting: Scores = {}
+        self._is_waiting = np.zeros(0, bool)
+
+    def finish(self) -> None:
+        simulation, summary = self.simulation, self._summary
+        if simulation.simulates_payload or simulation.may_stop_early:
+            self._score()
+            self._sum(summary.count)
+            return
+        # Sums come first, since their draws may give the scores as well.
+        if simulation.realizations <= _MOST_WAITING:
+            self._is_waiting = np.zeros(simulation.realizations, bool)
+        self._sum(simulation.realizations)
+        if (
+            len(self._is_waiting)
+            and not summary.stopped_by
+            and self._is_waiting[summary.count :].all()
+        ):
+            waiting = {name: x[summary.count :] for name, x in self._waiting.items()}
+            self._commit(range(summary.count, simulation.realizations), waiting)
+        self._score()
+
+    def map(self, jobs: Iterable[Job]) -> Iterator[Any]:
+        return (done.result for done in self._executor.map(self.simulation, jobs))
+
+    def scores(self, stream: Stream, count: int) -> Scores:
+        parts = []
+        for indices, scores in self._pieces(stream, 0, count, ()):
+            refuse_non_finite(scores, self.simulation.name, indices)
+            self._listener.scored(len(indices), stream)
+            parts.append(scores)
+        return join(parts)
+
+    def sums(
+        self,
+        key: str,
+        job_for: Callable[[int], Job],
+        count: int,
+        upgrade: Callable[[int, Scores], Scores] | None = None,
+    ) -> Iterator[Sum]:
+        units, store = _Units(self.simulation, count), self._store
+        pace = Pace(self._executor, self.simulation)
+        asked: collections.deque[np.ndarray] = collections.deque()
+
+        def jobs() -> Iterator[Job]:
+            for unit in range(units.number):
+                wanted = units.size(unit)
+                start = store.summed_count(key, unit, wanted)
+                while start < wanted:
+                    # Each piece returns whole sums, so a layout is split only if it is slow.
+                    end = min(start + max(pace.size, 4 * pace.least), wanted)
+                    asked.append(units.indices(unit, start, end))
+                    job = job_for(units.layout(unit))
+                    yield functools.partial(job, indices=asked[-1], most=units.size(0))
+                    start = end
+
+        results = self._executor.map(self.simulation, jobs())
+        for unit in range(units.number):
+            wanted = units.size(unit)
+            summed, total = store.sums(key, unit, wanted)
+            if summed and upgrade:
+                total = upgrade(units.layout(unit), total)
+            while summed < wanted:
+                done, indices = next(results), asked.popleft()
+                terms, scores = done.result
+                total = {name: x + total.get(name, 0) for name, x in terms.items()}
+                summed += len(indices)
+                store.keep_sums(key, unit, wanted, summed, total)
+                self._keep_waiting(indices, scores)
+                self._listener.summed(len(indices))
+                pace.update(len(indices), done)
+            yield Sum(summed, total)
+
+    def announce_revision(self, old_key: str, key: str, reason: str) -> None:
+        if self._store.has_sums(old_key) and not self._store.has_sums(key):
+            self._listener.say(f"computing the sums of {self.simulation.name} again: {reason}")
+
+    def _sum(self, count: int) -> None:
+        for measurement in self.simulation.measurements:
+            self._summary.sums[measurement] = measurement.sum(self, count)
+
+    def _score(self) -> None:
+        simulation, summary = self.simulation, self._summary
+        if summary.stopped_by:
+            return
+        finishers = tuple(filter(None, (each.learn(self) for each in simulation.measurements)))
+        pieces = self._pieces(Stream.SCORED, summary.count, simulation.realizations, finishers)
+        for indices, scores in pieces:
+            self._commit(indices, scores)
+            if summary.stopped_by:
+                break
+
+    def _commit(self, indices: range, scores: Scores) -> None:
+        refuse_non_finite(scores, self.simulation.name, indices)
+        self._store.append(self.simulation.identity.key, indices.start, scores)
+        self._summary.add(scores)
+        self._listener.scored(len(indices), Stream.SCORED)
+
+    def _pieces(
+        self, stream: Stream, start: int, stop: int, finishers: tuple[Any, ...]
+    ) -> Iterator[tuple[range, Scores]]:
+        simulation, pace = self.simulation, Pace(self._executor, self.simulation)
+
+        def ranges(start: int) -> Iterator[range]:
+            while start < stop:
+                end = start + pace.next_size(stop - start)
+                if stream == Stream.SCORED:
+                    end = min(end, max(simulation.next_check(start), start + pace.least))
+                yield range(start, end)
+                start = end
+
+        asked, answered = itertools.tee(ranges(start))
+        jobs = (
+            functools.partial(_score, Batch.of(stream, indices, self.parameters), finishers)
+            for indices in asked
+        )
+        for done, indices in zip(self._executor.map(simulation, jobs), answered, strict=True):
+            pace.update(len(indices), done)
+            yield indices, done.result
+
+    def _keep_waiting(self, indices: np.ndarray, scores: Scores) -> None:
+        if not (scores and len(self._is_waiting)):
+            return
+        for name, values in scores.items():
+            if name not in self._waiting:
+                shape = (len(self._is_waiting), *values.shape[1:])
+                self._waiting[name] = np.zeros(shape, values.dtype)
+            self._waiting[name][indices] = values
+        self._is_waiting[indices] = True
+
+
+def _score(
+    batch: Batch, finishers: tuple[Any, ...], runner: Runner, simulation: Simulation
+) -> Scores:
+    scores = runner.run(simulation, batch)
+    for finish in finishers:
+        refuse_non_finite(scores, simulation.name, batch.indices)
+        scores = finish(simulation, batch.indices, scores)
+    return scores
+
+
+class _Units:
+    """The layouts of a simulation, or the groups of its lone layout, and their realizations."""
+
+    def __init__(self, simulation: Simulation, count: int) -> None:
+        self._layouts, self._count = simulation.scene.layout.count, count
+        # A realization's subcarriers stay in one group.
+        self._run = simulation.scene.files.subcarriers
+        self._stride = self._run * (self._layouts if self._layouts > 1 else GROUPS)
+        runs = -(-count // self._run)
+        if runs < 2 * self._layouts:
+            raise InputError("too few realizations were scored for sums; raise stop.check_every")
+        self.number = min(self._stride // self._run, runs)
+
+    def layout(self, unit: int) -> int:
+        return unit if self._layouts > 1 else 0
+
+    def size(self, unit: int) -> int:
+        starts = range(unit * self._run, self._count, self._stride)
+        return (len(starts) - 1) * self._run + min(self._run, self._count - starts[-1])
+
+    def indices(self, unit: int, start: int, end: int) -> np.ndarray:
+        runs, within = np.divmod(np.arange(start, end), self._run)
+        return unit * self._run + runs * self._stride + within

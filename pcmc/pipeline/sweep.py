@@ -3,142 +3,127 @@
 import contextlib
 import functools
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import jax
-
 from pcmc.config.schema import Config
-from pcmc.engine.ahead import compiling_ahead
-from pcmc.engine.cluster import Cluster, OnLost, lead, serve
-from pcmc.engine.devices import describe, select_devices
+from pcmc.engine.devices import jax_options, select_devices
+from pcmc.engine.executor import Executor, LocalExecutor, compiling_ahead
 from pcmc.engine.runner import Runner
 from pcmc.errors import InputError
-from pcmc.estimators.interface import Estimator
 from pcmc.machine import free_memory
-from pcmc.numerics.host import standard_options
-from pcmc.pipeline.progress import Progress
-from pcmc.pipeline.rates import summed_terms
-from pcmc.pipeline.simulate import restore, simulate
+from pcmc.pipeline.presenting import draw_figures, show
+from pcmc.pipeline.progress import BarListener, Progress
+from pcmc.pipeline.settings import plan_sweep
+from pcmc.pipeline.simulate import simulate
+from pcmc.plan.measurement import Row
 from pcmc.plan.notices import opening_notices, revision_notices
-from pcmc.plan.planning import Plan, make_plan
+from pcmc.plan.planning import Plan
 from pcmc.plan.simulation import Simulation
-from pcmc.report.figures import draw_figures
+from pcmc.plan.user_code import UserCode
+from pcmc.report.cells import with_interval
 from pcmc.report.terminal import Terminal
-from pcmc.results.rates import rates_from
-from pcmc.results.rows import make_row
 from pcmc.results.store import Store, open_store
-from pcmc.results.tables import Row
 
 _ROOM_TO_COMPILE_AHEAD = 2**31
 
 
 def run(
     config: Config,
-    estimators: Mapping[str, Estimator],
+    user_code: UserCode,
     *,
     quiet: bool,
-    on_lost: OnLost = lambda reason: None,
-    ahead: bool = False,
+    client: Any = None,
+    own_process: bool = False,
 ) -> list[Row]:
-    """The table's rows. Without an `output_dir`, nothing is kept on disk.
+    """Run the sweep, and give the table's rows. Without an `output_dir`, nothing is kept on disk.
 
-    `ahead` compiles in a second thread, which only a process that belongs to pcmc should start.
+    Only a process that belongs to pcmc compiles ahead in a second thread.
     """
-    devices, hosts = select_devices(config.device), config.distributed
-    terminal = Terminal(quiet=quiet or hosts.rank > 0)
-    with contextlib.ExitStack() as stack:
-        options = functools.partial(_options, config.precision, devices[0])
-        stack.enter_context(options())
-        plan = make_plan(config, estimators)
-        runner = Runner(devices, terminal.say, plan.simulations)
-        for simulation in plan.simulations:
-            runner.spread(simulation)
-        if hosts.rank > 0:
-            serve(hosts, runner, plan.simulations, on_lost)
-            return []
-        with lead(hosts, runner, plan.simulations, on_lost) as cluster:
-            folder = Path(config.output_dir or stack.enter_context(tempfile.TemporaryDirectory()))
-            folder = folder.expanduser()
-            store = stack.enter_context(open_store(folder, plan.identity))
-            others = f" at rank 0 of {cluster.size} processes" if cluster.size > 1 else ""
-            terminal.say(f"device: {describe(devices)}{others}, {config.precision}")
-            opening = opening_notices(plan)
-            terminal.say(*opening, *revision_notices(plan.simulations, store.keys()))
-            machine = (describe(devices), cluster.size)
-            progress = Progress(plan, folder if config.output_dir else None, machine, opening)
-            _restore_all(plan, store, progress)
-            # Where memory is short, a second compiler may not fit.
-            is_worthwhile = ahead and free_memory() > _ROOM_TO_COMPILE_AHEAD
-            with compiling_ahead(runner, progress.unfinished() * is_worthwhile, options):
-                try:
-                    _finish_all(plan, store, cluster, terminal, progress)
-                except (KeyboardInterrupt, InputError):
-                    _restore_all(plan, store, progress)
-                    if written := progress.write(finished=False):
-                        draw_figures(folder, *written)
-                    raise
+    terminal, hosts = Terminal(quiet=quiet), config.distributed
+    if hosts.rank > 0:
+        from pcmc.cluster.ranks import serve
 
-        written = progress.write(finished=True)
-        rows = written[0] if written else progress.rows()
-        terminal.show_table(rows)
-        terminal.show_rates(rows, progress.rate_rows())
+        serve(config, terminal.say)
+        return []
+    # This may be a login node that lacks the device.
+    is_remote = client or hosts.scheduler or (hosts.processes > 1 and not hosts.rank_0_computes)
+    device = select_devices("cpu" if is_remote else config.device)[0]
+    options = functools.partial(jax_options, config.precision, device)
+    with options(), contextlib.ExitStack() as stack:
+        plan = plan_sweep(config, user_code)
+        executor = stack.enter_context(_executor(config, plan, client, terminal))
+        folder = Path(config.output_dir or stack.enter_context(tempfile.TemporaryDirectory()))
+        folder = folder.expanduser()
+        store = stack.enter_context(open_store(folder, plan.identity))
+        opening = opening_notices(plan)
+        terminal.say(f"device: {executor.describe()}, {config.precision}", *opening)
+        terminal.say(*revision_notices(plan.simulations, store.keys()))
+        progress = Progress(plan, folder if config.output_dir else None, executor, opening)
+        progress.restore(store)
+        # Where memory is short, a second compiler may not fit.
+        if own_process and isinstance(executor, LocalExecutor):
+            later = progress.unfinished() if free_memory() > _ROOM_TO_COMPILE_AHEAD else []
+            stack.enter_context(compiling_ahead(executor.runner, later, options))
+        try:
+            _finish_all(plan, store, executor, terminal, progress, options)
+        except (KeyboardInterrupt, InputError):
+            progress.restore(store)
+            if config.output_dir and (partial := progress.write(finished=False)):
+                draw_figures(folder, partial)
+            raise
+        results = progress.write(finished=True)
+        assert results is not None
+        show(terminal, results)
         terminal.say(*progress.closing_notices())
-        if written:
-            draw_figures(folder, *written)
-            terminal.say(f"results and figures: {folder}")
-        return rows
+    if config.output_dir:
+        draw_figures(folder, results)
+        terminal.say(f"results and figures: {folder}")
+    return results.rows
 
 
 @contextlib.contextmanager
-def _options(precision: str, device: Any) -> Iterator[None]:
-    with standard_options(), jax.enable_x64(precision == "complex128"), jax.default_device(device):
-        yield
+def _executor(config: Config, plan: Plan, client: Any, terminal: Terminal) -> Iterator[Executor]:
+    if client or config.distributed.scheduler or config.distributed.processes > 1:
+        from pcmc.cluster.ranks import lead
 
-
-def _restore_all(plan: Plan, store: Store, progress: Progress) -> None:
-    for place, simulation in enumerate(plan.simulations):
-        known = progress.summaries.get(place)
-        if not (known and known.stopped_by) and (stored := restore(simulation, store)):
-            progress.summaries[place] = stored
+        with lead(config, plan.simulations, client, terminal.say) as executor:
+            yield executor
+        return
+    runner = Runner(select_devices(config.device), terminal.say, plan.simulations)
+    for simulation in plan.simulations:
+        runner.batch_layout(simulation)
+    yield LocalExecutor(runner)
 
 
 def _finish_all(
-    plan: Plan, store: Store, cluster: Cluster, terminal: Terminal, progress: Progress
+    plan: Plan,
+    store: Store,
+    executor: Executor,
+    terminal: Terminal,
+    progress: Progress,
+    options: Any,
 ) -> None:
-    """Simulations with one identity share their stored realizations, so the work is done once."""
-    work: dict[str, float] = {}
-    for place, simulation in enumerate(plan.simulations):
-        stored = progress.summaries.get(place)
-        left = simulation.realizations - (stored.count if stored else 0)
-        passes = 0 if stored and stored.stopped_by else 1 + bool(simulation.rating)
-        work[simulation.identity.key] = passes * left * _effort(simulation)
+    work, listeners = progress.work_left(), list[BarListener]()
+    # Simulations of one identity share their stored realizations, so they take turns.
+    groups: dict[str, list[Simulation]] = {}
+    for simulation in plan.simulations:
+        groups.setdefault(simulation.identity.key, []).append(simulation)
 
-    computed = 0
+    def finish(group: list[Simulation]) -> None:
+        for simulation in group:
+            listener = BarListener(simulation, work.get(simulation, 0), bar, terminal)
+            listeners.append(listener)
+            with options():
+                summary = simulate(simulation, store, executor, listener)
+                progress.summaries[simulation] = summary
+                listener.close()
+                if len(plan.simulations) > 1:
+                    cell = with_interval(summary.means["nmse_per_ap"].tail_interval())
+                    terminal.say(f"{simulation.label}: per-AP NMSE {cell}")
+                progress.write_if_due()
+
     with terminal.progress(sum(work.values())) as bar:
-        for place, simulation in enumerate(plan.simulations):
-
-            def advance(
-                count: int, scored: bool = True, simulation: Simulation = simulation
-            ) -> None:
-                nonlocal computed
-                computed += count * scored
-                bar.advance(count * _effort(simulation))
-
-            with bar.part(simulation.label, work.pop(simulation.identity.key, 0)):
-                summary = progress.summaries[place] = simulate(simulation, store, cluster, advance)
-                if simulation.rating:
-                    sums = summed_terms(
-                        summary, store, cluster, functools.partial(advance, scored=False)
-                    )
-                    progress.rates[place] = rates_from(simulation, sums)
-            if len(plan.simulations) > 1:
-                terminal.show_row(simulation.label, make_row(summary))
-            progress.write_if_due()
-    terminal.say(f"computed {computed:,} new realizations")
-
-
-def _effort(simulation: Simulation) -> float:
-    sizes = simulation.scene.sizes
-    return simulation.method.effort() * sizes.aps * sizes.slots * simulation.attack.blocks
+        executor.each([functools.partial(finish, group) for group in groups.values()])
+    terminal.say(f"computed {sum(each.computed for each in listeners):,} new realizations")

@@ -1,13 +1,12 @@
-"""Refuse whatever cannot run, before any of it does."""
+"""Refuse a radio environment that cannot run, before any of it does."""
 
 from pcmc import machine
-from pcmc.config.schema import Attack, Config
+from pcmc.config.schema import Config
 from pcmc.config.validation import suggestion
 from pcmc.errors import InputError
 from pcmc.methods.registry import METHODS, refuse_large
-from pcmc.plan.rates import check_rates
+from pcmc.plan.input_files import InputFiles
 from pcmc.plan.scene import Scene
-from pcmc.plan.sources import Sources
 
 _MAX_SNR_DB = 250
 _BYTES_PER_LAYOUT_ENTRY = 128
@@ -31,8 +30,8 @@ def check_names(config: Config) -> None:
         )
 
 
-def check_tables(config: Config) -> None:
-    """A table of gains or channels leaves no room for geometry."""
+def check_file_choices(config: Config) -> None:
+    """Refuse keys that a file overrules. A table of gains or channels leaves no geometry."""
     layout = config.layout
     tables = [
         key for key, file in (("layout", layout.file), ("channels", config.channels.file)) if file
@@ -44,7 +43,6 @@ def check_tables(config: Config) -> None:
         "layout.count": layout.count > 1 and not layout.file,
         "layout.redraw_users": layout.redraw_users,
         "fading.correlation or fading.rician_k": config.fading.needs_angles,
-        "scores.location": config.scores.location,
     }
     for key, is_set in geometric.items():
         if tables and is_set:
@@ -66,41 +64,31 @@ def check_tables(config: Config) -> None:
             raise InputError(f"{section}.file and {key} decide the same thing; drop one of them")
 
 
-def check_sources(config: Config, sources: Sources) -> None:
-    for key in {config.sweep.axis, *config.sweep.grid} & sources.sizes.keys() - {"layout.units"}:
+def check_swept_sizes(config: Config, files: InputFiles) -> None:
+    for key in {config.sweep.axis, *config.sweep.grid} & files.sizes.keys() - {"layout.units"}:
         raise InputError(f"a file sets {key}, so it cannot be swept; sweep another key")
-    if sources.channels is not None and len(sources.channels) < config.realizations:
+
+
+def check_realizations(config: Config, files: InputFiles) -> None:
+    if files.channels is not None and len(files.channels) < config.realizations:
         raise InputError(
-            f"{config.channels.file} holds {len(sources.channels)} realizations, fewer than "
-            f"realizations={config.realizations}; set realizations={len(sources.channels)}, or "
+            f"{config.channels.file} holds {len(files.channels)} realizations, fewer than "
+            f"realizations={config.realizations}; set realizations={len(files.channels)}, or "
             f"check channels.axes"
         )
+    if config.stop.symbol_errors and not config.scores.symbols:
+        raise InputError("stop.symbol_errors needs scores.symbols=true; drop one of them")
 
 
 def check_sizes(config: Config, scene: Scene) -> None:
-    """Before any layout is built."""
+    """Refuse sizes that do not fit, before any layout is built."""
     sizes = scene.sizes
-    if config.scores.spectral_efficiency:
-        refuse_large(sizes.edges())
-    if scene.is_correlated:
-        refuse_large({"APs × (users × antennas)²": sizes.aps * (sizes.users * sizes.antennas) ** 2})
-    if config.scores.location and not (
-        config.layout.redraw_users and config.layout.count == 1 and sizes.aps <= 1000
-    ):
-        raise InputError(
-            "scores.location needs layout.redraw_users=true, layout.count=1 and at most 1000 APs; "
-            "start from +experiment=location_attack"
-        )
-    if not config.scores.location and (config.attack != Attack() or config.trust_table):
-        raise InputError(
-            "the attack keys and trust_table need scores.location=true; "
-            "start from +experiment=location_attack"
-        )
-    if config.attack.known_users >= sizes.users:
-        raise InputError(
-            f"attack.known_users={config.attack.known_users} leaves none of the {sizes.users} "
-            f"users to find; set it to {sizes.users - 1} or fewer"
-        )
+    if config.scores.symbols:
+        refuse_large({"APs × RF chains² × slots": sizes.aps * sizes.rf_chains**2 * sizes.slots})
+        if config.detection.fusion == "likelihood":
+            refuse_large(sizes.per_user_and_sample() | sizes.per_pair_of_users())
+        if config.fronthaul.bits:
+            refuse_large({"APs × users × slots": sizes.aps * sizes.users * sizes.slots})
     needed, free = _BYTES_PER_LAYOUT_ENTRY * scene.layout_entries, machine.free_memory()
     if needed > free:
         raise InputError(
@@ -109,8 +97,7 @@ def check_sizes(config: Config, scene: Scene) -> None:
         )
 
 
-def check_scene(config: Config, scene: Scene) -> None:
-    check_rates(config, scene)
+def check_snr(scene: Scene) -> None:
     strongest = scene.typical_snr.max()
     if not 10 ** (-_MAX_SNR_DB / 10) < strongest < 10 ** (_MAX_SNR_DB / 10):
         raise InputError(

@@ -1,36 +1,30 @@
 """What identifies stored scores, so that only equal ones are ever joined."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from pcmc.config.keys import flatten, within
 from pcmc.config.schema import Config
-from pcmc.methods.base import Method
+from pcmc.methods.contract import Method
+from pcmc.plan.measurement import Measurement
 from pcmc.plan.scene import Scene
 
+# What every simulation depends on.
 SHARED = (
     *("system", "layout", "fading", "channels", "seed", "precision", "scores"),
-    *("detection", "fronthaul", "attack"),
+    *("detection", "fronthaul"),
 )
 # The digest of the numbers stands for all of these.
 FILE_KEYS = (
     *("channels.file", "channels.variable", "channels.axes", "channels.trust_axes"),
-    *(
-        "channels.imaginary",
-        "channels.skip_bad",
-        "channels.columns",
-        "channels.rows",
-        "channels.sample",
-    ),
+    *("channels.imaginary", "channels.skip_bad"),
+    *("channels.columns", "channels.rows", "channels.sample"),
     *("layout.file", "layout.variable", "layout.axes"),
     *("layout.columns", "layout.rows", "layout.sample", "layout.long"),
     *("layout.ap_positions", "layout.user_positions"),
-    *("layout.correlation", "layout.pilots", "layout.clusters"),
+    *("layout.correlation", "layout.pilots", "layout.pilot_sequences", "layout.clusters"),
 )
-PER_METHOD = ("privacy", "knowledge", "fw", "vote", "feedback", "rate", "eigensolver")
 
 
 class Identity(NamedTuple):
@@ -43,7 +37,7 @@ class Identity(NamedTuple):
 
     @property
     def revisions(self) -> dict[str, int]:
-        """A first revision is left out, as it was before there were any."""
+        """The revision of each part. A first one is left out, as it was before there were any."""
         return {part: 1 + len(reasons) for part, reasons in self.changes.items() if reasons}
 
     @property
@@ -62,7 +56,9 @@ class Identity(NamedTuple):
             for part, changes in self.changes.items()
             for reason in changes[revisions.get(part, 1) - 1 :]
         ]
-        return reasons + ["its computation changed"] * (code != self.code)
+        if code != self.code:
+            reasons.append("its computation changed")
+        return reasons
 
 
 def settings_of(config: Config, digest: str, sections: tuple[str, ...]) -> dict[str, Any]:
@@ -71,29 +67,35 @@ def settings_of(config: Config, digest: str, sections: tuple[str, ...]) -> dict[
     return chosen | {"files": digest}
 
 
-def identify(config: Config, scene: Scene, method: Method) -> Identity:
-    # Likelihoods rest on the gains that the APs believe.
-    believed = ("knowledge",) * (config.detection.fusion == "likelihood")
-    settings = settings_of(config, scene.sources.digest, (*SHARED, *method.reads, *believed))
+def identify(
+    config: Config, scene: Scene, method: Method, measurements: Sequence[Measurement]
+) -> Identity:
+    sections = [*SHARED, *method.traits.reads]
+    sections += [key for measurement in measurements for key in measurement.reads]
+    if config.detection.fusion == "likelihood":
+        sections.append("knowledge")  # Likelihoods rest on the gains that the APs believe.
+    settings = settings_of(config, scene.files.digest, tuple(sections))
     # It changes the ε that is reported, and no score.
     settings.pop("privacy.honest_aps", None)
-    changes = {"method": method.changes}
+    changes = {"method": method.traits.changes}
     if config.layout.count > 1 and scene.has_positions:
         changes["layouts"] = ("layouts are now drawn independently of the fading",)
-    if config.scores.location:
-        changes["attack"] = ("the attack has further views",)
-    is_linear = method.detects_by_lmmse or config.scores.spectral_efficiency
-    if is_linear and scene.typical_snr.max() * np.finfo(config.precision).eps > 1:
-        changes["rounding"] = ("LMMSE now stays accurate at this SNR",)
-    return Identity(settings | {"method": method.name}, changes, method.fingerprint())
+    for measurement in measurements:
+        changes |= measurement.changes()
+    code = "+".join(filter(None, [method.traits.code, scene.code])) or None
+    return Identity(settings | {"method": method.setup.name}, changes, code)
 
 
-def identify_experiment(config: Config, digest: str, from_files: Iterable[str]) -> dict[str, Any]:
+def identify_experiment(
+    config: Config, sections: tuple[str, ...], digest: str, from_files: Iterable[str]
+) -> dict[str, Any]:
     """What must match for a results folder to be continued."""
-    settings = settings_of(config, digest, (*SHARED, *PER_METHOD))
+    settings = settings_of(config, digest, sections)
     settings.pop(config.sweep.axis or "", None)
     grid = sorted(config.sweep.grid)
-    # What a file settles varies with it. Each simulation's own key still holds all of that.
-    varied = (*grid, *("files", *from_files) * any(within(key, FILE_KEYS) for key in grid))
-    fixed = {key: value for key, value in settings.items() if not within(key, varied)}
+    varied = list(grid)
+    if any(within(key, FILE_KEYS) for key in grid):
+        # What a file settles varies with it. Each simulation's own key still holds all of that.
+        varied += ["files", *from_files]
+    fixed = {key: value for key, value in settings.items() if not within(key, tuple(varied))}
     return fixed | {"sweep.axis": config.sweep.axis} | ({"sweep.grid": grid} if grid else {})

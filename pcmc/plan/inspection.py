@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcmc.config.radio import Source
+from pcmc.config.radio import FileSource
 from pcmc.errors import InputError
-from pcmc.files.arrays import Found, Wanted, imaginary_partners, read_variable
+from pcmc.files.arrays import ArraySpec, LoadedArray, imaginary_partners, read_variable
 from pcmc.files.containers.stored import Listing
 from pcmc.files.table import words
 from pcmc.plan.planning import Plan
@@ -55,7 +55,7 @@ def readings_of(file: str, listing: Listing, plan: Planner) -> list[Reading]:
     names.sort(key=lambda name: not _USUAL_DATA & set(words(name)))
     readings = []
     for name in (names or list(listing))[:_MOST_VARIABLES]:
-        found = read_variable(Source(file=file, variable=name), Wanted("layout"))
+        found = read_variable(FileSource(file=file, variable=name), ArraySpec("layout"))
         for section in _likely_sections(found):
             settings: dict[str, Any] = {f"{section}.file": file}
             if name:
@@ -66,7 +66,7 @@ def readings_of(file: str, listing: Listing, plan: Planner) -> list[Reading]:
     return readings
 
 
-def _likely_sections(found: Found) -> list[str]:
+def _likely_sections(found: LoadedArray) -> list[str]:
     """The config sections that could take this array; several if it does not say what it is."""
     header = found.table.header if found.table else ()
     said = set(words(" ".join([found.variable, *header])))
@@ -104,7 +104,9 @@ def _rest_of_workspace(file: str, listing: Listing) -> dict[str, Any]:
     for name in _BESIDE_GAINS.keys() & listing.keys():
         settings[f"layout.{_BESIDE_GAINS[name]}.file"] = file
     known = {
-        name: read_variable(Source(file=file, variable=name), Wanted("layout")).values.real.item()
+        name: read_variable(
+            FileSource(file=file, variable=name), ArraySpec("layout")
+        ).values.real.item()
         for name in ("tau_p", "tau_c", "p")
         if name in listing and np.prod(listing[name].shape) == 1
     }
@@ -135,7 +137,7 @@ def _follow_advice(role: str, settings: dict[str, Any], plan: Planner) -> Readin
                 lines.append(f"assuming the first choice here: {error}")
             settings |= fixes
         else:
-            return Reading(role, lines + scene.sources.notices, settings)
+            return Reading(role, lines + scene.files.notices, settings)
     return Reading(role, lines, {})
 
 

@@ -1,94 +1,176 @@
-"""Draw one layout from the config: positions, gains and spatial correlation."""
+"""Draw one layout from the config: positions, gains, pilots and spatial correlation."""
 
-import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, UInt32
+import numpy as np
+from jaxtyping import Array, PRNGKeyArray
 
 from pcmc.config.radio import Fading, Layout
 from pcmc.model.fading import local_scattering, steering_vector
 from pcmc.model.geometry import distances, draw_positions, offsets
+from pcmc.model.network import Network, assign_pilots
 from pcmc.model.path_loss import draw_shadowing, path_loss_db
 from pcmc.numerics import safe
-from pcmc.plan.drops import Links, layout_key, realization_keys
+from pcmc.numerics.ridge import hermitian_root
+from pcmc.plan.keys import layout_key, realization_keys
 
 
-class Positions(NamedTuple):
-    aps: Float[Array, "aps 2"] | None
-    users: Float[Array, "users 2"] | None
+class LargeScale(NamedTuple):
+    """A layout's large-scale state, or that of several along a first axis. None is absent."""
+
+    # (aps, users), over the receiver noise.
+    gains: Any = None
+    # The number of each user's pilot.
+    pilots: Any = None
+    ap_positions: Any = None
+    user_positions: Any = None
+    # As `draw_channel` takes them, and the correlation that they add up to.
+    scattering: Any = None
+    line_of_sight: Any = None
+    correlation: Any = None
+
+    def filled_from(self, other: "LargeScale") -> "LargeScale":
+        return LargeScale(*(y if x is None else x for x, y in zip(self, other, strict=True)))
+
+    def of_realization(self, index: Any) -> "LargeScale":
+        """Realization i lies on layout i mod their number. A field may have one entry for all."""
+        return jax.tree.map(lambda stack: stack[index % len(stack)], self)
+
+
+class Site(NamedTuple):
+    """The numbers that a placement depends on, which are traced so that a sweep compiles once."""
+
+    seed: Any
+    stream: Any
+    layout_seed: Any
+    # From files, or None to draw them about the centre.
+    ap_positions: Any
+    user_positions: Any
+    centre: Any
+    # How far each AP is above each user.
+    heights: Any
+    snr_per_gain: Any
+    pilot_energy: Any
 
 
 @dataclass(frozen=True)
 class Placement:
+    """Draws layouts. Sweeps do so in double precision, so that they are alike on every device."""
+
     layout: Layout
-    fading: Fading
+    # None leaves out the correlation.
+    fading: Fading | None
     aps: int
     users: int
     antennas: int
+    num_pilots: int
+    # Gives each user's pilot; None if that does not depend on what is drawn.
+    pilot_rule: Callable[[Network], Array] | None
+    precision: str
 
+    def __call__(self, index: Array, site: Site) -> LargeScale:
+        """The layout of one realization."""
+        count = self.layout.count
+        ap_key, user_key = jax.random.split(layout_key(site.layout_seed, index % count, count))
+        if self.layout.redraw_users:
+            user_key = realization_keys(site.seed, site.stream, index).users
+        return at_precision(self.draw(ap_key, user_key, site), self.precision)
 
-@functools.partial(jax.jit, static_argnums=0)
-def place_many(
-    spec: Placement,
-    seed: UInt32[Array, ""],
-    numbers: Int[Array, " layouts"],
-    addresses: UInt32[Array, "layouts 3"],
-    given: Positions,
-    centre: Float[Array, "2"],
-    heights: Float[Array, "#aps #users"],
-) -> tuple[Positions, Links]:
-    """Layouts by number. The addresses matter only when users are redrawn in each realization."""
-
-    def place(item: tuple[Array, Array]) -> tuple[Positions, Links]:
-        layout = spec.layout
-        ap_key, user_key = jax.random.split(layout_key(seed, item[0], layout.count))
-        if layout.redraw_users:
-            user_key = realization_keys(item[1])[-1]
+    @jax.default_matmul_precision("highest")
+    def draw(self, ap_key: PRNGKeyArray, user_key: PRNGKeyArray, site: Site) -> LargeScale:
+        layout = self.layout
         user_key, shadow_key = jax.random.split(user_key)
-        draw = functools.partial(draw_positions, area=layout.area, size=layout.size_m)
-        aps = centre + draw(ap_key, spec.aps) if given.aps is None else given.aps
-        users = centre + draw(user_key, spec.users) if given.users is None else given.users
-        return Positions(aps, users), _links(spec, shadow_key, aps, users, heights)
+        aps, users = site.ap_positions, site.user_positions
+        if aps is None:
+            aps = site.centre + draw_positions(
+                ap_key, self.aps, area=layout.area, size=layout.size_m
+            )
+        if users is None:
+            drawn = draw_positions(user_key, self.users, area=layout.area, size=layout.size_m)
+            users = site.centre + drawn
+        distance = jnp.hypot(distances(aps, users, wrap=layout.wrap_m), site.heights)
+        gains = site.snr_per_gain * self._path_gains(shadow_key, distance, users)
+        state = LargeScale(gains, ap_positions=aps, user_positions=users)
+        if self.pilot_rule:
+            network = network_of(state, site.pilot_energy, self.num_pilots, self.antennas)
+            state = _with_pilots(state, jnp.asarray(self.pilot_rule(network)), self.num_pilots)
+        if self.fading is None:
+            return state
+        offset = offsets(aps, users, layout.wrap_m)
+        azimuth = jnp.arctan2(offset[..., 1], offset[..., 0])
+        elevation = -jnp.arcsin(jnp.clip(safe.divide(site.heights, distance), -1, 1))
+        return state.filled_from(_spatial(self.fading, self.antennas, azimuth, elevation))
 
-    return jax.lax.map(place, (numbers, addresses))
+    def _path_gains(self, key: PRNGKeyArray, distance: Array, users: Array) -> Array:
+        layout, law, shadowing = self.layout, self.layout.path_loss, self.layout.shadowing
+        loss = path_loss_db(
+            distance,
+            reference_db=law.reference_db,
+            reference_distance=law.reference_m,
+            exponents=law.exponents,
+            breakpoints=law.breakpoints_m,
+            min_distance=layout.min_distance_m,
+        )
+        apart = distances(users, users, wrap=layout.wrap_m)
+        shadow = shadowing.std_db * draw_shadowing(key, self.aps, apart, shadowing.decorrelation_m)
+        return 10 ** (-(loss + jnp.where(distance >= shadowing.beyond_m, shadow, 0)) / 10)
 
 
-def _links(spec: Placement, key: Array, aps: Array, users: Array, heights: Array) -> Links:
-    layout, law, shadowing = spec.layout, spec.layout.path_loss, spec.layout.shadowing
-    reach = jnp.hypot(distances(aps, users, wrap=layout.wrap_m), heights)
-    loss = path_loss_db(
-        reach,
-        reference_db=law.reference_db,
-        reference_distance=law.reference_m,
-        exponents=law.exponents,
-        breakpoints=law.breakpoints_m,
-        min_distance=layout.min_distance_m,
+def network_of(state: LargeScale, pilot_energy: Any, num_pilots: int, antennas: int) -> Network:
+    """One layout as rules see it, with every AP serving every user."""
+    return Network(
+        gains=state.gains,
+        pilots=state.pilots,
+        serving=np.ones(state.gains.shape, bool),  # type: ignore[arg-type]
+        ap_positions=state.ap_positions,
+        user_positions=state.user_positions,
+        pilot_energy=pilot_energy,
+        num_pilots=num_pilots,
+        antennas=antennas,
     )
-    apart = distances(users, users, wrap=layout.wrap_m)
-    shadow = shadowing.std_db * draw_shadowing(key, len(aps), apart, shadowing.decorrelation_m)
-    gains = 10 ** (-(loss + jnp.where(reach >= shadowing.beyond_m, shadow, 0)) / 10)
-    if not spec.fading.needs_angles:
-        return Links(gains)
 
-    offset = offsets(aps, users, layout.wrap_m)
-    azimuth = jnp.arctan2(offset[..., 1], offset[..., 0])
-    elevation = -jnp.arcsin(jnp.clip(safe.divide(heights, reach), -1, 1))
-    scattered = jnp.broadcast_to(jnp.eye(spec.antennas) + 0j, (*gains.shape, *[spec.antennas] * 2))
-    if spec.fading.correlation == "local_scattering":
+
+def greedy_pilots(network: Network) -> Array:
+    return assign_pilots(network.gains, network.num_pilots)
+
+
+def at_precision(tree: Any, precision: str) -> Any:
+    """The tree's real and complex arrays in the types that go with a complex one."""
+    types = {"c": np.dtype(precision), "f": np.finfo(precision).dtype}
+    return jax.tree.map(lambda x: x.astype(types.get(x.dtype.kind, x.dtype)), tree)
+
+
+def _with_pilots(state: LargeScale, pilots: Array, num_pilots: int) -> LargeScale:
+    """A pilot that does not exist makes the gains NaN, which stops the run; indexing would not."""
+    exists = jnp.all((pilots >= 0) & (pilots < num_pilots))
+    gains = jnp.where(exists, state.gains, jnp.nan)
+    return state._replace(gains=gains, pilots=pilots.astype(jnp.int32))
+
+
+def _spatial(fading: Fading, antennas: int, azimuth: Array, elevation: Array) -> LargeScale:
+    identity = jnp.eye(antennas, dtype=azimuth.dtype)
+    scattered = jnp.broadcast_to(identity + 0j, (*azimuth.shape, antennas, antennas))
+    if fading.correlation == "local_scattering":
         scattered = local_scattering(
             azimuth,
             elevation,
-            antennas=spec.antennas,
-            azimuth_spread=math.radians(spec.fading.azimuth_spread_deg),
-            elevation_spread=math.radians(spec.fading.elevation_spread_deg),
+            antennas=antennas,
+            azimuth_spread=math.radians(fading.azimuth_spread_deg),
+            elevation_spread=math.radians(fading.elevation_spread_deg),
         )
-    factor = spec.fading.rician_k
-    scattered /= 1 + factor
-    direct = math.sqrt(factor / (1 + factor)) * steering_vector(azimuth, elevation, spec.antennas)
+    factor = fading.rician_k
+    scattered = safe.rescale(scattered, 1 / (1 + factor))
     # Narrow spreads make the matrix singular to rounding.
-    root = jnp.linalg.cholesky(scattered + 1e-10 * jnp.eye(spec.antennas))
-    return Links(gains, root, direct, scattered + direct[..., None] * direct[..., None, :].conj())
+    loading = 1e-10 if azimuth.dtype == np.float64 else 1e-5
+    root = hermitian_root((scattered + loading * identity).transpose(2, 3, 0, 1))
+    state = LargeScale(scattering=root.transpose(2, 3, 0, 1), correlation=scattered)
+    if not factor:
+        return state
+    direct = math.sqrt(factor / (1 + factor)) * steering_vector(azimuth, elevation, antennas)
+    correlation = scattered + direct[..., None] * direct[..., None, :].conj()
+    return state._replace(line_of_sight=direct, correlation=correlation)

@@ -1,29 +1,37 @@
 """Expand a config into simulations. No later stage sees the whole config."""
 
+import dataclasses
 import functools
-import json
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from pcmc.config.schema import Config
 from pcmc.config.validation import changed
-from pcmc.estimators.interface import Estimator
-from pcmc.files.arrays import Found
-from pcmc.methods import own
-from pcmc.methods.base import Need, Setup
-from pcmc.methods.registry import METHODS, prepare
+from pcmc.config.values import Setting
+from pcmc.files.arrays import LoadedArray
+from pcmc.methods.contract import Method, Need
+from pcmc.methods.custom import CustomMethod
+from pcmc.methods.registry import METHODS, check_methods
+from pcmc.methods.setup import Setup
 from pcmc.plan import checks
-from pcmc.plan.identity import identify, identify_experiment
+from pcmc.plan.identity import SHARED, identify, identify_experiment
+from pcmc.plan.input_files import InputFiles, Reader
+from pcmc.plan.measurement import Measurement, Point
 from pcmc.plan.points import points
-from pcmc.plan.rates import plan_rates
 from pcmc.plan.scene import Scene
 from pcmc.plan.simulation import Batching, Simulation
-from pcmc.plan.sources import Sources
+from pcmc.plan.user_code import UserCode, check_pilots, digest
+
+Kinds = Sequence[type[Measurement]]
 
 
 @dataclass(frozen=True)
 class Plan:
+    """Everything that a sweep will compute."""
+
     scenes: list[Scene]
     simulations: list[Simulation]
     # What must match for a results folder to be continued.
@@ -32,82 +40,118 @@ class Plan:
     resolved: dict[str, Any]
 
 
-def make_plan(config: Config, estimators: Mapping[str, Estimator]) -> Plan:
+def added_settings(kinds: Kinds) -> tuple[Setting, ...]:
+    """The config keys that the methods and these measurements bring."""
+    owners: list[Any] = [*METHODS.values(), *kinds]
+    return tuple(dict.fromkeys(setting for owner in owners for setting in owner.settings))
+
+
+def experiment_keys(kinds: Kinds) -> tuple[str, ...]:
+    """The sections and keys that define an experiment, as opposed to how much of it is run."""
+    added = [setting.key for setting in added_settings(kinds) if setting.changes_results]
+    return (*SHARED, "privacy", "knowledge", "eigensolver", *added)
+
+
+def make_plan(config: Config, kinds: Kinds, user_code: UserCode) -> Plan:
     checks.check_names(config)
 
     @functools.cache
-    def read(reader: Callable[..., Found], *arguments: Any) -> Found:
+    def read(reader: Callable[..., LoadedArray], *arguments: Any) -> LoadedArray:
         return reader(*arguments)
 
-    @functools.cache
-    def load(name: str, settings: str) -> own.Loaded:
-        return own.load(name, json.loads(settings), estimators.get(name))
-
-    scenes, simulations = [], []
-    for (value, grid), point in points(config):
-        checks.check_tables(point)
-        sources = Sources(point.layout, point.channels, point.system, read)
-        checks.check_sources(point, sources)
-        point = changed(point, sources.sizes)
-        scene = _scene(point, sources)
-        kinds = [
-            METHODS.get(name) or load(name, json.dumps(point.estimators[name]))
-            for name in config.methods
-        ]
-        checks.check_sizes(point, scene)
-        methods = prepare(kinds, _setup(point, scene), _lacking(scene))
-        checks.check_scene(point, scene)
-        scenes.append(scene)
-        simulations += [
-            Simulation(
-                method,
-                scene,
-                config.sweep.axis,
-                value,
-                grid,
-                identify(point, scene, method),
-                point.realizations,
-                point.stop,
-                point.scores,
-                point.attack,
-                plan_rates(point.rate, scene, method),
-                Batching(point.batch_size, point.vectorize),
+    planned, simulations = [], []
+    for (value, grid), settings in points(config, experiment_keys(kinds)):
+        point = plan_point(settings, user_code, read)
+        checks.check_realizations(point.config, point.scene.files)
+        methods = [_method(name, point) for name in config.methods]
+        check_methods(methods, _lacking(point.scene))
+        planned.append(point)
+        for method in methods:
+            measurements = tuple(filter(None, (kind.plan(point, method) for kind in kinds)))
+            simulation = Simulation(
+                method=method,
+                scene=point.scene,
+                measurements=measurements,
+                axis=config.sweep.axis,
+                value=value,
+                grid=grid,
+                identity=identify(point.config, point.scene, method, measurements),
+                realizations=point.config.realizations,
+                stop=point.config.stop,
+                detects_symbols=point.config.scores.symbols,
+                batching=Batching(point.config.batch_size, point.config.vectorize),
             )
-            for method in methods
-        ]
-        if len(scenes) == 1:
-            first, resolved = point, changed(config, sources.sizes).model_dump(mode="json")
-    from_files = {key for scene in scenes for key in scene.sources.sizes}
-    identity = identify_experiment(first, scenes[0].sources.digest, from_files)
-    return Plan(scenes, simulations, identity, resolved)
-
-
-def _scene(point: Config, sources: Sources) -> Scene:
-    sections = (point.system, point.layout, point.fading, point.knowledge)
-    return Scene(*sections, sources, point.channels.gain_db, point.seed, point.precision)
-
-
-def _setup(point: Config, scene: Scene) -> Setup:
-    return Setup(
-        scene.sizes,
-        scene.shapes(),
-        point.privacy,
-        point.fw,
-        point.vote,
-        point.eigensolver,
-        unit=point.system.noise_watts**0.5,
-        feedback=point.feedback,
-        detection=point.detection,
-        fronthaul=point.fronthaul,
-        moderate_snr=scene.is_correlated and scene.has_moderate_snr,
+            simulations.append(simulation)
+    scenes, files = [point.scene for point in planned], planned[0].scene.files
+    from_files = {key for scene in scenes for key in scene.files.sizes}
+    identity = identify_experiment(
+        planned[0].config, experiment_keys(kinds), files.digest, from_files
     )
+    return Plan(scenes, simulations, identity, changed(config, files.sizes).model_dump(mode="json"))
+
+
+def plan_point(config: Config, user_code: UserCode, read: Reader) -> Point:
+    """Read the files, and check the radio environment."""
+    checks.check_file_choices(config)
+    files = InputFiles(config.layout, config.channels, config.system, read)
+    checks.check_swept_sizes(config, files)
+    config = changed(config, files.sizes)
+    scene = Scene(
+        system=config.system,
+        layout=config.layout,
+        fading=config.fading,
+        knowledge=config.knowledge,
+        files=files,
+        gain_db=config.channels.gain_db,
+        seed=config.seed,
+        precision=config.precision,
+    )
+    checks.check_sizes(config, scene)
+    checks.check_snr(scene)
+    return Point(config, _with_pilot_rule(scene, config, user_code), user_code)
+
+
+def _with_pilot_rule(scene: Scene, config: Config, user_code: UserCode) -> Scene:
+    rule = user_code.rule(config, "system.pilot_assignment", ("cyclic", "greedy"))
+    if rule is None:
+        return scene
+    count = len(scene.typical_snr) if scene.layout.redraw_users else None
+    networks = (dataclasses.replace(each, pilots=None) for each in scene.networks(count))
+    pilots = rule.on_each(networks, check_pilots).astype(np.int32)
+    if not scene.layout.redraw_users:
+        return dataclasses.replace(scene, chosen_pilots=pilots, code=digest(pilots))
+    code = rule.traced_digest(dataclasses.replace(next(scene.networks(1)), pilots=None))
+    return dataclasses.replace(scene, pilot_rule=rule.function, code=code)
+
+
+def _method(name: str, point: Point) -> Method:
+    config, scene = point.config, point.scene
+    setup = Setup(
+        name=name,
+        sizes=scene.sizes,
+        shapes=scene.shapes(),
+        privacy=config.privacy,
+        settings={setting.key: config.value(setting.key) for setting in added_settings([])},
+        eigensolver=config.eigensolver,
+        unit=config.system.noise_watts**0.5,
+        fusion=config.detection.fusion,
+        bits=None if name in config.fronthaul.unquantised else config.fronthaul.bits,
+        moderate_snr=scene.has_orthogonal_pilots and scene.has_moderate_snr,
+    )
+    if name in METHODS:
+        return METHODS[name](setup)
+    return CustomMethod(setup, point.user_code.estimator(config, name))
 
 
 def _lacking(scene: Scene) -> dict[Need, str]:
-    sizes = scene.sizes
-    if (given := scene.sources.pilots) is not None:
-        shared = any(len(set(indices)) < sizes.users for indices in given)
-        return {"own_pilots": "give each user its own in layout.pilots.file"} if shared else {}
-    if sizes.pilot_slots >= sizes.users:
-        return {}
-    return {"own_pilots": f"raise system.tau_p from {sizes.pilot_slots} to {sizes.users}"}
+    users = scene.sizes.users
+    if scene.files.pilots is None and (rank := np.linalg.matrix_rank(scene.sequences)) < users:
+        if scene.has_orthogonal_pilots:
+            return {"own_pilots": f"raise system.tau_p from {rank} to {users}"}
+        return {"own_pilots": f"give {users} independent rows in layout.pilot_sequences.file"}
+    chosen = scene.table.pilots
+    if scene.pilot_rule:
+        chosen = scene.layouts(np.arange(len(scene.typical_snr))).pilots
+    if chosen is not None and (np.linalg.matrix_rank(scene.sequences[chosen]) < users).any():
+        return {"own_pilots": "give each user its own in layout.pilots.file, or in the rule"}
+    return {}

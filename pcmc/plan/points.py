@@ -8,23 +8,27 @@ from pcmc.config.keys import flatten, within
 from pcmc.config.schema import Config
 from pcmc.config.validation import changed, suggestion
 from pcmc.errors import InputError
-from pcmc.plan.identity import FILE_KEYS, PER_METHOD, SHARED
+from pcmc.plan.identity import FILE_KEYS
 
-_SWEEPABLE = (*SHARED, *PER_METHOD, "estimators", "realizations", "batch_size", "stop")
+_ALSO_SWEEPABLE = ("estimators", "policies", "realizations", "batch_size", "stop")
 _MOST_POINTS = 10_000
 
 
-class Point(NamedTuple):
+class Coordinates(NamedTuple):
     """The swept value, or None without an axis; and the value of each key of the grid."""
 
     value: float | None
     grid: dict[str, Any]
 
 
-def points(config: Config) -> list[tuple[Point, Config]]:
+def points(config: Config, experiment_keys: tuple[str, ...]) -> list[tuple[Coordinates, Config]]:
     """Each point, and the config with its values set."""
     settings = flatten(config.model_dump())
-    sweepable = {key: value for key, value in settings.items() if within(key, _SWEEPABLE)}
+    sweepable = {
+        key: value
+        for key, value in settings.items()
+        if within(key, (*experiment_keys, *_ALSO_SWEEPABLE))
+    }
     axis, grid, values = config.sweep.axis, config.sweep.grid, _axis_values(config, sweepable)
     for key, listed in grid.items():
         # A process runs at one precision.
@@ -41,7 +45,7 @@ def points(config: Config) -> list[tuple[Point, Config]]:
         dict(zip(grid, chosen, strict=True)) for chosen in itertools.product(*grid.values())
     ]
     return [
-        (Point(value, chosen), changed(config, chosen | ({axis: value} if axis else {})))
+        (Coordinates(value, chosen), changed(config, chosen | ({axis: value} if axis else {})))
         for chosen in combinations
         for value in values
     ]

@@ -1,6 +1,7 @@
-"""The large-scale state behind each realization, drawn from the config or read from files."""
+"""The radio environment at one point of a sweep, drawn from the config or read from files."""
 
 import functools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,52 +9,72 @@ import jax
 import numpy as np
 
 from pcmc.config.radio import Fading, Knowledge, Layout, System
-from pcmc.config.schema import Privacy
 from pcmc.estimators.interface import Observation
-from pcmc.methods.base import Sizes
+from pcmc.methods.setup import Sizes
+from pcmc.model.network import Network, assign_pilots
 from pcmc.model.signals import dft_pilots
 from pcmc.numerics.host import on_host
-from pcmc.plan.drops import Drop, Links, Stream, addresses
-from pcmc.plan.placement import Placement, Positions, place_many
-from pcmc.plan.sources import Sources
-from pcmc.receiver.rates.access import assign_pilots
+from pcmc.numerics.program_cache import Program, label_of
+from pcmc.plan.input_files import InputFiles
+from pcmc.plan.keys import Stream
+from pcmc.plan.placement import LargeScale, Placement, Site, greedy_pilots, network_of
 
 _MOST_AT_ONCE, _ENTRIES_AT_ONCE = 32, 2**21
-_ENTRIES_KEPT = 2**23
-_assign = jax.jit(assign_pilots, static_argnums=1)
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
+    """The layouts behind the realizations, in units of the receiver noise."""
+
     system: System
     layout: Layout
     fading: Fading
     knowledge: Knowledge
-    sources: Sources
+    files: InputFiles
     # Added to stored channels.
     gain_db: float
     seed: int
     precision: str
+    # What a user's rule chose on each layout; or, where users are redrawn, the rule itself.
+    chosen_pilots: np.ndarray | None = None
+    pilot_rule: Callable[[Network], Any] | None = None
+    # A digest of either.
+    code: str | None = None
 
     @property
     def sizes(self) -> Sizes:
         system = self.system
-        radios = (system.num_aps, system.num_antennas, system.num_rf_chains)
-        return Sizes(*radios, system.num_users, system.pilot_slots, system.tau_d)
+        return Sizes(
+            aps=system.num_aps,
+            antennas=system.num_antennas,
+            rf_chains=system.num_rf_chains,
+            users=system.num_users,
+            pilot_slots=system.pilot_slots,
+            data_slots=system.tau_d,
+        )
 
     @property
     def has_positions(self) -> bool:
-        return self.sources.gains is None
+        return self.files.gains is None
 
     @property
     def is_correlated(self) -> bool:
-        return self.fading.needs_angles or self.sources.correlation is not None
+        return self.fading.needs_angles or self.files.correlation is not None
+
+    @property
+    def has_wrong_gains(self) -> bool:
+        """Whether the APs believe other gains than the true ones."""
+        return bool(self.knowledge.bias_db or self.knowledge.spread_db)
+
+    @property
+    def has_orthogonal_pilots(self) -> bool:
+        """Whether any two pilots are known to be equal or orthogonal."""
+        return self.files.sequences is None
 
     @property
     def has_moderate_snr(self) -> bool:
         """Whether a pilot's covariance still shows the noise beside the strongest link."""
-        energy = self.system.pilot_slots if self.system.pilots == "unit_power" else 1
-        return bool(self.typical_snr.max() * energy * np.finfo(self.precision).eps < 1)
+        return bool(self.typical_snr.max() * self.pilot_energy * np.finfo(self.precision).eps < 1)
 
     @property
     def layout_entries(self) -> int:
@@ -61,50 +82,74 @@ class Scene:
         sizes = self.sizes
         return sizes.aps * sizes.users * (sizes.antennas**2 if self.is_correlated else 1)
 
+    @functools.cached_property
+    def sequences(self) -> np.ndarray:
+        """The pilots to choose from, as (pilots, slots)."""
+        if self.files.sequences is not None:
+            return self.files.sequences
+        with on_host():
+            unit_power = self.system.pilots == "unit_power"
+            return np.asarray(dft_pilots(self.system.pilot_slots, unit_power=unit_power))
+
     @property
-    def _at_once(self) -> int:
-        return max(1, min(_MOST_AT_ONCE, _ENTRIES_AT_ONCE // self.layout_entries))
+    def pilot_energy(self) -> float:
+        return float(np.mean(np.sum(abs(self.sequences) ** 2, axis=1)))
 
     @functools.cached_property
     def typical_snr(self) -> np.ndarray:
         """Link SNRs of the first layouts, as (layouts, APs, users)."""
-        layout = self.layout
-        count = self._at_once if layout.redraw_users else min(layout.count, self._at_once)
-        return np.asarray(self.links(Stream.SCORED, np.arange(count)).gains)
+        count = self._at_once if self.layout.redraw_users else min(self.layout.count, self._at_once)
+        return self.layouts(np.arange(count)).gains
 
-    def drops(self, stream: Stream, indices: np.ndarray, privacy: Privacy) -> Drop:
-        """One entry per realization."""
-        system, knowledge = self.system, self.knowledge
-        sequences = np.asarray(
-            dft_pilots(system.pilot_slots, unit_power=system.pilots == "unit_power")
-        )
-        links = self.links(stream, indices)
-        pilots: Any = sequences[self.pilot_indices(indices, np.asarray(links.gains))]
-        shared = (privacy.epsilon, privacy.delta, knowledge.bias_db, knowledge.spread_db)
-        repeated: Any = (np.broadcast_to(x, (len(indices), *np.shape(x))) for x in shared)
-        address: Any = addresses(self.seed, stream, indices)
-        return self.at_precision(Drop(address, links, pilots, *repeated))
+    @functools.cached_property
+    def table(self) -> LargeScale:
+        """All that is known before a realization, by layout. `placement` draws the rest."""
+        if self.has_positions and not self.draws_layouts:
+            drawn = self._place(np.arange(self.layout.count), Stream.SCORED, with_fading=True)
+            return self.given.filled_from(drawn)
+        return self.given
 
-    def pilot_indices(self, indices: np.ndarray, gains: np.ndarray) -> np.ndarray:
-        """Each user's pilot, from 0, with one entry per realization."""
-        system = self.system
-        if self.sources.pilots is not None:
-            return self.of_layouts(self.sources.pilots, indices)
-        if system.pilot_assignment == "greedy":
-            with on_host():
-                return np.stack([_assign(each, system.pilot_slots) for each in gains])
-        return np.tile(np.arange(system.num_users) % system.pilot_slots, (len(indices), 1))
+    @property
+    def draws_layouts(self) -> bool:
+        """Whether each realization's layout is drawn with it, there being too many to keep."""
+        is_many = self.layout.redraw_users or self.layout.count > self._at_once
+        return self.has_positions and is_many
 
-    def of_layouts(self, stack: np.ndarray, indices: np.ndarray) -> np.ndarray:
-        """Each realization's entry of a file that has one for each layout, or one for all."""
-        if len(stack) == 1:
-            return np.broadcast_to(stack, (len(indices), *stack.shape[1:]))
-        return stack[indices % self.layout.count]
+    def layouts(
+        self, indices: np.ndarray, stream: Stream = Stream.SCORED, *, with_fading: bool = False
+    ) -> LargeScale:
+        """The layouts of some realizations, on the host. Only `with_fading` has the correlation."""
+        table = self.table
+        if not with_fading:
+            table = table._replace(scattering=None, line_of_sight=None, correlation=None)
+        known = table.of_realization(indices)
+        if not self.draws_layouts:
+            return known
+        return known.filled_from(self._place(indices, stream, with_fading=with_fading))
 
-    def at_precision(self, tree: Any) -> Any:
-        complex_type = np.dtype(self.precision)
-        types = {"c": complex_type, "f": np.finfo(complex_type).dtype}
-        return jax.tree.map(lambda x: x.astype(types.get(x.dtype.kind, x.dtype)), tree)
+    def networks(self, count: int | None = None) -> Iterator[Network]:
+        """The first layouts as rules see them; by default all."""
+        count = self.layout.count if count is None else count
+        for start in range(0, count, self._at_once):
+            states = self.layouts(np.arange(start, min(start + self._at_once, count)))
+            for place in range(len(states.gains)):
+                yield self.network(states.of_realization(place))
+
+    def network(self, state: LargeScale) -> Network:
+        energy = np.float64(self.pilot_energy)
+        return network_of(state, energy, len(self.sequences), self.system.num_antennas)
+
+    def stored_channels(self, indices: np.ndarray, stream: Stream) -> np.ndarray | None:
+        """Each realization's channel, if they come from a file."""
+        stored = self.files.channels
+        if stored is None:
+            return None
+        if stream == Stream.SCORED:
+            return stored[indices] * self.snr_per_gain**0.5
+        # Tuning leaves the stored realizations to the scores: it draws Rayleigh fading.
+        generators = (np.random.default_rng([self.seed, stream, index]) for index in indices)
+        draws = np.stack([each.standard_normal((*stored.shape[1:], 2)) for each in generators])
+        return draws @ [1, 1j] * np.sqrt(self.table.gains / 2)[:, :, None]
 
     def shapes(self) -> Observation:
         """The shapes and types of what the APs will see."""
@@ -113,11 +158,13 @@ class Scene:
         like: Any = jax.ShapeDtypeStruct
         samples = (aps, antennas, length + data)
         return Observation(
-            like(samples, whole),
-            like(samples, bool),
-            like((users, length), whole),
-            like((aps, users), real),
-            like((aps, users, antennas, antennas), whole) if self.is_correlated else None,
+            y=like(samples, whole),
+            mask=like(samples, bool),
+            pilots=like((users, length), whole),
+            gains=like((aps, users), real),
+            correlation=like((aps, users, antennas, antennas), whole)
+            if self.is_correlated
+            else None,
             noise_variance=like((), real),
             epsilon=like((), real),
             delta=like((), real),
@@ -125,90 +172,82 @@ class Scene:
             modulation=self.system.modulation,
         )
 
+    def placement(self, precision: str, *, with_fading: bool = True) -> Placement:
+        is_greedy = self.system.pilot_assignment == "greedy"
+        return Placement(
+            layout=self.layout.model_copy(update={"seed": 0}),  # It is in the site.
+            fading=self.fading if with_fading and self.fading.needs_angles else None,
+            aps=self.system.num_aps,
+            users=self.system.num_users,
+            antennas=self.system.num_antennas,
+            num_pilots=len(self.sequences) if is_greedy or self.pilot_rule else 1,
+            pilot_rule=greedy_pilots if is_greedy else self.pilot_rule,
+            precision=precision,
+        )
+
+    def site(self, stream: Stream) -> Site:
+        files = self.files
+        ap_heights = self.layout.ap_height_m if files.heights is None else files.heights
+        user_heights = 0.0 if files.user_heights is None else files.user_heights
+        return Site(
+            seed=np.uint32(self.seed),
+            stream=np.uint32(stream),
+            layout_seed=np.uint32(self.layout.seed),
+            ap_positions=files.aps,
+            user_positions=files.users,
+            centre=files.centre,
+            heights=np.reshape(ap_heights, (-1, 1)) - user_heights,
+            snr_per_gain=np.float64(self.snr_per_gain),
+            pilot_energy=np.float64(self.pilot_energy),
+        )
+
     @property
-    def _snr_per_gain(self) -> float:
+    def snr_per_gain(self) -> float:
         system, layout = self.system, self.layout
         over_noise = layout.file and layout.units == "db_over_noise"
         floor_dbm = layout.reference_power_dbm if over_noise else system.noise_dbm
-        extra_db = 0 if self.sources.channels is None else self.gain_db
+        extra_db = 0 if self.files.channels is None else self.gain_db
         return float(10 ** ((system.power_dbm + extra_db - floor_dbm) / 10))
 
-    def links(self, stream: Stream, indices: np.ndarray) -> Links:
-        links, sources = self._plain_links(stream, indices), self.sources
-        if sources.correlation is None or sources.scattering is None:
-            return links
-        stacks: Any = (
-            self.of_layouts(x, indices) for x in (sources.scattering, sources.correlation)
-        )
-        root, correlation = stacks
-        return links._replace(scattering=root, correlation=correlation)
-
-    def _plain_links(self, stream: Stream, indices: np.ndarray) -> Links:
-        scale, table, stored = self._snr_per_gain, self.sources.gains, self.sources.channels
-        if table is None:
-            links = self._placed(stream, indices)[1]
-            return links._replace(gains=links.gains * scale)
-        gains: Any = self.of_layouts(table, indices) * scale
-        if stored is None:
-            return Links(gains)
-        if stream == Stream.SCORED:
-            return Links(gains, channel=stored[indices] * scale**0.5)
-        # Tuning leaves the stored realizations to the scores: it draws Rayleigh fading.
-        shape = (*stored.shape[1:], 2)
-        seeds = addresses(self.seed, stream, indices)
-        draws = np.stack([np.random.default_rng(seed).standard_normal(shape) for seed in seeds])
-        return Links(gains, channel=draws @ [1, 1j] * np.sqrt(gains / 2)[:, :, None])
-
-    def positions(self, stream: Stream, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Of the APs and of the users, each with one entry per realization."""
-        aps, users = self._placed(stream, indices)[0]
-        return np.asarray(aps), np.asarray(users)
-
-    def _placed(self, stream: Stream, indices: np.ndarray) -> tuple[Positions, Links]:
-        layout = self.layout
-        # Correlation matrices take long to integrate, so more of those layouts are kept.
-        kept = max(self._at_once, _ENTRIES_KEPT // self.layout_entries * self.fading.needs_angles)
-        if layout.redraw_users or layout.count > kept:
-            return self._place_in_parts(stream, indices, self._at_once)
-        return jax.tree.map(lambda x: self.of_layouts(x, indices), self._few_layouts)
-
-    def _place_in_parts(
-        self, stream: Stream, indices: np.ndarray, size: int
-    ) -> tuple[Positions, Links]:
-        padded = np.resize(indices, (-(-len(indices) // size), size))
-        parts = [self._place(stream, part) for part in padded]
-        return jax.tree.map(lambda *x: np.concatenate(x)[: len(indices)], *parts)
+    @property
+    def _at_once(self) -> int:
+        return max(1, min(_MOST_AT_ONCE, _ENTRIES_AT_ONCE // self.layout_entries))
 
     @functools.cached_property
-    def _few_layouts(self) -> tuple[Positions, Links]:
-        count = self.layout.count
-        return self._place_in_parts(Stream.SCORED, np.arange(count), min(count, self._at_once))
-
-    @property
-    def _heights(self) -> np.ndarray:
-        """How far each AP is above each user."""
-        aps, users = self.sources.heights, self.sources.user_heights
-        above = np.reshape(self.layout.ap_height_m if aps is None else aps, (-1, 1))
-        return above - (0.0 if users is None else users)
-
-    def _place(self, stream: Stream, indices: np.ndarray) -> tuple[Positions, Links]:
-        system, layout, sources = self.system, self.layout, self.sources
-        spec = Placement(
-            layout.model_copy(update={"seed": 0}),  # Traced, so that a sweep compiles once.
-            self.fading,
-            system.num_aps,
-            system.num_users,
-            system.num_antennas,
+    def given(self) -> LargeScale:
+        """What is not drawn: the files' arrays, and pilots that do not follow drawn gains."""
+        files, count = self.files, len(self.sequences)
+        gains = (
+            None if files.gains is None else files.gains[: self.layout.count] * self.snr_per_gain
         )
-        # So that a layout is the same on every device.
+        pilots = files.pilots if self.chosen_pilots is None else self.chosen_pilots
+        if self.system.pilot_assignment == "greedy":
+            if gains is not None:
+                with on_host():
+                    pilots = np.asarray(jax.vmap(lambda each: assign_pilots(each, count))(gains))
+        elif pilots is None and self.pilot_rule is None:
+            pilots = np.arange(self.system.num_users)[None] % count
+        given = LargeScale(
+            gains=gains,
+            pilots=None if pilots is None else pilots.astype(np.int32),
+            scattering=files.scattering,
+            correlation=files.correlation,
+        )
+        return jax.tree.map(lambda stack: stack[: self.layout.count], given)
+
+    def _place(self, indices: np.ndarray, stream: Stream, *, with_fading: bool) -> LargeScale:
+        """In parts of one size, so that any number of layouts shares one compilation."""
+        program = _on_the_host(self.placement("complex128", with_fading=with_fading))
+        size = 1 if with_fading else self._at_once
+        padded = np.resize(indices, (-(-len(indices) // size), size)).astype(np.uint32)
         with on_host():
-            placed = place_many(
-                spec,
-                np.uint32(layout.seed),
-                indices % layout.count,
-                addresses(self.seed, stream, indices),
-                Positions(sources.aps, sources.users),  # type: ignore[arg-type]
-                sources.centre,
-                self._heights,
-            )
-            return jax.device_get(placed)
+            parts = jax.device_get([program(part, self.site(stream)) for part in padded])
+        return jax.tree.map(lambda *each: np.concatenate(each)[: len(indices)], *parts)
+
+
+@functools.lru_cache(maxsize=64)
+def _on_the_host(placement: Placement) -> Program:
+    def place(indices: jax.Array, site: Site) -> LargeScale:
+        return jax.lax.map(lambda index: placement(index, site), indices)
+
+    return Program(place, label_of(placement))

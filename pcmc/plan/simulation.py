@@ -1,27 +1,15 @@
 """A simulation: one method at one point of a sweep."""
 
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple, TypeAlias
+from typing import Any, Literal, NamedTuple, TypeVar
 
-import jax
-import numpy as np
-
-from pcmc.config.schema import Attack, Scoring, Stop
-from pcmc.methods.base import Inputs, Method, Parameters
-from pcmc.plan.drops import Drop, Stream
+from pcmc.config.schema import Stop
+from pcmc.methods.contract import Method
 from pcmc.plan.identity import Identity
-from pcmc.plan.rates import Rating
+from pcmc.plan.measurement import Measurement
 from pcmc.plan.scene import Scene
 
-# By name, with one entry per realization.
-Scores: TypeAlias = dict[str, np.ndarray]
-# The sum of `ser_private` over all the blocks that an attacker watches.
-WATCHED_ERRORS = "watched_errors"
-ERROR_ENERGY, CHANNEL_ENERGY = "error_energy", "channel_energy"
-
-
-def join(parts: list[Scores]) -> Scores:
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+Kind = TypeVar("Kind", bound=Measurement)
 
 
 class Batching(NamedTuple):
@@ -29,10 +17,11 @@ class Batching(NamedTuple):
     vectorize: bool | Literal["auto"]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Simulation:
     method: Method
     scene: Scene
+    measurements: tuple[Measurement, ...]
     # The swept key and its value here, or None without a sweep.
     axis: str | None
     value: float | None
@@ -40,20 +29,37 @@ class Simulation:
     identity: Identity
     realizations: int
     stop: Stop
-    scores: Scoring
-    attack: Attack
-    rating: Rating | None
+    detects_symbols: bool
     batching: Batching
 
     @property
     def name(self) -> str:
-        return self.method.name
+        return self.method.setup.name
+
+    def measurement(self, kind: type[Kind]) -> Kind | None:
+        """Its measurement of that kind, if it has one."""
+        return next((each for each in self.measurements if type(each) is kind), None)
+
+    @property
+    def simulates_payload(self) -> bool:
+        return self.detects_symbols or self.method.traits.basis == "payload"
+
+    @property
+    def may_stop_early(self) -> bool:
+        return self.stop.relative_width is not None or self.stop.symbol_errors is not None
+
+    def next_check(self, count: int) -> int:
+        """Checks fall on fixed counts, so where a run stops does not depend on its batches."""
+        if not self.may_stop_early:
+            return self.realizations
+        return min(self.realizations, (count // self.stop.check_every + 1) * self.stop.check_every)
 
     @property
     def label(self) -> str:
         where = [f"{self.axis}={self.value:g}"] if self.axis else []
-        where += [self.grid_label] * bool(self.grid)
-        return self.name + f" at {', '.join(where)}" * bool(where)
+        if self.grid:
+            where.append(self.grid_label)
+        return f"{self.name} at {', '.join(where)}" if where else self.name
 
     @property
     def grid_label(self) -> str:
@@ -64,16 +70,3 @@ class Simulation:
         """The columns that say which simulation a row is of."""
         swept = {"method": self.name, "sweep_axis": self.axis, "sweep_value": self.value}
         return swept | ({"grid": self.grid_label} | self.grid if self.grid else {})
-
-    def drops(self, stream: Stream, indices: np.ndarray) -> Drop:
-        """One entry per realization."""
-        return self.scene.drops(stream, indices, self.method.setup.privacy)
-
-    def inputs(self, parameters: list[Parameters]) -> Inputs:
-        """One entry per realization."""
-        distinct = {each: place for place, each in enumerate(dict.fromkeys(parameters))}
-        chosen = [distinct[each] for each in parameters]
-        table: Any = jax.tree.map(
-            lambda *column: np.stack(column)[chosen], *map(self.method.inputs, distinct)
-        )
-        return self.scene.at_precision(table)

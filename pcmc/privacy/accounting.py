@@ -19,13 +19,13 @@ from jax.scipy import special
 from jaxtyping import Array, Float
 
 from pcmc.numerics.checks import Scalar, checked, require
-from pcmc.numerics.ranges import nan_unless
+from pcmc.numerics.ranges import COUNT, NON_NEGATIVE, POSITIVE, PROBABILITY, nan_unless
 
 _REACH = 12.0
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
-@checked
+@checked(epsilon=POSITIVE, delta=PROBABILITY, sensitivity=NON_NEGATIVE, rounds=COUNT)
 def gaussian_noise_std(
     epsilon: Scalar, delta: Scalar, *, sensitivity: Scalar = 1.0, rounds: Scalar = 1
 ) -> Float[Array, ""]:
@@ -52,7 +52,7 @@ def gaussian_noise_std(
     return nan_unless(deviation, epsilon > 0, *_in_range(delta, sensitivity, rounds))
 
 
-@checked
+@checked(noise_std=NON_NEGATIVE, delta=PROBABILITY, sensitivity=NON_NEGATIVE, rounds=COUNT)
 def gaussian_epsilon(
     noise_std: Scalar, delta: Scalar, *, sensitivity: Scalar = 1.0, rounds: Scalar = 1
 ) -> Float[Array, ""]:

@@ -1,17 +1,37 @@
 """How much noise a method adds, and what that noise truly guarantees."""
 
+import enum
 import functools
 import math
 from typing import NamedTuple
 
 from pcmc.numerics.host import on_host
+from pcmc.numerics.program_cache import cached_jit
 from pcmc.privacy.accounting import gaussian_epsilon, gaussian_noise_std
 
 COVERS = "covers one AP's channel-estimation messages, not the detection statistics"
 CLAIMED = "its author's claim, which pcmc has not checked"
 
+_epsilon, _noise_std = cached_jit(gaussian_epsilon), cached_jit(gaussian_noise_std)
+
+
+class Kind(enum.StrEnum):
+    """What sort of promise a method makes."""
+
+    EXACT = "exact"
+    CONDITIONAL = "conditional"
+    # An ε that the author of an estimator has declared.
+    CLAIMED = "claimed"
+    DECISIONS = "decisions"
+    SILENT = "silent"
+    NONE = "none"
+    UNKNOWN = "unknown"
+
 
 class Guarantee(NamedTuple):
+    """A method's promise, in words and numbers."""
+
+    kind: Kind
     covers: str
     # The exact ε at the setup's δ; None where there is none to state.
     epsilon_sum: float | None = None
@@ -20,21 +40,33 @@ class Guarantee(NamedTuple):
     noise: float = 0.0
     # Whom the noise is calibrated against, if it is calibrated exactly.
     observer: str | None = None
-    # What the CPU is taken to see; None if pcmc does not know the messages. Secure aggregation
-    # is granted only to a method that is calibrated for it.
+    # What the central processor is taken to see; None if pcmc does not know the messages.
+    # Secure aggregation is granted only to a method that is calibrated for it.
     view: str | None = "per_ap"
 
 
 SILENT = Guarantee(
-    "sends nothing for channel estimation; the detection statistics are not covered", 0.0, 0.0
+    Kind.SILENT,
+    "sends nothing for channel estimation; the detection statistics are not covered",
+    0.0,
+    0.0,
+)
+_DECISIONS = (
+    "no epsilon: the central processor gets the decisions alone, which differ from the payload "
+    "only by their errors. It assumes {}, no collusion of that processor with APs, a payload that "
+    "does not tell the position, and no detection statistics in the clear"
 )
 DECISIONS_ONLY = Guarantee(
-    "no epsilon: the CPU gets the decisions alone, which differ from the payload only by their "
-    "errors. It assumes a trusted comparison of the sum with zero, no collusion of the CPU with "
-    "APs, a payload that does not tell the position, and no detection statistics in the clear",
+    Kind.DECISIONS,
+    _DECISIONS.format("a trusted box that says only whether each sum is above zero"),
     view="decisions",
 )
-NOISELESS = Guarantee("none: messages are sent without noise", math.inf, math.inf)
+TWO_SERVERS = DECISIONS_ONLY._replace(
+    covers=_DECISIONS.format(
+        "two servers and a dealer that follow the protocol and do not collude, truly random shares"
+    )
+)
+NOISELESS = Guarantee(Kind.NONE, "none: messages are sent without noise", math.inf, math.inf)
 
 
 @functools.lru_cache(maxsize=4096)
@@ -49,10 +81,10 @@ def account(
         covers += f"; the sum's ε is for {honest} honest APs of {aps}"
     with on_host():
         of_sum, of_each = (
-            float(gaussian_epsilon(deviation, delta, sensitivity=sensitivity))
+            float(_epsilon(deviation / sensitivity, delta))
             for deviation in (noise * math.sqrt(honest / aps), noise / math.sqrt(aps))
         )
-    return Guarantee(covers, of_sum, of_each, noise)
+    return Guarantee(Kind.EXACT, covers, of_sum, of_each, noise)
 
 
 @functools.lru_cache(maxsize=4096)
@@ -67,7 +99,7 @@ def calibrate(
 ) -> Guarantee:
     """The least noise that gives (ε, δ) against the observer if all APs are honest."""
     with on_host():
-        noise = float(gaussian_noise_std(epsilon, delta, sensitivity=sensitivity))
+        noise = sensitivity * float(_noise_std(epsilon, delta))
     noise *= math.sqrt(aps) if observer == "per_ap" else 1
     return account(noise, sensitivity, delta, aps, honest, covers)._replace(
         observer=observer, view=observer

@@ -10,9 +10,9 @@ from jaxtyping import Array, Complex, Float, PRNGKeyArray
 from pcmc.numerics import safe
 from pcmc.numerics.checks import Scalar
 from pcmc.numerics.draws import standard_normal
-from pcmc.numerics.fusion import materialise
 from pcmc.numerics.planes import Packed, Planes, mixed, packed_gram
 from pcmc.numerics.rounding import quantise
+from pcmc.numerics.xla_barriers import materialise
 
 # Messages have norm at most 1 and a non-negative inner product (Gram matrices are positive
 # semidefinite, ballots are non-negative), so ‖a − b‖² ≤ 1 + 1.

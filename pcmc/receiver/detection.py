@@ -1,4 +1,4 @@
-"""Local detection statistics D̂_m. The CPU averages them; they are sent without noise."""
+"""Local detection statistics D̂_m. They are sent without noise, and averaged."""
 
 import functools
 from typing import NamedTuple
@@ -11,11 +11,12 @@ from jaxtyping import Array, Bool, Complex
 from pcmc.model.switches import chain_selectors, count_chains
 from pcmc.numerics import safe
 from pcmc.numerics.checks import Scalar, checked
-from pcmc.numerics.fusion import materialise
 from pcmc.numerics.planes import summed_product
+from pcmc.numerics.ranges import COUNT, NON_NEGATIVE
 from pcmc.numerics.ridge import whitening
 from pcmc.numerics.solves import pseudo_inverse
 from pcmc.numerics.split import Split, dot
+from pcmc.numerics.xla_barriers import materialise
 
 
 class Detector(NamedTuple):
@@ -31,7 +32,7 @@ class Detector(NamedTuple):
         return summed_product(self.combiner, self.samples)
 
 
-@checked
+@checked()
 def detect_zero_forcing(
     data: Complex[Array, "aps antennas data"], channel: Complex[Array, "aps antennas users"]
 ) -> Complex[Array, "aps users data"]:
@@ -57,7 +58,7 @@ def zero_forcing_detector(data: Array, channel: Array) -> Detector:
     return Detector(pseudo_inverse(channel), data)
 
 
-@checked
+@checked(noise_variance=NON_NEGATIVE, rf_chains=COUNT)
 def detect_lmmse(
     data: Complex[Array, "aps antennas data"],
     mask: Bool[Array, "aps antennas data"],

@@ -9,8 +9,8 @@ from jaxtyping import Array, Bool, Complex, Float
 
 from pcmc.model.signals import Modulation, amplitudes
 from pcmc.model.switches import chain_selectors
-from pcmc.numerics.fusion import materialise
 from pcmc.numerics.rounding import round_at_random, steps
+from pcmc.numerics.xla_barriers import materialise
 
 # Of each level over the one below it, in each real dimension. Unlike the ratios of 16-QAM's bits,
 # these add up exactly over APs.
@@ -21,10 +21,10 @@ Switches: TypeAlias = Float[Array, "chains antennas aps slots"]
 _CLIP = 8.0
 
 
-class Evidence(NamedTuple):
-    """A likelihood exp(2·Re(x̄·pull) − precision·|x|²) of each symbol x."""
+class SymbolLikelihood(NamedTuple):
+    """A likelihood exp(2·Re(x̄·matched) − precision·|x|²) of each symbol x."""
 
-    pull: Float[Array, "2 users aps slots"]
+    matched: Float[Array, "2 users aps slots"]
     precision: Float[Array, "users aps slots"]
 
 
@@ -37,15 +37,15 @@ def switches_of(mask: Bool[Array, "aps antennas slots"], chains: int, dtype: jnp
     return materialise(chain_selectors(mask, chains).swapaxes(1, 2).astype(dtype))
 
 
-def weigh_symbols(
+def symbol_likelihoods(
     switches: Switches,
     channel: Float[Array, "2 users antennas aps"],
     residual: Float[Array, "2 antennas aps slots"],
     noise: Float[Array, "antennas aps slots"],
     expected: Float[Array, "2 users slots"],
-    doubt: Array | float,
-) -> Evidence:
-    """LMMSE in every slot, with the other users cancelled down to a variance of `doubt`.
+    symbol_variance: Array | float,
+) -> SymbolLikelihood:
+    """LMMSE in every slot, with the other users cancelled down to a variance of `symbol_variance`.
 
     `residual` is what the `expected` symbols leave of the samples. `noise` includes the error of
     the channel estimate. Each user's evidence leaves out what was expected of that user.
@@ -68,8 +68,9 @@ def weigh_symbols(
     real, imag = rows[:, 0], rows[:, 1]
     identity = jnp.eye(chains, dtype=noise.dtype)[:, :, None, None]
     covariance = (
-        doubt * _over_users(real[:, None] * real + imag[:, None] * imag) + identity * noise,
-        doubt * _over_users(imag[:, None] * real - real[:, None] * imag),
+        symbol_variance * _over_users(real[:, None] * real + imag[:, None] * imag)
+        + identity * noise,
+        symbol_variance * _over_users(imag[:, None] * real - real[:, None] * imag),
     )
     rows, samples = (real, imag), (samples[:, 0, None], samples[:, 1, None])
 
@@ -87,12 +88,12 @@ def weigh_symbols(
         covariance = _without_first(tuple(x[:, 1:] for x in covariance), share)
 
     matched_real, matched_imag, energy = materialise((matched_real, matched_imag, energy))
-    gain = 1 / jnp.maximum(1 - doubt * energy, noise_floor(noise.dtype))
-    pull = [
+    gain = 1 / jnp.maximum(1 - symbol_variance * energy, noise_floor(noise.dtype))
+    matched = [
         matched_real + energy * expected[0, :, None],
         matched_imag + energy * expected[1, :, None],
     ]
-    return Evidence(jnp.stack([gain * x for x in pull]), gain * energy)
+    return SymbolLikelihood(jnp.stack([gain * x for x in matched]), gain * energy)
 
 
 def _over_users(x: Float[Array, "chains chains users aps slots"]) -> Array:
@@ -110,15 +111,17 @@ def _without_first(x: tuple[Array, ...], share: tuple[Array, ...]) -> tuple[Arra
 
 
 def likelihood_ratios(
-    evidence: Evidence, modulation: Modulation, bits: int | None = None, dither: Array | None = None
+    evidence: SymbolLikelihood,
+    modulation: Modulation,
+    bits: int | None = None,
+    dither: Array | None = None,
 ) -> tuple[Ratios, float]:
     """What the APs send, clipped, and the ratio that 1 stands for. With `bits`, whole numbers."""
     levels = amplitudes(modulation)
-    # With very few levels, a narrower range loses less than coarser steps do.
-    limit = min(_CLIP, 2.0 ** (bits or 8))
+    limit = _limit(bits)
     ratios = jnp.stack(
         [
-            float(2 * rise) * evidence.pull - float(spread) * evidence.precision
+            float(2 * rise) * evidence.matched - float(spread) * evidence.precision
             for rise, spread in zip(np.diff(levels), np.diff(levels**2), strict=True)
         ]
     )
@@ -126,15 +129,25 @@ def likelihood_ratios(
     ratios = jnp.where(jnp.isnan(ratios), 0, jnp.clip(ratios, -limit, limit))
     if bits is None or dither is None:
         return ratios, 1.0
-    return round_at_random(ratios / limit, dither, bits), limit / steps(bits)
+    return round_at_random(ratios / limit, dither, bits), ratio_step(bits)
+
+
+def ratio_step(bits: int | None) -> float:
+    """The ratio that 1 stands for in a message."""
+    return 1.0 if bits is None else _limit(bits) / steps(bits)
+
+
+def _limit(bits: int | None) -> float:
+    # With very few levels, a narrower range loses less than coarser steps do.
+    return min(_CLIP, 2.0 ** (bits or 8))
 
 
 def decisions_from(
-    total: Float[Array, "edges 2 users slots"], modulation: Modulation
+    is_positive: Bool[Array, "edges 2 users slots"], modulation: Modulation, dtype: jnp.dtype
 ) -> Float[Array, "2 users slots"]:
-    """Only the signs of the summed ratios are used."""
+    """The decided levels, from the signs of the summed ratios."""
     levels = amplitudes(modulation)
-    return float(levels[0]) + float(levels[1] - levels[0]) * jnp.sum(total > 0, 0, total.dtype)
+    return float(levels[0]) + float(levels[1] - levels[0]) * jnp.sum(is_positive, 0, dtype)
 
 
 def as_statistics(ratios: Ratios) -> Complex[Array, "aps users slots"]:

@@ -1,17 +1,20 @@
 """Scores of one realization."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float
 
-from pcmc.model.signals import Modulation, decide, nearest_levels
+from pcmc.model.signals import Modulation, amplitudes, decide, nearest_levels
 from pcmc.model.switches import count_chains
 from pcmc.numerics import safe
 from pcmc.numerics.checks import Scalar, checked
+from pcmc.numerics.ranges import COUNT, NON_NEGATIVE
 from pcmc.receiver.detection import whiten
 
 
-@checked
+@checked()
 def nmse(
     estimate: Complex[Array, "aps antennas users"],
     channel: Complex[Array, "aps antennas users"],
@@ -41,7 +44,7 @@ def nmse(
     return jnp.sum(safe.divide(error, energy)) / jnp.sum(energy > 0, dtype=energy.dtype)
 
 
-@checked
+@checked()
 def symbol_error_rate(
     statistic: Complex[Array, "users data"],
     symbols: Complex[Array, "users data"],
@@ -53,7 +56,7 @@ def symbol_error_rate(
     Args:
         statistic: Complex, (users, data), on any scale, such as the sum of the APs' statistics.
         symbols: The payload, complex, (users, data), of unit mean power.
-        modulation: "qpsk" or "16qam".
+        modulation: "qpsk", "16qam", "64qam" or "256qam".
 
     Returns:
         A scalar from 0 to 1, or NaN if the statistic is not finite.
@@ -72,7 +75,14 @@ def share_wrong(decided: Array, symbols: Array, modulation: Modulation) -> Float
     return jnp.where(jnp.isfinite(decided).all(), wrong.mean(dtype=symbols.real.dtype), jnp.nan)
 
 
-@checked
+def share_of_bits_wrong(decided: Array, symbols: Array, modulation: Modulation) -> Float[Array, ""]:
+    """The bit error rate, with a Gray code in each real dimension."""
+    changed = nearest_levels(decided, modulation) ^ nearest_levels(symbols, modulation)
+    wrong = jax.lax.population_count(changed ^ (changed >> 1))
+    return wrong.mean(dtype=symbols.real.dtype) / math.log2(len(amplitudes(modulation)))
+
+
+@checked(noise_variance=NON_NEGATIVE, pilot_slots=NON_NEGATIVE, rf_chains=COUNT)
 def spectral_efficiency(
     estimate: Complex[Array, "aps antennas users"],
     channel: Complex[Array, "aps antennas users"],
@@ -82,10 +92,10 @@ def spectral_efficiency(
     pilot_slots: int,
     rf_chains: int | None = None,
 ) -> Float[Array, " users"]:
-    """Each user's uplink rate, with LMMSE combining at the APs and their sum at the CPU.
+    """Each user's uplink rate, with LMMSE combining at the APs and a plain sum of their outputs.
 
-    SE = τ_d/τ_c·log2(1 + SINR). The CPU knows each user's mean effective gain over the block; its
-    variation with the switches counts as noise.
+    SE = τ_d/τ_c·log2(1 + SINR). The decoder knows each user's mean effective gain over the block;
+    its variation with the switches counts as noise.
 
     Args:
         estimate: Ĥ, complex, (aps, antennas, users), from which the combiners are built.

@@ -2,146 +2,140 @@
 
 import math
 import textwrap
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
 
-from pcmc.config.schema import Attack
-from pcmc.privacy.guarantee import CLAIMED
-from pcmc.report.style import looks, new_figure
-from pcmc.results.tables import Row
+from pcmc.config.keys import within
+from pcmc.plan.measurement import Row, Run
+from pcmc.report.style import DASHES, Style, plain_log_ticks
 
-SCORES = {
-    "nmse": "channel NMSE",
-    "nmse_per_ap": "channel NMSE, mean over APs",
-    "ser": "symbol error rate (statistics sent in the clear)",
-    "ser_private": "symbol error rate (protected release alone)",
-    "spectral_efficiency": "uplink spectral efficiency per user (bit/s/Hz)",
-}
 _MOST_PANELS = 36
-_AXES = {"privacy.epsilon": "configured ε", "system.tau_d": "payload length τ_d (slots)"}
 
 
-def score_figure(rows: list[Row], score: str, title: str | None, layouts: int = 1) -> Figure:
-    note = caption(rows, layouts)
-    if any(row[score] == 0 for row in rows):
-        note += " An arrow is an upper bound: no error was seen."
-    if score in ("ser", "spectral_efficiency"):
-        note += " Detection statistics are outside every guarantee."
-    axis, panels = _panels(rows)
-    if len(panels) > _MOST_PANELS:
-        note += f" These are the first {_MOST_PANELS} of {len(panels)} panels."
-        panels = dict(list(panels.items())[:_MOST_PANELS])
-    columns = math.ceil(len(panels) ** 0.5)
-    lines = -(-len(panels) // columns)
-    size = (6.0, 4.0) if len(panels) == 1 else (2.0 + 3.2 * columns, 1.0 + 2.8 * lines)
-    figure, styles = new_figure(title, note, size), looks([row["method"] for row in rows])
-    grid = figure.subplots(lines, columns, squeeze=False, sharey=True)
-    for axes, (heading, own) in zip(grid.ravel(), panels.items(), strict=False):
-        _draw_panel(axes, own, score, axis, styles)
-        axes.set_title(textwrap.fill(heading, 45), parse_math=False)
-    for axes in grid.ravel()[len(panels) :]:
-        axes.remove()
-    for axes in grid[:, 0]:
-        axes.set_ylabel(SCORES[score] if lines == 1 else textwrap.fill(SCORES[score], 34))
+class Arrangement(NamedTuple):
+    """The key along x, and the rows for each combination of the grid's other keys."""
+
+    axis: str | None
+    groups: dict[str, list[Row]]
+
+    @classmethod
+    def of(cls, run: Run, score: str, style: Style) -> "Arrangement":
+        """Without a sweep axis, the grid's numeric key with the most values takes its place."""
+        rows = [row for row in run.rows if row.get(score) is not None]
+        axis, keys = rows[0]["sweep_axis"], run.grid
+        numeric = [key for key in keys if all(type(row[key]) in (int, float) for row in rows)]
+        if axis is None and numeric:
+            axis = max(numeric, key=lambda key: len({row[key] for row in rows}))
+            rows = [row | {"sweep_value": row[axis]} for row in rows]
+        groups: dict[str, list[Row]] = {}
+        for row in rows:
+            values = (f"{style.label(key)}: {style.label(row[key])}" for key in keys if key != axis)
+            groups.setdefault(", ".join(values), []).append(row)
+        return cls(axis, groups)
+
+    def methods(self) -> list[str]:
+        return [row["method"] for rows in self.groups.values() for row in rows]
+
+
+def score_figure(run: Run, score: str, style: Style, caption: str, *, log: bool = True) -> Figure:
+    """A panel for each combination of the grid's keys."""
+    arrangement = Arrangement.of(run, score, style)
+    (axis, groups), lines = arrangement, style.lines(arrangement.methods())
+    if len(groups) > _MOST_PANELS:
+        caption += f" These are the first {_MOST_PANELS} of {len(groups)} panels."
+    figure, panels = style.panels(caption, min(len(groups), _MOST_PANELS), sharey=True)
+    everything = [row for rows in groups.values() for row in rows]
+    for axes, (heading, rows) in zip(panels, groups.items(), strict=False):
+        for place, (method, line) in enumerate(lines.items()):
+            own = [row for row in rows if row["method"] == method]
+            _draw_curve(axes, own, score, None if axis else place, line)
+        _label_x(axes, rows, axis, [style.label(method) for method in lines], style)
+        if heading:
+            axes.set_title(textwrap.fill(heading, 45))
+        if axes.get_subplotspec().is_first_col():
+            axes.set_ylabel(textwrap.fill(style.label(score), 48 if len(panels) == 1 else 32))
+    if log:
+        _logarithmic(panels[0], [row[score] for row in everything])
     if axis:
-        add_legend(grid[0, -1], styles)
+        style.legend(figure, {style.label(method): line for method, line in lines.items()})
     return figure
 
 
-def _panels(rows: list[Row]) -> tuple[str | None, dict[str, list[Row]]]:
-    """The key along x, and a panel for each combination of the grid's other keys.
+def draw_score(axes: Axes, run: Run, score: str, style: Style, *, log: bool, db: bool) -> None:
+    """Every curve on one pair of axes. Dashes tell a grid's combinations apart."""
+    arrangement = Arrangement.of(run, score, style)
+    (axis, groups), lines = arrangement, style.lines(arrangement.methods())
+    names: list[str] = []
+    for number, (heading, rows) in enumerate(groups.items()):
+        for method, line in lines.items():
+            if own := [row for row in rows if row["method"] == method]:
+                name = ", ".join(filter(None, [style.label(method), heading]))
+                dashes = {"linestyle": DASHES[number % len(DASHES)]} if len(groups) > 1 else {}
+                place = None if axis else len(names)
+                _draw_curve(axes, own, score, place, line | dashes | {"label": name}, db=db)
+                names.append(name)
+    everything = [row for rows in groups.values() for row in rows]
+    _label_x(axes, everything, axis, names, style)
+    axes.set_ylabel(style.label(score) + (" (dB)" if db else ""), parse_math=False)
+    if log and not db:
+        _logarithmic(axes, [row[score] for row in everything])
+    for text in axes.legend().get_texts():
+        text.set_parse_math(False)
 
-    Without a sweep axis, the grid's numeric key with the most values takes its place.
-    """
-    names, axis = list(rows[0]), rows[0]["sweep_axis"]
-    keys = names[names.index("grid") + 1 : names.index("epsilon")] if "grid" in names else []
-    numeric = [key for key in keys if all(type(row[key]) in (int, float) for row in rows)]
-    if axis is None and numeric:
-        axis = max(numeric, key=lambda key: len({row[key] for row in rows}))
-        rows = [row | {"sweep_value": row[axis]} for row in rows]
-    panels: dict[str, list[Row]] = {}
-    for row in rows:
-        heading = ", ".join(f"{key}={row[key]}" for key in keys if key != axis)
-        panels.setdefault(heading, []).append(row)
-    return axis, panels
+
+def _label_x(axes: Axes, rows: list[Row], axis: str | None, names: list[str], style: Style) -> None:
+    if axis is None:
+        axes.set_xticks(range(len(names)), names, rotation=30, ha="right", parse_math=False)
+        axes.set_xlim(-0.5, len(names) - 0.5)
+        return
+    values = [row["sweep_value"] for row in rows]
+    is_budget = within(axis, ("privacy.epsilon", "privacy.delta"))
+    if min(values) > 0 and (is_budget or max(values) / min(values) >= 100):
+        axes.set_xscale("log")
+        plain_log_ticks(axes.xaxis)
+    axes.set_xlabel(style.label(axis), parse_math=False)
 
 
-def _draw_panel(
-    axes: Axes, rows: list[Row], score: str, axis: str | None, styles: dict[str, dict[str, Any]]
-) -> None:
-    for place, (method, style) in enumerate(styles.items()):
-        own = sorted(
-            (r for r in rows if r["method"] == method), key=lambda r: r["sweep_value"] or 0
-        )
-        x = np.array([row["sweep_value"] if axis else place for row in own], float)
-        _draw_curve(axes, x, own, score, style)
-    if score != "spectral_efficiency":
-        axes.set_yscale("log")
-    if axis:
-        values = [row["sweep_value"] for row in rows]
-        if min(values) > 0 and (axis.startswith("privacy.") or max(values) / min(values) >= 100):
-            axes.set_xscale("log")
-        axes.set_xlabel(_AXES.get(axis) or axis, parse_math=False)
+def _logarithmic(axes: Axes, values: list[float]) -> None:
+    """Where a score is exactly zero, the axis goes on below its last decade to show that."""
+    positive = [value for value in values if value > 0]
+    if not positive:
+        return
+    if len(positive) < len(values):
+        lowest = 10 ** math.floor(math.log10(min(positive)))
+        axes.set_yscale("symlog", linthresh=lowest, linscale=0.6)
+        axes.set_ylim(bottom=-0.25 * lowest)
     else:
-        axes.set_xticks(range(len(styles)), list(styles), rotation=30, ha="right")
-
-
-def add_legend(axes: Axes, styles: dict[str, dict[str, Any]]) -> None:
-    handles = [Line2D([], [], **style) for style in styles.values()]
-    axes.legend(handles, list(styles), loc="upper left", bbox_to_anchor=(1.01, 1), handlelength=3)
-
-
-def caption(
-    rows: list[Row],
-    layouts: int = 1,
-    *,
-    bars: bool = True,
-    attacker: bool = False,
-    budget: bool = True,
-) -> str:
-    """The fixed settings, and what each ε covers."""
-    names = {"num_aps": "M", "num_users": "K", "tau_d": "τ_d"}
-    if budget and any(0 < (row["true_epsilon_per_ap"] or 0) < np.inf for row in rows):
-        names |= {"epsilon": "ε", "delta": "δ"}
-    fixed = [
-        f"{name}={rows[0][column]:g}"
-        for column, name in names.items()
-        if len({row[column] for row in rows}) == 1
-    ]
-    counts = sorted({row["realizations"] for row in rows})
-    count = " to ".join(dict.fromkeys(map(str, (counts[0], counts[-1]))))
-    text = f"{', '.join(fixed)}; {count} realizations{'; bars are 95% intervals' * bars}."
-    if layouts > 1:
-        text += f" They span {layouts} layouts{', and the intervals are over layouts' * bars}."
-    if attacker:
-        named = dict.fromkeys(row.get("attacker") or str(Attack()) for row in rows)
-        text += f" The attacker is pcmc's learned locator, given the payload: {'; '.join(named)}."
-    observers = {row["observer"] for row in rows} - {None}
-    if observers:
-        seen = "the sum alone (secure aggregation)" if "sum" in observers else "each message"
-        text += f" ε covers one AP's channel-estimation messages, against an observer of {seen}."
-    if any(row["guarantee"].startswith("conditional") for row in rows):
-        text += " For fw and svd, ε is the paper's label; results.csv has the true values."
-    if claimed := {row["method"] for row in rows if row["guarantee"].startswith(CLAIMED)}:
-        text += f" The guarantee of {', '.join(sorted(claimed))} is {CLAIMED}."
-    return text
+        axes.set_yscale("log")
+    plain_log_ticks(axes.yaxis)
 
 
 def _draw_curve(
-    axes: Axes, x: np.ndarray, rows: list[Row], score: str, style: dict[str, Any]
+    axes: Axes,
+    rows: list[Row],
+    score: str,
+    place: int | None,
+    line: dict[str, Any],
+    *,
+    db: bool = False,
 ) -> None:
+    """At the swept values, or without any at `place`."""
+    rows = sorted(rows, key=lambda row: row["sweep_value"] or 0)
+    x = np.array([row["sweep_value"] if place is None else place for row in rows], float)
     value, low, high = (
-        np.array([r[score + end] for r in rows], float) for end in ("", "_lo", "_hi")
+        np.array([row.get(score + end) for row in rows], float) for end in ("", "_lo", "_hi")
     )
-    bounded = value == 0
-    axes.plot(x, np.where(bounded, np.nan, value), **style)
-    shown = ~bounded & np.isfinite(high)
+    # The limit for no errors is over whole blocks, and its bar would dwarf the other curves.
+    has_bar = (value > 0) & np.isfinite(high)
     # A lower limit of nearly zero would stretch a logarithmic axis over empty decades.
-    axes.vlines(x[shown], np.maximum(low, value / 50)[shown], high[shown], style["color"], lw=0.8)
-    if bounded.any():
-        arrows: dict[str, Any] = style | {"linestyle": "none", "elinewidth": 0.8, "capsize": 2}
-        axes.errorbar(x[bounded], high[bounded], high[bounded] * 0.4, uplims=True, **arrows)
+    low = np.maximum(low, value / 50)
+    if db:
+        if (is_zero := value == 0).any():
+            edge = {"transform": axes.get_xaxis_transform(), "clip_on": False}
+            axes.plot(x[is_zero], 0 * x[is_zero], "v", color=line["color"], **edge)  # type: ignore[arg-type]
+        value, low, high = (10 * np.log10(np.where(y > 0, y, np.nan)) for y in (value, low, high))
+    axes.plot(x, value, **line)
+    axes.vlines(x[has_bar], low[has_bar], high[has_bar], line["color"], lw=0.8)

@@ -1,85 +1,176 @@
 """Join finished runs of one experiment."""
 
-from typing import Any
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
-from pcmc.config.keys import differences
+from pcmc.config.keys import differences, flatten, within
 from pcmc.errors import InputError
-from pcmc.results.tables import Row, same_point
+from pcmc.plan.measurement import Row, Run
+from pcmc.results.rows import same_point
 
-_Run = tuple[list[Row], dict[str, Any]]
-
-
-def _common_axis(jobs: list[_Run]) -> str | None:
-    """The jobs' own axis; or, if they have none, the one number in which they differ."""
-    first = jobs[0][1]["identity"]
-    varying = sorted({key for _, run in jobs for key in differences(first, run["identity"])})
-    if not varying:
-        return first["sweep.axis"]
-    numeric = all(type(run["identity"].get(varying[0])) in (int, float) for _, run in jobs)
-    if first["sweep.axis"] is None and len(varying) == 1 and numeric:
-        return varying[0]
-    raise InputError(f"the jobs differ in {', '.join(varying)}; merge jobs of one experiment only")
+# Users' options, which may differ between runs in one folder, but not between merged jobs.
+_USER_SECTIONS = ("estimators", "policies")
 
 
-def join_runs(jobs: list[_Run]) -> _Run:
-    if any(run.get("unfinished") for _, run in jobs):
+class _Choice(NamedTuple):
+    """A row, and the job that it comes from."""
+
+    row: Row
+    job: int
+    value: Any
+
+
+def join_runs(jobs: list[Run], defaults: Mapping[str, Any]) -> tuple[Run, list[tuple[int, Row]]]:
+    """The joined run; and for each of its rows, the job and the row that it was.
+
+    `defaults` are those of the config's keys, of which a job's identity leaves some out.
+    """
+    if any(job.record.get("unfinished") for job in jobs):
         raise InputError("a job is unfinished; run it again with its output_dir, then merge")
-    axis = _common_axis(jobs)
+    settings = _settings_of(jobs, defaults)
+    axis, is_new_axis = _common_axis(settings)
     _refuse_mixed_revisions(jobs)
-    chosen: dict[tuple[str, Any, str], tuple[Row, dict[str, list[Any]]]] = {}
-    for rows, run in jobs:
-        for row in rows:
-            value = run["identity"].get(axis, row["sweep_value"])
-            entries: dict[str, list[Any]] = {
-                name: [
-                    entry
-                    | {"sweep_value": value}
-                    | ({"sweep_axis": axis} if "sweep_axis" in entry else {})
-                    for entry in run[name]
-                    if same_point(entry, row)
-                ]
-                for name in ("tuned", "revisions", "located", "rates")
-                if name in run
-            }
-            key = (row.get("grid", ""), value or 0, row["method"])
+    chosen: dict[tuple[str, Any, str], _Choice] = {}
+    for number, job in enumerate(jobs):
+        for row in job.rows:
+            choice = _Choice(
+                row, number, settings[number][axis] if is_new_axis else row["sweep_value"]
+            )
+            key = (row.get("grid", ""), choice.value or 0, row["method"])
+            other = chosen.setdefault(key, choice)
+            _refuse_other_code(jobs, other, choice)
             # A shorter run of the same simulation is a prefix of the longer one.
-            if key not in chosen or row["realizations"] > chosen[key][0]["realizations"]:
-                chosen[key] = (row | {"sweep_axis": axis, "sweep_value": value}, entries)
+            if row["realizations"] > other.row["realizations"]:
+                chosen[key] = choice
     ordered = [chosen[key] for key in sorted(chosen, key=lambda key: key[:2])]
-    rows = [row for row, _ in ordered]
-    run = jobs[0][1] | {
-        name: [entry for _, entries in ordered for entry in entries[name]] for name in ordered[0][1]
+    if not is_new_axis:
+        _refuse_changed_estimators(jobs, ordered)
+
+    def gathered(entries_by_job: list[list[Row]]) -> list[Row]:
+        return [
+            entry | {"sweep_value": value} | ({"sweep_axis": axis} if "sweep_axis" in entry else {})
+            for row, job, value in ordered
+            for entry in entries_by_job[job]
+            if same_point(entry, row)
+        ]
+
+    rows, record = gathered([job.rows for job in jobs]), dict(jobs[0].record)
+    record["lists"] = list(dict.fromkeys(name for job in jobs for name in job.record["lists"]))
+    record |= {
+        name: gathered([job.record.get(name, []) for job in jobs]) for name in record["lists"]
     }
+    names = dict.fromkeys(name for job in jobs for name in job.tables)
+    tables = {name: gathered([job.tables.get(name, []) for job in jobs]) for name in names}
     values = list(dict.fromkeys(row["sweep_value"] for row in rows)) if axis else []
-    run["config"] |= {
+    record["config"] = record["config"] | {
         "methods": list(dict.fromkeys(row["method"] for row in rows)),
         "sweep": {"axis": axis, "values": values, "grid": _joined_grid(jobs)},
     }
-    run["identity"] = {k: v for k, v in run["identity"].items() if k != axis} | {"sweep.axis": axis}
-    run["notices"] = list(dict.fromkeys(line for _, job in jobs for line in job["notices"]))
-    return rows, run | {"merged_jobs": len(jobs)}
+    for section in _USER_SECTIONS:
+        each = (job.record["config"].get(section, {}) for job in reversed(jobs))
+        record["config"][section] = {name: value for one in each for name, value in one.items()}
+    fixed = {key: value for key, value in record["identity"].items() if key != axis}
+    record["identity"] = fixed | {"sweep.axis": axis}
+    record["notices"] = list(dict.fromkeys(line for job in jobs for line in job.record["notices"]))
+    record["merged_jobs"] = len(jobs)
+    return Run(rows, record, tables), [(choice.job, choice.row) for choice in ordered]
 
 
-def _joined_grid(jobs: list[_Run]) -> dict[str, list[Any]]:
+def _settings_of(jobs: list[Run], defaults: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Each job's fixed settings, with defaults filled in, and with its user's options."""
+    configs = [flatten(job.record["config"]) for job in jobs]
+    named = {key for job in jobs for key in job.record["identity"]}
+    named |= {key for config in configs for key in config if within(key, _USER_SECTIONS)}
+    settings = []
+    for job, config in zip(jobs, configs, strict=True):
+        identity = job.record["identity"]
+        swept = {identity["sweep.axis"], *identity.get("sweep.grid", ())}
+        own = {key: config.get(key, defaults.get(key)) for key in named - swept}
+        for key in (key for key in named - swept if within(key, _USER_SECTIONS)):
+            section, name = key.split(".")[:2]
+            if name not in job.record["config"].get(section, {}):
+                # A job without this estimator or rule agrees with the first that has it.
+                own[key] = next(other[key] for other in configs if key in other)
+        settings.append(own | {"sweep.grid": None} | identity)
+    return settings
+
+
+def _common_axis(settings: list[dict[str, Any]]) -> tuple[Any, bool]:
+    """The jobs' own axis; or, if they have none, the one number in which they differ, and True."""
+    first = settings[0]
+    varying = sorted({key for other in settings for key in differences(first, other)})
+    if not varying:
+        return first["sweep.axis"], False
+    is_numeric = all(type(each.get(varying[0])) in (int, float) for each in settings)
+    if first["sweep.axis"] is None and len(varying) == 1 and is_numeric:
+        return varying[0], True
+    raise InputError(
+        f"the jobs differ in {', '.join(varying)}; merge jobs of one experiment only, or of one "
+        "that varies a single number"
+    )
+
+
+def _code_of(jobs: list[Run], choice: _Choice) -> str | None:
+    entries = jobs[choice.job].record.get("simulations", ())
+    return next((entry["code"] for entry in entries if same_point(entry, choice.row)), None)
+
+
+def _refuse_other_code(jobs: list[Run], first: _Choice, second: _Choice) -> None:
+    """Refuse two rows for one point that are not of one simulation."""
+    codes = {_code_of(jobs, each) for each in (first, second)} - {None}
+    # Older formats recorded no code, but equal runs have equal scores.
+    is_as_long = first.row["realizations"] == second.row["realizations"]
+    differs = not math.isclose(first.row["nmse_per_ap"], second.row["nmse_per_ap"], rel_tol=1e-2)
+    if len(codes) > 1 or (is_as_long and differs):
+        raise _other_code(first.row["method"])
+
+
+def _refuse_changed_estimators(jobs: list[Run], choices: list[_Choice]) -> None:
+    """Refuse an estimator that changed between points at which it should be one program."""
+    axis = choices[0].row["sweep_axis"]
+    if axis and not within(axis, ("privacy.epsilon", "privacy.delta", "knowledge", "seed")):
+        return
+    codes: dict[tuple[str, str], str] = {}
+    for choice in choices:
+        method, code = choice.row["method"], _code_of(jobs, choice)
+        if code and codes.setdefault((method, choice.row.get("grid", "")), code) != code:
+            raise _other_code(method)
+
+
+def _other_code(method: str) -> InputError:
+    return InputError(
+        f"the jobs computed {method} with different code; run the older ones again with their "
+        "output_dir, or give each version its own name"
+    )
+
+
+def _joined_grid(jobs: list[Run]) -> dict[str, list[Any]]:
     joined: dict[str, list[Any]] = {}
-    for _, run in jobs:
-        for key, values in run["config"]["sweep"].get("grid", {}).items():
-            joined[key] = joined.get(key, []) + [v for v in values if v not in joined.get(key, [])]
+    for job in jobs:
+        for key, values in job.record["config"]["sweep"].get("grid", {}).items():
+            known = joined.setdefault(key, [])
+            known += [value for value in values if value not in known]
     return joined
 
 
-def _refuse_mixed_revisions(jobs: list[_Run]) -> None:
-    """In format 1, everything is at its first revision."""
-    seen: dict[tuple[str, str], set[int]] = {}
-    for _, run in jobs:
-        for entry in run["revisions"]:
-            for part, number in entry["parts"].items():
-                seen.setdefault((entry["method"], part), set()).add(number)
-    for rows, run in jobs:
-        for (method, part), numbers in seen.items():
-            own = [row["revision"] for row in rows if row["method"] == method]
-            numbers.update(own if part == "method" or run["format_version"] == 1 else ())
-            if len(numbers) > 1:
+def _refuse_mixed_revisions(jobs: list[Run]) -> None:
+    """A number is a revision, which is 1 if it is not recorded. Text is a digest at one point."""
+    revisions: dict[tuple[Any, ...], set[Any]] = {}
+    for job in jobs:
+        for entry in job.record["revisions"]:
+            for part, revision in entry["parts"].items():
+                key: tuple[Any, ...] = (entry["method"], part)
+                if isinstance(revision, str):
+                    identity = str(job.record["identity"])
+                    key = (*key, entry["sweep_value"], entry.get("grid"), identity)
+                revisions.setdefault(key, set()).add(revision)
+    for job in jobs:
+        for (method, part, *point), seen in revisions.items():
+            own = [row["revision"] for row in job.rows if row["method"] == method]
+            if part == "method" or (job.record["format_version"] == 1 and not point):
+                seen.update(own)
+            if len(seen) > 1:
                 raise InputError(
                     f"the jobs hold different revisions of {method}; run the older jobs again "
                     "with their output_dir, then merge"

@@ -1,4 +1,4 @@
-"""The content of run.json."""
+"""From summaries to the content of a run's files."""
 
 import platform
 from importlib.metadata import version
@@ -6,63 +6,50 @@ from typing import Any
 
 import numpy as np
 
-from pcmc.plan.drops import Stream
+from pcmc.plan.measurement import Row, Run
 from pcmc.plan.planning import Plan
+from pcmc.results.rows import make_row, point_of
 from pcmc.results.summary import Summary
-
-_MAPPED_REALIZATIONS = 6
+from pcmc.version import __version__
 
 
 def versions() -> dict[str, str]:
-    packages = ("pcmc", "jax", "jaxlib", "numpy", "scipy", "hydra-core")
-    return {"python": platform.python_version()} | {name: version(name) for name in packages}
+    others = {name: version(name) for name in ("jax", "jaxlib", "numpy", "scipy", "hydra-core")}
+    return {"python": platform.python_version(), "pcmc": __version__} | others
 
 
-def run_record(
-    plan: Plan, finished: list[Summary], devices: str, processes: int, notices: list[str]
-) -> dict[str, Any]:
-    record = {
+def make_run(plan: Plan, summaries: list[Summary], facts: dict[str, Any]) -> Run:
+    """`facts` go into run.json as they are."""
+    tables: dict[str, list[Row]] = {}
+    # Lists with entries that each belong to one row.
+    lists: dict[str, list[Row]] = {"tuned": [], "revisions": [], "simulations": []}
+    for summary in summaries:
+        simulation = summary.simulation
+        point, identity = point_of(simulation.place), simulation.identity
+        revisions: dict[str, Any] = identity.revisions
+        for report in summary.reports():
+            revisions |= report.revisions
+            for name, rows in report.tables.items():
+                tables.setdefault(name, []).extend(simulation.place | row for row in rows)
+            for name, entry in report.record.items():
+                lists.setdefault(name, []).append(point | entry)
+        if revisions:
+            lists["revisions"].append(point | {"parts": revisions})
+        scene = simulation.scene
+        units = {"layouts": scene.layout.count, "subcarriers": scene.files.subcarriers}
+        lists["simulations"].append(point | {"key": identity.key, "code": identity.code} | units)
+    record: dict[str, Any] = {
         "config": plan.resolved,
         "identity": plan.identity,
         "versions": versions(),
-        "devices": devices,
-        "processes": processes,
-        "notices": notices,
-        "tuned": [_tuned(summary) for summary in finished if _sends(summary)],
-        "revisions": [
-            _point(summary) | {"parts": revisions}
-            for summary in finished
-            if (revisions := summary.simulation.identity.revisions)
-        ],
     }
+    record |= {**facts, **lists, "lists": list(lists)}
     scene = plan.scenes[0]
     if scene.has_positions:
-        aps, users = (x[0].round(1).tolist() for x in scene.positions(Stream.SCORED, np.arange(1)))
-        record["layout"] = {"aps": aps, "users": users, "centre": scene.sources.centre.tolist()}
-    if plan.simulations[0].scores.location:
-        record["located"] = [_located(summary) for summary in finished]
-    return record
-
-
-def _point(summary: Summary) -> dict[str, Any]:
-    place = summary.simulation.place
-    return {name: place[name] for name in ("method", "sweep_value", "grid") if name in place}
-
-
-def _sends(summary: Summary) -> bool:
-    volume = summary.simulation.method.fronthaul(summary.parameters)
-    return bool(volume and volume.uplink)
-
-
-def _tuned(summary: Summary) -> dict[str, Any]:
-    method, snr = summary.simulation.method, summary.simulation.scene.typical_snr[0]
-    ratio = {"noise_to_signal": method.noise_to_signal(summary.parameters, snr)}
-    return _point(summary) | ratio | method.describe(summary.parameters, snr)
-
-
-def _located(summary: Summary) -> dict[str, Any]:
-    """True and estimated positions in the first few realizations."""
-    return _point(summary) | {
-        view: np.round(points[:_MAPPED_REALIZATIONS].reshape(-1, 2)).tolist()
-        for view, points in summary.positions().items()
-    }
+        first = scene.layouts(np.arange(1)).of_realization(0)
+        record["layout"] = {
+            "aps": first.ap_positions.round(1).tolist(),
+            "users": first.user_positions.round(1).tolist(),
+            "centre": scene.files.centre.tolist(),
+        }
+    return Run([make_row(summary) for summary in summaries], record, tables)

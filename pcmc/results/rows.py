@@ -1,91 +1,66 @@
-"""A finished simulation's row of the table."""
+"""A simulation's row of results.csv, and ways to tell rows apart."""
 
-from pcmc.attack.area import separation
-from pcmc.attack.views import VIEWS
-from pcmc.results.intervals import Interval, hoeffding_bound, quantile_interval
-from pcmc.results.summary import BLOCK_ERRORS, Summary
-from pcmc.results.tables import Row
+from collections.abc import Callable, Iterable
+from typing import Any
+
+from pcmc.paths import PACKAGE
+from pcmc.plan.measurement import Row
+from pcmc.results.intervals import Interval
+from pcmc.results.summary import Summary
+
+# The order that programs may rely on. Any other column follows.
+_ORDER = (PACKAGE / "results/column_order.txt").read_text().split()
+POINT_COLUMNS = ("method", "sweep_value", "grid")
 
 
 def make_row(summary: Summary) -> Row:
-    simulation, means = summary.simulation, summary.means
+    simulation = summary.simulation
     sizes, privacy = simulation.scene.sizes, simulation.method.setup.privacy
-    row: Row = {
-        **simulation.place,
+    columns: Row = {
         "epsilon": privacy.epsilon,
         "delta": privacy.delta,
         "tau_d": sizes.data_slots,
         "num_aps": sizes.aps,
         "num_users": sizes.users,
         "realizations": summary.count,
-    }
-    for name in ("nmse", "nmse_per_ap"):
-        row |= interval_columns(name, means[name].tail_interval())
-    for name in ("ser", "ser_private"):
-        rate = means.get(name)
-        row |= interval_columns(name, rate.interval() if rate else None)
-    if simulation.scores.spectral_efficiency:
-        row |= interval_columns(
-            "spectral_efficiency", means["spectral_efficiency"].positive_interval()
-        )
-    if simulation.scores.location:
-        row |= _location_columns(summary)
-    ending: Row = {
         "stopped_by": summary.stopped_by or "interruption",
-        "revision": 1 + len(simulation.method.changes),
-        "honest_aps": privacy.honest_aps or sizes.aps,
+        "revision": 1 + len(simulation.method.traits.changes),
     }
-    ending |= interval_columns("nmse_ratio_of_means", summary.ratio_of_means())
-    blocks = means.get(BLOCK_ERRORS)
-    ending |= interval_columns(BLOCK_ERRORS, blocks.interval() if blocks else None)
-    ending |= {
-        "attacker_advantage_bound": attacker_bound(summary),
-        "fusion": simulation.method.setup.detection.fusion,
-        "bits": simulation.method.bits,
-    }
-    return row | _privacy_columns(summary) | ending
-
-
-def attacker_bound(summary: Summary) -> float | None:
-    """Decisions tell an attacker more than the payloads only if one of them is wrong."""
-    if summary.simulation.method.guarantee(summary.parameters).view != "decisions":
-        return None
-    layout = summary.simulation.scene.layout
-    if layout.redraw_users:
-        return hoeffding_bound(summary.watched_errors.mean, summary.count)
-    if layout.count == 1 or layout.user_positions.file:
-        return None
-    shares = summary.watched_errors.layout_means()
-    return hoeffding_bound(shares.mean(), len(shares))
-
-
-def _privacy_columns(summary: Summary) -> Row:
-    method, parameters = summary.simulation.method, summary.parameters
-    guarantee, volume = method.guarantee(parameters), method.fronthaul(parameters)
-    return {
-        "true_epsilon_sum": guarantee.epsilon_sum,
-        "true_epsilon_per_ap": guarantee.epsilon_per_ap,
-        "observer": guarantee.observer,
-        "guarantee": guarantee.covers,
-        "rounds": parameters.rounds if volume and volume.uplink else None,
-        "fronthaul_bytes": volume and volume.uplink + volume.downlink,
-        "detection_bytes": volume and volume.detection,
-    }
-
-
-def _location_columns(summary: Summary) -> Row:
-    positions, wrap = summary.positions(), summary.simulation.scene.layout.wrap_m
-    errors = {
-        view: quantile_interval(separation(positions[view], positions["true"], wrap))
-        for view in VIEWS
-        if view in positions
-    }
-    view = summary.simulation.method.guarantee(summary.parameters).view or "per_ap"
-    row = {"location_view": view} | interval_columns("location_error_m", errors.get(view))
-    for view in VIEWS:
-        row |= interval_columns(f"location_error_{view}_m", errors.get(view))
-    return row | {"attacker": str(summary.simulation.attack)}
+    for report in summary.reports():
+        columns |= report.columns
+    return simulation.place | {name: columns[name] for name in _ORDER if name in columns} | columns
 
 
 def interval_columns(name: str, interval: Interval | None) -> Row:
-    return dict(zip((name, f"{name}_lo", f"{name}_hi"), interval or [None] * 3, strict=True))
+    """A score and its limits, which are empty if there is no interval."""
+    value, low, high = map(float, interval) if interval else (None, None, None)
+    return {name: value, f"{name}_lo": low, f"{name}_hi": high}
+
+
+def interval_in(row: Row, name: str) -> Interval | None:
+    if row.get(name) is None:
+        return None
+    return Interval(row[name], row[f"{name}_lo"], row[f"{name}_hi"])
+
+
+def point_of(row: Row) -> Row:
+    """The columns that tell a row from the others."""
+    return {name: row[name] for name in POINT_COLUMNS if name in row}
+
+
+def same_point(first: Row, second: Row) -> bool:
+    return all(first.get(name) == second.get(name) for name in POINT_COLUMNS)
+
+
+def point_label(row: Row) -> str:
+    """Where in the sweep a row lies, as in `tau_d=20`; empty without a sweep."""
+    axis = row["sweep_axis"]
+    swept = [f"{axis.rpartition('.')[2]}={row['sweep_value']:g}"] if axis else []
+    return ", ".join([*swept, row["grid"]] if "grid" in row else swept)
+
+
+def point_words(row: Row, grid_keys: Iterable[str], label: Callable[[Any], str]) -> str:
+    """The same in plain words, for a figure."""
+    axis = row["sweep_axis"]
+    swept = [f"{label(axis)}: {row['sweep_value']:g}"] if axis else []
+    return ", ".join([*swept, *(f"{label(key)}: {label(row[key])}" for key in grid_keys)])

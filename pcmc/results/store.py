@@ -4,6 +4,7 @@ import contextlib
 import io
 import json
 import sqlite3
+import threading
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -13,18 +14,21 @@ import numpy as np
 from pcmc.config.keys import differences
 from pcmc.errors import InputError
 from pcmc.files.writing import npz_bytes
-from pcmc.methods.base import Parameters
-from pcmc.plan.simulation import Scores
+from pcmc.methods.contract import Parameters
+from pcmc.plan.measurement import Scores
 from pcmc.results.tables import FORMAT_VERSION, RESULT_FILES, refuse_newer_format
 
 STORE_FILE = "progress.sqlite"
+# The same tables in a merged folder, which no run continues.
+MERGED_STORE_FILE = "scores.sqlite"
+MOST_BLOB_BYTES = 10**9
 # A row of `cells` is a simulation, and its `setting` the parameters.
 _TABLES = (
     "experiment (identity TEXT)",
     "cells (id INTEGER PRIMARY KEY, key TEXT UNIQUE, setting TEXT)",
     "scores (cell INTEGER, start INTEGER, npz BLOB, PRIMARY KEY (cell, start))",
 )
-# Running sums behind the rates: `count` of the `wanted` realizations of a layout or group.
+# Running sums: `count` of the `wanted` realizations of a layout or group.
 _SUMS = (
     "sums (key TEXT, unit INTEGER, wanted INTEGER, count INTEGER, npz BLOB, "
     "PRIMARY KEY (key, unit, wanted))"
@@ -32,58 +36,71 @@ _SUMS = (
 
 
 class Store:
+    """The scores and sums of one folder. Several threads may use it."""
+
     def __init__(self, database: sqlite3.Connection) -> None:
-        self._database = database
+        self._database, self._lock = database, threading.Lock()
 
     def keys(self) -> list[str]:
-        return [key for (key,) in self._database.execute("SELECT key FROM cells")]
+        return [key for (key,) in self._execute("SELECT key FROM cells")]
 
     def parameters(self, key: str) -> Parameters | None:
-        row = self._database.execute("SELECT setting FROM cells WHERE key = ?", (key,)).fetchone()
-        return None if row is None else Parameters.from_json(json.loads(row[0]))
+        rows = self._execute("SELECT setting FROM cells WHERE key = ?", key)
+        return Parameters.from_json(json.loads(rows[0][0])) if rows else None
 
     def begin(self, key: str, parameters: Parameters) -> None:
-        statement = "INSERT INTO cells (key, setting) VALUES (?, ?)"
-        self._database.execute(statement, (key, json.dumps(parameters)))
+        self._execute("INSERT INTO cells (key, setting) VALUES (?, ?)", key, json.dumps(parameters))
 
     def append(self, key: str, start: int, scores: Scores) -> None:
-        """One statement is one transaction: it is stored whole or not at all."""
+        """Store the next realizations. One statement is stored whole or not at all."""
         statement = "INSERT INTO scores SELECT id, ?, ? FROM cells WHERE key = ?"
-        self._database.execute(statement, (start, npz_bytes(scores), key))
+        self._execute(statement, start, npz_bytes(scores), key)
 
     def read(self, key: str) -> Iterator[Scores]:
         """The stored realizations from the first on, piece by piece."""
         statement = "SELECT npz FROM scores JOIN cells ON id = cell WHERE key = ? AND start = ?"
         start = 0
-        while row := self._database.execute(statement, (key, start)).fetchone():
-            scores = dict(np.load(io.BytesIO(row[0]), allow_pickle=False))
-            # Release 0.1.0 stored this stray array under NumPy 2.0 and 2.1.
-            scores.pop("allow_pickle", None)
+        while rows := self._execute(statement, key, start):
+            scores = _arrays_in(rows[0][0])
             start += len(scores["nmse"])
             yield scores
 
+    def has_sums(self, key: str) -> bool:
+        return bool(self._execute("SELECT 1 FROM sums WHERE key = ? LIMIT 1", key))
+
+    def summed_count(self, key: str, unit: int, wanted: int) -> int:
+        """The length of the longest stored sum of at most `wanted` realizations."""
+        statement = "SELECT MAX(count) FROM sums WHERE key = ? AND unit = ? AND count <= ?"
+        return self._execute(statement, key, unit, wanted)[0][0] or 0
+
     def sums(self, key: str, unit: int, wanted: int) -> tuple[int, Scores]:
-        """The longest stored sum of at most `wanted` realizations, and its length."""
-        statement = (
-            "SELECT count, npz FROM sums WHERE key = ? AND unit = ? AND count <= ? "
-            "ORDER BY count DESC"
-        )
-        row = self._database.execute(statement, (key, unit, wanted)).fetchone()
-        if row is None:
+        """That length, and the sum."""
+        count = self.summed_count(key, unit, wanted)
+        if not count:
             return 0, {}
-        stored, sums = np.load(io.BytesIO(row[1]), allow_pickle=False), {}
-        for name in (name for name in stored if not name.endswith(" where")):
-            where = stored[f"{name} where"]
-            sums[name] = np.zeros(where.shape, stored[name].dtype)
-            sums[name][where] = stored[name]
-        return row[0], sums
+        statement = "SELECT npz FROM sums WHERE key = ? AND unit = ? AND count = ? LIMIT 1"
+        sums = _arrays_in(self._execute(statement, key, unit, count)[0][0])
+        # Format 2 left out the zeros, and said where the other entries go.
+        for name in [name for name in sums if f"{name} where" in sums]:
+            where, values = sums.pop(f"{name} where"), sums[name]
+            sums[name] = np.zeros(where.shape, values.dtype)
+            sums[name][where] = values
+        return count, sums
 
     def keep_sums(self, key: str, unit: int, wanted: int, count: int, sums: Scores) -> None:
-        """Links that are not served hold zeros, which are left out."""
-        sparse = {name: x[x != 0] for name, x in sums.items()}
-        sparse |= {f"{name} where": x != 0 for name, x in sums.items()}
         statement = "INSERT OR REPLACE INTO sums VALUES (?, ?, ?, ?, ?)"
-        self._database.execute(statement, (key, unit, wanted, count, npz_bytes(sparse)))
+        self._execute(statement, key, unit, wanted, count, npz_bytes(sums))
+
+    def _execute(self, statement: str, *values: Any) -> list[Any]:
+        with self._lock:
+            return self._database.execute(statement, values).fetchall()
+
+
+def _arrays_in(blob: bytes) -> Scores:
+    arrays = dict(np.load(io.BytesIO(blob), allow_pickle=False))
+    # Format 1 has this stray array if it was written under NumPy 2.0 or 2.1.
+    arrays.pop("allow_pickle", None)
+    return arrays
 
 
 @contextlib.contextmanager
@@ -100,12 +117,46 @@ def open_store(folder: Path, identity: dict[str, Any]) -> Iterator[Store]:
         raise InputError(
             f"{folder} cannot be a folder ({error.strerror}); change output_dir"
         ) from None
+    with _connected(path, folder) as database:
+        _claim(database, folder, identity)
+        yield Store(database)
+
+
+@contextlib.contextmanager
+def read_store(folder: Path) -> Iterator[Store]:
+    """The store of a run or of merged jobs, to read only."""
+    path = next(
+        (folder / x for x in (STORE_FILE, MERGED_STORE_FILE) if (folder / x).exists()), None
+    )
+    if path is None:
+        raise InputError(
+            f"{folder} has no {STORE_FILE}, which holds each realization's scores; give the "
+            "sweep's own output_dir, or merge its jobs again"
+        )
+    with _connected(path, folder, mode="ro") as database:
+        yield Store(database)
+
+
+@contextlib.contextmanager
+def new_merged_store(folder: Path) -> Iterator[Store]:
+    (folder / MERGED_STORE_FILE).unlink(missing_ok=True)
+    with _connected(folder / MERGED_STORE_FILE, folder) as database:
+        _claim(database, folder, {})
+        yield Store(database)
+
+
+@contextlib.contextmanager
+def _connected(path: Path, folder: Path, mode: str = "rwc") -> Iterator[sqlite3.Connection]:
     try:
-        with contextlib.closing(
-            sqlite3.connect(path, timeout=0.5, isolation_level=None)
-        ) as database:
-            _claim(database, folder, identity)
-            yield Store(database)
+        database = sqlite3.connect(
+            f"{path.absolute().as_uri()}?mode={mode}",
+            uri=True,
+            timeout=0.5,
+            isolation_level=None,
+            check_same_thread=False,
+        )
+        with contextlib.closing(database):
+            yield database
     except sqlite3.DatabaseError as error:
         name = getattr(error, "sqlite_errorname", "")
         if name.startswith("SQLITE_BUSY"):
@@ -128,11 +179,30 @@ def _claim(database: sqlite3.Connection, folder: Path, identity: dict[str, Any])
         for table in _TABLES:
             database.execute(f"CREATE TABLE {table}")
         database.execute("INSERT INTO experiment VALUES (?)", (json.dumps(identity),))
+    _refuse_changes(database, folder, identity)
+    # Format 1 lacks only this table; its keys are those of first revisions.
+    if version < 2:
+        database.execute(f"CREATE TABLE {_SUMS}")
+    if version < FORMAT_VERSION:
+        database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+    database.execute("COMMIT")
+
+
+def refuse_other_experiment(folder: str, identity: dict[str, Any]) -> None:
+    """Refuse a folder that a run could not continue, without changing it."""
+    path = Path(folder).expanduser() / STORE_FILE
+    if path.exists():
+        with _connected(path, path.parent, mode="ro") as database:
+            _refuse_changes(database, path.parent, identity)
+
+
+def _refuse_changes(database: sqlite3.Connection, folder: Path, identity: dict[str, Any]) -> None:
     stored = json.loads(database.execute("SELECT identity FROM experiment").fetchone()[0])
     changes = [
         "the numbers in its input files differ"
         if key == "files"
-        else f"{key} is {stored.get(key, 'swept')} there and {identity.get(key, 'swept')} here"
+        else f"{key} is {stored.get(key, 'swept or default')} there and "
+        f"{identity.get(key, 'swept or default')} here"
         for key in differences(stored, identity)
     ]
     if changes:
@@ -140,8 +210,3 @@ def _claim(database: sqlite3.Connection, folder: Path, identity: dict[str, Any])
             f"{folder} holds a different experiment ({'; '.join(changes[:4])}); "
             "choose another output_dir"
         )
-    # Format 1 lacks only this table; its keys are those of first revisions.
-    if version < FORMAT_VERSION:
-        database.execute(f"CREATE TABLE {_SUMS}")
-        database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
-    database.execute("COMMIT")

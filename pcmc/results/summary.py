@@ -1,89 +1,59 @@
 """Gather a simulation's scores, and decide when it has enough."""
 
-from pcmc.methods.base import Parameters
-from pcmc.plan.simulation import (
-    CHANNEL_ENERGY,
-    ERROR_ENERGY,
-    WATCHED_ERRORS,
-    Scores,
-    Simulation,
-    join,
-)
-from pcmc.results.intervals import Interval
-from pcmc.results.statistics import RunningMean, RunningShare, ratio_interval
+from typing import Any
 
-BLOCK_ERRORS = "block_error_private"
-_BOTH_ENERGIES = "both_energies"
+from pcmc.methods.contract import Parameters
+from pcmc.plan.measurement import Measurement, Report, Scores
+from pcmc.plan.simulation import Simulation
+from pcmc.results.statistics import RunningMean
 
 
 class Summary:
+    """What is known of one simulation so far."""
+
     def __init__(self, simulation: Simulation, parameters: Parameters) -> None:
         self.simulation, self.parameters = simulation, parameters
         self.count = 0
         self.stopped_by: str | None = None
+        # Of every score that is one number for each realization.
         self.means: dict[str, RunningMean] = {}
-        self._positions: list[Scores] = []
+        self.tallies: dict[Measurement, Any] = {
+            each: each.tally() for each in simulation.measurements
+        }
+        self.sums: dict[Measurement, Any] = {}
+        self._reports: list[Report] | None = None
 
-    @property
-    def next_check(self) -> int:
-        """Checks fall on fixed counts, so where a run stops does not depend on its batches."""
-        most, stop = self.simulation.realizations, self.simulation.stop
-        if stop.relative_width is None and stop.symbol_errors is None:
-            return most
-        return min(most, (self.count // stop.check_every + 1) * stop.check_every)
-
-    @property
-    def symbols_per_block(self) -> int:
-        sizes = self.simulation.scene.sizes
-        return sizes.users * sizes.data_slots
-
-    @property
-    def watched_errors(self) -> RunningMean:
-        """Whether any private symbol was wrong, in all the blocks that an attacker watches."""
-        return self.means[WATCHED_ERRORS]
-
-    def ratio_of_means(self) -> Interval | None:
-        """None if some realizations were stored by a release that did not keep the energies."""
-        parts = [self.means.get(name) for name in (ERROR_ENERGY, CHANNEL_ENERGY, _BOTH_ENERGIES)]
-        whole = [part for part in parts if part and part.count == self.count]
-        return ratio_interval(*whole) if whole else None
+    def reports(self) -> list[Report]:
+        """Each measurement's report. Ask only once the summary has stopped growing."""
+        if self._reports is None:
+            self._reports = [each.report(self) for each in self.simulation.measurements]
+        return self._reports
 
     def add(self, scores: Scores) -> None:
         """Take the next realizations, up to the point of stopping."""
         scene = self.simulation.scene
-        layouts, run = scene.layout.count, scene.sources.subcarriers
         while self.stopped_by is None and len(scores["nmse"]):
-            check = self.next_check
+            check = self.simulation.next_check(self.count)
             taken = {name: x[: check - self.count] for name, x in scores.items()}
             scores = {name: x[check - self.count :] for name, x in scores.items()}
-            if "ser_private" in taken:
-                taken[BLOCK_ERRORS] = taken["ser_private"] > 0
-                taken[WATCHED_ERRORS] = taken.get(WATCHED_ERRORS, taken["ser_private"]) > 0
-            if ERROR_ENERGY in taken:
-                taken[_BOTH_ENERGIES] = taken[ERROR_ENERGY].astype(float) + taken[CHANNEL_ENERGY]
             for name, values in taken.items():
                 if values.ndim == 1:
-                    kind = (
-                        RunningShare
-                        if name in ("ser", "ser_private", BLOCK_ERRORS)
-                        else RunningMean
-                    )
-                    self.means.setdefault(name, kind(layouts, run)).add(values)
-            if "position_true" in taken:
-                self._positions.append({n: x for n, x in taken.items() if x.ndim > 1})
+                    if name not in self.means:
+                        self.means[name] = RunningMean(scene.layout.count, scene.files.subcarriers)
+                    self.means[name].add(values)
+            for tally in filter(None, self.tallies.values()):
+                tally.add(taken, self.count)
             self.count += len(taken["nmse"])
             if self.count == check:
                 self.stopped_by = self._reason_to_stop()
-
-    def positions(self) -> Scores:
-        """The true ones, and the attacker's by view."""
-        return {name.removeprefix("position_"): x for name, x in join(self._positions).items()}
 
     def _reason_to_stop(self) -> str | None:
         stop, nmse = self.simulation.stop, self.means["nmse"].tail_interval()
         if stop.relative_width and nmse.high - nmse.low <= stop.relative_width * nmse.value:
             return "relative_width"
-        errors = round(self.means["ser"].mean * self.count * self.symbols_per_block)
-        if stop.symbol_errors and errors >= stop.symbol_errors:
-            return "symbol_errors"
+        if stop.symbol_errors:
+            sizes = self.simulation.scene.sizes
+            errors = round(self.means["ser"].mean * self.count * sizes.users * sizes.data_slots)
+            if errors >= stop.symbol_errors:
+                return "symbol_errors"
         return "realizations" if self.count == self.simulation.realizations else None

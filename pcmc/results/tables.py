@@ -1,29 +1,19 @@
-"""The files of a finished run: results.csv and run.json."""
+"""The files of a run: results.csv, any further tables, and run.json, which describes them."""
 
 import csv
 import io
 import json
+from collections.abc import Collection
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 from pcmc.errors import InputError
 from pcmc.files.writing import replacing
+from pcmc.plan.measurement import Row, Run
+from pcmc.results import migrations
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 RESULT_FILES = ("results.csv", "run.json")
-RATES_FILE = "rates.csv"
-Row: TypeAlias = dict[str, Any]
-_TEXT_COLUMNS = (
-    "method",
-    "sweep_axis",
-    "observer",
-    "guarantee",
-    "stopped_by",
-    "location_view",
-    "attacker",
-    "fusion",
-    *("scheme", "bound", "aps_send", "grid"),
-)
 
 
 def refuse_newer_format(version: int, folder: Path) -> None:
@@ -31,6 +21,17 @@ def refuse_newer_format(version: int, folder: Path) -> None:
         raise InputError(
             f"{folder} has format {version}, newer than this pcmc's {FORMAT_VERSION}; upgrade pcmc"
         )
+
+
+def write_results(folder: Path, run: Run) -> None:
+    text_columns: set[str] = set()
+    for name, rows in (run.tables | {"results": run.rows}).items():
+        write_table(folder / f"{name}.csv", rows)
+        text_columns |= {key for row in rows for key, cell in row.items() if isinstance(cell, str)}
+    version = {"format_version": FORMAT_VERSION}
+    described = {"tables": list(run.tables), "text_columns": sorted(text_columns)}
+    record = json.dumps(version | run.record | version | described, indent=1, ensure_ascii=False)
+    _write_text(folder / "run.json", record + "\n")
 
 
 def write_table(path: Path, rows: list[Row]) -> None:
@@ -42,15 +43,33 @@ def write_table(path: Path, rows: list[Row]) -> None:
     _write_text(path, table.getvalue())
 
 
-def write_results(folder: Path, rows: list[Row], run: dict[str, Any]) -> None:
-    """`run` carries the rows of rates.csv, if there are any, as its `rates`."""
-    run = dict(run)
-    if rates := run.pop("rates", None):
-        write_table(folder / RATES_FILE, rates)
-    write_table(folder / "results.csv", rows)
-    version = {"format_version": FORMAT_VERSION}
-    record = json.dumps(version | run | version, indent=1, ensure_ascii=False)
-    _write_text(folder / "run.json", record + "\n")
+def read_results(folder: Path) -> Run:
+    """A folder of any format, as the present one would hold it."""
+    for name in RESULT_FILES:
+        if not (folder / name).is_file():
+            raise InputError(f"{folder} has no {name}; give the output_dir of a finished run")
+    try:
+        record = json.loads((folder / "run.json").read_text("utf-8-sig"))
+        refuse_newer_format(record["format_version"], folder)
+        is_old = record["format_version"] < FORMAT_VERSION
+        text_columns = migrations.TEXT_COLUMNS if is_old else record["text_columns"]
+        rows = _read_table(folder / "results.csv", record, text_columns)
+        if not rows or not {"method", "sweep_value", "nmse", "ser"} <= rows[0].keys():
+            raise ValueError("results.csv lacks pcmc's rows or columns")
+        if is_old:
+            rows, record = migrations.upgraded(rows, record)
+        tables = {
+            name: _read_table(folder / f"{Path(name).name}.csv", record, text_columns)
+            for name in record["tables"]
+        }
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError, AttributeError, csv.Error, OSError) as error:
+        raise InputError(
+            f"the results in {folder} are not as pcmc wrote them ({error}); "
+            "run the sweep again with that output_dir to rewrite them"
+        ) from None
+    return Run(rows, record, tables)
 
 
 def _write_text(path: Path, text: str) -> None:
@@ -58,69 +77,29 @@ def _write_text(path: Path, text: str) -> None:
         file.write(text.encode(errors="replace"))
 
 
-def read_results(folder: Path) -> tuple[list[Row], dict[str, Any]]:
-    for name in RESULT_FILES:
-        if not (folder / name).is_file():
-            raise InputError(f"{folder} has no {name}; give the output_dir of a finished run")
-    try:
-        run = json.loads((folder / "run.json").read_text("utf-8-sig"))
-        refuse_newer_format(run["format_version"], folder)
-        rows = _read_table(folder / "results.csv", run)
-        if any(column.startswith("se_mean_") for column in rows[0]):
-            run["rates"] = _read_table(folder / RATES_FILE, run)
-        if not rows or not {"method", "sweep_value", "nmse", "ser"} <= rows[0].keys():
-            raise ValueError("results.csv lacks pcmc's rows or columns")
-    except InputError:
-        raise
-    except (
-        ValueError,
-        KeyError,
-        TypeError,
-        AttributeError,
-        IndexError,
-        csv.Error,
-        FileNotFoundError,
-    ) as error:
-        raise InputError(
-            f"the results in {folder} are not as pcmc wrote them ({error}); "
-            "run the sweep again with that output_dir to rewrite them"
-        ) from None
-    if run["format_version"] == 1:
-        rows, run = [row | {"revision": 1} for row in rows], run | {"revisions": []}
-    return rows, run
-
-
 def _as_text(value: Any) -> Any:
     """A spreadsheet would run a user's text that starts like a formula."""
     return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
 
 
-def _read_table(path: Path, run: dict[str, Any]) -> list[Row]:
+def _read_table(path: Path, record: dict[str, Any], text_columns: Collection[str]) -> list[Row]:
+    # A grid's values may be of any type, and the config has them as they were.
     grid = {
         key: {"" if value is None else str(_as_text(value)): value for value in values}
-        for key, values in run["config"]["sweep"].get("grid", {}).items()
+        for key, values in record["config"]["sweep"].get("grid", {}).items()
     }
+
+    def typed(column: str, text: str) -> Any:
+        if text in grid.get(column, ()):
+            return grid[column][text]
+        if text == "":
+            return None
+        if column in text_columns:
+            return text
+        return int(text) if text.lstrip("-").isdigit() else float(text)
+
     with path.open(encoding="utf-8-sig", newline="") as file:
         return [
-            {k: grid[k][v] if v in grid.get(k, ()) else _typed(k, v) for k, v in row.items()}
+            {column: typed(column, text) for column, text in row.items()}
             for row in csv.DictReader(file)
         ]
-
-
-def _typed(column: str, text: str) -> Any:
-    if text == "":
-        return None
-    if column in _TEXT_COLUMNS:
-        return text
-    return int(text) if text.lstrip("-").isdigit() else float(text)
-
-
-def point_label(row: Row) -> str:
-    """Where in the sweep a row lies, as in `tau_d=20`; empty without a sweep."""
-    axis = row["sweep_axis"]
-    swept = [f"{axis.rpartition('.')[2]}={row['sweep_value']:g}"] if axis else []
-    return ", ".join([*swept, row["grid"]] if "grid" in row else swept)
-
-
-def same_point(first: Row, second: Row) -> bool:
-    return all(first.get(name) == second.get(name) for name in ("method", "sweep_value", "grid"))

@@ -8,11 +8,12 @@ from helpers import INPUTS, ROOT, SMALL, SMALL_ARGUMENTS, command, python, sweep
 
 import pcmc
 from pcmc.commands.help import KEYS
-from pcmc.config.composition import from_python
 from pcmc.config.keys import flatten
 from pcmc.engine.runner import Runner
 from pcmc.methods.registry import METHODS
+from pcmc.pipeline.settings import compose
 from pcmc.report.curves import score_figure
+from pcmc.report.style import Style
 from pcmc.results.tables import read_results
 
 
@@ -23,7 +24,7 @@ def test_help_fits_a_screen_and_imports_no_jax():
     assert "jax" not in done.stderr and "hydra" not in done.stderr
     assert len(done.stdout.splitlines()) < 40
     assert all(f"  {name} " in done.stdout for name in METHODS) and "uplink_rates" in done.stdout
-    keys = flatten(from_python(None, None, {}).model_dump()).keys() | {"sweep.grid"}
+    keys = flatten(compose().model_dump()).keys() | {"sweep.grid"}
     assert {word.partition("=")[0] for line in KEYS for word in line.split()} <= keys
 
 
@@ -70,11 +71,11 @@ def test_a_grid_is_the_product_of_its_keys_and_keeps_text_as_text(
     rows = sweep({"methods": ["pilot_only"], "sweep.grid": grid, "output_dir": "out"})
     (alone,) = sweep({"methods": ["pilot_only"], "layout.file": "b.mat", "system.power_dbm": 40})
     assert len(rows) == 6 and rows[-1]["nmse"] == alone["nmse"]
-    assert read_results(tmp_path / "out")[0] == rows
+    assert pcmc.load("out").rows == rows
     assert pandas.read_csv("out/results.csv")["layout.file"][0] == "'=a.npy"
-    panels = score_figure(rows, "nmse", None).axes
+    panels = score_figure(read_results(tmp_path / "out"), "nmse", Style({}), "").axes
     assert [(axes.get_title(), axes.get_xlabel()) for axes in panels] == [
-        (f"layout.file={name}", "system.power_dbm") for name in grid["layout.file"]
+        (f"layout.file: {name}", "system.power_dbm") for name in grid["layout.file"]
     ]
 
 
@@ -94,7 +95,7 @@ def test_rows_appear_as_they_finish_and_an_interrupted_run_leaves_them(
         pcmc.run_sweep(
             SMALL | {"methods": ["pilot_only", "svd"], "realizations": 20, "output_dir": tmp_path}
         )
-    assert "pilot_only: NMSE" in capsys.readouterr().out
+    assert "pilot_only: per-AP NMSE" in capsys.readouterr().out
     assert [row["method"] for row in table(tmp_path)] == ["pilot_only"]
     assert (
         json.loads((tmp_path / "run.json").read_text())["unfinished"]

@@ -85,6 +85,14 @@ def test_submitit_jobs_merge_into_one_table(tmp_path):
     assert "has no results.csv" in python("-m", "pcmc.merge", tmp_path, status=2)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("bad", ["privacy.epsilon=1,-1", "layout.file=absent.csv"])
+def test_a_bad_setting_under_submitit_takes_a_few_lines(tmp_path, bad):
+    recipe = ["--multirun", "--config-dir", ROOT / "sweeps/conf", "+cluster=local"]
+    output = python(*SWEEP[:2], *recipe, bad, f"hydra.sweep.dir={tmp_path}", status=2)
+    assert len(output.splitlines()) < 8 and output.splitlines()[-1].startswith("error: ")
+
+
 @pytest.mark.parametrize(
     ("argument", "status"), [("privacy.epsilon=-1", 2), ("privacy.epsilom=1", 1)]
 )

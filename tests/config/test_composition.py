@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import pcmc
-from pcmc.config.composition import from_python
+from pcmc.pipeline.settings import compose
 
 
 def test_an_unknown_experiment_lists_the_known_ones():
@@ -11,8 +11,6 @@ def test_an_unknown_experiment_lists_the_known_ones():
 
 
 def test_an_override_beats_the_experiment():
-    config = from_python(
-        "vs_tau_d_k25", None, {"system.num_users": 7, "system.tau_d": np.int64(50)}
-    )
+    config = compose({"system.num_users": 7, "system.tau_d": np.int64(50)}, "vs_tau_d_k25")
     assert (config.system.num_users, config.sweep.values) == (7, (50,))
-    assert from_python("vs_epsilon_k25", None, {}).sweep.values[-1] == 1e8
+    assert compose({}, "vs_epsilon_k25").sweep.values[-1] == 1e8

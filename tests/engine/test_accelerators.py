@@ -9,14 +9,10 @@ import pytest
 from helpers import KEY, block, sweep
 
 import pcmc
-from pcmc.config.composition import from_python
-from pcmc.engine.rating import RateTerms, own_to_each, shared_by
-from pcmc.engine.realization import stages
-from pcmc.methods.base import Parameters
+from benchmarks.gpu_cases import rate_stages, sweep_stages
+from benchmarks.rates import DIRECTIONS
 from pcmc.methods.registry import METHODS
-from pcmc.plan.drops import Stream
-from pcmc.plan.planning import make_plan
-from pcmc.receiver.rates.schemes import SCHEMES
+from pcmc.pipeline.settings import compose, plan_sweep
 
 # The longest side at which cuSOLVER still takes the whole batch at once.
 BATCHED_UP_TO = {"gesvd": 32, "geqrf": 128, "orgqr": 128, "ungqr": 128, "householder": 128}
@@ -39,14 +35,9 @@ def faults(module):
 
 
 def kernel(method, settings, platform="cuda"):
-    simulation = make_plan(
-        from_python(None, None, {"methods": [method]} | settings), {}
-    ).simulations[0]
-    drops = simulation.drops(Stream.SCORED, np.arange(8))
-    inputs = drops, simulation.inputs([Parameters(5, 0.5)] * 8)
-    draw, score = stages(simulation)
-    both = jax.vmap(lambda drop, inputs: score(draw(drop), inputs))
-    return lowered(both, *inputs, platform=platform)
+    (simulation,) = plan_sweep(compose({"methods": [method]} | settings)).simulations
+    each = sweep_stages(simulation, batch=8)
+    return "".join(lowered(stage, *arguments, platform=platform) for stage, arguments in each)
 
 
 @pytest.mark.parametrize(
@@ -66,14 +57,11 @@ def test_every_kernel_suits_a_gpu(method):
     assert not faults(module)
 
 
-@pytest.mark.parametrize("chains", [4, 2])
-def test_the_rates_suit_a_gpu(chains):
-    settings = {"methods": ["pilot_lmmse"], "system.num_rf_chains": chains, "layout.count": 1}
-    settings |= {"system.num_aps": 6, "rate.schemes": list(SCHEMES)}
-    simulation = make_plan(from_python("uplink_rates", None, settings), {}).simulations[0]
-    terms, shared = RateTerms.of(simulation), shared_by(simulation, 0, Parameters())
-    batch = jax.vmap(lambda shared, own: terms(terms.prepare(shared), own), (None, 0))
-    module = lowered(batch, shared, own_to_each(simulation, np.arange(8)))
+@pytest.mark.parametrize(("direction", "chains"), [("uplink", 4), ("uplink", 2), ("downlink", 2)])
+def test_the_rates_suit_a_gpu(direction, chains):
+    settings = DIRECTIONS[direction] | {"system.num_rf_chains": chains, "system.num_aps": 6}
+    ((total, arguments),) = rate_stages(settings, batch=8)
+    module = lowered(total, *arguments)
     assert "cholesky" in module and not faults(module)
 
 
@@ -111,6 +99,14 @@ PRODUCTS = {
         *[(posterior := pcmc.pilot_mmse(y, B.mask, B.pilots, **KNOWN)).channel[None]] * 2,
         error_covariance=posterior.error_covariance,
         noise_variance=1,
+    ),
+    "downlink_powers": lambda y: pcmc.downlink_powers(
+        "lp_mmse",
+        *[y[None, ..., :2]] * 2,
+        error_covariance=np.zeros((3, 2, 4, 4), complex),
+        ap_power=2,
+        rule="sum_se",
+        **KNOWN,
     ),
     "detect_zero_forcing": lambda y: pcmc.detect_zero_forcing(y, y[..., :2]),
     "detect_lmmse": lambda y: pcmc.detect_lmmse(y, B.mask, y[..., :2], noise_variance=1),

@@ -8,19 +8,18 @@ from helpers import SMALL, numbers, sweep
 
 import pcmc
 from pcmc import machine
-from pcmc.config.composition import from_python
 from pcmc.engine import sizing
 from pcmc.engine.devices import split_cpu
 from pcmc.engine.runner import Batch, Runner
-from pcmc.methods.base import Parameters
-from pcmc.plan.drops import Stream
-from pcmc.plan.planning import make_plan
+from pcmc.methods.contract import Parameters
+from pcmc.pipeline.settings import compose, plan_sweep
+from pcmc.plan.keys import Stream
 
 QUICK = {"methods": ["fw", "svd", "pilot_only"], "privacy.epsilon": 1e5}
 
 
 def simulation(settings):
-    return make_plan(from_python(None, None, SMALL | settings), {}).simulations[0]
+    return plan_sweep(compose(SMALL | settings)).simulations[0]
 
 
 def batch(indices):
@@ -64,7 +63,7 @@ def test_the_batch_is_sized_from_device_memory(monkeypatch):
     sizes = []
     for memory in (2**22, 2**34):
         monkeypatch.setattr(sizing, "device_memory", lambda device, memory=memory: memory)
-        sizes.append(Runner(jax.devices()[:1], print).spread(chosen))
+        sizes.append(Runner(jax.devices()[:1], print).batch_layout(chosen))
     assert sizes[1].size >= 4096
     assert 2**19 < Runner(jax.devices()[:1], print).memory_bytes(chosen, sizes[0]) < 2**22
 
@@ -79,10 +78,10 @@ def test_the_batch_halves_when_memory_runs_out(monkeypatch):
     expected = Runner(jax.devices(), print).run(chosen, batch(range(9)))["nmse"]
     most = 4
 
-    def limited(self, simulation, batch, spread):
-        if spread.size > most:
+    def limited(self, simulation, batch, layout):
+        if layout.size > most:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
-        return attempt(self, simulation, batch, spread)
+        return attempt(self, simulation, batch, layout)
 
     monkeypatch.setattr(Runner, "_run_in_batches", limited)
     assert np.allclose(
@@ -100,9 +99,9 @@ def test_the_batch_halves_when_memory_runs_out(monkeypatch):
 @pytest.mark.slow
 def test_a_memory_limit_takes_fewer_cores_or_refuses_before_any_compute(monkeypatch):
     chosen, said = simulation({"methods": ["svd"]}), []
-    one = Runner(jax.devices(), print).memory_bytes(chosen, sizing.Spread(1, 1))
+    one = Runner(jax.devices(), print).memory_bytes(chosen, sizing.BatchLayout(1, 1))
     monkeypatch.setattr(machine, "free_memory", lambda: 2**28 + 2 * one)
-    assert Runner(jax.devices(), said.append).spread(chosen) == (1, 1)
+    assert Runner(jax.devices(), said.append).batch_layout(chosen) == (1, 1)
     assert "to fit in memory" in said[0]
     monkeypatch.setattr(machine, "free_memory", lambda: 2**28)
     monkeypatch.delattr(Runner, "run")

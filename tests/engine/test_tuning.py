@@ -1,21 +1,11 @@
 import json
 
+import numpy as np
 import pytest
 from helpers import SMALL, sweep
 
-from pcmc.config.composition import from_python
-from pcmc.engine.runner import Batch, Runner
-from pcmc.methods.base import Parameters
-from pcmc.plan.drops import Stream
-from pcmc.plan.planning import make_plan
-
-
-def simulation(settings):
-    return make_plan(from_python(None, None, SMALL | settings), {}).simulations[0]
-
-
-def batch(indices):
-    return Batch(Stream.SCORED, list(indices), [Parameters(4, 0.7)] * len(indices))
+from pcmc.engine.runner import Runner
+from pcmc.plan.keys import Stream
 
 
 @pytest.mark.slow
@@ -23,7 +13,7 @@ def test_tuning_costs_less_than_scoring_and_finds_a_good_radius(monkeypatch, tmp
     rounds, run = dict.fromkeys(Stream, 0), Runner.run
 
     def counting(self, simulation, batch):
-        rounds[batch.stream] += sum(setting.rounds for setting in batch.parameters)
+        rounds[batch.stream] += len(batch.indices) * np.mean([x.rounds for x in batch.parameters])
         return run(self, simulation, batch)
 
     monkeypatch.setattr(Runner, "run", counting)

@@ -70,6 +70,7 @@ def test_it_is_never_worse_than_the_pilots(settings):
 def test_its_guarantee_is_a_bound_and_no_epsilon(capsys):
     settings = {"system.num_aps": 12, "system.num_users": 2, "system.tau_d": 14}
     settings |= {"methods": ["decision_feedback"], "layout.size_m": 400, "realizations": 100}
+    settings |= {"layout.redraw_users": True}
     powers = {"axis": "system.power_dbm", "values": [40, -10]}
     clean, noisy = pcmc.run_sweep(settings | {"sweep": powers})
     assert clean["true_epsilon_sum"] is clean["true_epsilon_per_ap"] is None
@@ -77,7 +78,7 @@ def test_its_guarantee_is_a_bound_and_no_epsilon(capsys):
     assert clean["attacker_advantage_bound"] == pytest.approx(1 - 0.05 ** (1 / 100))
     assert clean["fronthaul_bytes"] == 4 * 28 * (2 * 32 + 2) / 8
     (warning,) = (line for line in capsys.readouterr().out.splitlines() if "mean much" in line)
-    assert "power_dbm=-10: errors are too common" in warning
+    assert "errors are too common" in warning and warning.endswith("power_dbm=-10")
 
 
 @pytest.mark.slow
@@ -95,5 +96,5 @@ def test_likelihood_fusion_beats_the_average_even_at_four_bits():
     tight = fused["svd_tight"]
     assert tight["true_epsilon_sum"] is None
     assert tight["true_epsilon_per_ap"] == average["svd_tight"]["true_epsilon_per_ap"]
-    assert tight["fronthaul_bytes"] == 16**2 / 2 + 4 + 4 * 2 * 16 * 2
+    assert tight["fronthaul_bytes"] == 16**2 + 4 + 4 * 2 * 16 * 2
     assert tight["nmse"] == pytest.approx(average["svd_tight"]["nmse"], rel=0.1)

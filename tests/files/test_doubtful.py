@@ -10,16 +10,16 @@ from helpers import INPUTS, ROOT, command, from_overrides, planned
 import pcmc
 from pcmc.config.overrides import quoted_if_needed
 from pcmc.files import arrays
-from pcmc.files.containers.stored import held
+from pcmc.files.containers.stored import in_memory
+from pcmc.pipeline.settings import plan_sweep
 from pcmc.plan.notices import opening_notices
-from pcmc.plan.planning import make_plan
 
 DOUBTFUL = ROOT / "tests/data/doubtful"
 QUICK = {"methods": ["pilot_only"], "realizations": 8}
 
 
 def sources(settings):
-    return planned(QUICK | settings).scenes[0].sources
+    return planned(QUICK | settings).scenes[0].files
 
 
 @pytest.fixture
@@ -30,7 +30,7 @@ def offered(capsys):
         command("inspect", path)
         text = capsys.readouterr().out
         lines = [shlex.split(line)[2:] for line in text.splitlines() if "  pcmc sweep" in line]
-        return text, [make_plan(from_overrides(line), {}).scenes[0] for line in lines]
+        return text, [plan_sweep(from_overrides(line)).scenes[0] for line in lines]
 
     return offered
 
@@ -44,8 +44,8 @@ def test_sionnas_axes_are_asked_for_and_then_read(offered, file, shape):
         sources({"channels.file": DOUBTFUL / file})
     _, (scene,) = offered(DOUBTFUL / file)
     expected = np.einsum("bmnkasf->bsfmnka", np.load(DOUBTFUL / file)).reshape(shape)
-    assert np.array_equal(scene.sources.channels, expected)
-    assert scene.sources.subcarriers == shape[0]
+    assert np.array_equal(scene.files.channels, expected)
+    assert scene.files.subcarriers == shape[0]
 
 
 def test_dropping_an_axis_that_is_not_trailing_is_announced(tmp_path):
@@ -73,17 +73,17 @@ def test_distances_are_not_a_user(offered, path):
 
 def test_positions_are_offered_as_what_they_may_be(offered):
     (masts,) = offered(DOUBTFUL / "tx_locs.mat")[1]
-    assert masts.sources.heights.tolist() == [25, 20, 30, 22, 24]
+    assert masts.files.heights.tolist() == [25, 20, 30, 22, 24]
     users, aps = offered(DOUBTFUL / "users_site_a.csv")[1]
-    assert np.array_equal(users.sources.users, aps.sources.aps) and users.sizes.users == 3
+    assert np.array_equal(users.files.users, aps.files.aps) and users.sizes.users == 3
     assert "they stand at 3 places" in offered(DOUBTFUL / "sectors.csv")[0]
-    points = offered(DOUBTFUL / "sites.geojson")[1][0].sources.aps
+    points = offered(DOUBTFUL / "sites.geojson")[1][0].files.aps
     assert len(points) == 4 and np.allclose(points[1] - points[0], [219.3, 110.6], atol=0.1)
 
 
 def test_flags_are_not_gains_and_hosts_are_antennas(offered):
     (scene,) = offered(DOUBTFUL / "csi_hosts.nc")[1]
-    assert scene.sources.channels.shape == (11, 2, 4, 1)
+    assert scene.files.channels.shape == (11, 2, 4, 1)
 
 
 def test_too_many_rows_are_sampled(offered):
@@ -107,8 +107,8 @@ def test_work_grows_in_proportion_to_the_arrays():
             Counting.visits += len(self)
             return super().__iter__()
 
-    listing = Counting({f"runs.{n}.a": held(np.ones((3, 2))) for n in range(500)})
-    assert arrays.choose(listing, "runs.7.a", "file", arrays.Wanted("layout")) == "runs.7.a"
+    listing = Counting({f"runs.{n}.a": in_memory(np.ones((3, 2))) for n in range(500)})
+    assert arrays.choose(listing, "runs.7.a", "file", arrays.ArraySpec("layout")) == "runs.7.a"
     assert Counting.visits < 20 * len(listing)
 
 

@@ -19,9 +19,9 @@ def scene(tmp_path, **changes):
 def test_a_workspace_is_read_by_its_usual_names(tmp_path):
     read = scene(tmp_path)
     assert read.sizes[:5] == (25, 2, 2, 8, 4)
-    assert read.sources.pilots.tolist() == [[0, 1, 2, 3, 3, 2, 1, 0]]
-    assert np.array_equal(read.sources.clusters[0], WORKSPACE["D"])
-    assert np.allclose(read.sources.correlation, np.eye(2))
+    assert read.files.pilots.tolist() == [[0, 1, 2, 3, 3, 2, 1, 0]]
+    assert np.array_equal(read.files.clusters[0], WORKSPACE["D"])
+    assert np.allclose(read.files.correlation, np.eye(2))
     assert np.allclose(
         10 * np.log10(read.typical_snr[0]), WORKSPACE["gainOverNoisedB"] + 30, atol=1e-4
     )

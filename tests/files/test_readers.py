@@ -8,10 +8,9 @@ import scipy.io
 from helpers import ROOT, SMALL, complex_normal, numbers, sweep
 
 import pcmc
-from pcmc.config.composition import from_python
-from pcmc.config.radio import Source
-from pcmc.files.arrays import Wanted, read_variable
-from pcmc.plan.planning import make_plan
+from pcmc.config.radio import FileSource
+from pcmc.files.arrays import ArraySpec, read_variable
+from pcmc.pipeline.settings import compose, plan_sweep
 
 RNG = np.random.default_rng(0)
 GAINS = 10 ** RNG.uniform(-14, -11, (12, 2))
@@ -22,11 +21,11 @@ OUTSIDE = next(ROOT.parent.glob("*/outside-data"), ROOT / "outside-data")
 
 
 def read(path, variable=None):
-    return read_variable(Source(file=str(path), variable=variable), Wanted("layout")).values
+    return read_variable(FileSource(file=str(path), variable=variable), ArraySpec("layout")).values
 
 
 def plan(settings):
-    return make_plan(from_python(None, None, SMALL | {"realizations": 20} | settings), {})
+    return plan_sweep(compose(SMALL | {"realizations": 20} | settings))
 
 
 def save_matlab_73(path, values):
@@ -108,7 +107,7 @@ def test_text_as_people_save_it(tmp_path, data):
 def test_positions(tmp_path, text):
     (tmp_path / "p.csv").write_text(text)
     scene = plan({"layout.ap_positions.file": tmp_path / "p.csv"}).scenes[0]
-    assert scene.positions(0, np.arange(1))[0][0].tolist() == [[1, 5], [2, -6], [3, 7]]
+    assert scene.layouts(np.arange(1)).ap_positions[0].tolist() == [[1, 5], [2, -6], [3, 7]]
 
 
 @pytest.mark.parametrize(

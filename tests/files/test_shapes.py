@@ -15,7 +15,7 @@ from helpers import INPUTS, command, from_overrides, planned, sweep
 
 import pcmc
 from pcmc.files.containers import opening
-from pcmc.plan.planning import make_plan
+from pcmc.pipeline.settings import plan_sweep
 
 BETA, H = np.load(INPUTS / "beta_ok.npy"), np.load(INPUTS / "H_ok.npy")
 XY = pandas.read_csv(INPUTS / "xyz.csv")[["x", "y"]].to_numpy()
@@ -24,7 +24,7 @@ XY = pandas.read_csv(INPUTS / "xyz.csv")[["x", "y"]].to_numpy()
 def sources(section, file, **keys):
     settings = {f"{section}.{key}": value for key, value in keys.items()}
     quick = {"methods": ["pilot_only"], "realizations": 8}
-    return planned(quick | settings | {f"{section}.file": INPUTS / file}).scenes[0].sources
+    return planned(quick | settings | {f"{section}.file": INPUTS / file}).scenes[0].files
 
 
 def advised(section, file):
@@ -61,8 +61,8 @@ def test_gains_equal_their_clean_form(file, variable):
 def test_a_stack_is_a_set_of_layouts(file):
     (scene,) = planned({"layout.file": INPUTS / file}).scenes
     assert scene.layout.count == 16 and scene.typical_snr.shape == (16, 8, 3)
-    assert re.match(r"read (beta|gainOverNoisedB) from", scene.sources.notices[0])
-    assert np.array_equal(scene.links(0, np.array([19])).gains[0], scene.typical_snr[3])
+    assert re.match(r"read (beta|gainOverNoisedB) from", scene.files.notices[0])
+    assert np.array_equal(scene.layouts(np.array([19])).gains[0], scene.typical_snr[3])
 
 
 def test_a_key_picks_columns_and_rows():
@@ -219,7 +219,7 @@ def test_the_command_that_inspect_prints_is_accepted(file, capsys):
     command("inspect", INPUTS / file)
     line = next(line for line in capsys.readouterr().out.splitlines() if "  pcmc sweep" in line)
     settings = from_overrides(shlex.split(line)[2:])
-    scene = make_plan(settings, {}).scenes[0]
+    scene = plan_sweep(settings).scenes[0]
     assert scene.sizes.aps in (3, 8, 30)
 
 

@@ -39,23 +39,23 @@ def test_fronthaul_has_the_papers_ratios():
 
 
 def test_no_stage_outside_the_methods_names_one():
-    names = "|".join(name for name in METHODS if name != "local")
+    names = "|".join(name for name in METHODS if name not in ("local", "genie"))
     named = {
         f"{path.relative_to(ROOT)}: {node.value}"
-        for stage in ("plan", "engine", "results", "attack", "report", "pipeline")
+        for stage in ("plan", "engine", "results", "measurements", "cluster")
         for path in (ROOT / "pcmc" / stage).rglob("*.py")
         for node in ast.walk(ast.parse(path.read_text()))
         if isinstance(node, ast.Constant) and re.fullmatch(names, str(node.value))
     }
-    # `fw` is also a section of the config.
-    assert named == {"pcmc/plan/identity.py: fw"}
+    # The method that `pcmc inspect` suggests for a large file.
+    assert named == {"pcmc/plan/inspection.py: pilot_lmmse"}
 
 
 def test_the_votes_fronthaul_counts_only_the_voted_slots():
     def uplink(data_slots, epsilon):
         settings = {"methods": ["symbol_vote"], "system.tau_d": data_slots}
         method = planned(settings | {"privacy.epsilon": epsilon}).simulations[0].method
-        return method.fronthaul(method.default()).uplink
+        return 4 * method.message_sizes(method.parameters()).uplink_numbers
 
     assert uplink(300, 1) == uplink(100, 1) == 5 * 4 * 2 * 100 * 4 == uplink(300, 1e4) / 3
 
@@ -67,7 +67,7 @@ def test_the_accountant_runs_on_the_host(monkeypatch):
         places.append(jax.config.jax_default_device)
         return 1.0
 
-    monkeypatch.setattr("pcmc.privacy.guarantee.gaussian_noise_std", watched)
+    monkeypatch.setattr("pcmc.privacy.guarantee._noise_std", watched)
     with jax.default_device(jax.devices()[1]):
         guarantee("svd_tight", 1.2345, 0.1, "sum", 12, 1)
     assert set(places) == {jax.devices("cpu")[0]}

@@ -28,11 +28,11 @@ def test_stored_results_are_reused_only_while_the_computation_is_the_same(tmp_pa
 @pytest.mark.parametrize(
     ("estimator", "message"),
     [
-        (lambda key, seen: seen.y, "must return pcmc.Estimate"),
-        (lambda key, seen: pcmc.Estimate(seen.y), r"channel of shape \(12, 4, 2\)"),
-        (lambda key, seen: float(seen.epsilon), "fails under jax.jit"),
+        (lambda key, observation: observation.y, "must return pcmc.Estimate"),
+        (lambda key, observation: pcmc.Estimate(observation.y), r"channel of shape \(12, 4, 2\)"),
+        (lambda key, observation: float(observation.epsilon), "fails under jax.jit"),
         (
-            lambda key, seen: pcmc.Estimate(seen.y[..., :2] * jnp.nan),
+            lambda key, observation: pcmc.Estimate(observation.y[..., :2] * jnp.nan),
             "non-finite nmse in realization 0",
         ),
     ],
@@ -45,8 +45,8 @@ def test_a_faulty_estimator_is_named(estimator, message):
 @pytest.mark.usefixtures("no_figures")
 def test_a_declared_estimator_gets_calibrated_noise_and_its_columns(tmp_path, capsys):
     @pcmc.declare(sends="per_user", sensitivity=2.0, rounds=3)
-    def reporting(key, seen, noise_std):
-        estimate = pcmc.Estimate(seen.y[..., :2] * 0 + noise_std)
+    def reporting(key, observation, noise_std):
+        estimate = pcmc.Estimate(observation.y[..., :2] * 0 + noise_std)
         jax.debug.callback(lambda value: given.append(float(value)), noise_std)
         return estimate, pcmc.Messages(jnp.zeros((3, 12, 2, 5), complex), jnp.zeros(7))
 
@@ -64,12 +64,12 @@ def test_a_declared_estimator_gets_calibrated_noise_and_its_columns(tmp_path, ca
 @pytest.mark.parametrize("form", ["gram", "symbols", "per_user"])
 def test_the_attack_reads_declared_messages(form):
     @pcmc.declare(sends=form)
-    def leaky(key, seen):
-        channel = pcmc.channel_from_pilots(seen.y, seen.pilots)
+    def leaky(key, observation):
+        channel = pcmc.channel_from_pilots(observation.y, observation.pilots)
         sent = {
-            "gram": seen.y.conj().mT @ seen.y,
-            "symbols": channel.conj().mT @ seen.y[..., 2:],
-            "per_user": seen.gains,
+            "gram": observation.y.conj().mT @ observation.y,
+            "symbols": channel.conj().mT @ observation.y[..., 2:],
+            "per_user": observation.gains,
         }
         return pcmc.Estimate(channel), pcmc.Messages(sent[form][None])
 
@@ -87,6 +87,8 @@ def test_the_attack_reads_declared_messages(form):
     ],
 )
 def test_messages_must_match_their_declaration(result, message):
-    own = pcmc.declare(sends="gram")(lambda key, seen: result(pcmc.Estimate(seen.y[..., :2])))
+    own = pcmc.declare(sends="gram")(
+        lambda key, observation: result(pcmc.Estimate(observation.y[..., :2]))
+    )
     with pytest.raises(pcmc.InputError, match=message):
         sweep({"methods": ["own"]}, estimators={"own": own})

@@ -7,7 +7,6 @@ import pytest
 from helpers import KEY, block
 
 import pcmc
-from pcmc.numerics.ranges import RANGES
 
 B = block()
 
@@ -70,6 +69,6 @@ def test_every_real_argument_of_a_public_function_has_a_range():
         if hasattr(function := getattr(pcmc, name), "__wrapped__")
         for argument, described in inspect.signature(function).parameters.items()
         if re.search(r"Float|Real|\b(int|float)\b", str(described.annotation))
-        if argument not in RANGES
+        if argument not in function.ranges
     }
     assert not unlimited

@@ -3,14 +3,14 @@ from helpers import SMALL
 import pcmc
 
 
-def test_drowning_is_said_in_one_line_with_the_ratio(capsys):
+def test_drowning_is_said_in_one_line(capsys):
     values = {"axis": "privacy.epsilon", "values": [1, 10, 1e9]}
     pcmc.run_sweep(
         SMALL | {"methods": ["svd"], "realizations": 4, "sweep": values, "privacy.delta": 0.2}
     )
     lines = capsys.readouterr().out.splitlines()
     (line,) = (line for line in lines if "drowns" in line)
-    assert "privacy.epsilon=1 to 10 " in line and "times the largest signal eigenvalue" in line
+    assert "svd at privacy.epsilon=1 to 10," in line
     assert sum("above 1/M" in line for line in lines) == 1
 
 

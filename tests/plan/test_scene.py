@@ -1,24 +1,24 @@
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import KEY, SMALL
 
 import pcmc
-from pcmc.config.composition import from_python
-from pcmc.plan.drops import Stream, addresses, layout_key, realization_keys
-from pcmc.plan.planning import make_plan
+from pcmc.pipeline.settings import compose, plan_sweep
+from pcmc.plan.keys import Stream, layout_key, realization_keys
 from pcmc.plan.scene import Scene
 
 
 def scene(settings, scenario=None):
-    return make_plan(from_python(None, scenario, settings), {}).scenes[0]
+    return plan_sweep(compose(settings, scenario=scenario)).scenes[0]
 
 
 def gains_and_distances(scenario, **geometry):
     drawn, first = scene({"system.num_aps": 2000, "methods": ["genie"]}, scenario), np.arange(1)
-    aps, users = drawn.positions(Stream.SCORED, first)
-    snr_db = 10 * np.log10(drawn.links(Stream.SCORED, first).gains[0])
-    return snr_db, np.asarray(pcmc.distances(aps[0], users[0], **geometry))
+    layout = drawn.layouts(first).of_realization(0)
+    metres = pcmc.distances(layout.ap_positions, layout.user_positions, **geometry)
+    return 10 * np.log10(layout.gains), np.asarray(metres)
 
 
 def test_paper_and_book_follow_their_laws():
@@ -46,8 +46,8 @@ def test_three_slope_has_shadowing_only_beyond_50_m():
 
 def test_drawn_channels_have_the_correlation_that_the_estimators_are_given():
     fading = {"correlation": "local_scattering", "rician_k": 2}
-    links = scene(SMALL | {"fading": fading}, "foundations").links(
-        Stream.SCORED, np.zeros(400, int)
+    links = scene(SMALL | {"fading": fading}, "foundations").layouts(
+        np.zeros(400, int), with_fading=True
     )
     flat = {
         name: getattr(links, name)[:, 0].repeat(50, 0) for name in ("scattering", "line_of_sight")
@@ -64,14 +64,14 @@ def test_layouts_share_no_key_with_the_realizations():
 
     for number in range(3):
         placing = words(jax.random.split(layout_key(np.uint32(0), number, 10)))
-        for address in addresses(0, Stream.SCORED, np.arange(3)):
-            assert not placing & words(realization_keys(address))
+        for index in range(3):
+            assert not placing & words(jnp.stack(realization_keys(0, Stream.SCORED.value, index)))
 
 
 def test_large_layouts_are_built_a_few_at_a_time(monkeypatch):
     built = []
 
-    def note(self, stream, indices):
+    def note(self, indices, stream, with_fading):
         built.append(len(indices) * self.layout_entries)
         raise StopIteration
 

@@ -15,7 +15,7 @@ from scipy import stats
 import pcmc
 from pcmc.estimators.completion import frank_wolfe, svd, tight
 from pcmc.estimators.semi_blind.local import gather_samples, prior_belief
-from pcmc.estimators.semi_blind.vote import hold_vote, respond_at_aps
+from pcmc.estimators.semi_blind.vote import respond_at_aps, run_vote
 from pcmc.numerics import planes
 from pcmc.numerics.draws import wide_normal
 from pcmc.privacy.mechanism import SENSITIVITY, clip_grams, release_gram
@@ -29,7 +29,7 @@ BROADCAST = frank_wolfe.Broadcast(VECTOR / jnp.linalg.norm(VECTOR), jnp.float32(
 def frank_wolfe_reply(y, mask, bound):
     """The APs' state after an aggressive step, and the residual whose Gram matrix they send."""
     samples, observed = planes.to_planes(y), planes.Observed.of(mask, jnp.float32)
-    local = frank_wolfe.Local.at_start(samples, len(y))
+    local = frank_wolfe.ApState.at_start(samples, len(y))
     for step in (1.0, 0.5):
         local = frank_wolfe.update_at_aps(local, samples, observed, BROADCAST, step, -30.0, bound)
     return local.estimate, local.residual
@@ -139,7 +139,7 @@ def transcripts(method, y, mask, deviation, rounds, keys):
         if method == "symbol_vote":
             pilots = jnp.ones((1, 1), complex)
             samples, unit = gather_samples(y, mask, pilots, jnp.full((1, 1), 900.0), 1.0, None)
-            return hold_vote.__wrapped__(key, samples, unit, pilots, deviation, rounds, "qpsk")
+            return run_vote.__wrapped__(key, samples, unit, pilots, deviation, rounds, "qpsk")
         if method == "svd_tight":
             trimmed, share = svd.trim(y, mask)
             return svd.complete.__wrapped__(

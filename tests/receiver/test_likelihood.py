@@ -5,15 +5,15 @@ from helpers import KEY, block, distance
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pcmc.estimators.feedback.fit import fit_channel, gather_locally
+from pcmc.estimators.feedback.fit import fit_channel, local_samples
 from pcmc.model.signals import amplitudes
 from pcmc.numerics.rounding import quantise
 from pcmc.receiver.likelihood import (
-    Evidence,
+    SymbolLikelihood,
     decisions_from,
     likelihood_ratios,
     switches_of,
-    weigh_symbols,
+    symbol_likelihoods,
 )
 
 
@@ -29,20 +29,20 @@ def test_evidence_is_that_of_gaussian_interference(double, doubt):
     expected, noise = 0.7 * np.hstack([b.pilots, b.symbols]), rng.uniform(0.1, 1, b.y.shape)
     residual = b.y - b.channel @ expected
     arguments = (planes(b.channel.T), planes(residual.swapaxes(0, 1)), noise.swapaxes(0, 1))
-    ours = weigh_symbols(switches_of(b.mask, 3, float), *arguments, planes(expected), doubt)
+    ours = symbol_likelihoods(switches_of(b.mask, 3, float), *arguments, planes(expected), doubt)
     for k, m, t in np.ndindex(3, 2, 7):
         on = b.mask[m, :, t]
         own, others = b.channel[m, on, k], np.delete(b.channel[m, on], k, 1)
         weights = np.linalg.solve(doubt * others @ others.conj().T + np.diag(noise[m, on, t]), own)
-        pull = weights.conj() @ (residual[m, on, t] + own * expected[k, t])
-        assert complex(*ours.pull[:, k, m, t]) == pytest.approx(pull)
+        matched = weights.conj() @ (residual[m, on, t] + own * expected[k, t])
+        assert complex(*ours.matched[:, k, m, t]) == pytest.approx(matched)
         assert ours.precision[k, m, t] == pytest.approx((weights.conj() @ own).real)
 
 
 @pytest.mark.slow
 def test_a_residual_is_that_of_the_fit_without_its_sample(double):
     b = block(aps=2, data=20)
-    local = gather_locally(jnp.asarray(b.y), b.mask, jnp.asarray(b.gains), b.noise, 2)
+    local = local_samples(jnp.asarray(b.y), b.mask, jnp.asarray(b.gains), b.noise, 2)
     symbols, weights = planes(np.hstack([b.pilots, b.symbols])), local.observed / local.noise
     whole, without = (
         fit_channel(local.y, local.gains, symbols, w) for w in (weights, weights.at[..., 9].set(0))
@@ -54,10 +54,12 @@ def test_a_residual_is_that_of_the_fit_without_its_sample(double):
 @pytest.mark.parametrize("modulation", ["qpsk", "16qam"])
 def test_the_signs_pick_the_likeliest_level(modulation):
     rng, levels = np.random.default_rng(0), amplitudes(modulation)
-    pull, precision = rng.normal(size=(2, 3, 5, 40)) / 2, rng.uniform(0, 0.5, (3, 5, 40))
-    ratios, _ = likelihood_ratios(Evidence(pull, precision), modulation)
-    scores = 2 * pull.sum(2)[..., None] * levels - precision.sum(1)[..., None] * levels**2
-    assert np.allclose(decisions_from(ratios.sum(3), modulation), levels[scores.argmax(-1)])
+    matched, precision = rng.normal(size=(2, 3, 5, 40)) / 2, rng.uniform(0, 0.5, (3, 5, 40))
+    ratios, _ = likelihood_ratios(SymbolLikelihood(matched, precision), modulation)
+    scores = 2 * matched.sum(2)[..., None] * levels - precision.sum(1)[..., None] * levels**2
+    assert np.allclose(
+        decisions_from(ratios.sum(3) > 0, modulation, ratios.dtype), levels[scores.argmax(-1)]
+    )
 
 
 @given(st.sampled_from([1, 2, 4]), st.floats(-1, 1))

@@ -1,26 +1,66 @@
-import json
+import re
 
-from helpers import sweep
+import numpy as np
+import pytest
+from helpers import command, sweep
+from matplotlib.figure import Figure
 
-from pcmc.report.curves import score_figure
+import pcmc
+from pcmc.measurements.accuracy.measurement import Accuracy
+from pcmc.measurements.registry import all_labels
+from pcmc.report.style import Style
+from pcmc.results.tables import read_results
+
+TITLE = r"costs $5 \frac{ and $_"
 
 
-def test_figures_show_bounds_and_keep_titles_as_text(tmp_path):
-    title = r"costs $5 \frac{ and $_"
-    rows = sweep(
-        {
-            "methods": ["genie", "svd"],
-            "title": title,
-            "output_dir": tmp_path,
-            "system.power_dbm": 50,
-        }
-    )
-    assert rows[0]["ser"] == 0 < rows[0]["ser_hi"]
-    figure = score_figure(rows, "ser", title)
-    assert figure.get_suptitle() == title
-    (arrow,) = figure.axes[0].containers
-    assert list(arrow.lines[0].get_ydata()) == [rows[0]["ser_hi"]]
-    record = json.loads((tmp_path / "run.json").read_text())
-    assert record["format_version"] == 2 and record["config"]["title"] == title
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("figures")
+    settings = {"methods": ["genie", "npsvd", "pilot_lmmse"], "title": TITLE, "output_dir": folder}
+    sweep(settings | {"sweep": {"axis": "system.power_dbm", "values": [20, 50]}})
+    return folder
+
+
+def figures(folder, **options):
+    style = Style(all_labels(), TITLE, **options)
+    with style.active():
+        return dict(Accuracy.files(read_results(folder), style))
+
+
+def test_no_errors_are_drawn_at_zero_and_a_title_stays_text(folder):
+    figure = figures(folder)["ser"]
+    genie = figure.axes[0].lines[-1]
+    assert genie.get_ydata()[-1] == 0 and figure.axes[0].get_ylim()[0] < 0
+    assert figure.get_suptitle() == TITLE and "ε" not in figure.get_supxlabel()
     for name in ("nmse", "nmse_per_ap", "ser", "ser_private", "layout"):
-        assert (tmp_path / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+        assert (folder / f"{name}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_an_unprotected_method_is_called_so(folder):
+    figure = figures(folder)["ser_private"]
+    assert [x.get_text() for x in figure.legends[0].get_texts()] == ["SVD, no noise (unprotected)"]
+    assert "protected" not in figure.axes[0].get_ylabel()
+
+
+def test_a_figure_for_a_paper(folder):
+    command("plot", folder, "--style", "ieee")
+    content = (folder / "nmse_ieee.pdf").read_bytes()
+    assert float(re.search(rb"MediaBox \[ 0 0 (\S+)", content)[1]) == 3.5 * 72
+    assert b"/FontFile2" in content and b"/Type3" not in content
+    figure = figures(folder, for_paper=True)["nmse"]
+    assert not figure.get_suptitle() and not figure.get_supxlabel()
+    assert len({line.get_linestyle() for line in figure.axes[0].lines}) == 3
+    assert figure.axes[0].get_xlabel() == "Transmit power (dBm)"
+
+
+def test_plot_draws_on_the_given_axes_in_decibels(folder):
+    results, axes = pcmc.load(folder), Figure().subplots()
+    assert results.plot("nmse", ax=axes, labels={"genie": TITLE}, db=True) is axes
+    lines = {line.get_label(): line.get_ydata() for line in axes.lines}
+    expected = [10 * np.log10(row["nmse"]) for row in results.rows if row["method"] == "genie"]
+    assert np.allclose(lines[TITLE], expected) and "Pilot LMMSE" in lines
+    assert axes.get_ylabel() == "Channel NMSE (dB)"
+    axes.figure.savefig(folder / "own.png")
+    with pytest.raises(pcmc.InputError, match="did you mean nmse"):
+        results.plot("nmsee")

@@ -1,15 +1,42 @@
 from types import SimpleNamespace
 
+import pytest
+from helpers import SMALL
+
+import pcmc
 from pcmc.report import terminal
+from pcmc.report.cells import with_interval
+from pcmc.results.intervals import Interval
 
 
-def test_the_time_left_is_not_guessed_from_the_first_compilations(monkeypatch, capsys):
-    clock = SimpleNamespace(monotonic=iter([0, 20, 100]).__next__)
+def test_the_time_left_appears_with_the_first_work(monkeypatch, capsys):
+    clock = SimpleNamespace(monotonic=iter([0, 4, 100]).__next__)
     monkeypatch.setattr(terminal, "time", clock)
-    with terminal.Terminal().progress(100) as bar, bar.part("fw", 100):
-        bar.advance(4)
-        bar.advance(21)
+    with terminal.Terminal().progress(200) as bar:
+        bar.advance(8, "fw")
+        bar.drop(100)
+        bar.advance(17, "svd")
     assert capsys.readouterr().out.splitlines()[:2] == [
-        "  4% fw, estimating time left",
-        " 25% fw, about 0:05:00 left",
+        "  4% fw, about 0:01:36 left",
+        " 25% svd, about 0:05:00 left",
     ]
+
+
+@pytest.mark.parametrize(
+    ("interval", "cell"),
+    [((0.08, 0.03, 0.47), "0.08 (0.03 to 0.47)"), ((0.5, 0.46, 0.55), "0.5 ±0.05")],
+)
+def test_a_lopsided_interval_shows_both_limits(interval, cell):
+    assert with_interval(Interval(*interval)) == cell
+
+
+@pytest.mark.slow
+def test_an_epsilon_stands_only_beside_what_it_covers(capsys):
+    settings = {"methods": ["symbol_vote", "pilot_only"], "realizations": 20}
+    row, _ = pcmc.run_sweep(SMALL | settings)
+    output = capsys.readouterr().out
+    covered, clear = (line for line in output.splitlines() if line.startswith("symbol_vote "))
+    assert f"{row['ser_private']:.3g} " in covered and f"{row['ser']:.3g} " not in covered
+    assert f"{row['true_epsilon_per_ap']:.3g}" in covered
+    assert clear.split()[1] == f"{row['ser']:.3g}" and len(clear.split()) <= 5
+    assert output.count("pilot symbols are 3 dB weaker") == 1

@@ -4,11 +4,11 @@ import sqlite3
 
 import numpy as np
 import pytest
-from helpers import ROOT, SMALL, contents, numbers, sweep, table
+from helpers import ROOT, SMALL, command, contents, numbers, sweep, table
 
 import pcmc
+from pcmc.engine.runner import Runner
 from pcmc.methods.registry import METHODS
-from pcmc.report.figures import draw_figures
 from pcmc.results.merging import join_runs
 from pcmc.results.tables import read_results
 
@@ -39,7 +39,7 @@ def test_only_what_is_new_is_computed(run, tmp_path):
         {"methods": ["svd", "npsvd"], "sweep": {"axis": "privacy.epsilon", "values": [1, 1e4]}}
     )
     assert np.allclose(numbers(grown), numbers(fresh), rtol=1e-9)
-    assert read_results(tmp_path)[0] == grown
+    assert read_results(tmp_path).rows == grown
     assert run({})[1] == 0 and np.allclose(numbers(table(tmp_path)), numbers(first), rtol=1e-9)
 
 
@@ -87,28 +87,34 @@ def test_a_newer_format_is_refused(run, tmp_path):
             attempt()
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_folder_of_each_format_opens_and_continues(run, tmp_path, version):
     shutil.copytree(ROOT / f"tests/formats/{version}", tmp_path, dirs_exist_ok=True)
-    stored, record = read_results(tmp_path)
-    draw_figures(tmp_path, stored, record)
-    assert (tmp_path / "nmse.pdf").read_bytes().startswith(b"%PDF")
-    settings = {
-        key: record["config"][key] for key in ("methods", "rate") if key in record["config"]
-    }
-    rows, computed = run(settings)
-    kept = [
-        ours["revision"] == theirs["revision"] for ours, theirs in zip(rows, stored, strict=True)
-    ]
+    stored = pcmc.load(tmp_path)
+    for row in stored.rows:
+        scores = stored.scores(row["method"], sweep_value=row["sweep_value"])
+        assert len(scores) == 10 and scores.mean() == pytest.approx(row["nmse"])
+    command("plot", tmp_path, "--style", "ieee")
+    assert (tmp_path / "nmse_ieee.pdf").read_bytes().startswith(b"%PDF")
+    kept_keys = stored.config.keys() & {"methods", "rate", "downlink"}
+    rows, computed = run({key: stored.config[key] for key in kept_keys})
+    kept = [a["revision"] == b["revision"] for a, b in zip(rows, stored.rows, strict=True)]
     assert computed == 10 * kept.count(False) and sum(kept) >= 4
-    now, then = numbers(rows)[kept], numbers(stored)[kept]
-    # The NMSE's upper limit now allows for a heavy tail.
+    now, then = numbers(rows)[kept], numbers(stored.rows)[kept]
+    # The upper limits now allow for a heavy tail, and for rare bad blocks.
     assert (now[:, 3] >= then[:, 3] * (1 - 1e-9)).all()
-    assert np.allclose(np.delete(now, 3, 1), np.delete(then, 3, 1), rtol=1e-9)
-    rates = [
-        [row["se"] for row in each.get("rates", ())] for each in (record, read_results(tmp_path)[1])
-    ]
+    assert np.allclose(np.delete(now, [3, 6], 1), np.delete(then, [3, 6], 1), rtol=1e-9)
+    rates = [[row["se"] for row in x.rates + x.downlink] for x in (stored, pcmc.load(tmp_path))]
     assert np.allclose(*rates, rtol=1e-6) and bool(rates[0]) == (version > 1)
+
+
+def test_format_2_sums_of_every_link_serve_for_the_served_links(tmp_path, monkeypatch, no_figures):
+    shutil.copytree(ROOT / "tests/formats/2_clusters", tmp_path, dirs_exist_ok=True)
+    stored = pcmc.load(tmp_path)
+    monkeypatch.delattr(Runner, "total")
+    pcmc.run_sweep(stored.config | {"output_dir": tmp_path}, quiet=True)
+    then, now = ([row["se"] for row in each.rates] for each in (stored, pcmc.load(tmp_path)))
+    assert len(then) == 24 and np.allclose(now, then, rtol=1e-6)
 
 
 def test_a_revised_method_is_computed_again_and_the_old_scores_are_kept(
@@ -117,7 +123,8 @@ def test_a_revised_method_is_computed_again_and_the_old_scores_are_kept(
     first, _ = run({})
     shutil.copytree(tmp_path, tmp_path / "old")
     with monkeypatch.context() as patch:
-        patch.setattr(METHODS["npsvd"], "changes", ("a sign was wrong",))
+        revised = METHODS["npsvd"].traits._replace(changes=("a sign was wrong",))
+        patch.setattr(METHODS["npsvd"], "traits", revised)
         values = {"axis": "privacy.epsilon", "values": [1, 1e4]}
         rows = pcmc.run_sweep(BASE | {"sweep": values, "output_dir": tmp_path})
         output = capsys.readouterr().out
@@ -126,5 +133,7 @@ def test_a_revised_method_is_computed_again_and_the_old_scores_are_kept(
         assert [row["revision"] for row in rows] == [1, 2, 1, 2]
         assert run({})[1] == 0
         with pytest.raises(pcmc.InputError, match="different revisions of npsvd"):
-            join_runs([read_results(tmp_path), read_results(tmp_path / "old")])
+            join_runs([read_results(tmp_path), read_results(tmp_path / "old")], {})
+        newest = pcmc.load(tmp_path).scores("npsvd", sweep_value=1)
+        assert newest.mean() == pytest.approx(rows[1]["nmse"])
     assert run({}) == (first, 0)

@@ -7,9 +7,19 @@ from jaxtyping import Array
 
 from pcmc.numerics import safe
 from pcmc.numerics.checks import Scalar, checked, require
+from pcmc.numerics.ranges import COUNT, NON_NEGATIVE, POSITIVE, UNLIMITED
 
 
-@checked
+@checked(
+    aps=COUNT,
+    antennas=COUNT,
+    rf_chains=COUNT,
+    slots=COUNT,
+    iterations=COUNT,
+    radius=NON_NEGATIVE,
+    noise_std=NON_NEGATIVE,
+    noise_variance=NON_NEGATIVE,
+)
 def fw_error_terms(
     *,
     aps: int,
@@ -57,7 +67,17 @@ def fw_error_terms(
     return {name: jnp.asarray(term) for name, term in terms.items()}
 
 
-@checked
+@checked(
+    aps=COUNT,
+    antennas=COUNT,
+    rf_chains=COUNT,
+    slots=COUNT,
+    rank=COUNT,
+    bound=UNLIMITED,
+    noise_std=NON_NEGATIVE,
+    noise_variance=NON_NEGATIVE,
+    gap=POSITIVE,
+)
 def svd_error_terms(
     *,
     aps: int,

@@ -10,15 +10,22 @@ from jaxtyping import Array, Bool, Complex, Float, Int, PRNGKeyArray
 
 from pcmc.estimators.completion.leading_direction import Eigensolver, Solver, leading_direction
 from pcmc.estimators.completion.rounds import run_rounds
-from pcmc.estimators.completion.shared import Completion, Listener, to_working_units
+from pcmc.estimators.completion.shared import Completion, Summarise, to_working_units
 from pcmc.numerics import planes, safe
 from pcmc.numerics.checks import Scalar, checked, require, require_count
-from pcmc.numerics.fusion import materialise
 from pcmc.numerics.planes import Planes, Vector
+from pcmc.numerics.ranges import COUNT, FINITE, NON_NEGATIVE, UNLIMITED
+from pcmc.numerics.xla_barriers import materialise
 from pcmc.privacy.mechanism import Quantiser
 
 
-@checked
+@checked(
+    radius=NON_NEGATIVE,
+    iterations=COUNT,
+    bound=UNLIMITED,
+    noise_std=NON_NEGATIVE,
+    step_sizes=FINITE,
+)
 def frank_wolfe(
     key: PRNGKeyArray,
     y: Complex[Array, "aps antennas slots"],
@@ -80,7 +87,7 @@ def checked_schedule(iterations: int, step_sizes: Array | None, eigensolver: str
 
 
 class Broadcast(NamedTuple):
-    """All that the APs hear from the CPU in one round: v̂ and λ̃."""
+    """All that the APs hear from the central processor in one round: v̂ and λ̃."""
 
     vector: Vector
     singular_value: Float[Array, ""]
@@ -91,7 +98,7 @@ def corrected_singular_value(eigenvalue: Array, deviation: Array | None, slots: 
     return safe.root(eigenvalue) + (0 if deviation is None else safe.root(deviation * slots**0.5))
 
 
-class Local(NamedTuple):
+class ApState(NamedTuple):
     """What the APs hold between rounds: X_m, ‖(X_m)_Ω‖² for the projection, and J_m."""
 
     estimate: Planes
@@ -99,19 +106,19 @@ class Local(NamedTuple):
     residual: Planes
 
     @classmethod
-    def at_start(cls, samples: Planes, aps: int) -> "Local":
+    def at_start(cls, samples: Planes, aps: int) -> "ApState":
         return cls(jnp.zeros_like(samples), jnp.zeros(aps, samples.dtype), -samples)
 
 
 def update_at_aps(
-    local: Local,
+    local: ApState,
     samples: Planes,
     observed: planes.Observed,
     broadcast: Broadcast,
     step_size: Array,
     radius: Array,
     bound: Array,
-) -> Local:
+) -> ApState:
     """Each AP's step and its projection Ξ. Rows of different APs never mix."""
     aps, vector, kept = len(local.energy), broadcast.vector, 1 - step_size
     image = planes.apply(local.residual, vector)
@@ -126,14 +133,15 @@ def update_at_aps(
     per_row = jnp.repeat(shrink, left.shape[1] // aps)
     decay = materialise(kept * per_row)
     estimate = decay * local.estimate - planes.outer(per_row * left, vector)
-    return Local(estimate, shrink**2 * energy, observed.keep(estimate) - samples)
+    return ApState(estimate, shrink**2 * energy, observed.keep(estimate) - samples)
 
 
 class _State(NamedTuple):
-    local: Local
+    local: ApState
     guess: Vector
     pilot_rows: Planes
-    heard: Any
+    # With a first axis of rounds.
+    broadcasts: Broadcast
 
 
 @functools.partial(jax.jit, static_argnames=("solver", "limit_message", "pilot_slots", "quantiser"))
@@ -150,7 +158,6 @@ def complete(
     count: Int[Array, ""] | None = None,
     limit_message: Callable[[Planes, int], Planes] | None = None,
     pilot_slots: int = 0,
-    listen: Listener | None = None,
     quantiser: Quantiser | None = None,
 ) -> Completion:
     """The rounds, on samples of moderate size. `deviation` is that of the summed noise."""
@@ -158,6 +165,8 @@ def complete(
     samples, dtype = planes.to_planes(y), y.real.dtype
     observed = planes.Observed.of(mask, dtype)
     reach, limit = jnp.asarray(radius, dtype), jnp.asarray(bound, dtype)
+
+    step_sizes = step_sizes.astype(dtype)
 
     def one_round(state: _State, index: Array, step_size: Array) -> _State:
         residual, live = state.local.residual, 1 if count is None else index < count
@@ -169,23 +178,57 @@ def complete(
         broadcast = Broadcast(vector, corrected_singular_value(value, deviation, slots))
         local = update_at_aps(state.local, samples, observed, broadcast, step_size, reach, limit)
         pilot_rows = state.pilot_rows + planes.outer(live * vector[:, :pilot_slots], vector)
-        heard = listen and jax.tree.map(
-            lambda total, new: total.at[jnp.minimum(index, 1)].add(live * new),
-            state.heard,
-            listen(sent, aps),
-        )
-        return _State(local, guess, pilot_rows, heard)
+        broadcasts = jax.tree.map(lambda xs, x: xs.at[index].set(x), state.broadcasts, broadcast)
+        return _State(local, guess, pilot_rows, broadcasts)
 
-    hearing = listen and jax.eval_shape(lambda rows: listen(rows, aps), samples)
+    rounds = len(step_sizes)
     initial = _State(
-        Local.at_start(samples, aps),
+        ApState.at_start(samples, aps),
         jnp.zeros((2, slots), dtype),
         jnp.zeros((2, slots, pilot_slots), dtype),
-        jax.tree.map(lambda x: jnp.zeros((2, *x.shape), x.dtype), hearing),
+        Broadcast(jnp.zeros((rounds, 2, slots), dtype), jnp.zeros(rounds, dtype)),
     )
-    final = run_rounds(one_round, initial, step_sizes.astype(dtype), count)
-    return Completion(
-        planes.from_planes(final.local.estimate, aps),
-        planes.to_complex(final.pilot_rows).T,
-        final.heard,
+    final = run_rounds(one_round, initial, step_sizes, count)
+    replay = jax.tree_util.Partial(
+        functools.partial(_replay, aps=aps, limit_message=limit_message),
+        samples=samples,
+        observed=observed,
+        broadcasts=final.broadcasts,
+        step_sizes=step_sizes,
+        count=count,
+        radius=reach,
+        bound=limit,
     )
+    signal = planes.from_planes(final.local.estimate, aps)
+    return Completion(signal, planes.to_complex(final.pilot_rows).T, replay)
+
+
+def _replay(
+    summarise: Summarise,
+    *,
+    aps: int,
+    limit_message: Callable[[Planes, int], Planes] | None,
+    samples: Planes,
+    observed: planes.Observed,
+    broadcasts: Broadcast,
+    step_sizes: Array,
+    count: Array | None,
+    radius: Array,
+    bound: Array,
+) -> Any:
+    """Summarise the APs' messages by repeating their side of the rounds, which is the cheap one."""
+
+    def one_round(state: tuple[ApState, Any], index: Array, step_size: Array) -> Any:
+        (local, totals), live = state, 1 if count is None else index < count
+        sent = local.residual if limit_message is None else limit_message(local.residual, aps)
+        totals = jax.tree.map(
+            lambda total, new: total.at[jnp.minimum(index, 1)].add(live * new),
+            totals,
+            summarise(sent),
+        )
+        broadcast = jax.tree.map(lambda x: x[index], broadcasts)
+        return update_at_aps(local, samples, observed, broadcast, step_size, radius, bound), totals
+
+    shapes = jax.eval_shape(summarise, samples)
+    totals = jax.tree.map(lambda x: jnp.zeros((2, *x.shape), x.dtype), shapes)
+    return run_rounds(one_round, (ApState.at_start(samples, aps), totals), step_sizes, count)[1]

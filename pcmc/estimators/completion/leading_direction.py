@@ -1,4 +1,4 @@
-"""What the CPU does in a Frank-Wolfe round: find the leading eigenpair of the noisy sum."""
+"""The central processor's part of a Frank-Wolfe round: the leading eigenpair of the noisy sum."""
 
 import functools
 from typing import Literal, NamedTuple

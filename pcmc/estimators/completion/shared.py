@@ -10,16 +10,17 @@ from pcmc.numerics import safe
 from pcmc.numerics.checks import Scalar
 from pcmc.numerics.planes import Planes
 
-# Shown the rows behind the APs' Gram matrices, and the number of APs. It is a pytree, for `jit`.
-Listener: TypeAlias = Callable[[Planes, int], Any]
+# A function of the rows J behind the APs' Gram matrices in one round.
+Summarise: TypeAlias = Callable[[Planes], Any]
 
 
 class Completion(NamedTuple):
     signal: Complex[Array, "aps antennas slots"]
-    # The pilot slots' rows of Σ v vᴴ over the broadcast vectors: the CPU decodes from these.
+    # The pilot slots' rows of Σ v vᴴ over the broadcast vectors, from which symbols are decoded.
     pilot_rows: Complex[Array, "pilot_slots slots"]
-    # What `listen` gave in the first round and, summed, in the rest, along a first axis.
-    heard: Any
+    # All rounds' messages would not fit in memory. This gives a summary of the first round's and
+    # the sum of the summaries of the others, along a first axis.
+    sent: Callable[[Summarise], Any]
 
 
 def to_working_units(

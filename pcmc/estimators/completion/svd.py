@@ -1,22 +1,23 @@
 """Algorithm 2: private matrix completion by one truncated SVD."""
 
 import functools
-from typing import Literal
+from typing import Any, Literal
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 
-from pcmc.estimators.completion.shared import Completion, Listener, to_working_units
+from pcmc.estimators.completion.shared import Completion, Summarise, to_working_units
 from pcmc.numerics import planes, safe
 from pcmc.numerics.checks import Scalar, checked, require_count
 from pcmc.numerics.draws import standard_normal
 from pcmc.numerics.eigen import leading_subspace
 from pcmc.numerics.planes import Planes
+from pcmc.numerics.ranges import COUNT, NON_NEGATIVE
 from pcmc.privacy.mechanism import Quantiser, release_gram
 
 
-@checked
+@checked(rank=COUNT, noise_std=NON_NEGATIVE)
 def svd_completion(
     key: PRNGKeyArray,
     y: Complex[Array, "aps antennas slots"],
@@ -86,11 +87,10 @@ def complete(
     solver: Literal["exact", "lanczos"] = "exact",
     *,
     pilot_slots: int = 0,
-    listen: Listener | None = None,
     quantiser: Quantiser | None = None,
 ) -> Completion:
-    """Each AP sends the Gram matrix of its rows of `sent`; the CPU broadcasts the sum's V̂."""
-    aps, _, slots = trimmed.shape
+    """Each AP sends the Gram matrix of its rows of `sent`, and the sum's V̂ is broadcast."""
+    slots = trimmed.shape[2]
     released = (
         planes.packed_gram(sent)
         if deviation is None
@@ -100,7 +100,12 @@ def complete(
     start = standard_normal(jax.random.fold_in(key, 1), (2, slots), sent.dtype)
     iterate = solver == "lanczos" and steps < slots
     basis = leading_subspace(released, start, rank, steps if iterate else None)
-    heard = listen and jax.tree.map(lambda x: x[None], listen(sent, aps))
     return Completion(
-        project_at_aps(trimmed, share, basis), basis[:pilot_slots] @ basis.conj().T, heard
+        project_at_aps(trimmed, share, basis),
+        basis[:pilot_slots] @ basis.conj().T,
+        jax.tree_util.Partial(_summarise_only_round, sent),
     )
+
+
+def _summarise_only_round(sent: Planes, summarise: Summarise) -> Any:
+    return jax.tree.map(lambda x: x[None], summarise(sent))

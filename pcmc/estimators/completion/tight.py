@@ -6,19 +6,20 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 
 from pcmc.estimators.completion import frank_wolfe, svd
-from pcmc.estimators.completion.leading_direction import Eigensolver
+from pcmc.estimators.completion.leading_direction import Eigensolver, Solver
 from pcmc.estimators.completion.shared import Completion
 from pcmc.numerics import planes, safe
 from pcmc.numerics.checks import Scalar, checked, require_count
 from pcmc.numerics.planes import Planes
+from pcmc.numerics.ranges import COUNT, FINITE, NON_NEGATIVE
 from pcmc.privacy.mechanism import clip_grams
 
 # ‖Y_m‖_F over N_a^¼, the norm at which every Gram matrix just reaches the clip. Well above 1,
 # the residuals keep filling their messages as they shrink.
-_DRIVE = 3.0
+_SCALED_NORM = 3.0
 
 
-@checked
+@checked(radius=NON_NEGATIVE, iterations=COUNT, noise_std=NON_NEGATIVE, step_sizes=FINITE)
 def frank_wolfe_tight(
     key: PRNGKeyArray,
     y: Complex[Array, "aps antennas slots"],
@@ -62,7 +63,7 @@ def frank_wolfe_tight(
     return complete_frank_wolfe(key, y, mask, radius, deviation, steps, eigensolver).signal
 
 
-@checked
+@checked(rank=COUNT, noise_std=NON_NEGATIVE)
 def svd_tight(
     key: PRNGKeyArray,
     y: Complex[Array, "aps antennas slots"],
@@ -99,11 +100,11 @@ def svd_tight(
 
 def tight_radius_bound(aps: int, antennas: int, rf_chains: int, users: int) -> float:
     """The paper's bound, K·‖X‖_F, for locally scaled samples."""
-    return float(_DRIVE * users * (aps * antennas**1.5 / rf_chains) ** 0.5)
+    return float(_SCALED_NORM * users * (aps * antennas**1.5 / rf_chains) ** 0.5)
 
 
 def _public_norm(y: Array) -> float:
-    return float(_DRIVE * y.shape[1] ** 0.25)
+    return float(_SCALED_NORM * y.shape[1] ** 0.25)
 
 
 def scale_locally(y: Complex[Array, "aps antennas slots"]) -> tuple[Array, Float[Array, "aps 1 1"]]:
@@ -129,12 +130,24 @@ def complete_frank_wolfe(
     y: Complex[Array, "aps antennas slots"],
     mask: Bool[Array, "aps antennas slots"],
     radius: Scalar,
-    *rounds: Any,
+    deviation: Array,
+    step_sizes: Float[Array, " rounds"],
+    solver: Solver,
     **options: Any,
 ) -> Completion:
+    """`frank_wolfe.complete` on locally scaled samples, with clipped messages."""
     scaled, undo = scale_locally(jnp.where(mask, y, 0))
     bound = _public_norm(y)
     result = frank_wolfe.complete(
-        key, scaled, mask, radius, bound, *rounds, limit_message=clip_grams, **options
+        key,
+        scaled,
+        mask,
+        radius,
+        bound,
+        deviation,
+        step_sizes,
+        solver,
+        limit_message=clip_grams,
+        **options,
     )
     return result._replace(signal=safe.rescale(result.signal, undo))

@@ -8,21 +8,21 @@ from jaxtyping import Array, Bool, Complex, Float
 from pcmc.estimators.linear import to_local_units
 from pcmc.numerics import safe
 from pcmc.numerics.checks import Scalar
-from pcmc.numerics.fusion import materialise, row_major
 from pcmc.numerics.split import Split, invert
+from pcmc.numerics.xla_barriers import materialise, row_major
 from pcmc.receiver.likelihood import (
-    Evidence,
     Switches,
+    SymbolLikelihood,
     noise_floor,
     switches_of,
-    weigh_symbols,
+    symbol_likelihoods,
 )
 
 # The least share of a sample that the fit to the other samples is taken to leave.
 _LEAST_KEPT = 0.05
 
 
-class Local(NamedTuple):
+class LocalSamples(NamedTuple):
     """What the APs hold, each in its own units."""
 
     y: Float[Array, "2 antennas aps slots"]
@@ -41,19 +41,19 @@ class Fit(NamedTuple):
     variance: Float[Array, "antennas aps slots"]
 
 
-def gather_locally(
+def local_samples(
     y: Complex[Array, "aps antennas slots"],
     mask: Bool[Array, "aps antennas slots"],
     gains: Float[Array, "aps users"],
     noise_variance: Scalar,
     chains: int,
-) -> Local:
+) -> LocalSamples:
     floor = noise_floor(y.dtype)
     y, gains, noise, unit = to_local_units(jnp.where(mask, y, 0), gains, noise_variance, floor)
     planes = row_major(jnp.stack([y.real, y.imag]).swapaxes(1, 2))
     observed = row_major(mask.swapaxes(0, 1).astype(noise.dtype))
     switches = switches_of(mask, chains, noise.dtype)
-    return Local(planes, observed, switches, gains.T, noise[:, None], unit)
+    return LocalSamples(planes, observed, switches, gains.T, noise[:, None], unit)
 
 
 def predict(
@@ -98,15 +98,15 @@ def fit_channel(
 
     variance = (covariance[0] + covariance[1]).reshape(users**2, -1).T @ products
     variance = jnp.maximum(variance, 0).reshape(weights.shape)
-    # A sample would otherwise vouch for its own decision.
+    # Leave each sample out of its own prediction, or a wrong decision would seem to fit it.
     stretch = 1 / jnp.maximum(1 - weights * variance, _LEAST_KEPT)
     residual = (y - predict(channel, symbols)) * stretch
     error = jnp.diagonal(covariance[0]).T.reshape(users, antennas, aps)
     return materialise(Fit(channel, error, residual, variance * stretch))
 
 
-def error_given(
-    local: Local,
+def error_variance_given(
+    local: LocalSamples,
     known: Complex[Array, "users known_slots"],
     channel: Complex[Array, "aps antennas users"],
 ) -> Float[Array, "aps antennas users"]:
@@ -123,18 +123,20 @@ def error_given(
     return (fit.error + apart).T * local.unit**2
 
 
-def first_evidence(
-    local: Local,
+def initial_likelihoods(
+    local: LocalSamples,
     channel: Complex[Array, "aps antennas users"],
     error: Float[Array, "aps antennas users"],
-) -> Evidence:
+) -> SymbolLikelihood:
     """With nothing yet known of the symbols."""
     missed = safe.in_squared_units(error, local.unit).sum(2).T[..., None]
     noise = jnp.broadcast_to(local.noise + missed, local.observed.shape)
     unknown = jnp.zeros((2, channel.shape[2], noise.shape[-1]), noise.dtype)
-    return weigh_symbols(local.switches, _to_planes(local, channel), local.y, noise, unknown, 1.0)
+    return symbol_likelihoods(
+        local.switches, _to_planes(local, channel), local.y, noise, unknown, 1.0
+    )
 
 
-def _to_planes(local: Local, channel: Array) -> Float[Array, "2 users antennas aps"]:
+def _to_planes(local: LocalSamples, channel: Array) -> Float[Array, "2 users antennas aps"]:
     scaled = safe.rescale(channel, 1 / local.unit).T
     return jnp.stack([scaled.real, scaled.imag])

@@ -1,7 +1,7 @@
 """Decode the payload in rounds, revealing nothing but the decisions."""
 
 import functools
-from typing import NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import jax
 import jax.numpy as jnp
@@ -9,24 +9,38 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 
-from pcmc.estimators.feedback.fit import Local, fit_channel, gather_locally, predict
+from pcmc.estimators.feedback.fit import LocalSamples, fit_channel, local_samples, predict
 from pcmc.estimators.linear import lmmse_from_known
 from pcmc.model.signals import Modulation, amplitudes
 from pcmc.model.switches import count_chains
 from pcmc.numerics import safe
-from pcmc.numerics.checks import Scalar, checked, require_count
+from pcmc.numerics.checks import Scalar, checked, require, require_count
 from pcmc.numerics.draws import uniform
-from pcmc.numerics.fusion import materialise
+from pcmc.numerics.ranges import COUNT, GAIN, NON_NEGATIVE
 from pcmc.numerics.rounding import MOST_BITS
-from pcmc.receiver.likelihood import Ratios, decisions_from, likelihood_ratios, weigh_symbols
+from pcmc.numerics.xla_barriers import materialise
+from pcmc.privacy.two_servers import Servers, compare_with_zero, ring_bits
+from pcmc.receiver.likelihood import decisions_from, likelihood_ratios, symbol_likelihoods
 
 # The variance left in a decided symbol: in the second round, its fall in each later one, and the
 # least. These and the next two were chosen on randomly drawn layouts.
-_DOUBT, _FALL, _LEAST_DOUBT = 0.1, 0.3, 0.01
+_SYMBOL_VARIANCE, _DECAY, _LEAST_VARIANCE = 0.1, 0.3, 0.01
 # A residual of more than this many variances is taken for a wrong decision.
 _OUTLIER = 6.0
-# The share of the doubt that counts as noise when decisions serve as pilots.
-_CAUTION = 0.1
+# The share of the symbol_variance that counts as noise when decisions serve as pilots.
+_NOISE_SHARE = 0.1
+
+
+Comparison = Literal["box", "two_servers"]
+
+
+class Protocol(NamedTuple):
+    """The static choices of the exchange."""
+
+    rounds: int
+    bits: int | None
+    modulation: Modulation
+    comparison: Comparison
 
 
 class Decoded(NamedTuple):
@@ -34,7 +48,14 @@ class Decoded(NamedTuple):
     symbols: Complex[Array, "users data"]
 
 
-@checked
+class Sent(NamedTuple):
+    """What the APs sent in each round, and what any two servers made of it."""
+
+    ratios: Float[Array, "rounds edges 2 users aps data"]
+    servers: Servers | None
+
+
+@checked(gains=GAIN, noise_variance=NON_NEGATIVE, rounds=COUNT, bits=COUNT, rf_chains=COUNT)
 def decision_feedback(
     key: PRNGKeyArray,
     y: Complex[Array, "aps antennas slots"],
@@ -48,6 +69,7 @@ def decision_feedback(
     rf_chains: int | None = None,
     modulation: Modulation = "qpsk",
     correlation: Complex[Array, "aps users antennas antennas"] | None = None,
+    comparison: Comparison = "box",
 ) -> Decoded:
     """APs pool likelihood ratios, only the signs of the sum come out, and those serve as pilots.
 
@@ -65,8 +87,9 @@ def decision_feedback(
         rounds: How many times the APs send (static).
         bits: For each ratio, from 1 to 16 (static); None sends floating point.
         rf_chains: The most antennas that any slot observes (static); it only saves work.
-        modulation: "qpsk" or "16qam".
+        modulation: "qpsk", "16qam", "64qam" or "256qam".
         correlation: Complex, (aps, users, antennas, antennas), each of trace N_a; default: I.
+        comparison: What finds the signs: a trusted "box", or "two_servers", which needs `bits`.
 
     Returns:
         `channel`, (aps, antennas, users), in the units of y; and the decided `symbols`,
@@ -88,8 +111,20 @@ def decision_feedback(
     require_count("pilots.shape[1]", pilots.shape[1], most=y.shape[2] - 1)
     if bits is not None:
         require_count("bits", bits, most=MOST_BITS)
-    known = (pilots, gains, noise_variance, correlation)
-    return decode(key, y, mask, *known, rounds, bits, count_chains(mask, rf_chains), modulation)[0]
+    require(comparison in get_args(Comparison), f"`comparison` must be in {get_args(Comparison)}")
+    require(comparison == "box" or bits is not None, "`comparison` by two servers needs `bits`")
+    decoded, _ = decode(
+        key,
+        y,
+        mask,
+        pilots,
+        gains=gains,
+        noise_variance=noise_variance,
+        correlation=correlation,
+        chains=count_chains(mask, rf_chains),
+        protocol=Protocol(rounds, bits, modulation, comparison),
+    )
+    return decoded
 
 
 def decode(
@@ -97,17 +132,16 @@ def decode(
     y: Array,
     mask: Array,
     pilots: Array,
+    *,
     gains: Array,
     noise_variance: Scalar,
     correlation: Array | None,
-    rounds: int,
-    bits: int | None,
     chains: int,
-    modulation: Modulation,
-) -> tuple[Decoded, Float[Array, "rounds edges 2 users aps data"]]:
-    """The result, and the ratios that the APs sent."""
-    local, length = gather_locally(y, mask, gains, noise_variance, chains), pilots.shape[1]
-    symbols, excess, sent = _exchange(key, local, pilots, rounds, bits, modulation)
+    protocol: Protocol,
+) -> tuple[Decoded, Sent]:
+    """`decision_feedback` without its checks, and with what was sent."""
+    local, length = local_samples(y, mask, gains, noise_variance, chains), pilots.shape[1]
+    symbols, excess, sent = _exchange(key, local, pilots, protocol)
     # The mean bounds the range of an antenna's weights, which keeps its solve accurate.
     noise = jnp.maximum(
         safe.in_squared_units(noise_variance, local.unit[:, 0]), jnp.finfo(y.dtype).eps ** 2
@@ -116,20 +150,19 @@ def decode(
     channel = lmmse_from_known(
         y, mask, symbols, gains, noise_variance, correlation, chains, weights.swapaxes(0, 1)
     )
-    return Decoded(channel, symbols[:, length:]), sent[..., length:]
+    return Decoded(channel, symbols[:, length:]), sent
 
 
-@functools.partial(jax.jit, static_argnames=("rounds", "bits", "modulation"))
+@functools.partial(jax.jit, static_argnames="protocol")
 def _exchange(
     key: PRNGKeyArray,
-    local: Local,
+    local: LocalSamples,
     pilots: Complex[Array, "users pilot_slots"],
-    rounds: int,
-    bits: int | None,
-    modulation: Modulation,
-) -> tuple[Complex[Array, "users slots"], Float[Array, "antennas aps slots"], Array]:
+    protocol: Protocol,
+) -> tuple[Complex[Array, "users slots"], Float[Array, "antennas aps slots"], Sent]:
     """Pilots and decisions; each sample's noise beyond the receiver's; and all that was sent."""
     (users, length), (_, aps, slots), dtype = pilots.shape, local.observed.shape, local.y.dtype
+    rounds, bits, modulation, comparison = protocol
     is_pilot = jnp.arange(slots) < length
     padded = jnp.pad(jnp.stack([pilots.real, pilots.imag]), ((0, 0), (0, 0), (0, slots - length)))
     padded, power = padded.astype(dtype), local.gains.sum(0)[:, None]
@@ -138,26 +171,44 @@ def _exchange(
 
     def one_round(
         state: tuple[Array, Array], step: tuple[Array, Array]
-    ) -> tuple[tuple[Array, Array], Ratios]:
-        (symbols, excess), (index, doubt) = state, step
-        noise = local.noise + jnp.where(is_pilot, 0, excess + _CAUTION * doubt * power)
+    ) -> tuple[tuple[Array, Array], Sent]:
+        (symbols, excess), (index, symbol_variance) = state, step
+        noise = local.noise + jnp.where(
+            is_pilot, 0, excess + _NOISE_SHARE * symbol_variance * power
+        )
         weights = materialise(local.observed * (is_pilot | (index > 0)) / noise)
         fit = fit_channel(local.y, local.gains, symbols, weights)
-        spread = materialise(local.noise + fit.variance + doubt * fit.error.sum(0)[..., None])
-        evidence = weigh_symbols(local.switches, fit.channel, fit.residual, spread, symbols, doubt)
+        spread = materialise(
+            local.noise + fit.variance + symbol_variance * fit.error.sum(0)[..., None]
+        )
+        evidence = symbol_likelihoods(
+            local.switches, fit.channel, fit.residual, spread, symbols, symbol_variance
+        )
         # Turned by the golden ratio, one draw rounds differently in every round.
         turned = None if dither is None else dither + index * (5**0.5 - 1) / 2
         turned = None if turned is None else turned - jnp.floor(turned)
         ratios, step_size = likelihood_ratios(evidence, modulation, bits, turned)
         ratios = materialise(ratios)
 
-        decided = jnp.where(is_pilot, padded, decisions_from(ratios.sum(3), modulation))
+        servers = None
+        if bits is None:
+            is_positive = ratios.sum(3) > 0
+        elif comparison == "box":
+            is_positive = ratios.astype(jnp.int32).sum(3) > 0
+        else:
+            whole = ratios[..., length:].astype(jnp.int32)
+            round_key = jax.random.fold_in(key, index.astype(jnp.uint32))
+            is_positive, servers = compare_with_zero(round_key, whole, ring_bits(aps, bits))
+            is_positive = jnp.pad(is_positive, ((0, 0), (0, 0), (0, 0), (length, 0)))
+        decided = jnp.where(is_pilot, padded, decisions_from(is_positive, modulation, dtype))
 
         missed = fit.residual - predict(fit.channel, decided - symbols)
         excess = jnp.maximum(missed[0] ** 2 + missed[1] ** 2 - _OUTLIER * spread, 0)
-        return (decided, excess * local.observed * ~is_pilot), ratios * step_size
+        return (decided, excess * local.observed * ~is_pilot), Sent(
+            ratios[..., length:] * step_size, servers
+        )
 
-    later = np.maximum(_DOUBT * _FALL ** np.arange(rounds - 1), _LEAST_DOUBT)
+    later = np.maximum(_SYMBOL_VARIANCE * _DECAY ** np.arange(rounds - 1), _LEAST_VARIANCE)
     schedule = (jnp.arange(rounds, dtype=dtype), jnp.asarray([1, *later], dtype))
     initial = (padded, jnp.zeros_like(local.observed))
     (symbols, excess), sent = lax.scan(one_round, initial, schedule)

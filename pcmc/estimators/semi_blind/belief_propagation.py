@@ -12,9 +12,9 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from pcmc.estimators.semi_blind.ambiguity import ChannelBelief, Evidence, average_modes
-from pcmc.estimators.semi_blind.wiring import Wiring
+from pcmc.estimators.semi_blind.switch_map import SwitchMap
 from pcmc.model.signals import Modulation, amplitudes
-from pcmc.numerics.fusion import materialise
+from pcmc.numerics.xla_barriers import materialise
 
 _Pair: TypeAlias = tuple[Array, Array]
 _Fields: TypeAlias = tuple[Array, ...]
@@ -33,7 +33,7 @@ class Samples(NamedTuple):
     noise: Float[Array, ""]
 
 
-class Effort(NamedTuple):
+class IterationSettings(NamedTuple):
     """All are chosen on randomly drawn layouts."""
 
     iterations: int
@@ -68,7 +68,7 @@ def infer(
     pilots: Float[Array, "2 users pilot_slots"],
     prior: SymbolPrior,
     start: Evidence,
-    effort: Effort,
+    settings: IterationSettings,
     modulation: Modulation,
     memory: Memory | None = None,
 ) -> tuple[ChannelBelief, _Pair, Memory]:
@@ -81,8 +81,8 @@ def infer(
     is_pilot = jnp.arange(slots) < length
     padded = jnp.pad(pilots, ((0, 0), (0, 0), (0, slots - length)))[:, :, None]
     fields = 2 if modulation == "qpsk" else 3
-    wiring = Wiring.of(samples.switches, chains)
-    spread, collect = wiring.spread, wiring.collect
+    switch_map = SwitchMap.of(samples.switches, chains)
+    spread, collect = switch_map.spread, switch_map.collect
     # One array for all that is known of a QPSK symbol: a pilot's value, or half the log-odds.
     known = lax.optimization_barrier(jnp.where(is_pilot, padded, _half_odds(prior)[:, :, None]))
 
@@ -99,44 +99,54 @@ def infer(
 
     def edges_of(messages: _Messages) -> _Edges:
         cavity = jax.tree.map(jnp.subtract, spread(messages.evidence), messages.to_channel)
-        gains = wiring.where_used(samples.gains[:, None, None])
+        gains = switch_map.where_used(samples.gains[:, None, None])
         variance = materialise(gains / (1 + gains * jnp.maximum(cavity[2], 0)))
-        symbol, doubt = symbols_given(tuple(_others(x, 1) for x in messages.to_symbols))
+        symbol, symbol_variance = symbols_given(tuple(_others(x, 1) for x in messages.to_symbols))
         channel, symbol = materialise(((cavity[0] * variance, cavity[1] * variance), symbol))
         if modulation == "qpsk":
-            power, doubt = pilot_power, jnp.where(is_pilot, 0, jnp.maximum(1 - _power(symbol), 0))
+            power, symbol_variance = (
+                pilot_power,
+                jnp.where(is_pilot, 0, jnp.maximum(1 - _power(symbol), 0)),
+            )
         else:
-            doubt = materialise(doubt)
-            power = _power(symbol) + doubt
-        mean, unexplained = _product(channel, symbol), _power(channel) * doubt + variance * power
+            symbol_variance = materialise(symbol_variance)
+            power = _power(symbol) + symbol_variance
+        mean, unexplained = (
+            _product(channel, symbol),
+            _power(channel) * symbol_variance + variance * power,
+        )
         left = materialise(tuple(samples.y[part] - _total(mean[part], 0) for part in range(2)))
         others = materialise(_total(unexplained, 0)) - unexplained
         residual, interference = (left[0] + mean[0], left[1] + mean[1]), jnp.maximum(others, 0)
         return _Edges(
-            channel, variance, symbol, doubt, *materialise((residual, samples.noise + interference))
+            channel,
+            variance,
+            symbol,
+            symbol_variance,
+            *materialise((residual, samples.noise + interference)),
         )
 
     @jax.checkpoint
     def iterate(messages: _Messages, damping: Array) -> tuple[_Messages, None]:
         edges = edges_of(messages)
         to_channel = _damp(messages.to_channel, _to_channel(edges), damping)
-        to_symbols = _damp(messages.to_symbols, _to_symbols(edges)[:fields], effort.symbol_step)
+        to_symbols = _damp(messages.to_symbols, _to_symbols(edges)[:fields], settings.symbol_step)
         return _Messages(to_channel, to_symbols, collect(to_channel)), None
 
     silence = (jnp.zeros((users, chains, slots), start.dtype),) * 3
     # The first iteration replaces `start`, so no evidence is counted twice.
-    damping = jnp.where(jnp.arange(effort.iterations) == 0, 1, effort.channel_step).astype(
+    damping = jnp.where(jnp.arange(settings.iterations) == 0, 1, settings.channel_step).astype(
         start.dtype
     )
     recalled = silence[:fields] if memory is None else memory
     initial = _Messages(silence, recalled, tuple(start))
     edges = edges_of(lax.scan(iterate, initial, damping)[0])
 
-    public, public_doubt = materialise(symbols_given(silence[:fields]))
-    side = collect(_to_channel(edges._replace(symbol=public, symbol_variance=public_doubt)))
+    public, public_variance = materialise(symbols_given(silence[:fields]))
+    side = collect(_to_channel(edges._replace(symbol=public, symbol_variance=public_variance)))
     total = collect(_to_channel(edges))
     belief, correction = average_modes(
-        jnp.stack(total), jnp.stack(side), samples.gains, effort.hedge
+        jnp.stack(total), jnp.stack(side), samples.gains, settings.hedge
     )
 
     shift = spread(tuple(correction))

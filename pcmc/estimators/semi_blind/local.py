@@ -11,7 +11,7 @@ from pcmc.estimators.feedback.fit import fit_channel
 from pcmc.estimators.linear import to_local_units
 from pcmc.estimators.semi_blind.ambiguity import ChannelBelief
 from pcmc.estimators.semi_blind.belief_propagation import (
-    Effort,
+    IterationSettings,
     Memory,
     Samples,
     SymbolPrior,
@@ -21,13 +21,14 @@ from pcmc.model.signals import Modulation, amplitudes
 from pcmc.model.switches import chain_selectors, count_chains
 from pcmc.numerics import safe
 from pcmc.numerics.checks import Scalar, checked, require_count
+from pcmc.numerics.ranges import COUNT, GAIN, NON_NEGATIVE
 from pcmc.receiver.likelihood import noise_floor
 
-_EFFORT = Effort(iterations=10, hedge=0.5)
+_ITERATIONS = IterationSettings(iterations=10, hedge=0.5)
 _PIECE_SLOTS = 100
 
 
-@checked
+@checked(gains=GAIN, noise_variance=NON_NEGATIVE, rf_chains=COUNT)
 def local_channel(
     y: Complex[Array, "aps antennas slots"],
     mask: Bool[Array, "aps antennas slots"],
@@ -49,7 +50,7 @@ def local_channel(
         gains: (aps, users): the mean of |h|² at one antenna, in the units of |y|².
         noise_variance: The receiver noise of one sample, in the units of |y|².
         rf_chains: The most antennas that any slot observes (static); it only saves work.
-        modulation: "qpsk" or "16qam".
+        modulation: "qpsk", "16qam", "64qam" or "256qam".
 
     Returns:
         Ĥ, (aps, antennas, users), in the units of y.
@@ -67,7 +68,7 @@ def local_channel(
     samples, unit = gather_samples(y, mask, pilots, gains, noise_variance, rf_chains)
     pieces = _cut_payload(samples, pilots.shape[1])
     prior = uniform_prior(pieces, modulation)
-    belief = infer_at_aps(pieces, pilots, prior, prior_belief(pieces), _EFFORT, modulation)[0]
+    belief = infer_at_aps(pieces, pilots, prior, prior_belief(pieces), _ITERATIONS, modulation)[0]
     average = belief.mean.reshape(len(y), -1, *belief.mean.shape[1:]).mean(1)
     return safe.rescale(average.swapaxes(1, 2), unit)
 
@@ -120,13 +121,13 @@ def prior_belief(samples: Samples) -> ChannelBelief:
     return ChannelBelief(jnp.zeros_like(variance) * 1j, variance)
 
 
-@functools.partial(jax.jit, static_argnames=("effort", "modulation"))
+@functools.partial(jax.jit, static_argnames=("settings", "modulation"))
 def infer_at_aps(
     samples: Samples,
     pilots: Complex[Array, "users pilot_slots"],
     prior: SymbolPrior,
     previous: ChannelBelief,
-    effort: Effort,
+    settings: IterationSettings,
     modulation: Modulation,
     memory: Memory | None = None,
 ) -> tuple[ChannelBelief, Complex[Array, "aps users data"], Memory]:
@@ -141,10 +142,10 @@ def infer_at_aps(
         # A floor on the variance keeps a zero gain from becoming infinite evidence.
         precision = 1 / (variance + samples.noise * 1e-6)
         learned = jnp.maximum(precision - 1 / (samples.gains[:, None] + samples.noise * 1e-6), 0)
-        start = effort.warm_start * jnp.stack(
+        start = settings.warm_start * jnp.stack(
             [mean.real * precision, mean.imag * precision, learned]
         )
-        return infer(samples, pilot_planes, prior, start, effort, modulation, memory)
+        return infer(samples, pilot_planes, prior, start, settings, modulation, memory)
 
     belief, votes, remembered = jax.vmap(at_one_ap)(samples, previous, memory)
     return belief, jax.lax.complex(*votes), remembered

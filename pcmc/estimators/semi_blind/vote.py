@@ -1,7 +1,7 @@
 """Private estimation by voting on the payload, which is all that the APs have in common.
 
 In each round every AP sends its soft symbols as a ballot of norm 1, plus its share of noise.
-The CPU broadcasts the sum, and the APs use it as extra pilots.
+The central processor broadcasts the sum, and the APs use it as extra pilots.
 """
 
 import functools
@@ -13,7 +13,12 @@ from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 
 from pcmc.estimators.semi_blind.ambiguity import ChannelBelief
-from pcmc.estimators.semi_blind.belief_propagation import Effort, Memory, Samples, no_memory
+from pcmc.estimators.semi_blind.belief_propagation import (
+    IterationSettings,
+    Memory,
+    Samples,
+    no_memory,
+)
 from pcmc.estimators.semi_blind.local import (
     gather_samples,
     infer_at_aps,
@@ -29,15 +34,20 @@ from pcmc.estimators.semi_blind.tally import (
 )
 from pcmc.model.signals import Modulation
 from pcmc.numerics import safe
-from pcmc.numerics.checks import Scalar, checked, require_count
-from pcmc.numerics.fusion import materialise
+from pcmc.numerics.checks import Scalar, checked, require, require_count
+from pcmc.numerics.ranges import COUNT, GAIN, NON_NEGATIVE
+from pcmc.numerics.xla_barriers import materialise
 from pcmc.privacy.mechanism import cast_ballots, release_ballots
 
 # The broadcast settles most ambiguities, and each round starts from the last.
-_EFFORT = Effort(iterations=3, hedge=0.15, channel_step=0.9, symbol_step=0.5, warm_start=1.2)
+_ITERATIONS = IterationSettings(
+    iterations=3, hedge=0.15, channel_step=0.9, symbol_step=0.5, warm_start=1.2
+)
 # Belief propagation overrates its evidence by about this share, on randomly drawn layouts.
 _OVERCONFIDENCE = 0.2
 
+# A ballot has only four quadrants, which cannot tell denser points apart.
+VOTE_MODULATIONS = ("qpsk", "16qam")
 _State = tuple[ChannelBelief, Tally, Array, Memory]
 
 
@@ -47,7 +57,9 @@ class Vote(NamedTuple):
     symbols: Complex[Array, "users data"]
 
 
-@checked
+@checked(
+    gains=GAIN, noise_variance=NON_NEGATIVE, noise_std=NON_NEGATIVE, rounds=COUNT, rf_chains=COUNT
+)
 def symbol_vote(
     key: PRNGKeyArray,
     y: Complex[Array, "aps antennas slots"],
@@ -96,9 +108,10 @@ def symbol_vote(
         0.0
     """
     require_count("rounds", rounds)
+    require(modulation in VOTE_MODULATIONS, f"`modulation` must be in {VOTE_MODULATIONS} to vote")
     samples, unit = gather_samples(y, mask, pilots, gains, noise_variance, rf_chains)
     deviation = jnp.asarray(len(y) ** 0.5 * noise_std, unit.dtype)
-    return hold_vote(key, samples, unit, pilots, deviation, rounds, modulation)[0]
+    return run_vote(key, samples, unit, pilots, deviation, rounds, modulation)[0]
 
 
 def respond_at_aps(
@@ -113,13 +126,13 @@ def respond_at_aps(
     """What each AP does with the broadcast: its new belief, its next ballot, and its memory."""
     prior = jnp.pad(public, ((0, 0), (0, 0), (0, 0), (pilots.shape[1], 0)))
     belief, votes, memory = infer_at_aps(
-        samples, pilots, prior, belief, _EFFORT, modulation, memory
+        samples, pilots, prior, belief, _ITERATIONS, modulation, memory
     )
     return belief, cast_ballots(votes, materialise(quadrant_emphasis(public, voted))), memory
 
 
 @functools.partial(jax.jit, static_argnames=("rounds", "modulation", "bits"))
-def hold_vote(
+def run_vote(
     key: PRNGKeyArray,
     samples: Samples,
     unit: Float[Array, "aps 1 1"],

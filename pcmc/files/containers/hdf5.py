@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 import scipy.sparse
 
-from pcmc.files.containers.stored import Listing, Stored, is_numeric, join_fields, refuse_size
+from pcmc.files.containers.stored import Listing, StoredArray, is_numeric, join_fields, refuse_size
 
 _DEEPEST = 40
 
@@ -43,7 +43,7 @@ class _Walk:
 
     def group(
         self, group: Any, path: tuple[str, ...], flipped: bool
-    ) -> Iterator[tuple[str, Stored]]:
+    ) -> Iterator[tuple[str, StoredArray]]:
         is_cell = flipped and "dims" in group and any(key.startswith("_") for key in group)
         for key in group:
             # A link could lead to another file than the one that was named.
@@ -55,7 +55,7 @@ class _Walk:
 
     def _node(
         self, node: Any, path: tuple[str, ...], flipped: bool
-    ) -> Iterator[tuple[str, Stored]]:
+    ) -> Iterator[tuple[str, StoredArray]]:
         attributes, name = node.attrs, ".".join(path)
         is_object = "MATLAB_object_decode" in attributes or "MATLAB_empty" in attributes
         if len(path) > _DEEPEST or is_object or _text(attributes.get("MATLAB_class", "")) == "char":
@@ -67,7 +67,7 @@ class _Walk:
             shape = (int(attributes["MATLAB_sparse"]), len(node["jc"]) - 1)
             yield (
                 name,
-                Stored(shape, functools.partial(self._sparse, node, shape), from_matlab=True),
+                StoredArray(shape, functools.partial(self._sparse, node, shape), from_matlab=True),
             )
         elif isinstance(node, h5py.Group):
             yield from self.group(node, path, flipped)
@@ -87,7 +87,7 @@ class _Walk:
             )
             yield (
                 name,
-                Stored(
+                StoredArray(
                     node.shape[::-1] if flipped else node.shape,
                     functools.partial(self._values, node, flipped),
                     labels if all(labels) and not flipped else None,

@@ -15,7 +15,13 @@ import scipy.io
 import scipy.sparse
 
 from pcmc.errors import InputError
-from pcmc.files.containers.stored import MAX_FILE_BYTES, Listing, Stored, held, refuse_size
+from pcmc.files.containers.stored import (
+    MAX_FILE_BYTES,
+    Listing,
+    StoredArray,
+    in_memory,
+    refuse_size,
+)
 
 _NUMBERS = ("double", "single", "logical", "sparse", "int", "uint")
 _HEADER_BYTES, _PEEK_BYTES, _COMPRESSED = 128, 2**18, 15
@@ -33,7 +39,9 @@ def listing(path: Path) -> Iterator[Listing]:
             for name, shape, kind in described:
                 load = functools.partial(_load, variable, name, path.name)
                 if kind.startswith(_NUMBERS) and not name.startswith("__"):
-                    found[name] = Stored(shape, functools.partial(_dense, load), from_matlab=True)
+                    found[name] = StoredArray(
+                        shape, functools.partial(_dense, load), from_matlab=True
+                    )
                 elif kind in ("struct", "cell") and 0 not in shape:
                     refuse_size(shape, path.name)
                     found |= _walk(name, load())
@@ -94,11 +102,11 @@ def _dense(load: Any) -> np.ndarray:
 
 def _walk(name: str, value: Any) -> Listing:
     if scipy.sparse.issparse(value):
-        return {name: Stored(value.shape, value.toarray, from_matlab=True)}
+        return {name: StoredArray(value.shape, value.toarray, from_matlab=True)}
     if type(value) is not np.ndarray:
         return {}
     if value.dtype.kind in "biufc":
-        return {name: held(value, from_matlab=True)}
+        return {name: in_memory(value, from_matlab=True)}
     items, children = value.ravel("F"), dict[str, Any]()
     if value.dtype.names:
         for number, item in enumerate(items, start=1):

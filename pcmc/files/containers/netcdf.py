@@ -9,7 +9,7 @@ from typing import Any
 import netCDF4
 import numpy as np
 
-from pcmc.files.containers.stored import Listing, Stored, is_numeric, join_fields
+from pcmc.files.containers.stored import Listing, StoredArray, is_numeric, join_fields
 
 
 @contextlib.contextmanager
@@ -20,7 +20,7 @@ def listing(path: Path) -> Iterator[Listing]:
 
 def _group(group: Any, prefix: str, file: str) -> Listing:
     found = {
-        prefix + name: Stored(
+        prefix + name: StoredArray(
             variable.shape,
             functools.partial(_values, variable, file),
             variable.dimensions,

@@ -10,7 +10,7 @@ from typing import IO
 import numpy as np
 
 from pcmc.errors import InputError
-from pcmc.files.containers.stored import Listing, Stored, is_numeric, join_fields
+from pcmc.files.containers.stored import Listing, StoredArray, is_numeric, join_fields
 
 
 @contextlib.contextmanager
@@ -32,7 +32,7 @@ def listing(path: Path) -> Iterator[Listing]:
         yield found
 
 
-def _array(opener: Callable[[], IO[bytes]], name: str) -> Stored:
+def _array(opener: Callable[[], IO[bytes]], name: str) -> StoredArray:
     with opener() as file:
         is_first_version = np.lib.format.read_magic(file) == (1, 0)
         readers = (np.lib.format.read_array_header_2_0, np.lib.format.read_array_header_1_0)
@@ -47,4 +47,4 @@ def _array(opener: Callable[[], IO[bytes]], name: str) -> Stored:
         with opener() as file:
             return join_fields(np.lib.format.read_array(file, allow_pickle=False), name)
 
-    return Stored(shape, load)
+    return StoredArray(shape, load)

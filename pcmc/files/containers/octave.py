@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from pcmc.files.containers.plain_text import read_text
-from pcmc.files.containers.stored import Listing, Stored, held, refuse_size
+from pcmc.files.containers.stored import Listing, StoredArray, in_memory, refuse_size
 
 _KEYWORD = re.compile(r"[#%] (\w+): ?(.*)")
 _NUMBERS = re.compile(
@@ -74,11 +74,11 @@ def _variable(name: str, block: _Block, later: Iterator[_Block], file: str) -> L
     elif kind in ("range", "double_range"):
         first, last, step = map(float, block.lines[0].split())
         shape = (1, max(int((last - first) / step + 1e-9) + 1, 0))
-        found[name] = Stored(
+        found[name] = StoredArray(
             shape, lambda: first + step * np.arange(shape[1])[None], from_matlab=True
         )
     elif _NUMBERS.fullmatch(kind) and 0 not in block.shape_and_data()[0]:
-        found[name] = held(_numbers(kind, block, file), from_matlab=True)
+        found[name] = in_memory(_numbers(kind, block, file), from_matlab=True)
     return found
 
 

@@ -13,7 +13,7 @@ MAX_FILE_BYTES, MAX_TEXT_BYTES, MAX_ELEMENTS = 2**31, 2**26, 2**26
 PART_NAMES = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q"))
 
 
-class Stored(NamedTuple):
+class StoredArray(NamedTuple):
     shape: tuple[int, ...]
     load: Callable[[], np.ndarray]
     dimensions: tuple[str, ...] | None = None
@@ -25,15 +25,15 @@ class Stored(NamedTuple):
 
 
 # Fields and cells are named as in `setup.beta` and `beta.1`. A lone array has the name ''.
-Listing = dict[str, Stored]
+Listing = dict[str, StoredArray]
 
 
-def held(values: np.ndarray, *, from_matlab: bool = False) -> Stored:
-    return Stored(values.shape, lambda: values, from_matlab=from_matlab)
+def in_memory(values: np.ndarray, *, from_matlab: bool = False) -> StoredArray:
+    return StoredArray(values.shape, lambda: values, from_matlab=from_matlab)
 
 
-def from_table(table: Table) -> Stored:
-    return Stored(table.cells.shape, lambda: table.without_labels().numbers(), table=table)
+def from_table(table: Table) -> StoredArray:
+    return StoredArray(table.cells.shape, lambda: table.without_labels().numbers(), table=table)
 
 
 def refuse_size(shape: Sequence[int], name: str) -> None:

@@ -1,54 +1,68 @@
 """What the methods that send Gram matrices share."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from pcmc.attack.readings import Eavesdropper
 from pcmc.estimators.completion.shared import Completion
 from pcmc.estimators.interface import Estimate, Observation
 from pcmc.estimators.linear import channel_from_pilots
-from pcmc.methods.base import Block, Inputs, Sizes, Transcript
+from pcmc.methods.contract import Outcome
+from pcmc.methods.messages import GramMessages
+from pcmc.methods.setup import Sizes
 from pcmc.numerics import safe
-from pcmc.privacy.printed import signal_bound
+from pcmc.privacy.paper_formulas import signal_bound
 from pcmc.receiver.detection import decode_broadcast, zero_forcing_detector
 
 
-def in_units_of_the_bound(block: Block, inputs: Inputs) -> tuple[Array, Array, Array, Array]:
-    """Samples, summed deviation and L in working units, and the unit. The noise is over L²."""
-    seen, noise = block.seen, inputs["noise"]
-    _, antennas, slots = seen.y.shape
-    bound = inputs["bound"]
+class Rescaled(NamedTuple):
+    """Samples, the summed noise's deviation and L, in a unit that keeps all of them moderate."""
+
+    y: Array
+    deviation: Array
+    bound: Array
+    unit: Array
+
+
+def rescaled(
+    observation: Observation, true_gains: Array, noise_std: Array, bound: Array | None
+) -> Rescaled:
+    """For the paper's algorithms, whose `noise_std` is over L². No `bound` means the paper's L."""
+    aps, antennas, slots = observation.y.shape
     if bound is None:
         bound = signal_bound(
-            block.gains, antennas=antennas, slots=slots, noise_variance=seen.noise_variance
+            true_gains, antennas=antennas, slots=slots, noise_variance=observation.noise_variance
         )
+    noise = aps**0.5 * noise_std
     unit = safe.magnitude(bound * jnp.sqrt(1 + noise))
-    return safe.rescale(seen.y, 1 / unit), noise * (bound / unit) ** 2, bound / unit, unit
+    y = safe.rescale(observation.y, 1 / unit)
+    return Rescaled(y, noise * (bound / unit) ** 2, bound / unit, unit)
 
 
-def transcript_of(
-    seen: Observation,
+def outcome_of(
+    pilots: Array,
     result: Completion,
-    eavesdropper: Eavesdropper | None,
     deviation: Array,
     rounds: Array | int,
     unit: Array | None = None,
-) -> Transcript:
-    channel = channel_from_pilots(result.signal, seen.pilots)
+) -> Outcome:
+    """The estimate, the detector and the messages of a completed matrix."""
+    channel = channel_from_pilots(result.signal, pilots)
     estimate = Estimate(
         channel if unit is None else safe.rescale(channel, unit),
-        private_symbols=decode_broadcast(result.pilot_rows, seen.pilots),
+        private_symbols=decode_broadcast(result.pilot_rows, pilots),
     )
-    detector = zero_forcing_detector(result.signal[..., seen.pilots.shape[1] :], channel)
-    if eavesdropper is None:
-        return Transcript(estimate, detector)
-    scale = 1 if unit is None else unit**2
-    readings = eavesdropper.read_grams(result.heard, deviation, rounds, scale)
-    return Transcript(estimate, detector, readings)
+    messages = GramMessages(result.sent, deviation, rounds, 1.0 if unit is None else unit**2)
+    detector = zero_forcing_detector(result.signal[..., pilots.shape[1] :], channel)
+    return Outcome(estimate, messages, detector)
 
 
-def printed_noise_to_signal(noise: float, sizes: Sizes, snr: np.ndarray) -> float:
+def printed_noise_to_signal(noise: float, sizes: Sizes, snr: np.ndarray) -> float | None:
+    """How far the noise of the paper's algorithms is above the signal; None if there is none."""
+    if not noise:
+        return None
     bound = signal_bound(
         jnp.asarray(snr), antennas=sizes.antennas, slots=sizes.slots, noise_variance=1
     )

@@ -1,6 +1,7 @@
-"""Frank-Wolfe's free parameters, and their search."""
+"""Frank-Wolfe's settings and free parameters, and their search."""
 
 import abc
+import dataclasses
 from statistics import median
 from typing import Any, Literal
 
@@ -8,18 +9,34 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from pcmc.config.values import Auto, Iterations, Positive, Section, Setting
 from pcmc.errors import InputError
-from pcmc.methods.base import Inputs, Kernel, Method, Parameters, Tuner
+from pcmc.methods.contract import Cost, Inputs, Method, Parameters, Tuner, kernel_inputs
+from pcmc.methods.messages import MessageSizes
+from pcmc.methods.traffic import FLOAT_BITS
 
 # Schedules are padded to one length, so that every T, and npfw, share a compilation.
 _SCHEDULE_LENGTH = 256
 TUNING_KEYS = ("fw.iterations", "fw.tuner", "fw.gradient_steps")
 
 
-class FrankWolfeFamily(Method):
-    """The kernel's radius is `radius + radius_ratio · its bound`; one of the two is zero."""
+class FrankWolfeSettings(Section):
+    radius: Positive | Auto
+    tight_radius: Positive | Auto
+    iterations: Iterations | Auto
+    npfw_iterations: Iterations
+    tuner: Literal["grid", "gradient"]
+    gradient_steps: Iterations
 
-    detects_by_lmmse = False
+
+class FrankWolfeFamily(Method):
+    """Methods whose radius is `radius + radius_ratio · its bound`; one of the two is zero."""
+
+    settings = (Setting("fw", FrankWolfeSettings),)
+
+    @property
+    def fw(self) -> FrankWolfeSettings:
+        return self.setup.settings["fw"]
 
     @abc.abstractmethod
     def radius(self) -> tuple[float | Literal["auto"], float]:
@@ -29,34 +46,28 @@ class FrankWolfeFamily(Method):
     def radius_bound(self, snr: np.ndarray) -> float: ...
 
     def possible_rounds(self) -> list[int]:
-        iterations = self.setup.fw.iterations
-        if iterations == "auto":
-            return [self.sizes.users * multiple for multiple in range(1, 6)]
-        return [iterations]
+        if self.fw.iterations == "auto":
+            return [self.setup.sizes.users * multiple for multiple in range(1, 6)]
+        return [self.fw.iterations]
 
     def learns(self) -> bool:
-        return self.setup.fw.tuner == "gradient"
+        return self.fw.tuner == "gradient"
 
-    def default(self) -> Parameters:
-        ratio = 0.0 if self._fixed_radius() else self.sizes.users**-0.5
-        return Parameters(self.possible_rounds()[-1], ratio)
-
-    def search(self, tuner: Tuner) -> Parameters:
+    def parameters(self, tuner: Tuner | None = None) -> Parameters:
+        users, is_fixed = self.setup.sizes.users, bool(self._fixed_radius())
+        if tuner is None:
+            return Parameters(self.possible_rounds()[-1], 0.0 if is_fixed else users**-0.5)
         # The true nuclear norm is from 1/K (one user dominates) to 1/√K of the paper's bound.
-        users = self.sizes.users
-        ratios = [0.0] if self._fixed_radius() else np.geomspace(0.75 / users, 4 / users**0.5, 10)
+        ratios = [0.0] if is_fixed else np.geomspace(0.75 / users, 4 / users**0.5, 10)
         best = tuner.race([Parameters(n, float(r)) for n in self.possible_rounds() for r in ratios])
         return tuner.better(best, self._learn(tuner, best)) if self.learns() else best
-
-    def search_length(self) -> int:
-        return 25 * len(self.possible_rounds())
 
     def inputs(self, parameters: Parameters) -> Inputs:
         rounds = parameters.rounds
         steps = np.zeros(-(-max(self.possible_rounds()) // _SCHEDULE_LENGTH) * _SCHEDULE_LENGTH)
         steps[:rounds] = parameters.step_sizes or [1] + [1 / rounds] * (rounds - 1)
         return {
-            "noise": self.guarantee(parameters).noise,
+            "noise_std": 0.0,
             "radius": self._fixed_radius(),
             "radius_ratio": parameters.radius_ratio,
             "step_sizes": steps,
@@ -64,10 +75,10 @@ class FrankWolfeFamily(Method):
             "rounds": np.int32(rounds),
         }
 
-    @staticmethod
-    def reals(users: int, pilot_slots: int, data_slots: int, rounds: int) -> tuple[int, int]:
-        slots = pilot_slots + data_slots
-        return rounds * slots**2, rounds * (2 * slots + 1)
+    def message_sizes(self, parameters: Parameters) -> MessageSizes:
+        """A Gram matrix goes up in each round; a vector and a value come down."""
+        rounds, slots = parameters.rounds, self.setup.sizes.slots
+        return MessageSizes(rounds * slots**2, FLOAT_BITS * rounds * (2 * slots + 1), rounds)
 
     def describe(self, parameters: Parameters, snr: np.ndarray) -> dict[str, Any]:
         radius = self._fixed_radius() or parameters.radius_ratio * self.radius_bound(snr)
@@ -78,30 +89,31 @@ class FrankWolfeFamily(Method):
             "step_sizes": parameters.step_sizes,
         }
 
-    def operations(self, parameters: Parameters) -> int:
-        return 4 * self.sizes.aps * self.sizes.antennas * self.sizes.slots**2 * parameters.rounds
-
-    def effort(self) -> float:
-        return median(self.possible_rounds()) + self.sizes.users
+    def cost(self) -> Cost:
+        rounds = self.possible_rounds()
+        effort = median(rounds) + self.setup.sizes.users
+        return Cost(effort, tuning_realizations=25 * len(rounds))
 
     def _fixed_radius(self) -> float:
-        """In the kernel's units, or zero if it is to be searched."""
+        """The radius in the kernel's units, or zero if it is to be searched."""
         radius, unit = self.radius()
         return 0.0 if radius == "auto" else radius / unit
 
     def _learn(self, tuner: Tuner, start: Parameters) -> Parameters:
         """Descend from `start`, keeping its T and therefore its noise."""
-        inputs: Inputs = self.inputs(start) | {"rounds": None}
+        inputs: Inputs = kernel_inputs(self, start) | {"rounds": None}
         printed = np.clip(inputs["step_sizes"][: start.rounds], 1e-3, 0.9)
         variables = {"radius": 0.0, "steps": np.log(printed / (1 - printed))}
         kernel = self.kernel()
-        damped = Kernel(kernel.function, ("damped", *kernel.static[1:]))
-        found = tuner.descend(damped, inputs, _apply, variables, self.setup.fw.gradient_steps)
+        options = dict(kernel.options) | {"solver": "damped"}
+        damped = dataclasses.replace(kernel, options=tuple(options.items()))
+        found = tuner.descend(damped, inputs, _apply, variables, self.fw.gradient_steps)
         ratio = start.radius_ratio * float(np.exp(found["radius"]))
         sizes = tuple(np.asarray(jax.nn.sigmoid(found["steps"]), float).tolist())
         if not np.isfinite([ratio, *sizes]).all():
             raise InputError(
-                f"the gradient of {self.name} overflowed; use fw.tuner=grid or fewer iterations"
+                f"the gradient of {self.setup.name} overflowed; use fw.tuner=grid or fewer "
+                "iterations"
             )
         return Parameters(start.rounds, ratio, sizes)
 

@@ -1,1 +1,0 @@
-"""What a curious CPU reads, and how it turns that into positions."""

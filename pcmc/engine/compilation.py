@@ -1,0 +1,94 @@
+"""How hard a CPU's compiler should try: in a short run, compiling takes longer than running."""
+
+import collections
+from collections.abc import Hashable, Iterable
+from typing import Any, Literal, NamedTuple
+
+import jax
+
+from pcmc.engine.realization import blocks_per_realization, stages
+from pcmc.plan.simulation import Simulation
+
+Level = Literal["none", "quick", "full"]
+
+# Cores take whole realizations. Splitting each loop as well costs time, and a loop that does not
+# split evenly is no longer vectorised.
+_FULL = {
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    "xla_cpu_prefer_vector_width": 512,
+}
+# Half the time to compile, for up to a third in speed.
+_QUICK = _FULL | {
+    "xla_backend_optimization_level": 1,
+    "xla_cpu_parallel_codegen_split_count": 1,
+    "xla_llvm_disable_expensive_passes": True,
+    # Later versions of XLA have dropped the older, quicker emitters.
+    **({"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}),
+}
+CPU_OPTIONS: dict[Level, dict[str, Any]] = {
+    "full": _FULL,
+    "quick": _QUICK,
+    # A third of that again, for code that is 2 to 7 times slower.
+    "none": _QUICK | {"xla_backend_optimization_level": 0},
+}
+
+# Work is a method's effort times APs, slots and blocks. From these, each level pays for itself.
+_QUICK_FROM, _FULL_FROM = 1.5e7, 3e8
+_DRAW_EFFORT = 5
+# About what compiling a kernel takes, in the same unit.
+COMPILING = 6e7
+
+
+class WorkPerRealization(NamedTuple):
+    """The work of each stage, and how many realizations are run beside the scored ones."""
+
+    drawing: float
+    scoring: float
+    summing: float
+    unscored: int
+
+    @classmethod
+    def of(cls, simulation: Simulation) -> "WorkPerRealization":
+        sizes, cost, (draw, score) = (
+            simulation.scene.sizes,
+            simulation.method.cost(),
+            stages(simulation),
+        )
+        efforts = [measurement.effort() for measurement in simulation.measurements]
+        samples = sizes.aps * (sizes.pilot_slots + draw.data_slots) * blocks_per_realization(score)
+        return cls(
+            drawing=samples * _DRAW_EFFORT,
+            scoring=samples * (cost.effort + sum(effort.scoring for effort in efforts)),
+            summing=sizes.aps * sum(effort.summing for effort in efforts),
+            unscored=cost.tuning_realizations + sum(each.training_realizations for each in efforts),
+        )
+
+
+class Workload:
+    """The work that a run asks of each program, over all the simulations that share it."""
+
+    def __init__(self, simulations: Iterable[Simulation] = ()) -> None:
+        self._work: dict[Hashable, float] = collections.defaultdict(float)
+        for simulation in simulations:
+            for program, work in _work_by_program(simulation).items():
+                self._work[program, simulation.scene.sizes] += work
+
+    def level(self, program: Hashable, simulation: Simulation) -> Level:
+        """`program` is one of the simulation's stages; any other counts as its summing."""
+        work_alone = _work_by_program(simulation)
+        if program not in work_alone:
+            program = simulation.identity.key
+        work = self._work.get((program, simulation.scene.sizes), work_alone[program])
+        if work < _QUICK_FROM:
+            return "none"
+        return "quick" if work < _FULL_FROM else "full"
+
+
+def _work_by_program(simulation: Simulation) -> dict[Hashable, float]:
+    work, (draw, score) = WorkPerRealization.of(simulation), stages(simulation)
+    count = simulation.realizations + work.unscored
+    return {
+        draw: count * work.drawing,
+        score: count * work.scoring,
+        simulation.identity.key: max(simulation.realizations * work.summing, _QUICK_FROM),
+    }

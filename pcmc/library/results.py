@@ -1,0 +1,252 @@
+"""A results folder, from Python."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from pcmc.config.validation import suggestion
+from pcmc.errors import InputError
+from pcmc.measurements.registry import MEASUREMENTS, all_labels
+from pcmc.plan.measurement import Row, Scores
+from pcmc.results.pairing import Difference, jackknifed, paired
+from pcmc.results.reading import scores_of, simulation_of
+from pcmc.results.rows import point_label
+from pcmc.results.store import read_store
+from pcmc.results.tables import read_results
+from pcmc.wording import listed
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# A method's name, or values of columns and swept keys.
+Choice = str | Mapping[str, Any]
+
+
+def load(folder: str | os.PathLike[str]) -> "Results":
+    """The results that a sweep or `pcmc merge` wrote, in any format.
+
+    Args:
+        folder: The run's `output_dir`.
+
+    Returns:
+        A `Results`.
+
+    Example:
+        >>> import tempfile, pcmc
+        >>> folder = tempfile.mkdtemp()
+        >>> settings = {"methods": ["pilot_only", "pilot_lmmse"], "system.num_aps": 10}
+        >>> _ = pcmc.run_sweep(settings | {"realizations": 20, "output_dir": folder}, quiet=True)
+        >>> results = pcmc.load(folder)
+        >>> results.scores("pilot_only").shape
+        (20,)
+        >>> results.compare("pilot_lmmse", "pilot_only")[0]["difference_hi"] < 0
+        True
+    """
+    return Results(Path(folder).expanduser())
+
+
+class Results:
+    """A run's tables and scores. `pcmc.load` makes one.
+
+    Attributes:
+        rows: The rows of results.csv, as dictionaries.
+        rates: Those of rates.csv, or none.
+        downlink: Those of downlink.csv, or none.
+        tables: Every table but `rows`, by its file's stem.
+        config: The run's settings, nested.
+    """
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._run = folder.absolute(), read_results(folder)
+        self.rows: list[Row] = self._run.rows
+        self.tables: dict[str, list[Row]] = self._run.tables
+        self.rates: list[Row] = self.tables.get("rates", [])
+        self.downlink: list[Row] = self.tables.get("downlink", [])
+        self.config: dict[str, Any] = self._run.record["config"]
+
+    def scores(self, method: str, score: str = "nmse", **point: Any) -> np.ndarray:
+        """Each realization's value of a score, in order.
+
+        Args:
+            method: Its name.
+            score: Such as "nmse", "nmse_per_ap", "ser", "ber" or "spectral_efficiency".
+            **point: Which point, if there are several: `sweep_value=20`, any other column, or a
+                swept key in full or by its last part, as in `tau_d=20`.
+
+        Returns:
+            An array with a first axis of realizations.
+        """
+        rows = self._select({"method": method, **point})
+        if len(rows) > 1:
+            raise InputError(
+                f"{method} has {len(rows)} points ({'; '.join(map(point_label, rows[:6]))}); "
+                "choose one, as in sweep_value=..."
+            )
+        scores = self._scores(rows[0])
+        if score not in scores:
+            raise InputError(
+                f"{method} has no {score!r} for each realization{suggestion(score, scores)}; "
+                f"choose from {', '.join(scores)}"
+            )
+        return scores[score]
+
+    def compare(self, first: Choice, second: Choice, score: str = "nmse_per_ap") -> list[Row]:
+        """A paired test of two methods, which share their draws, at each point.
+
+        The independent unit is the realization, or the layout where there are several.
+
+        Args:
+            first: A method's name; or values of swept keys, as in `{"rate.power": "full"}`.
+            second: The same for the other side.
+            score: A score of each realization, or a rate's column such as "se_mean_small_cell".
+
+        Returns:
+            A dictionary for each point, with `difference` (first − second), its 95% limits
+            `difference_lo` and `difference_hi`, a two-sided `p_value`, and how many `units` of
+            which `unit` it rests on.
+        """
+        sides = [{"method": x} if isinstance(x, str) else dict(x) for x in (first, second)]
+        chosen = {self._column(name) for side in sides for name in side}
+        others = [name for name in ("method", "sweep_value", *self._run.grid) if name not in chosen]
+        if "sweep_value" not in others or not self.rows[0]["sweep_axis"]:
+            axis = None
+        else:
+            axis = self.rows[0]["sweep_axis"]
+        pairs = []
+        for one in self._select(sides[0]):
+            point = {name: one[name] for name in others}
+            grid = ", ".join(f"{key}={point[key]}" for key in self._run.grid if key in point)
+            place = (
+                {"sweep_axis": axis, "sweep_value": None} | point | ({"grid": grid} if grid else {})
+            )
+            for other in self._select(sides[1]):
+                if all(other[name] == value for name, value in point.items()):
+                    difference, unit = self._difference(one, other, score)
+                    pairs.append(place | difference._asdict() | {"unit": unit})
+        if not pairs:
+            raise InputError(f"{first} and {second} share no point; run both at the same values")
+        return pairs
+
+    def plot(
+        self,
+        score: str,
+        *,
+        ax: "Axes | None" = None,
+        labels: Mapping[str, str] | None = None,
+        db: bool = False,
+    ) -> "Axes":
+        """Draw a column against the swept value, with its intervals.
+
+        Args:
+            score: Any numeric column of `rows`.
+            ax: The Matplotlib axes to draw on. Default: those of a new figure.
+            labels: Your own words for methods, the score or the swept key, by their names.
+            db: True shows 10·log10 of the score.
+
+        Returns:
+            The axes.
+        """
+        from pcmc.report.curves import draw_score
+        from pcmc.report.style import Style
+
+        numeric = [k for row in self.rows for k, x in row.items() if type(x) in (int, float)]
+        if score not in numeric:
+            raise InputError(
+                f"these results have no numbers for {score!r}{suggestion(score, numeric)}; choose "
+                "a column of results.csv"
+            )
+        if ax is None:
+            from matplotlib import pyplot
+
+            ax = pyplot.subplots(layout="constrained")[1]
+        log = any(score in kind.logarithmic for kind in MEASUREMENTS)
+        draw_score(ax, self._run, score, Style(all_labels() | dict(labels or {})), log=log, db=db)
+        return ax
+
+    def to_pandas(self, table: str = "rows") -> Any:
+        """A table as a `pandas.DataFrame`.
+
+        Args:
+            table: "rows", or a name in `tables`, such as "rates".
+        """
+        tables = {"rows": self.rows} | self.tables
+        if table not in tables:
+            raise InputError(f"these results have no table {table!r}; choose from {listed(tables)}")
+        try:
+            import pandas
+        except ImportError:
+            raise InputError("to_pandas needs pandas; run pip install pandas") from None
+        return pandas.DataFrame(tables[table])
+
+    def _column(self, name: str) -> str:
+        """The column that a user's name for a coordinate stands for."""
+        keys = {key: key for key in self._run.grid}
+        if axis := self.rows[0]["sweep_axis"]:
+            keys[axis] = "sweep_value"
+        ends = [column for key, column in keys.items() if name in (key, key.rpartition(".")[2])]
+        if len(ends) == 1:
+            return ends[0]
+        if name not in self.rows[0]:
+            known = [*keys, "sweep_value"]
+            raise InputError(f"{name} does not name one swept key or column; use {listed(known)}")
+        return name
+
+    def _select(self, values: Mapping[str, Any]) -> list[Row]:
+        rows = self.rows
+        for name, value in values.items():
+            column = self._column(name)
+            present = [row.get(column) for row in rows]
+            rows = [row for row, own in zip(rows, present, strict=True) if _equal(own, value)]
+            if not rows:
+                raise InputError(f"no row has {name}={value}; choose from {listed(present)}")
+        return rows
+
+    def _scores(self, row: Row) -> Scores:
+        with read_store(self._folder) as store:
+            return scores_of(self._run, row, store)
+
+    def _difference(self, one: Row, other: Row, score: str) -> tuple[Difference, str]:
+        if one.get(score) is None or other.get(score) is None:
+            raise InputError(
+                f"{one['method']} and {other['method']} do not both have {score!r}"
+                f"{suggestion(score, one.keys() - {score})}; choose a column that both fill"
+            )
+        layouts, subcarriers = units = self._units(one)
+        if units != self._units(other):
+            raise InputError("the two ran on different numbers of layouts, and cannot be paired")
+        for kind in MEASUREMENTS:
+            first, second = (kind.left_out(self._run, row, score) for row in (one, other))
+            if first is not None and second is not None:
+                if one["realizations"] != other["realizations"]:
+                    raise InputError(f"{score} can be paired only on equally many realizations")
+                unit = "layout" if layouts > 1 else "group"
+                return jackknifed(one[score] - other[score], first, second), unit
+        scores = self._scores(one), self._scores(other)
+        if not all(score in each for each in scores):
+            raise InputError(
+                f"{score} is not kept for each realization, so it cannot be paired; choose from "
+                f"{listed(name for name in scores[0] if name in one)}"
+            )
+        unit = "layout" if layouts > 1 else "realization"
+        return paired(scores[0][score], scores[1][score], layouts, subcarriers), unit
+
+    def _units(self, row: Row) -> tuple[int, int]:
+        """The layouts, and the subcarriers that share a realization."""
+        entry = simulation_of(self._run, row)
+        if entry and "layouts" in entry:
+            return entry["layouts"], entry["subcarriers"]
+        if "subcarrier" in self.config["channels"]["axes"]:
+            raise InputError("this older run did not record its subcarriers; run it again there")
+        swept = {row["sweep_axis"]: row["sweep_value"]} | row
+        return int(swept.get("layout.count", self.config["layout"]["count"])), 1
+
+
+def _equal(own: Any, wanted: Any) -> bool:
+    """A command line gives every value as text."""
+    if isinstance(wanted, str) and not isinstance(own, str):
+        forms = [str(own).lower(), f"{own:g}" if isinstance(own, float) else ""]
+        return wanted.lower() in forms
+    return bool(own == wanted)

@@ -1,0 +1,1 @@
+"""The errors of the channel estimate and of the detected symbols."""

@@ -1,0 +1,71 @@
+"""The errors on the terminal. An ε stands only beside the scores that it covers."""
+
+import functools
+from collections.abc import Iterator
+
+from pcmc.plan.measurement import Row, Run, Table
+from pcmc.privacy.guarantee import CLAIMED, Kind
+from pcmc.report.captions import methods_of_kind
+from pcmc.report.cells import score_cell, table_of
+
+_MARKS = {Kind.CONDITIONAL: "*", Kind.CLAIMED: "‡"}
+
+
+def tables(run: Run) -> Iterator[Table | str]:
+    rows = run.rows
+    yield table_of(
+        "Channel estimation, with 95% intervals:",
+        rows,
+        {
+            "NMSE": score_cell("nmse"),
+            "per-AP NMSE": score_cell("nmse_per_ap"),
+            "SER from its messages": functools.partial(_error_rate, "ser_private"),
+            "ε sum": functools.partial(_epsilon, "true_epsilon_sum"),
+            "ε per AP": functools.partial(_epsilon, "true_epsilon_per_ap"),
+        },
+    )
+    yield from _footnotes(rows)
+    if detected := [row for row in rows if row["ser"] is not None]:
+        yield table_of(
+            "Detection from statistics sent in the clear, outside every guarantee:",
+            detected,
+            {
+                "SER": functools.partial(_error_rate, "ser"),
+                "bit/s/Hz": score_cell("spectral_efficiency"),
+            },
+        )
+    if any(0 in (row["ser"], row["ser_private"]) for row in rows):
+        yield "'0 in N' is no error in N symbols; results.csv has an upper bound."
+
+
+def _footnotes(rows: list[Row]) -> Iterator[str]:
+    yield (
+        "ε is the true value, at the run's δ, for one AP's channel-estimation messages, seen "
+        "summed or one AP at a time. 0 is the most private, and inf is no protection."
+    )
+    if fewer := {row["honest_aps"] for row in rows if _has_dishonest_aps(row)}:
+        yield f"ε sum is for {' or '.join(map(str, sorted(fewer)))} honest APs."
+    if methods_of_kind(rows, Kind.CONDITIONAL):
+        yield "* Holds only while every AP's samples stay within the paper's bound L."
+    if methods_of_kind(rows, Kind.CLAIMED):
+        yield f"‡ This guarantee is {CLAIMED}."
+    if any(row["true_epsilon_sum"] is None and row["true_epsilon_per_ap"] for row in rows):
+        yield "? The sum of quantised messages has no known ε beyond that of each message."
+
+
+def _has_dishonest_aps(row: Row) -> bool:
+    return (row.get("honest_aps") or row["num_aps"]) < row["num_aps"]
+
+
+def _error_rate(column: str, row: Row) -> str:
+    if row[column] == 0:
+        return f"0 in {row['realizations'] * row['num_users'] * row['tau_d']:,}"
+    return score_cell(column)(row)
+
+
+def _epsilon(column: str, row: Row) -> str:
+    if row["guarantee_kind"] == Kind.DECISIONS:
+        return "-"
+    if row[column] is None:
+        return "?"
+    return f"{row[column]:.3g}{_MARKS.get(row['guarantee_kind'], '')}"

@@ -1,0 +1,151 @@
+"""The NMSE, the error rates and the spectral efficiency of every run."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from pcmc.config.values import Setting
+from pcmc.errors import InputError
+from pcmc.measurements.accuracy import display
+from pcmc.measurements.accuracy.scoring import Errors, ErrorTally
+from pcmc.methods.contract import Method
+from pcmc.methods.registry import refuse_large
+from pcmc.plan.measurement import Effort, Measurement, Point, Report, Row, Run, Table
+from pcmc.plan.notices import COMBINER_PRECISION_DB, precision_notices
+from pcmc.plan.scene import Scene
+from pcmc.results.rows import interval_columns
+from pcmc.results.statistics import ratio_interval
+from pcmc.results.summary import Summary
+from pcmc.wording import listed
+
+_RARE_FAILURES_SHOW_BY = 10_000
+
+
+@dataclass(frozen=True, eq=False)
+class Accuracy(Measurement):
+    """How far the estimates and the decisions are from the truth."""
+
+    scene: Scene
+    with_spectral_efficiency: bool
+    uses_lmmse: bool
+
+    settings = (Setting("scores.spectral_efficiency", bool),)
+    labels: ClassVar = {
+        "nmse": "Channel NMSE",
+        "nmse_per_ap": "Channel NMSE, mean over APs",
+        "nmse_ratio_of_means": "Channel NMSE, ratio of means",
+        "ser": "Symbol error rate (statistics in the clear)",
+        "ber": "Bit error rate (statistics in the clear)",
+        "ser_private": "Symbol error rate (estimation messages alone)",
+        "block_error_private": "Share of blocks with an error",
+        "spectral_efficiency": "Uplink spectral efficiency per user (bit/s/Hz)",
+    }
+    logarithmic = (*labels.keys() - {"spectral_efficiency"},)
+
+    @classmethod
+    def plan(cls, point: Point, method: Method) -> Self:
+        with_rate = point.config.value("scores.spectral_efficiency")
+        if with_rate and not point.config.scores.symbols:
+            raise InputError(
+                "scores.spectral_efficiency needs the payload; set scores.symbols=true, or use "
+                "rate.schemes"
+            )
+        if with_rate:
+            refuse_large(point.scene.sizes.per_user_and_sample())
+        return cls(point.scene, with_rate, with_rate or method.traits.detects_by_lmmse)
+
+    def changes(self) -> Mapping[str, tuple[str, ...]]:
+        scene = self.scene
+        if self.uses_lmmse and scene.typical_snr.max() * np.finfo(scene.precision).eps > 1:
+            return {"rounding": ("LMMSE now stays accurate at this SNR",)}
+        return {}
+
+    def effort(self) -> Effort:
+        return Effort(scoring=4 * self.scene.sizes.users if self.with_spectral_efficiency else 0)
+
+    def scorer(self) -> Errors:
+        return Errors(self.with_spectral_efficiency)
+
+    def tally(self) -> ErrorTally:
+        return ErrorTally(self.scene.layout.count, self.scene.files.subcarriers)
+
+    def report(self, summary: Summary) -> Report:
+        """A score that an earlier release did not keep for some realizations is left empty."""
+        means, tally = summary.means, summary.tallies[self]
+        columns: Row = {}
+        for name in ("nmse", "nmse_per_ap"):
+            columns |= interval_columns(name, means[name].tail_interval())
+        for name, share in tally.shares.items():
+            is_whole = share.count == summary.count
+            columns |= interval_columns(name, share.interval() if is_whole else None)
+        if self.with_spectral_efficiency:
+            interval = means["spectral_efficiency"].positive_interval()
+            columns |= interval_columns("spectral_efficiency", interval)
+        ratio = None
+        if tally.both_energies.count == summary.count:
+            energies = means["error_energy"], means["channel_energy"]
+            ratio = ratio_interval(*energies, tally.both_energies)
+        return Report(columns | interval_columns("nmse_ratio_of_means", ratio))
+
+    @classmethod
+    def notices(cls, summaries: Sequence[Summary]) -> list[str]:
+        notices = _about_intervals(summaries) + _about_weak_pilots(summaries)
+        for summary in summaries:
+            if "spectral_efficiency" in summary.means:
+                scene = summary.simulation.scene
+                notices += precision_notices(scene, COMBINER_PRECISION_DB, "rates")
+                if summary.simulation.method.setup.bits:
+                    notices.append(
+                        "spectral_efficiency ignores fronthaul.bits: its combined symbols are not "
+                        "rounded"
+                    )
+        return notices
+
+    @classmethod
+    def display(cls, run: Run) -> Iterator[Table | str]:
+        return display.tables(run)
+
+    @classmethod
+    def files(cls, run: Run, style: Any) -> Iterator[tuple[str, Any]]:
+        from pcmc.measurements.accuracy.figures import score_figures
+
+        return score_figures(run, style, cls.logarithmic)
+
+
+def _names(summaries: list[Summary]) -> str:
+    return listed(each.simulation.name for each in summaries)
+
+
+def _about_intervals(summaries: Sequence[Summary]) -> list[str]:
+    notices = []
+    if unsettled := [each for each in summaries if each.means["nmse"].is_unsettled()]:
+        several = unsettled[0].simulation.scene.layout.count > 1
+        units = "layouts; raise layout.count and" if several else "blocks; raise"
+        notices.append(
+            f"warning: the NMSE interval of {_names(unsettled)} cannot be trusted, since it rests "
+            f"on few or very unequal {units} realizations"
+        )
+    if erratic := [
+        each
+        for each in summaries
+        if each.simulation.method.traits.fails_rarely and each.count < _RARE_FAILURES_SHOW_BY
+    ]:
+        notices.append(
+            f"warning: the pooled NMSE interval of {_names(erratic)} cannot be trusted, since rare "
+            "failures at the strongest link carry that mean; compare the per-AP NMSE"
+        )
+    return notices
+
+
+def _about_weak_pilots(summaries: Sequence[Summary]) -> list[str]:
+    scenes = [each.simulation.scene for each in summaries]
+    uses_payload = {each.simulation.method.traits.basis == "payload" for each in summaries}
+    weakness = min(10 * np.log10(scene.sizes.pilot_slots / scene.pilot_energy) for scene in scenes)
+    if len(uses_payload) == 1 or weakness < 1:
+        return []
+    return [
+        f"pilot symbols are {weakness:.0f} dB weaker than data symbols, which flatters methods "
+        "that use the payload; system.pilots=unit_power makes them equal"
+    ]

@@ -1,0 +1,70 @@
+"""One block's errors, and their running totals."""
+
+from dataclasses import dataclass
+
+from jaxtyping import Array
+
+from pcmc.methods.contract import Outcome
+from pcmc.methods.detection import Detected
+from pcmc.methods.setup import Block
+from pcmc.numerics import safe
+from pcmc.plan.measurement import Scores
+from pcmc.receiver.scores import nmse, share_of_bits_wrong, share_wrong, spectral_efficiency
+from pcmc.results.statistics import RunningMean, RunningShare
+
+ERROR_RATES = ("ser", "ser_private", "ber", "block_error_private")
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Scores one block."""
+
+    with_spectral_efficiency: bool
+    blocks: int = 1
+
+    def __call__(
+        self, block: Block, outcome: Outcome, detected: Detected | None
+    ) -> dict[str, Array]:
+        observation, channel, symbols = block.observation, block.channel, block.symbols
+        assert channel is not None and symbols is not None
+        estimate, modulation = outcome.estimate.channel, observation.modulation
+        scores = {
+            "nmse": nmse(estimate, channel),
+            "nmse_per_ap": nmse(estimate, channel, per_ap=True),
+            "error_energy": safe.power(estimate - channel).mean(),
+            "channel_energy": safe.power(channel).mean(),
+        }
+        if detected is None:
+            return scores
+        scores["ser"] = share_wrong(detected.symbols, symbols, modulation)
+        scores["ber"] = share_of_bits_wrong(detected.symbols, symbols, modulation)
+        if outcome.estimate.private_symbols is not None:
+            decided = outcome.private_decisions(modulation)
+            scores["ser_private"] = share_wrong(decided, symbols, modulation)
+        if self.with_spectral_efficiency:
+            length = observation.pilots.shape[1]
+            scores["spectral_efficiency"] = spectral_efficiency(
+                estimate,
+                channel,
+                observation.mask[..., length:],
+                noise_variance=observation.noise_variance,
+                pilot_slots=length,
+                rf_chains=observation.rf_chains,
+            ).mean()
+        return scores
+
+
+class ErrorTally:
+    """The error rates, and the sum of the two energies, which gives their covariance."""
+
+    def __init__(self, layouts: int, subcarriers: int) -> None:
+        self.shares = {name: RunningShare(layouts, subcarriers) for name in ERROR_RATES}
+        self.both_energies = RunningMean(layouts, subcarriers)
+
+    def add(self, scores: Scores, start: int) -> None:
+        if "ser_private" in scores:
+            scores = scores | {"block_error_private": scores["ser_private"] > 0}
+        for name in self.shares.keys() & scores.keys():
+            self.shares[name].add(scores[name])
+        if "error_energy" in scores:
+            self.both_energies.add(scores["error_energy"].astype(float) + scores["channel_energy"])

@@ -1,0 +1,93 @@
+"""From the messages that a method returns to the attacker's readings."""
+
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from pcmc.measurements.attack.readings import Eavesdropper, Readings
+from pcmc.methods.contract import Outcome
+from pcmc.methods.detection import Detected
+from pcmc.methods.messages import Ballots, GramMessages, PooledRatios, Sent, SentMessages
+from pcmc.methods.setup import Block
+from pcmc.plan.measurement import Scores
+from pcmc.privacy.two_servers import as_signed
+from pcmc.receiver.likelihood import as_statistics
+
+_READING = "reading_"
+
+
+@dataclass(frozen=True)
+class Listening:
+    """Reads one block's messages."""
+
+    blocks: int
+    known_users: int
+    knows_switches: bool
+
+    def __call__(
+        self, block: Block, outcome: Outcome, detected: Detected | None
+    ) -> dict[str, Array]:
+        assert detected is not None and block.symbols is not None
+        eavesdropper = Eavesdropper(
+            # Methods fold small integers into their key; this one is apart from all of them.
+            key=jax.random.fold_in(block.key, 2**31 - 1),
+            pilots=block.observation.pilots,
+            symbols=block.symbols,
+            mask=block.observation.mask if self.knows_switches else None,
+            known_users=self.known_users,
+        )
+        readings = eavesdropper.read_detection(detected.statistics, detected.total)
+        readings |= _read(eavesdropper, outcome.messages, len(block.observation.y))
+        return {_READING + name: values for name, values in readings.items()}
+
+
+def split_readings(scores: Scores) -> tuple[Scores, Scores]:
+    """The readings, and all other scores."""
+    others = {name: x for name, x in scores.items() if not name.startswith(_READING)}
+    readings = {name.removeprefix(_READING): x for name, x in scores.items() if name not in others}
+    return readings, others
+
+
+def _read(eavesdropper: Eavesdropper, messages: Sent | None, aps: int) -> Readings:
+    match messages:
+        case GramMessages():
+            heard = messages.summarise(eavesdropper.listen_to_grams(aps))
+            return eavesdropper.read_grams(
+                heard, messages.deviation, messages.rounds, messages.scale
+            )
+        case Ballots():
+            return eavesdropper.read_ballots(messages.weights, messages.deviation)
+        case SentMessages():
+            return eavesdropper.read_sent(messages.uplink, messages.form)
+        case PooledRatios():
+            ratios = messages.ratios
+            if messages.servers:
+                # As whole numbers, their sum is exactly that of the servers' totals.
+                ratios = jnp.round(ratios / messages.step)
+            readings = _read_ratios(eavesdropper, ratios)
+            readings |= eavesdropper.read_decisions(messages.decisions)
+            return readings | _read_servers(eavesdropper, messages)
+    return {}
+
+
+def _read_ratios(eavesdropper: Eavesdropper, ratios: Array) -> Readings:
+    ends = jnp.stack([as_statistics(ratios[0]), as_statistics(ratios[-1])])
+    return eavesdropper.read_sent(ends, "symbols")
+
+
+def _read_servers(eavesdropper: Eavesdropper, messages: PooledRatios) -> Readings:
+    """Shares are read just as ratios are: the second server's, and both servers' totals added."""
+    if messages.servers is None:
+        return {}
+
+    def read(words: Array) -> Readings:
+        values = as_signed(words, messages.width).astype(messages.ratios.dtype)
+        return _read_ratios(eavesdropper, values)
+
+    first, second = messages.servers
+    # The first server's shares come from seeds, and cannot depend on anything.
+    alone = {f"server_{name}": x for name, x in read(second.shares).items()}
+    both = read((first.total + second.total)[..., None, :])
+    return alone | {f"servers_{name}": x for name, x in both.items() if name != "links"}

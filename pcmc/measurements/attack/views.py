@@ -1,0 +1,66 @@
+"""Which readings the attacker has in each view."""
+
+from collections.abc import Mapping
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+VIEWS = {
+    "per_ap": "each AP's messages",
+    "sum": "the sum alone",
+    "with_detection": "detection statistics too",
+    "detection_sum": "all the sums",
+    "decisions": "the decisions alone",
+    "blind": "nothing (a blind guess)",
+    "one_server": "one server's shares",
+    "both_servers": "both servers' totals",
+}
+OF_SERVERS = ("one_server", "both_servers")
+
+
+class Source(NamedTuple):
+    """Readings that one network weighs together, and what their sensors tell of."""
+
+    names: tuple[str, ...]
+    sensors: Literal["aps", "coverage", "peers"]
+
+
+def with_defaults(readings: Mapping[str, np.ndarray], known_users: int) -> dict[str, np.ndarray]:
+    complete = dict(readings)
+    if "links" in readings:
+        complete.setdefault("sum", readings["links"].sum(1, keepdims=True))
+    if known_users:
+        blocks, _, users, _ = next(iter(readings.values())).shape
+        complete["nothing_peers"] = np.zeros((blocks, known_users, users, 1))
+    return complete
+
+
+def sources_by_view(present: set[str], granted: str | None) -> dict[str, list[Source]]:
+    """`granted` is the view that the method is entitled to, or None if its messages are unknown."""
+
+    def sources(per_ap: tuple[str, ...] = (), sums: tuple[str, ...] = ()) -> list[Source]:
+        kinds = (
+            Source(per_ap, "aps"),
+            # What each AP sent says all that the plain sum does.
+            Source(() if present & set(per_ap) else sums, "coverage"),
+            Source(tuple(f"{name}_peers" for name in sums), "peers"),
+            *(Source((f"{name}_switches",), "aps") for name in sums),
+        )
+        found = (Source(tuple(n for n in names if n in present), kind) for names, kind in kinds)
+        return [source for source in found if source.names]
+
+    # Messages that are securely aggregated stay so when detection statistics go in the clear.
+    clear = ("detection", "links") if granted == "per_ap" else ("detection",)
+    views = {
+        "with_detection": sources(clear, ("sum", "total")),
+        "detection_sum": sources(sums=("sum", "total")),
+        "blind": sources(sums=("nothing",)),
+    }
+    if granted:
+        views |= {"per_ap": sources(("links",), ("sum",)), "sum": sources(sums=("sum",))}
+    if granted == "decisions":
+        views["decisions"] = sources(sums=("decisions",))
+    if "server_links" in present:
+        views["one_server"] = sources(("server_links",), ("server_sum",))
+        views["both_servers"] = sources(sums=("servers_sum",))
+    return views

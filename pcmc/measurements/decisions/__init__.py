@@ -1,0 +1,1 @@
+"""What decisions on the payload can tell of positions: only their errors tell anything."""

@@ -1,0 +1,157 @@
+"""One realization's terms of the means behind the downlink rates; and the rates from those."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Complex
+
+from pcmc.engine.realization import Item
+from pcmc.measurements.downlink import bounds
+from pcmc.measurements.downlink.power import Budget, Precoding, allocate
+from pcmc.measurements.downlink.schemes import SCHEMES
+from pcmc.measurements.rates.bounds import local_moments
+from pcmc.measurements.rates.clusters import Clusters, Serving
+from pcmc.measurements.rates.combining import (
+    LOCAL_COMBINERS,
+    NoiseCovariances,
+    combine,
+    combine_locally,
+    links_of,
+)
+from pcmc.measurements.rates.estimation import Estimation, Known, Source, on_antennas
+from pcmc.measurements.rates.kernel import moments_in, named
+from pcmc.numerics import safe
+
+
+@dataclass(frozen=True)
+class Transmitters:
+    """The schemes of one simulation."""
+
+    schemes: tuple[str, ...]
+    source: Source
+
+    @property
+    def precoders(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(SCHEMES[name][0] for name in self.schemes))
+
+    def is_exact(self, precoder: str) -> bool:
+        return precoder == "mr" and self.source.has_fixed_filters
+
+    def needs_scale_first(self, scheme: str) -> bool:
+        """Whether its bound takes a second pass over the draws, once the precoders are scaled."""
+        precoder, is_aided = SCHEMES[scheme]
+        return is_aided or (precoder in LOCAL_COMBINERS and not self.source.independent_aps)
+
+
+class Shared(NamedTuple):
+    known: Known
+    clusters: Clusters
+    # For the second pass, by precoder: (aps, users).
+    scales: Mapping[str, Any]
+    noise: NoiseCovariances | None = None
+
+
+@dataclass(frozen=True)
+class DownlinkTerms:
+    """The terms of one realization. Directions are the uplink's combiners at full power."""
+
+    estimation: Estimation
+    transmitters: Transmitters
+    is_second_pass: bool
+
+    @jax.default_matmul_precision("highest")
+    def prepare(self, shared: Shared) -> Shared:
+        known = self.estimation.prepare(shared.known)
+        if known.filters is None:
+            return shared
+        errors = known.filters.errors
+        full = jnp.ones(errors.shape[1], errors.real.dtype)
+        noise = NoiseCovariances.of(errors, shared.clusters.serving, full)
+        return shared._replace(known=known, noise=noise)
+
+    @jax.default_matmul_precision("highest")
+    def __call__(self, item: Item, shared: Shared) -> tuple[dict[str, Array], dict[str, Array]]:
+        block, posterior, scores = self.estimation(item, shared.known)
+        assert block.channel is not None
+        clusters, full = shared.clusters, jnp.ones_like(block.true_gains[0])
+        if self.transmitters.source.switched:
+            chains = block.observation.rf_chains
+            posterior = on_antennas(
+                posterior, best_antennas(posterior.channel, clusters.serving, chains)
+            )
+        noise = shared.noise or NoiseCovariances.of(
+            posterior.error_covariance, clusters.serving, full
+        )
+        estimate, channel = links_of(posterior.channel), links_of(block.channel)
+        terms: dict[str, Array] = {}
+        if self.is_second_pass:
+            for name, scales in shared.scales.items():
+                precoders = combine(name, estimate, noise, clusters, full).scaled(scales)
+                terms |= {f"{name}.{k}": x for k, x in bounds.received(precoders, channel).items()}
+            return terms, {}
+        for name in self.transmitters.precoders:
+            if name not in LOCAL_COMBINERS:
+                own = bounds.centralized_terms(
+                    combine(name, estimate, noise, clusters, full), channel
+                )
+                terms |= {f"{name}.{field}": x for field, x in own.items()}
+            elif not self.transmitters.is_exact(name):
+                vectors = combine_locally(name, estimate, noise, clusters, full)
+                terms |= named(name, local_moments(vectors, channel))
+        return terms, scores
+
+
+def best_antennas(
+    estimate: Complex[Array, "aps antennas users"], serving: Serving, chains: int
+) -> Bool[Array, "aps antennas"]:
+    """At each AP, the `chains` antennas with the most estimated energy towards its users."""
+    energy = safe.power(estimate)
+    energy = jnp.sum(energy if serving is None else energy * serving[:, None], axis=2)
+    order = jnp.arange(energy.shape[1])
+    is_ahead = (energy[:, None] > energy[..., None]) | (
+        (energy[:, None] == energy[..., None]) & (order < order[:, None])
+    )
+    return is_ahead.sum(2) < chains
+
+
+def precoding_from(means: Mapping[str, Array], name: str, clusters: Clusters) -> Precoding:
+    moments = moments_in(means, name)
+    if name in LOCAL_COMBINERS:
+        return bounds.Distributed.of(moments, clusters)
+    return bounds.Centralized.of(moments, moments.norm, means[f"{name}.miss"])
+
+
+@dataclass(frozen=True)
+class DownlinkRatesFromMeans:
+    """Rates and each user's total power, as (schemes, users); and scales for any second pass."""
+
+    transmitters: Transmitters
+    rule: str
+
+    def __call__(
+        self, means: Mapping[str, Array], clusters: Clusters, budget: Budget
+    ) -> tuple[Array, Array, dict[str, Array]]:
+        transmitters, rates, totals, scales = self.transmitters, [], [], {}
+        precodings = {
+            name: precoding_from(means, name, clusters) for name in transmitters.precoders
+        }
+        powers = {name: allocate(self.rule, each, budget) for name, each in precodings.items()}
+        for scheme in transmitters.schemes:
+            name, is_aided = SCHEMES[scheme]
+            rate = jnp.log2(1 + precodings[name].ratios(powers[name]))
+            if transmitters.needs_scale_first(scheme):
+                if f"{name}.genie" not in means:
+                    scales[name] = precodings[name].scales(powers[name])
+                elif is_aided:
+                    rate = means[f"{name}.genie"]
+                else:
+                    own, own_power, others = (
+                        means[f"{name}.{x}"] for x in ("own", "own_power", "others")
+                    )
+                    rate = bounds.hardening_rates(own, own_power, others)
+            rates.append(rate)
+            totals.append(precodings[name].link_powers(powers[name]).sum(0))
+        return jnp.stack(rates), jnp.stack(totals), scales

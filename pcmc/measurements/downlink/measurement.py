@@ -1,0 +1,236 @@
+"""Each user's downlink rate under the book's precoders."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Self
+
+import jax
+import numpy as np
+from pydantic import Field
+
+from pcmc.config.values import Auto, Integer, Number, Positive, Section, Setting
+from pcmc.errors import InputError
+from pcmc.measurements.downlink.kernel import (
+    DownlinkRatesFromMeans,
+    DownlinkTerms,
+    Shared,
+    Transmitters,
+)
+from pcmc.measurements.downlink.power import RULES, Budget
+from pcmc.measurements.downlink.schemes import SCHEME_LABELS, SCHEMES, processor_learns
+from pcmc.measurements.rates import reporting
+from pcmc.measurements.rates.access import Access, plan_access
+from pcmc.measurements.rates.averaging import RateMeasurement, Solution
+from pcmc.measurements.rates.combining import LOCAL_COMBINERS
+from pcmc.measurements.rates.estimation import Estimation, Known, Source
+from pcmc.measurements.rates.kernel import exact_mr_means
+from pcmc.measurements.rates.planning import (
+    check_layouts,
+    check_schemes,
+    check_size,
+    key_suffix,
+    unread_knowledge,
+)
+from pcmc.methods.contract import Method, Parameters
+from pcmc.methods.custom import code_on_shorter_blocks
+from pcmc.model.network import Network
+from pcmc.numerics.program_cache import program_of
+from pcmc.plan.measurement import Effort, Point, Report, Row, Run, Scores, Table
+from pcmc.plan.simulation import Simulation
+from pcmc.plan.user_code import digest
+from pcmc.results.summary import Summary
+
+DOWNLINK = reporting.Direction(
+    "downlink", "downlink", "downlink_se", "cpu_learns", "to precode, the central processor learns"
+)
+
+
+class DownlinkSettings(Section):
+    schemes: tuple[str, ...] = ()
+    ap_power_mw: Annotated[Positive, Field(ge=1e-12, le=1e12)] = 200
+    # One of the built-in rules, or a user's.
+    power: str = "fractional"
+    exponent: Annotated[Number, Field(ge=-1, le=1)] | Auto = "auto"
+    kappa: Annotated[Number, Field(ge=0, le=1)] = 0.5
+    payload_slots: Annotated[Integer, Field(ge=0)] | Auto = "auto"
+
+
+@dataclass(frozen=True, eq=False)
+class DownlinkRates(RateMeasurement):
+    """Sums the moments of each direction over a layout, and then scales it and rates it."""
+
+    downlink: DownlinkSettings
+    transmitters: Transmitters
+    access: Access
+    # The data slots that carry the uplink; the downlink has the others.
+    payload_slots: int
+    # From a user's rule, by layout.
+    shares: np.ndarray | None
+    # What its sums depend on, beside the simulation's identity.
+    extras: dict[str, Any]
+    work_per_ap: float
+
+    settings = (Setting("downlink", DownlinkSettings, DownlinkSettings()),)
+    labels: ClassVar = {
+        **SCHEME_LABELS,
+        **DOWNLINK.labels(SCHEME_LABELS),
+        "downlink.power": "Power control",
+        "downlink.ap_power_mw": "Power of an AP (mW)",
+        "downlink.payload_slots": "Uplink payload (slots)",
+    }
+
+    @classmethod
+    def plan(cls, point: Point, method: Method) -> Self | None:
+        downlink, scene = point.config.value("downlink"), point.scene
+        if not downlink.schemes:
+            if downlink != DownlinkSettings():
+                raise InputError("the downlink keys apply only to its rates; set downlink.schemes")
+            return None
+        check_schemes("downlink.schemes", downlink.schemes, SCHEMES)
+        check_layouts(point, "downlink.schemes")
+        source, access, shares = Source.of(scene, method), plan_access(point), _plan_shares(point)
+        slots = _payload_slots(downlink, source, method)
+        transmitters = Transmitters(downlink.schemes, source)
+        extras = unread_knowledge(point, method) | {
+            "downlink": downlink.model_dump(exclude_defaults=True),
+            "clusters": access.code or point.config.value("rate.clusters"),
+            "powers": None if shares is None else digest(shares),
+        }
+        work = check_size(access, transmitters.precoders, with_products=False)
+        if source.uses_payload:
+            extras["payload"] = code_on_shorter_blocks(method, slots)
+            work += method.cost().effort * (scene.sizes.pilot_slots + slots)
+        passes = 2 if any(map(transmitters.needs_scale_first, downlink.schemes)) else 1
+        return cls(downlink, transmitters, access, slots, shares, extras, passes * work)
+
+    @property
+    def is_exact(self) -> bool:
+        return self.downlink.schemes == ("mr",) and self.transmitters.is_exact("mr")
+
+    def effort(self) -> Effort:
+        return Effort(summing=self.work_per_ap)
+
+    def sums_key(self, simulation: Simulation) -> str:
+        return simulation.identity.key + key_suffix(self.extras)
+
+    def summand(
+        self, simulation: Simulation, layout: int, parameters: Parameters, weights: Scores
+    ) -> tuple[DownlinkTerms, Shared]:
+        estimation = Estimation.of(
+            simulation, self.transmitters.source, self.payload_slots, spare=0
+        )
+        known = Known.of(simulation, layout, parameters)
+        terms = DownlinkTerms(estimation, self.transmitters, is_second_pass=bool(weights))
+        return terms, Shared(known, self.access.clusters(layout), weights)
+
+    def solver(self, simulation: Simulation, layout: int) -> Callable[[Scores], Solution]:
+        scene, downlink, clusters = simulation.scene, self.downlink, self.access.clusters(layout)
+        gains = scene.layouts(np.array([layout])).gains[0]
+        budget = Budget(
+            ap_power=np.float64(downlink.ap_power_mw / 10 ** (scene.system.power_dbm / 10)),
+            gains=gains,
+            serving=np.ones(gains.shape, bool) if clusters.serving is None else clusters.serving,  # type: ignore[arg-type]
+            num_pilots=np.float64(scene.sizes.pilot_slots),
+            exponent=None if downlink.exponent == "auto" else np.float64(downlink.exponent),
+            kappa=np.float64(downlink.kappa),
+            shares=None if self.shares is None else self.shares[layout],
+        )
+        exact = {}
+        if any(map(self.transmitters.is_exact, self.transmitters.precoders)):
+            exact = exact_mr_means(scene, layout, clusters)
+        prelog = (scene.sizes.data_slots - self.payload_slots) / scene.sizes.slots
+
+        def solve(means: Scores) -> Solution:
+            program = program_of(DownlinkRatesFromMeans(self.transmitters, downlink.power))
+            rates, powers, scales = jax.device_get(program(means | exact, clusters, budget))
+            return Solution(prelog * rates, powers, scales)
+
+        return solve
+
+    def report(self, summary: Summary) -> Report:
+        if self not in summary.sums:
+            return Report({})
+        facts: dict[str, Row] = {}
+        for scheme in self.downlink.schemes:
+            precoder, is_aided = SCHEMES[scheme]
+            learns = processor_learns(
+                is_local=precoder in LOCAL_COMBINERS,
+                has_clusters=self.access.serving is not None,
+                power=self.downlink.power,
+                has_rule=self.shares is not None,
+            )
+            facts[scheme] = {
+                "bound": "genie-aided; not achievable" if is_aided else "hardening",
+                "cpu_learns": learns,
+                "payload_slots": self.payload_slots,
+            }
+        report = reporting.report(DOWNLINK, summary, summary.sums[self], facts)
+        rules = {"clusters": self.access.code, "downlink powers": self.extras["powers"]}
+        return report._replace(revisions={name: code for name, code in rules.items() if code})
+
+    @classmethod
+    def notices(cls, summaries: Sequence[Summary]) -> list[str]:
+        notices = reporting.notices(summaries, cls)
+        plans = (each.simulation.measurement(cls) for each in summaries)
+        if len({each.payload_slots for each in plans if each}) > 1:
+            notices.append(
+                "the downlink rates count each uplink payload's slots as lost, and not all rows "
+                "have as many; downlink.payload_slots sets one number for all"
+            )
+        if any(each.simulation.method.setup.bits for each in summaries):
+            notices.append("the downlink rates ignore fronthaul.bits, except within the estimator")
+        return notices
+
+    @classmethod
+    def display(cls, run: Run) -> Iterator[Table | str]:
+        return reporting.tables(DOWNLINK, run)
+
+    @classmethod
+    def files(cls, run: Run, style: Any) -> Iterator[tuple[str, Any]]:
+        if DOWNLINK.rows_in(run):
+            from pcmc.measurements.rates.figures import distribution_figure
+
+            remark = "downlink.csv says what the central processor must learn for each curve."
+            yield "downlink_cdf", distribution_figure(DOWNLINK, run, style, remark)
+
+    @classmethod
+    def left_out(cls, run: Run, row: Row, column: str) -> np.ndarray | None:
+        return reporting.left_out(DOWNLINK, run, row, column)
+
+
+def _payload_slots(downlink: DownlinkSettings, source: Source, method: Method) -> int:
+    data_slots, slots = method.setup.sizes.data_slots, downlink.payload_slots
+    if slots == "auto":
+        slots = data_slots // 2 if source.uses_payload else 0
+    if slots >= data_slots:
+        raise InputError(
+            f"downlink.payload_slots={slots} leaves none of the {data_slots} data slots to the "
+            "downlink; lower it, or raise system.tau_d"
+        )
+    if source.uses_payload and not slots:
+        raise InputError(
+            f"{method.setup.name} estimates from an uplink payload, and has no slot for one; "
+            "raise downlink.payload_slots or system.tau_d"
+        )
+    return slots
+
+
+@functools.lru_cache(maxsize=1)
+def _plan_shares(point: Point) -> np.ndarray | None:
+    rule = point.user_code.rule(point.config, "downlink.power", RULES)
+    if rule is None:
+        return None
+    return rule.on_each(plan_access(point).networks(), _check_shares).astype(float)
+
+
+def _check_shares(shares: np.ndarray, network: Network) -> str | None:
+    links = network.gains.shape
+    if shares.shape not in (links, links[1:]):
+        return f"shape {shares.shape}; return shares of an AP's power, as {links} or {links[1:]}"
+    if shares.min() < 0:
+        return f"a negative power, {shares.min():.3g}; return shares from 0 to 1"
+    most = (shares * network.serving).sum(1).max() if shares.ndim == 2 else shares.max()
+    if most > 1 + 1e-5:
+        return f"{most:.3g} times an AP's budget; return shares that add up to 1 at most"
+    return None

@@ -1,0 +1,105 @@
+"""What a method's messages disclose, and what they cost on the fronthaul."""
+
+from collections.abc import Sequence
+from typing import ClassVar
+
+from pcmc.methods.contract import Method, Parameters
+from pcmc.methods.messages import MessageSizes
+from pcmc.methods.traffic import detection_sizes, uplink_bytes, whole_bytes
+from pcmc.plan.measurement import Measurement, Report, Row
+from pcmc.privacy.two_servers import comparison_cost, ring_bits
+from pcmc.results.summary import Summary
+from pcmc.wording import span
+
+
+class Disclosure(Measurement):
+    """The guarantee, the traffic and the tuned parameters. None of them needs a realization."""
+
+    labels: ClassVar = {
+        "true_epsilon_sum": "True ε against an observer of the sum",
+        "true_epsilon_per_ap": "True ε against an observer of each message",
+        "fronthaul_bytes": "Fronthaul per AP and block (bytes)",
+        "detection_bytes": "Detection statistics per AP and block (bytes)",
+        "server_bytes": "Servers' and dealer's traffic per block (bytes)",
+    }
+
+    def report(self, summary: Summary) -> Report:
+        method, parameters = summary.simulation.method, summary.parameters
+        setup, guarantee = method.setup, method.guarantee(parameters)
+        columns: Row = {
+            "true_epsilon_sum": guarantee.epsilon_sum,
+            "true_epsilon_per_ap": guarantee.epsilon_per_ap,
+            "observer": guarantee.observer,
+            "guarantee": guarantee.covers,
+            "guarantee_kind": guarantee.kind.value,
+            "honest_aps": setup.privacy.honest_aps or setup.sizes.aps,
+            "fusion": setup.fusion,
+            "bits": setup.bits,
+        }
+        counts = ("rounds", "fronthaul_bytes", "detection_bytes", "server_bytes", "round_trips")
+        columns |= dict.fromkeys(counts)
+        sizes = method.message_sizes(parameters)
+        if sizes is None:
+            return Report(columns)
+        traffic = _traffic(method, sizes)
+        columns["fronthaul_bytes"] = traffic["summed" if guarantee.view == "sum" else "plain"]
+        columns["detection_bytes"] = traffic["detection_plain"]
+        record = {"traffic": traffic}
+        if sizes.uplink_numbers:
+            columns["rounds"] = parameters.rounds
+            record["tuned"] = {"noise_to_signal": None} | _description(summary)
+        if sizes.shared:
+            columns |= _two_servers(method, parameters, sizes)
+        return Report(columns, record=record)
+
+    @classmethod
+    def notices(cls, summaries: Sequence[Summary]) -> list[str]:
+        drowned: dict[str, list[Summary]] = {}
+        for summary in summaries:
+            if (_description(summary).get("noise_to_signal") or 0) > 1:
+                drowned.setdefault(summary.simulation.name, []).append(summary)
+        parts = []
+        for name, points in drowned.items():
+            axis = points[0].simulation.axis
+            values = span(each.simulation.value or 0 for each in points)
+            where = f" at {axis}={values}" if axis else ""
+            parts.append(f"{name}{where}")
+        if not parts:
+            return []
+        return [
+            f"the privacy noise drowns the signal of {' and '.join(parts)}, so a poor or flat "
+            "result there is correct"
+        ]
+
+
+def _description(summary: Summary) -> Row:
+    simulation = summary.simulation
+    return simulation.method.describe(summary.parameters, simulation.scene.typical_snr[0])
+
+
+def _traffic(method: Method, sizes: MessageSizes) -> Row:
+    """Bytes per AP and block: sent as they are, or into a secure sum."""
+    setup, down = method.setup, whole_bytes(sizes.downlink_bits)
+    symbols, aps = setup.sizes.users * setup.sizes.data_slots, setup.sizes.aps
+    detection = detection_sizes(symbols, setup.fusion, setup.shapes.modulation)
+    return {
+        "plain": uplink_bytes(sizes, setup.bits) + down,
+        "summed": uplink_bytes(sizes, setup.bits, summed_over=aps) + down,
+        "detection_plain": uplink_bytes(detection, setup.bits),
+        "detection_summed": uplink_bytes(detection, setup.bits, summed_over=aps),
+    }
+
+
+def _two_servers(method: Method, parameters: Parameters, sizes: MessageSizes) -> Row:
+    """An AP sends one share of each number, and gets each server's share of its sign."""
+    aps, bits, comparisons = method.setup.sizes.aps, method.setup.bits, sizes.uplink_numbers
+    assert bits is not None
+    cost = comparison_cost(ring_bits(aps, bits))
+    return {
+        "fronthaul_bytes": uplink_bytes(sizes, bits, summed_over=aps)
+        + whole_bytes(2 * comparisons),
+        "server_bytes": whole_bytes(
+            comparisons * (cost.between_servers_bits + cost.from_dealer_bits)
+        ),
+        "round_trips": parameters.rounds * cost.round_trips,
+    }

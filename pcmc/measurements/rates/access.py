@@ -1,0 +1,78 @@
+"""Who serves whom on each layout: by a file, by a built-in rule or by a user's."""
+
+import dataclasses
+import functools
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pcmc.errors import InputError
+from pcmc.measurements.rates.clusters import Clusters, Widths
+from pcmc.model.network import Network, dynamic_clusters
+from pcmc.numerics.host import on_host
+from pcmc.numerics.program_cache import cached_jit
+from pcmc.plan.measurement import Point
+from pcmc.plan.scene import Scene
+from pcmc.plan.user_code import digest
+
+BUILT_IN_CLUSTERS = ("all", "dcc")
+_dynamic_clusters = cached_jit(dynamic_clusters)
+
+
+@dataclass(frozen=True, eq=False)
+class Access:
+    """The clusters of every layout."""
+
+    scene: Scene
+    # (layouts, aps, users), where one layout may stand for all. None: every AP serves every user.
+    serving: np.ndarray | None
+    # A digest of what a user's rule chose.
+    code: str | None = None
+
+    @functools.cached_property
+    def widths(self) -> Widths:
+        if self.serving is None:
+            return Widths(self.scene.sizes.users, self.scene.sizes.aps)
+        return Widths(int(self.serving.sum(2).max()), int(self.serving.sum(1).max()))
+
+    def clusters(self, layout: int) -> Clusters:
+        serving = None if self.serving is None else self.serving[layout % len(self.serving)]
+        return Clusters.packed(serving, self.widths)
+
+    def networks(self) -> Iterator[Network]:
+        """Each layout as a rule for power sees it."""
+        for number, network in enumerate(self.scene.networks()):
+            if self.serving is None:
+                yield network
+            else:
+                yield dataclasses.replace(network, serving=self.serving[number % len(self.serving)])
+
+
+@functools.lru_cache(maxsize=1)
+def plan_access(point: Point) -> Access:
+    """All methods at a point share it, in both directions."""
+    scene, rule = (
+        point.scene,
+        point.user_code.rule(point.config, "rate.clusters", BUILT_IN_CLUSTERS),
+    )
+    if rule and scene.files.clusters is not None:
+        raise InputError("layout.clusters.file and rate.clusters decide the same thing; drop one")
+    if rule:
+        serving = rule.on_each(scene.networks(), _check_clusters).astype(bool)
+        return Access(scene, serving, digest(serving))
+    if scene.files.clusters is not None or point.config.value("rate.clusters") == "all":
+        return Access(scene, scene.files.clusters)
+    with on_host():
+        each = [np.asarray(_dynamic_clusters(x.gains, x.pilots)) for x in scene.networks()]
+    return Access(scene, np.stack(each))
+
+
+def _check_clusters(serving: np.ndarray, network: Network) -> str | None:
+    if serving.shape != network.gains.shape:
+        return f"shape {serving.shape}; return a flag for each link, {network.gains.shape}"
+    if not np.isin(serving, (0, 1)).all():
+        return "values other than true and false; return a flag for each link"
+    if not serving.any(0).all():
+        return f"user {serving.any(0).argmin() + 1} no AP; serve each user by at least one"
+    return None

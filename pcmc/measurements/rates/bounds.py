@@ -1,0 +1,152 @@
+"""Achievable rates in bits a data symbol, and the moments that they rest on."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Complex, Float
+
+from pcmc.estimators.pilot_mmse import MmseFilters, shared_energy
+from pcmc.measurements.rates.clusters import Clusters
+from pcmc.measurements.rates.combining import Links, NoiseCovariances, Powers
+from pcmc.measurements.rates.schemes import Lsfd
+from pcmc.model.network import neighbours
+from pcmc.numerics import safe, split
+from pcmc.numerics.lapack import cholesky, for_each, solve_ridge_column
+from pcmc.numerics.planes import adjoint_product
+
+
+def instantaneous_rates(
+    combiners: Links, channel: Links, noise: NoiseCovariances | None, powers: Powers
+) -> Float[Array, " users"]:
+    """For a decoder that knows `channel`, whose error has mean zero given all that it knows."""
+    users, gains = len(powers), split.adjoint_times(combiners, channel)
+    received = (gains.real**2 + gains.imag**2) * powers
+    coloured = combiners if noise is None else split.apply_hermitian(noise.total, combiners)
+    disturbance = split.inner(combiners, coloured).real.sum(0)
+    interference = jnp.where(jnp.eye(users, dtype=bool), 0, received).sum(1)
+    return jnp.log2(1 + safe.divide(jnp.diagonal(received), interference + disturbance))
+
+
+class Moments(NamedTuple):
+    """Of the gain g[m, k, i] that AP m's combiner for its k-th user gives user i.
+
+    Pooled moments treat all APs as one, which serves every user.
+    """
+
+    real: Float[Array, "aps served users"]
+    imag: Float[Array, "aps served users"]
+    power: Float[Array, "aps served users"]
+    # The combiner's squared norm.
+    norm: Float[Array, "aps served"]
+    # Where APs are not independent: the products of each user's, summed over i at its power.
+    cross: Complex[Array, "users serving serving"] | None = None
+
+    @property
+    def mean(self) -> Complex[Array, "aps served users"]:
+        return jax.lax.complex(self.real, self.imag)
+
+    @property
+    def variance(self) -> Float[Array, "aps served users"]:
+        return jnp.maximum(self.power - self.real**2 - self.imag**2, 0)
+
+
+def pooled_moments(combiners: Links, channel: Links) -> Moments:
+    """One realization's terms."""
+    gains = split.adjoint_times(combiners, channel).at(None)
+    norm = split.inner(combiners, combiners).real.sum(0, keepdims=True)
+    return Moments(gains.real, gains.imag, gains.real**2 + gains.imag**2, norm)
+
+
+def local_moments(combiners: Links, channel: Links) -> Moments:
+    """One realization's terms, from combiners by served link."""
+    gains = split.inner(combiners.at(..., None), channel.at(slice(None), slice(None), None))
+    norm = split.inner(combiners, combiners).real
+    return Moments(gains.real, gains.imag, gains.real**2 + gains.imag**2, norm)
+
+
+def with_products(moments: Moments, clusters: Clusters, powers: Powers) -> Moments:
+    """One realization's terms with the products between APs."""
+    gains = safe.rescale(moments.mean, safe.root(powers)).conj()
+    rows = jax.vmap(lambda user: clusters.of_user(gains, user).T)(jnp.arange(len(powers)))
+    return moments._replace(cross=adjoint_product(rows, rows))
+
+
+def exact_mr_moments(filters: MmseFilters, clusters: Clusters) -> Moments:
+    """In closed form, for maximum-ratio combining on MMSE estimates without switches."""
+    energy = shared_energy(filters.pilots)
+    aps, users = filters.prior.shape[:2]
+    served = clusters.users
+    if served is None:
+        served = jnp.broadcast_to(jnp.arange(users), (aps, users))
+    rows, is_served = (
+        jnp.arange(aps)[:, None],
+        clusters.by_served_link(jnp.ones((aps, users), bool)),
+    )
+    gain = jnp.where(is_served[..., None, None], filters.gain[rows, served], 0)
+    own_energy = jnp.diagonal(energy)[served][..., None, None]
+    estimated = safe.rescale(gain @ filters.prior[rows, served], own_energy)
+    mean = safe.rescale(jnp.einsum("mkab,miab->mki", gain.conj(), filters.prior), energy[served])
+    power = jnp.einsum("mkab,miba->mki", estimated, filters.prior).real + safe.power(mean)
+    return Moments(mean.real, mean.imag, power, jnp.trace(estimated, axis1=2, axis2=3).real)
+
+
+class SinrTerms(NamedTuple):
+    """SINR_k = q_k·gain_k / (Σ_i q_i·interference_ki + noise_k)."""
+
+    gain: Float[Array, " users"]
+    interference: Float[Array, "users users"]
+    noise: Float[Array, " users"]
+
+    def ratios(self, powers: Powers) -> Float[Array, " users"]:
+        return safe.divide(powers * self.gain, self.interference @ powers + self.noise)
+
+    def rates(self, powers: Powers) -> Float[Array, " users"]:
+        """The use-and-then-forget bound: the decoder knows only the mean gain."""
+        return jnp.log2(1 + self.ratios(powers))
+
+
+def pooled_terms(moments: Moments) -> SinrTerms:
+    gain = jnp.diagonal(safe.power(moments.mean[0]))
+    interference = jnp.maximum(moments.power[0] - jnp.diag(gain), 0)
+    return SinrTerms(gain, interference, moments.norm[0])
+
+
+def decode(
+    moments: Moments, lsfd: Lsfd, clusters: Clusters, powers: Powers
+) -> tuple[Complex[Array, "aps users"], SinrTerms]:
+    """The weights with whose conjugates the APs' outputs are added, and the SINRs that follow.
+
+    With products between APs, the terms hold only at the `powers` of those products.
+    """
+    users, whole = len(powers), (moments.mean, moments.variance, moments.norm)
+    counted = jnp.broadcast_to(powers, (users, users))
+    if lsfd == "nopt" and clusters.serving is not None:
+        counted = counted * neighbours(clusters.serving)
+
+    def for_user(user: Array, counted: Array) -> tuple[Array, SinrTerms]:
+        mean, variance, norm = (clusters.of_user(x, user) for x in whole)
+        weights = (norm > 0).astype(mean.dtype)
+        if lsfd != "no":
+            weights = _lsfd_weights(mean, norm + variance @ counted, counted, user)
+        coherent, sizes = safe.power(weights.conj() @ mean), safe.power(weights)
+        gain, is_own = coherent[user], jnp.arange(users) == user
+        if moments.cross is None:
+            interference = sizes @ variance + jnp.where(is_own, 0, coherent)
+        else:
+            total = (weights.conj() @ jnp.asarray(moments.cross)[user] @ weights).real
+            interference = is_own * jnp.maximum(safe.divide(total, powers[user]) - gain, 0)
+        return weights, SinrTerms(gain, interference, sizes @ norm)
+
+    weights, terms = for_each(for_user, jnp.arange(users), counted)
+    return clusters.at_aps(weights, len(moments.norm)), terms
+
+
+def _lsfd_weights(mean: Array, variance: Array, powers: Powers, user: Array) -> Array:
+    """(diag(variance) + Σ_i q_i·μ_i μ_iᴴ)⁻¹μ_user, by the smaller of two systems."""
+    inverse_root = safe.divide(1.0, safe.root(variance))
+    scaled = safe.rescale(mean, inverse_root[:, None] * safe.root(powers))
+    if len(scaled) > len(powers):
+        return safe.rescale(solve_ridge_column(scaled, scaled, user), inverse_root)
+    factor = cholesky(scaled @ scaled.conj().T + jnp.eye(len(scaled), dtype=scaled.dtype))
+    return safe.rescale(jax.scipy.linalg.cho_solve((factor, True), scaled[:, user]), inverse_root)

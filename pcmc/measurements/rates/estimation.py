@@ -1,0 +1,155 @@
+"""The estimate from which combiners and precoders are built, in one realization of one layout."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool
+
+from pcmc.engine.realization import Draw, Environment, Item, Score, stages
+from pcmc.estimators.interface import Estimate
+from pcmc.estimators.pilot_mmse import (
+    MmseFilters,
+    Posterior,
+    condition,
+    covariances,
+    pilot_posterior,
+)
+from pcmc.methods.contract import Inputs, Kernel, Method, Outcome, Parameters, kernel_inputs
+from pcmc.methods.detection import error_variances
+from pcmc.methods.setup import Block
+from pcmc.plan.keys import Stream
+from pcmc.plan.placement import LargeScale, at_precision
+from pcmc.plan.scene import Scene
+from pcmc.plan.simulation import Simulation
+
+
+class Source(NamedTuple):
+    """What kind of estimate a method gives, which decides the bounds that hold for it."""
+
+    # It is the channel's mean given the pilots, as the book's bounds assume.
+    is_mmse: bool
+    uses_payload: bool
+    independent_aps: bool
+    switched: bool
+    orthogonal_pilots: bool
+
+    @classmethod
+    def of(cls, scene: Scene, method: Method) -> "Source":
+        is_drawn, basis = scene.files.channels is None, method.traits.basis
+        is_gaussian = is_drawn and not scene.fading.rician_k
+        return cls(
+            is_mmse=basis == "pilot_mmse" and is_gaussian and not scene.has_wrong_gains,
+            uses_payload=basis == "payload",
+            independent_aps=is_drawn and basis != "payload",
+            switched=scene.sizes.rf_chains < scene.sizes.antennas,
+            orthogonal_pilots=scene.has_orthogonal_pilots,
+        )
+
+    @property
+    def has_fixed_filters(self) -> bool:
+        """Whether one linear estimator serves every realization, so that MR has a closed form."""
+        return self.is_mmse and not self.switched and self.orthogonal_pilots
+
+
+class Known(NamedTuple):
+    """What all realizations of one layout share."""
+
+    environment: Environment
+    inputs: Inputs
+    filters: MmseFilters | None = None
+
+    @classmethod
+    def of(
+        cls, simulation: Simulation, layout: int, parameters: Parameters, runs: int = 1
+    ) -> "Known":
+        """For one of so many `runs` of the method, which share its privacy budget."""
+        scene, privacy = simulation.scene, simulation.method.setup.privacy
+        share = privacy.model_copy(
+            update={"epsilon": privacy.epsilon / runs, "delta": privacy.delta / runs}
+        )
+        table = scene.layouts(np.array([layout]), with_fading=True)
+        inputs = jax.tree.map(np.asarray, kernel_inputs(simulation.method, parameters, runs))
+        environment = Environment.of(scene, share, Stream.SCORED, table)
+        return cls(environment, at_precision(inputs, scene.precision))
+
+
+@dataclass(frozen=True)
+class Estimation:
+    """Draws a block, and estimates its channel from the pilots and the first data slots."""
+
+    source: Source
+    draw: Draw
+    # None takes the MMSE estimate.
+    kernel: Kernel | None
+    data_slots: int
+    # Given if the run's own scores can come from these draws, so that none is made twice.
+    score: Score | None
+
+    @classmethod
+    def of(
+        cls, simulation: Simulation, source: Source, data_slots: int, spare: int
+    ) -> "Estimation":
+        """`spare` further slots are drawn, which the estimator never sees."""
+        scene, score = simulation.scene, stages(simulation)[1]
+        if not source.uses_payload:
+            data_slots = 0 if source.is_mmse else 1
+        is_alike = not simulation.simulates_payload and (
+            not source.is_mmse or scene.has_moderate_snr
+        )
+        return cls(
+            source=source,
+            draw=Draw.of(scene, max(1, data_slots + spare)),
+            kernel=None if source.is_mmse else simulation.method.kernel(),
+            data_slots=data_slots,
+            score=score if is_alike and all(each.blocks == 1 for each in score.scorers) else None,
+        )
+
+    def prepare(self, known: Known) -> Known:
+        if not self.source.has_fixed_filters:
+            return known
+        table, sequences = known.environment.table, known.environment.sequences
+        return known._replace(filters=layout_filters(table, sequences, self.draw.antennas))
+
+    def __call__(self, item: Item, known: Known) -> tuple[Block, Posterior, dict[str, Array]]:
+        whole = self.draw(item, known.environment)
+        if self.kernel is None:
+            posterior = self._mmse(whole, known)
+            block, outcome = whole, Outcome(Estimate(posterior.channel))
+        else:
+            block = whole.shortened(self.data_slots)
+            outcome, dtype = self.kernel(block, known.inputs), block.observation.y.dtype
+            variances = error_variances(block.observation, outcome).mT
+            errors = variances[..., None] * jnp.eye(self.draw.antennas, dtype=dtype)
+            posterior = Posterior(outcome.estimate.channel.astype(dtype), errors)
+        return whole, posterior, self.score.of_outcome(block, outcome) if self.score else {}
+
+    def _mmse(self, block: Block, known: Known) -> Posterior:
+        observation = block.observation
+        if known.filters:
+            return known.filters.apply(observation.y)
+        if self.source.orthogonal_pilots:
+            return pilot_posterior(observation)
+        prior = covariances(
+            observation.gains, observation.correlation, self.draw.antennas, observation.y.dtype
+        )
+        return condition(observation.y, observation.mask, observation.pilots, prior)
+
+
+def layout_filters(table: LargeScale, sequences: Array, antennas: int) -> MmseFilters:
+    layout = jax.tree.map(lambda stack: stack[0], table)
+    pilots = sequences[layout.pilots]
+    return MmseFilters.of(
+        pilots, covariances(layout.gains, layout.correlation, antennas, pilots.dtype)
+    )
+
+
+def on_antennas(posterior: Posterior, used: Bool[Array, "aps antennas"]) -> Posterior:
+    """The estimate and its errors with the other antennas zeroed."""
+    both = used[:, None, :, None] & used[:, None, None]
+    return Posterior(
+        jnp.where(used[..., None], posterior.channel, 0),
+        jnp.where(both, posterior.error_covariance, 0),
+    )

@@ -1,0 +1,192 @@
+"""One realization's terms of the means behind the uplink rates; and the rates from those means."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from pcmc.engine.realization import Item
+from pcmc.measurements.rates import bounds
+from pcmc.measurements.rates.bounds import Moments
+from pcmc.measurements.rates.clusters import Clusters
+from pcmc.measurements.rates.combining import (
+    NoiseCovariances,
+    Powers,
+    combine,
+    combine_locally,
+    links_of,
+)
+from pcmc.measurements.rates.estimation import (
+    Estimation,
+    Known,
+    Source,
+    layout_filters,
+    on_antennas,
+)
+from pcmc.measurements.rates.power import OPTIMISERS
+from pcmc.measurements.rates.schemes import SCHEMES
+from pcmc.numerics.program_cache import program_of
+from pcmc.numerics.split import Split
+from pcmc.plan.placement import LargeScale
+from pcmc.plan.scene import Scene
+
+
+@dataclass(frozen=True)
+class Receivers:
+    """The schemes of one simulation, and the bound that each gets."""
+
+    schemes: tuple[str, ...]
+    source: Source
+    # Whether the instantaneous bound may be used where it holds.
+    as_in_the_book: bool
+    # The name of the power control that follows the moments, if any.
+    optimiser: str | None
+
+    def is_instantaneous(self, scheme: str) -> bool:
+        return self.source.is_mmse and self.as_in_the_book and SCHEMES[scheme].lsfd is None
+
+    def is_exact(self, scheme: str) -> bool:
+        return SCHEMES[scheme].combiner == "mr" and self.source.has_fixed_filters
+
+    @property
+    def weighted_first(self) -> tuple[str, ...]:
+        """The schemes that need a second pass over the draws, once their weights are known.
+
+        Products between dependent APs for every pair of users would not fit in a store.
+        """
+        if self.source.independent_aps or self.optimiser is None:
+            return ()
+        return tuple(name for name in self.schemes if SCHEMES[name].lsfd)
+
+    def bound(self, scheme: str) -> str:
+        if self.source.uses_payload:
+            return "estimate quality, by halves; not a lower bound"
+        return "instantaneous" if self.is_instantaneous(scheme) else "use-and-then-forget"
+
+
+class Assignment(NamedTuple):
+    """Who serves whom on one layout, and the powers for which the combiners are built."""
+
+    clusters: Clusters
+    masters: Clusters
+    powers: Powers
+
+
+class Shared(NamedTuple):
+    known: Known
+    assignment: Assignment
+    # For the second pass, by scheme: complex, (aps, users).
+    weights: Mapping[str, Any]
+    noise: NoiseCovariances | None = None
+
+
+@dataclass(frozen=True)
+class UplinkTerms:
+    """The terms of one realization. Its last slot is rated, and the estimator never sees it."""
+
+    estimation: Estimation
+    receivers: Receivers
+    is_second_pass: bool
+
+    @jax.default_matmul_precision("highest")
+    def prepare(self, shared: Shared) -> Shared:
+        known, (clusters, _, powers) = self.estimation.prepare(shared.known), shared.assignment
+        if known.filters is None:
+            return shared
+        noise = NoiseCovariances.of(known.filters.errors, clusters.serving, powers)
+        return shared._replace(known=known, noise=noise)
+
+    @jax.default_matmul_precision("highest")
+    def __call__(self, item: Item, shared: Shared) -> tuple[dict[str, Array], dict[str, Array]]:
+        receivers, (clusters, masters, powers) = self.receivers, shared.assignment
+        block, posterior, scores = self.estimation(item, shared.known)
+        assert block.channel is not None
+        if receivers.source.switched:
+            posterior = on_antennas(posterior, block.observation.mask[..., -1])
+        noise = shared.noise or NoiseCovariances.of(
+            posterior.error_covariance, clusters.serving, powers
+        )
+        estimate, channel = links_of(posterior.channel), links_of(block.channel)
+        terms: dict[str, Array] = {}
+        if self.is_second_pass:
+            for name, weights in shared.weights.items():
+                vectors = combine(SCHEMES[name].combiner, estimate, noise, clusters, powers)
+                weighted = Split.of(vectors.joined() * weights)
+                terms |= named(name, bounds.pooled_moments(weighted, channel))
+            return terms, {}
+        sampled = (name for name in receivers.schemes if not receivers.is_exact(name))
+        for combiner, name in {SCHEMES[name].combiner: name for name in sampled}.items():
+            if SCHEMES[name].lsfd:
+                vectors = combine_locally(combiner, estimate, noise, clusters, powers)
+                moments = bounds.local_moments(vectors, channel)
+                if not (receivers.source.independent_aps or receivers.weighted_first):
+                    moments = bounds.with_products(moments, clusters, powers)
+                terms |= named(combiner, moments)
+                continue
+            serving = masters if combiner == "small_cell" else clusters
+            vectors = combine(combiner, estimate, noise, serving, powers)
+            if receivers.is_instantaneous(name):
+                terms[f"{combiner}.rate"] = bounds.instantaneous_rates(
+                    vectors, estimate, noise, powers
+                )
+            else:
+                terms |= named(combiner, bounds.pooled_moments(vectors, channel))
+        return terms, scores
+
+
+def named(owner: str, moments: Moments) -> dict[str, Array]:
+    return {f"{owner}.{field}": x for field, x in moments._asdict().items() if x is not None}
+
+
+def moments_in(means: Mapping[str, Array], owner: str) -> Moments:
+    return Moments(*(means.get(f"{owner}.{field}") for field in Moments._fields))  # type: ignore[arg-type]
+
+
+def exact_mr_means(scene: Scene, layout: int, clusters: Clusters) -> dict[str, Array]:
+    """The moments of maximum-ratio combining on one layout, in closed form."""
+    table = scene.layouts(np.array([layout]), with_fading=True)._replace(scattering=None)
+    return program_of(_ExactMoments(scene.sizes.antennas))(table, scene.sequences, clusters)
+
+
+@dataclass(frozen=True)
+class _ExactMoments:
+    antennas: int
+
+    def __call__(self, table: LargeScale, sequences: Array, clusters: Clusters) -> dict[str, Array]:
+        filters = layout_filters(table, sequences, self.antennas)
+        return named("mr", bounds.exact_mr_moments(filters, clusters))
+
+
+@dataclass(frozen=True)
+class UplinkRatesFromMeans:
+    """Rates and powers, each (schemes, users); and the weights for any second pass."""
+
+    receivers: Receivers
+
+    def __call__(
+        self, means: Mapping[str, Array], assignment: Assignment
+    ) -> tuple[Array, Array, dict[str, Array]]:
+        receivers, rates, powers, weights = self.receivers, [], [], {}
+        for name in receivers.schemes:
+            (combiner, lsfd, _), chosen = SCHEMES[name], assignment.powers
+            if receivers.is_instantaneous(name):
+                rates.append(means[f"{combiner}.rate"])
+                powers.append(chosen)
+                continue
+            if lsfd is None or (name in receivers.weighted_first and f"{name}.norm" in means):
+                terms = bounds.pooled_terms(moments_in(means, name))
+            else:
+                found, terms = bounds.decode(
+                    moments_in(means, combiner), lsfd, assignment.clusters, chosen
+                )
+                if name in receivers.weighted_first:
+                    weights[name] = found
+            if receivers.optimiser and name not in weights:
+                chosen = OPTIMISERS[receivers.optimiser](terms)
+            rates.append(terms.rates(chosen))
+            powers.append(chosen)
+        return jnp.stack(rates), jnp.stack(powers), weights

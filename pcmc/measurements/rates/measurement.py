@@ -1,0 +1,277 @@
+"""Each user's uplink rate under the book's receivers."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Annotated, Any, ClassVar, Literal, Self
+
+import jax
+import numpy as np
+from pydantic import Field
+
+from pcmc.config.values import Number, Section, Setting
+from pcmc.errors import InputError
+from pcmc.measurements.rates import reporting
+from pcmc.measurements.rates.access import Access, plan_access
+from pcmc.measurements.rates.averaging import RateMeasurement, Solution
+from pcmc.measurements.rates.clusters import Clusters
+from pcmc.measurements.rates.estimation import Estimation, Known, Source
+from pcmc.measurements.rates.kernel import (
+    Assignment,
+    Receivers,
+    Shared,
+    UplinkRatesFromMeans,
+    UplinkTerms,
+    exact_mr_means,
+)
+from pcmc.measurements.rates.planning import (
+    check_layouts,
+    check_schemes,
+    check_size,
+    key_suffix,
+    unread_knowledge,
+)
+from pcmc.measurements.rates.power import OPTIMISERS, fractional_powers
+from pcmc.measurements.rates.schemes import SCHEME_LABELS, SCHEMES
+from pcmc.methods.contract import Method, Parameters
+from pcmc.methods.custom import code_on_shorter_blocks
+from pcmc.model.network import Network
+from pcmc.numerics.host import on_host
+from pcmc.numerics.program_cache import cached_jit, program_of
+from pcmc.plan.measurement import Effort, Point, Report, Row, Run, Scores, Table, Work
+from pcmc.plan.placement import at_precision
+from pcmc.plan.simulation import Simulation
+from pcmc.plan.user_code import digest
+from pcmc.results.summary import Summary
+
+UPLINK = reporting.Direction("uplink", "rates", "se", "aps_send", "the APs send")
+_BUILT_IN_POWERS = ("full", "fractional", *OPTIMISERS)
+
+
+class RateSettings(Section):
+    schemes: tuple[str, ...] = ()
+    # Each of these two may also name a user's rule.
+    clusters: str = "all"
+    power: str = "full"
+    exponent: Annotated[Number, Field(ge=-1, le=1)] = -0.5
+    bound: Literal["auto", "use_and_then_forget"] = "auto"
+
+
+@dataclass(frozen=True, eq=False)
+class UplinkRates(RateMeasurement):
+    """Sums the moments of each combiner over a layout, and turns them into rates."""
+
+    rate: RateSettings
+    receivers: Receivers
+    access: Access
+    # Those for which the combiners are built, as (layouts, users); one layout may stand for all.
+    powers: np.ndarray
+    # What else its sums depend on.
+    extras: dict[str, Any]
+    work_per_ap: float
+
+    settings = (Setting("rate", RateSettings, RateSettings()),)
+    labels: ClassVar = {
+        **SCHEME_LABELS,
+        **UPLINK.labels(SCHEME_LABELS),
+        "rate.power": "Power control",
+        "rate.clusters": "Clusters",
+        "rate.exponent": "Exponent of fractional power control",
+        "max_min": "max-min",
+        "sum_se": "sum SE",
+    }
+
+    @classmethod
+    def plan(cls, point: Point, method: Method) -> Self | None:
+        rate, scene = point.config.value("rate"), point.scene
+        if not rate.schemes:
+            _refuse_unused_keys(point)
+            return None
+        check_schemes("rate.schemes", rate.schemes, SCHEMES)
+        check_layouts(point, "rate.schemes")
+        source, access = Source.of(scene, method), plan_access(point)
+        powers, power_code = _plan_powers(point)
+        extras = unread_knowledge(point, method) | {"clusters": access.code, "powers": power_code}
+        if source.uses_payload:
+            if scene.sizes.data_slots < 2:
+                raise InputError(
+                    f"the rates of {method.setup.name} need two data slots; raise system.tau_d"
+                )
+            extras["half"] = code_on_shorter_blocks(method, scene.sizes.data_slots // 2)
+        receivers = Receivers(
+            schemes=rate.schemes,
+            source=source,
+            as_in_the_book=rate.power == "full" and rate.bound == "auto",
+            optimiser=rate.power if rate.power in OPTIMISERS else None,
+        )
+        combiners = {SCHEMES[name].combiner for name in rate.schemes}
+        with_products = not (source.independent_aps or receivers.weighted_first)
+        work = check_size(access, combiners, with_products=with_products)
+        if source.uses_payload:
+            work += method.cost().effort * (scene.sizes.slots - scene.sizes.data_slots / 2)
+        passes = 2 if receivers.weighted_first else 1
+        return cls(rate, receivers, access, powers, extras, passes * work)
+
+    @property
+    def is_exact(self) -> bool:
+        return all(map(self.receivers.is_exact, self.receivers.schemes))
+
+    def effort(self) -> Effort:
+        return Effort(summing=self.work_per_ap)
+
+    def sums_key(self, simulation: Simulation) -> str:
+        return self._plain_key(simulation) + key_suffix(self.extras)
+
+    def sum(self, work: Work, count: int) -> Any:
+        if self._revision():
+            keys = self._plain_key(work.simulation), self.sums_key(work.simulation)
+            work.announce_revision(*keys, "the rates now follow knowledge.*, and halve any budget")
+        return super().sum(work, count)
+
+    def summand(
+        self, simulation: Simulation, layout: int, parameters: Parameters, weights: Scores
+    ) -> tuple[UplinkTerms, Shared]:
+        """Each half of a payload is decoded with an estimate from the other half."""
+        scene, source = simulation.scene, self.receivers.source
+        estimation = Estimation.of(simulation, source, scene.sizes.data_slots // 2, spare=1)
+        known = Known.of(simulation, layout, parameters, runs=2 if source.uses_payload else 1)
+        assignment = at_precision(self._assignment(layout), scene.precision)
+        terms = UplinkTerms(estimation, self.receivers, is_second_pass=bool(weights))
+        return terms, Shared(known, assignment, weights)
+
+    def solver(self, simulation: Simulation, layout: int) -> Callable[[Scores], Solution]:
+        sizes, assignment = simulation.scene.sizes, self._assignment(layout)
+        exact = {}
+        if any(map(self.receivers.is_exact, self.receivers.schemes)):
+            exact = exact_mr_means(simulation.scene, layout, assignment.clusters)
+
+        def solve(means: Scores) -> Solution:
+            program = program_of(UplinkRatesFromMeans(self.receivers))
+            rates, powers, weights = jax.device_get(program(means | exact, assignment))
+            return Solution(sizes.data_slots / sizes.slots * rates, powers, weights)
+
+        return solve
+
+    def upgrade(self, layout: int, sums: Scores) -> Scores:
+        """Format 2 kept every link, whether it was served or not."""
+        clusters, sizes = self.access.clusters(layout), self.access.scene.sizes
+        upgraded, width = {}, self.access.widths.users
+        for name, values in sums.items():
+            owner, _, field = name.partition(".")
+            if field == "cross" and values.ndim == 4:
+                if self.receivers.weighted_first:
+                    continue
+                values = values[:, 0]
+                if (aps := clusters.aps) is not None:
+                    values = values[
+                        np.arange(sizes.users)[:, None, None], aps[..., None], aps[:, None]
+                    ]
+            elif field != "cross" and owner not in SCHEMES and values.shape[1] > width:
+                values = values[np.arange(sizes.aps)[:, None], clusters.users]
+            upgraded[name] = values
+        return upgraded
+
+    def report(self, summary: Summary) -> Report:
+        if self not in summary.sums:
+            return Report({})
+        remark = ", unrounded" if summary.simulation.method.setup.bits else ""
+        facts = {
+            name: {"bound": self.receivers.bound(name) + remark, "aps_send": SCHEMES[name].aps_send}
+            for name in self.rate.schemes
+        }
+        report = reporting.report(UPLINK, summary, summary.sums[self], facts)
+        revisions = {"rates": 2} if self._revision() else {}
+        rules = {name: self.extras[name] for name in ("clusters", "powers") if self.extras[name]}
+        return report._replace(revisions=revisions | rules)
+
+    @classmethod
+    def notices(cls, summaries: Sequence[Summary]) -> list[str]:
+        notices = reporting.notices(summaries, cls)
+        if any(each.simulation.method.setup.bits for each in summaries):
+            notices.append(
+                "the rates ignore fronthaul.bits: their combined symbols are not rounded"
+            )
+        if any(each.simulation.method.traits.basis == "payload" for each in summaries):
+            notices.append(
+                "rates 'by halves' measure the quality of an estimate and are not achievable: it "
+                "needs slots that carry the modulation's own symbols"
+            )
+        if any("spectral_efficiency" in each.means for each in summaries):
+            notices.append(
+                "spectral_efficiency differs from the rates: it is of one receiver, local LMMSE "
+                "with a plain sum, that knows each block's mean gain and estimates from all of it"
+            )
+        return notices
+
+    @classmethod
+    def display(cls, run: Run) -> Iterator[Table | str]:
+        return reporting.tables(UPLINK, run)
+
+    @classmethod
+    def files(cls, run: Run, style: Any) -> Iterator[tuple[str, Any]]:
+        if UPLINK.rows_in(run):
+            from pcmc.measurements.rates.figures import distribution_figure
+
+            remark = (
+                "Every scheme sends something in the clear; rates.csv says what, and names each "
+                "bound."
+                " For an estimate from the payload, a curve shows its quality, and is no bound."
+            )
+            yield "rates_cdf", distribution_figure(UPLINK, run, style, remark)
+
+    @classmethod
+    def left_out(cls, run: Run, row: Row, column: str) -> np.ndarray | None:
+        return reporting.left_out(UPLINK, run, row, column)
+
+    def _plain_key(self, simulation: Simulation) -> str:
+        return simulation.identity.key + self.rate.model_dump_json(exclude_defaults=True)
+
+    def _revision(self) -> bool:
+        """Whether format 2 gave these rates wrongly."""
+        return bool(self.extras.get("knowledge") or self.extras.get("half"))
+
+    def _assignment(self, layout: int) -> Assignment:
+        gains = self.access.scene.layouts(np.array([layout])).gains[0]
+        masters = np.arange(len(gains))[:, None] == gains.argmax(0)
+        powers = self.powers[layout % len(self.powers)]
+        return Assignment(self.access.clusters(layout), Clusters(masters), powers)  # type: ignore[arg-type]
+
+
+def _refuse_unused_keys(point: Point) -> None:
+    """The downlink shares the clusters."""
+    config, allowed = point.config, RateSettings()
+    if config.value("downlink.schemes"):
+        allowed = RateSettings(clusters=config.value("rate.clusters"))
+    elif config.layout.clusters.file:
+        raise InputError("clusters apply only to rates; set rate.schemes too")
+    if config.value("rate") != allowed:
+        raise InputError("the rate keys apply only to rates; set rate.schemes too")
+
+
+@functools.lru_cache(maxsize=1)
+def _plan_powers(point: Point) -> tuple[np.ndarray, str | None]:
+    """The powers on each layout, and a digest of them if a user's rule chose them."""
+    rate, networks = point.config.value("rate"), plan_access(point).networks()
+    if rule := point.user_code.rule(point.config, "rate.power", _BUILT_IN_POWERS):
+        powers = np.minimum(rule.on_each(networks, _check_powers).astype(float), 1)
+        return powers, digest(powers)
+    if rate.power != "fractional":
+        return np.ones((1, point.scene.sizes.users)), None
+    with on_host():
+        return np.stack([_fractional(x.gains, x.serving, rate.exponent) for x in networks]), None
+
+
+@cached_jit
+def _fractional(gains: jax.Array, serving: jax.Array, exponent: jax.Array) -> jax.Array:
+    return fractional_powers(gains, serving=serving, exponent=exponent)
+
+
+def _check_powers(shares: np.ndarray, network: Network) -> str | None:
+    users = network.gains.shape[1]
+    if shares.shape != (users,):
+        return f"shape {shares.shape}; return one share of full power for each of {users} users"
+    if shares.max() > 1 + 1e-6:
+        return f"{shares.max():.3g}, more than full power; return shares from 0 to 1"
+    if shares.min() < 0:
+        return f"a negative power, {shares.min():.3g}; return shares from 0 to 1"
+    return None

@@ -1,0 +1,76 @@
+"""Uplink power control."""
+
+from collections.abc import Callable
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Bool, Float
+
+from pcmc.measurements.rates.bounds import SinrTerms
+from pcmc.measurements.rates.combining import Powers
+from pcmc.model.network import neighbours
+from pcmc.numerics import safe
+from pcmc.numerics.checks import Scalar, checked
+from pcmc.numerics.optimise import maximise
+from pcmc.numerics.ranges import FINITE, GAIN
+
+_MAX_MIN_STEPS = 2000
+
+
+@checked(gains=GAIN, exponent=FINITE)
+def fractional_powers(
+    gains: Float[Array, "aps users"],
+    *,
+    serving: Bool[Array, "aps users"] | None = None,
+    exponent: Scalar = -0.5,
+) -> Float[Array, " users"]:
+    """Fractional power control: q_k = g_k^ν / max_i g_i^ν, with g_k the gain over k's APs.
+
+    The maximum is over the users that share an AP with k.
+
+    Args:
+        gains: β, (aps, users), linear, in any unit.
+        serving: Boolean, (aps, users); true where the AP serves the user. Default: all.
+        exponent: ν. Below zero it favours weak users.
+
+    Returns:
+        Shares of the full power, (users,).
+
+    Example:
+        >>> import pcmc
+        >>> pcmc.fractional_powers([[1.0, 4.0]]).round(3).tolist()
+        [1.0, 0.5]
+    """
+    serving = jnp.ones(gains.shape, bool) if serving is None else serving
+    total = jnp.sum(gains * serving, axis=0) / safe.magnitude(gains)
+    wanted = jnp.where(total > 0, jnp.where(total > 0, total, 1) ** exponent, 0)
+    return safe.divide(wanted, jnp.max(neighbours(serving) * wanted, axis=1))
+
+
+def equalise(
+    terms: SinrTerms, tolerance: Scalar = 1e-9, load: Callable[[Array], Array] = jnp.max
+) -> Powers:
+    """The powers with a `load` of 1 that give all users one SINR. One not heard gets none."""
+    heard = terms.gain > 0
+
+    def step(powers: Array, _: None) -> tuple[Array, None]:
+        ratios = terms.ratios(powers)
+        settled = ratios.max() - jnp.min(ratios, initial=jnp.inf, where=heard) <= tolerance
+        needed = safe.divide(terms.interference @ powers + terms.noise, terms.gain)
+        return jnp.where(settled, powers, safe.divide(needed, load(needed))), None
+
+    equal = jnp.ones_like(terms.gain)
+    return lax.scan(step, safe.divide(equal, load(equal)), length=_MAX_MIN_STEPS)[0]
+
+
+def maximise_sum(terms: SinrTerms) -> Powers:
+    """The powers, of at most 1, at which no small change raises the sum of the rates."""
+
+    def problem(x: Array, terms: SinrTerms) -> tuple[Array, Array]:
+        return jnp.log1p(terms.ratios(x**4)).mean(), x**4 - 1
+
+    powers = maximise(problem, jnp.ones_like(terms.gain), terms) ** 4
+    return jnp.minimum(powers, 1) * (terms.gain > 0)
+
+
+OPTIMISERS: dict[str, Callable[[SinrTerms], Powers]] = {"max_min": equalise, "sum_se": maximise_sum}

@@ -1,0 +1,143 @@
+"""Columns, rows and a table of users' rates, for either direction."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pcmc.measurements.rates.averaging import RateMeasurement, UserRates
+from pcmc.plan.measurement import Report, Row, Run, Table
+from pcmc.plan.notices import COMBINER_PRECISION_DB, precision_notices
+from pcmc.report.cells import score_cell, table_of
+from pcmc.results.intervals import jackknife_error, quantile_interval, student_interval
+from pcmc.results.rows import interval_columns, point_label, same_point
+from pcmc.results.summary import Summary
+
+_UNLUCKY = 0.05
+_ENOUGH_REALIZATIONS = 100
+# Over the layouts and users of (…, layouts, users).
+_STATISTICS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+    "mean": lambda se: se.mean((-2, -1)),
+    "95_likely": lambda se: np.quantile(se, _UNLUCKY, axis=(-2, -1)),
+}
+
+
+class Direction(NamedTuple):
+    """The names under which one direction's rates are kept."""
+
+    word: str
+    table: str
+    prefix: str
+    # The column that says what a scheme reveals, and the start of a sentence about it.
+    reveals: str
+    lead_in: str
+
+    def column(self, statistic: str, scheme: str) -> str:
+        return f"{self.prefix}_{statistic}_{scheme}"
+
+    def rows_in(self, run: Run) -> list[Row]:
+        """Each user's row, at the points that the run's rows are of."""
+        points = {(row["method"], point_label(row)) for row in run.rows}
+        return [
+            x for x in run.tables.get(self.table, ()) if (x["method"], point_label(x)) in points
+        ]
+
+    def labels(self, schemes: dict[str, str]) -> dict[str, str]:
+        return {
+            self.column(statistic, scheme): f"{words} {self.word} SE, {name} (bit/s/Hz)"
+            for statistic, words in (("mean", "Mean"), ("95_likely", "95%-likely"))
+            for scheme, name in schemes.items()
+        }
+
+
+def report(
+    direction: Direction, summary: Summary, rates: UserRates, facts: dict[str, Row]
+) -> Report:
+    """`facts` has further columns for each scheme's rows."""
+    columns: Row = {}
+    replicates: Row = {}
+    for place, scheme in enumerate(facts):
+        se = rates.se[place]
+        for statistic, function in _STATISTICS.items():
+            column, value = direction.column(statistic, scheme), float(function(se))
+            if rates.left_out is not None:
+                rest = function(rates.left_out[place][:, None])
+                replicates[column] = rest.tolist()
+                interval = student_interval(value, float(jackknife_error(rest)), len(rest))
+            elif statistic == "mean":
+                interval = student_interval(value, se.mean(1).std(ddof=1) / len(se) ** 0.5, len(se))
+            else:
+                interval = quantile_interval(se, _UNLUCKY)
+            columns |= interval_columns(column, interval)
+    errors = None if rates.left_out is None else jackknife_error(rates.left_out.swapaxes(0, 1))
+    schemes, full_mw = list(facts), 10 ** (summary.simulation.scene.system.power_dbm / 10)
+    rows = [
+        {
+            "scheme": schemes[place],
+            "layout": layout + 1,
+            "user": user + 1,
+            "se": float(se),
+            "se_stderr": None if errors is None else float(errors[place, user]),
+            "power_mw": float(full_mw * rates.powers[place, layout, user]),
+            **facts[schemes[place]],
+        }
+        for (place, layout, user), se in np.ndenumerate(rates.se)
+    ]
+    record = {f"{direction.table}_left_out": replicates} if replicates else {}
+    return Report(columns, {direction.table: rows}, record)
+
+
+def left_out(direction: Direction, run: Run, row: Row, column: str) -> np.ndarray | None:
+    """The column with each layout left out; on a lone layout, each group of realizations."""
+    for entry in run.record.get(f"{direction.table}_left_out", ()):
+        if same_point(entry, row) and column in entry:
+            return np.array(entry[column])
+    own = [each for each in run.tables.get(direction.table, ()) if same_point(each, row)]
+    for statistic, function in _STATISTICS.items():
+        se = [each["se"] for each in own if direction.column(statistic, each["scheme"]) == column]
+        if len(se) > row["num_users"]:
+            table = np.reshape(se, (-1, row["num_users"]))
+            return np.array([function(np.delete(table, n, axis=0)) for n in range(len(table))])
+    return None
+
+
+def notices(summaries: Sequence[Summary], kind: type[RateMeasurement]) -> list[str]:
+    lines = []
+    for scene in (each.simulation.scene for each in summaries):
+        lines += precision_notices(scene, COMBINER_PRECISION_DB, "rates")
+    sampled = [x for x in summaries if (own := x.simulation.measurement(kind)) and not own.is_exact]
+    counts = (each.count // each.simulation.scene.layout.count for each in sampled)
+    if (fewest := min(counts, default=_ENOUGH_REALIZATIONS)) < _ENOUGH_REALIZATIONS:
+        lines.append(
+            f"warning: with {fewest} realizations on a layout, rates from sampled means come out "
+            f"too high; give each layout {_ENOUGH_REALIZATIONS} or more"
+        )
+    return lines
+
+
+def tables(direction: Direction, run: Run) -> Iterator[Table | str]:
+    by_point = {(row["method"], point_label(row)): row for row in run.rows}
+    schemes = {(x["method"], point_label(x), x["scheme"]): x for x in direction.rows_in(run)}
+    if not schemes:
+        return
+    lines = [
+        each
+        | {
+            statistic + end: by_point[method, point][direction.column(statistic, scheme) + end]
+            for statistic in _STATISTICS
+            for end in ("", "_lo", "_hi")
+        }
+        for (method, point, scheme), each in schemes.items()
+    ]
+    columns = {
+        "scheme": lambda line: line["scheme"],
+        "mean": score_cell("mean"),
+        "95%-likely": score_cell("95_likely"),
+        "bound": lambda line: line["bound"],
+    }
+    yield table_of(f"Each user's {direction.word} rate, in bit/s/Hz:", lines, columns)
+    revealed: dict[str, dict[str, None]] = {}
+    for line in lines:
+        revealed.setdefault(line[direction.reveals], {})[line["scheme"]] = None
+    for what, names in revealed.items():
+        yield f"{', '.join(names)}: {direction.lead_in} {what}."

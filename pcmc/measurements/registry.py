@@ -1,0 +1,26 @@
+"""The measurements, in the order of their columns and tables."""
+
+from pcmc.measurements.accuracy.measurement import Accuracy
+from pcmc.measurements.attack.measurement import LocationAttack
+from pcmc.measurements.decisions.bound import DecisionBound
+from pcmc.measurements.decisions.coverage import Coverage
+from pcmc.measurements.downlink.measurement import DownlinkRates
+from pcmc.measurements.messages import Disclosure
+from pcmc.measurements.rates.measurement import UplinkRates
+from pcmc.plan.measurement import Measurement
+from pcmc.report.labels import LABELS
+
+MEASUREMENTS: list[type[Measurement]] = [
+    Accuracy,
+    Disclosure,
+    DecisionBound,
+    Coverage,
+    LocationAttack,
+    UplinkRates,
+    DownlinkRates,
+]
+
+
+def all_labels() -> dict[str, str]:
+    """Plain words for every method, column and key that has them."""
+    return LABELS | {name: text for kind in MEASUREMENTS for name, text in kind.labels.items()}

@@ -1,0 +1,20 @@
+"""The built-in methods, in the order of a legend. It imports nothing, so help can read it."""
+
+# For each name: its class, and what it is.
+CATALOG = {
+    "fw": ("fw:PrintedFrankWolfe", "the paper's Algorithm 1, with its noise as printed"),
+    "svd": ("svd:PrintedSvd", "the paper's Algorithm 2, with its noise as printed"),
+    "fw_tight": ("fw_tight:TightFrankWolfe", "Algorithm 1 with an exact privacy guarantee"),
+    "svd_tight": ("svd_tight:TightSvd", "Algorithm 2 with an exact privacy guarantee"),
+    "symbol_vote": ("symbol_vote:SymbolVote", "APs vote on the payload under noise"),
+    "decision_feedback": (
+        "decision_feedback:DecisionFeedback",
+        "APs decode together, and reveal only the decisions",
+    ),
+    "npfw": ("npfw:NoiselessFrankWolfe", "Algorithm 1 without noise"),
+    "npsvd": ("npsvd:NoiselessSvd", "Algorithm 2 without noise"),
+    "pilot_only": ("pilot_only:PilotOnly", "the paper's least squares on the pilots"),
+    "pilot_lmmse": ("pilot_lmmse:PilotLmmse", "the standard LMMSE estimate from the pilots"),
+    "local": ("local:LocalEstimation", "each AP alone learns from its pilots and payload"),
+    "genie": ("genie:Genie", "LMMSE with every symbol known: the limit"),
+}

@@ -1,0 +1,186 @@
+"""What a method is. The rest of pcmc uses this contract, and never a method's name.
+
+At its heart is an estimator, `(key, observation, **inputs)`, as a user would write one. All else
+is optional, and defaults to that of a method that sends nothing.
+"""
+
+import abc
+import math
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol, TypeAlias
+
+import jax
+import numpy as np
+from jaxtyping import Array, Complex, Float
+
+from pcmc.config.values import Setting
+from pcmc.estimators.interface import Estimate
+from pcmc.methods.messages import Form, MessageSizes, Sent, SentMessages
+from pcmc.methods.setup import Block, Setup
+from pcmc.model.signals import Modulation, decide
+from pcmc.privacy.guarantee import SILENT, Guarantee
+from pcmc.receiver.detection import Detector
+
+# own_pilots: no two users share a pilot. symbols: the true payload, which only a simulation has.
+Need = Literal["gains", "noise", "own_pilots", "symbols"]
+# An estimator's traced keyword arguments. Sweeping one of them compiles nothing anew.
+Inputs: TypeAlias = dict[str, Any]
+
+
+class Traits(NamedTuple):
+    """Fixed facts about a method."""
+
+    needs: frozenset[Need] = frozenset()
+    # The config keys that change its results, beyond those that shape the realizations.
+    reads: tuple[str, ...] = ()
+    # What its estimate is made from.
+    basis: Literal["pilot_mmse", "pilots", "payload"] = "payload"
+    # Why its results changed, oldest first. Each entry is a revision: scores that were stored
+    # before it are kept apart, and computed again.
+    changes: tuple[str, ...] = ()
+    # A digest of its computation, for code that has no such list.
+    code: str | None = None
+    # False if it brings a detector of its own.
+    detects_by_lmmse: bool = True
+    # True if rare blocks, which a run may not meet at all, can carry its pooled NMSE.
+    fails_rarely: bool = False
+
+
+class Cost(NamedTuple):
+    """What a method takes, roughly, for memory checks and estimates of time."""
+
+    # The time for one AP and slot, in Frank-Wolfe rounds.
+    effort: float
+    # The entries of its largest arrays, by what they are a product of.
+    arrays: Mapping[str, int] = {}
+    tuning_realizations: int = 0
+
+
+class Parameters(NamedTuple):
+    """A method's free parameters, as the store keeps them."""
+
+    rounds: int = 1
+    radius_ratio: float = 0.0
+    step_sizes: tuple[float, ...] | None = None
+
+    @classmethod
+    def from_json(cls, fields: list[Any]) -> "Parameters":
+        rounds, ratio, steps = fields
+        return cls(rounds, ratio, steps and tuple(steps))
+
+
+class Outcome(NamedTuple):
+    """All that comes of one block. An estimator may return this in place of its `Estimate`."""
+
+    estimate: Estimate
+    messages: Sent | None = None
+    # None: the paper's LMMSE detector.
+    detector: Detector | None = None
+    # The first slots' symbols, as far as the estimate took them for known. None: the pilots.
+    known: Complex[Array, "users known_slots"] | None = None
+    # The error variance of each entry of the channel, where the method has its own view of it.
+    error: Float[Array, "aps antennas users"] | None = None
+    # True if the private symbols are decisions already, which scaling could only spoil.
+    decided: bool = False
+
+    def private_decisions(self, modulation: Modulation) -> Complex[Array, "users data"]:
+        """Hard decisions on the private symbols; not finite if those are not."""
+        soft = self.estimate.private_symbols
+        assert soft is not None
+        return soft if self.decided else decide(soft, modulation) + 0 * soft
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """An estimator with its static keyword arguments. Equal kernels share one compilation."""
+
+    estimator: Callable[..., Any]
+    options: tuple[tuple[str, Hashable], ...] = ()
+    # Fields of the block that no AP knows, and that it gets as keywords all the same.
+    truth: tuple[Literal["true_gains", "symbols"], ...] = ()
+    # The form of the `Messages` that it returns beside its estimate, if it does.
+    sends: Form | None = None
+
+    @classmethod
+    def of(cls, estimator: Callable[..., Any], truth: Any = (), **options: Hashable) -> "Kernel":
+        return cls(estimator, tuple(options.items()), truth)
+
+    @jax.default_matmul_precision("highest")
+    def __call__(self, block: Block, inputs: Inputs) -> Outcome:
+        keywords = dict(self.options) | {name: getattr(block, name) for name in self.truth}
+        result = self.estimator(block.key, block.observation, **keywords, **inputs)
+        if self.sends:
+            estimate, messages = result
+            return Outcome(estimate, SentMessages(messages.uplink, self.sends))
+        return result if isinstance(result, Outcome) else Outcome(result)
+
+
+class Tuner(Protocol):
+    """The engine's help with a search. It uses realizations that are never scored."""
+
+    def race(self, candidates: list[Parameters]) -> Parameters:
+        """The candidate with the lowest NMSE."""
+
+    def descend(
+        self,
+        kernel: Kernel,
+        inputs: Inputs,
+        apply: Callable[[Inputs, Inputs], Inputs],
+        start: Inputs,
+        steps: int,
+    ) -> Inputs:
+        """Variables that lower the NMSE of the kernel on `apply(inputs, variables)`."""
+
+    def better(self, first: Parameters, second: Parameters) -> Parameters:
+        """The one with the lower NMSE, on realizations that neither has seen."""
+
+
+class Method(abc.ABC):
+    """A way to estimate the channel, at one setup."""
+
+    # The config keys that it brings. Their values are in `setup.settings`.
+    settings: ClassVar[tuple[Setting, ...]] = ()
+    traits: Traits = Traits()
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup = setup
+
+    @abc.abstractmethod
+    def kernel(self) -> Kernel: ...
+
+    def parameters(self, tuner: Tuner | None = None) -> Parameters:
+        """Its free parameters: the best that the tuner finds, or without one the defaults."""
+        return Parameters()
+
+    def inputs(self, parameters: Parameters) -> Inputs:
+        """Its traced keywords, other than the `noise_std` that a noisy guarantee adds."""
+        return {}
+
+    def guarantee(self, parameters: Parameters) -> Guarantee:
+        return SILENT
+
+    def message_sizes(self, parameters: Parameters) -> MessageSizes | None:
+        """What an AP sends and receives to estimate its channel; None if that is unknown."""
+        return MessageSizes()
+
+    def describe(self, parameters: Parameters, snr: np.ndarray) -> dict[str, Any]:
+        """The chosen parameters, for run.json. `snr` is APs × users.
+
+        Above 1, an entry `noise_to_signal` says that the privacy noise drowns the signal.
+        """
+        return {}
+
+    def cost(self) -> Cost:
+        return Cost(effort=self.setup.sizes.users)
+
+
+def kernel_inputs(method: Method, parameters: Parameters, runs: int = 1) -> Inputs:
+    """The kernel's traced keywords, for one of `runs` runs that share the privacy budget.
+
+    Gaussian releases compose to √runs times the sensitivity, and so need that much more noise.
+    """
+    inputs, noise = method.inputs(parameters), method.guarantee(parameters).noise
+    if noise:
+        return inputs | {"noise_std": noise * math.sqrt(runs / method.setup.sizes.aps)}
+    return inputs

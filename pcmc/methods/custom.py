@@ -1,0 +1,140 @@
+"""A user's estimator as a method. It runs as a built-in one does; this checks it beforehand."""
+
+import dataclasses
+import hashlib
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from pcmc.errors import InputError, one_line
+from pcmc.estimators.interface import Estimate, Messages
+from pcmc.methods import calibration
+from pcmc.methods.contract import Cost, Kernel, Method, Parameters, Traits, Tuner, kernel_inputs
+from pcmc.methods.declaration import declaration_of
+from pcmc.methods.messages import MessageSizes
+from pcmc.methods.setup import Setup
+from pcmc.methods.traffic import FLOAT_BITS
+from pcmc.privacy.guarantee import CLAIMED, COVERS, NOISELESS, SILENT, Guarantee, Kind
+
+
+class CustomMethod(Method):
+    """A method made of an estimator and whatever `pcmc.declare` says of it."""
+
+    def __init__(self, setup: Setup, estimator: Callable[..., Any]) -> None:
+        super().__init__(setup)
+        self._estimator, self._declared = estimator, declaration_of(estimator)
+        traced = trace(self, setup.sizes.data_slots)
+        result = traced.out_info
+        self._sizes = MessageSizes() if self._declared else None
+        if self._declared and self._declared.sends:
+            _check_messages(result, self)
+            result, messages = result
+            self._sizes = _sizes_of(messages, self)
+        _check_estimate(result, setup)
+        budget = ("privacy",) if self._declared else ("privacy.epsilon", "privacy.delta")
+        self.traits = Traits(
+            reads=(*budget, "knowledge", f"estimators.{setup.name}"),
+            code=digest_of(traced.lower().as_text() + str(self._declared or "")),
+        )
+
+    def kernel(self) -> Kernel:
+        return Kernel(self._estimator, sends=self._declared.sends if self._declared else None)
+
+    def parameters(self, tuner: Tuner | None = None) -> Parameters:
+        return Parameters(self._declared.rounds if self._declared else 1)
+
+    def guarantee(self, parameters: Parameters) -> Guarantee:
+        if self._declared is None:
+            covers = "not analysed: pcmc cannot see what this estimator sends"
+            return Guarantee(Kind.UNKNOWN, covers, view=None)
+        sends, sensitivity, rounds = self._declared
+        if sensitivity is None:
+            guarantee = NOISELESS if sends else SILENT
+        else:
+            # Its messages are formed and used inside the estimator, where pcmc cannot round them.
+            unrounded = dataclasses.replace(self.setup, bits=None)
+            guarantee = calibration.exact(unrounded, rounds, sensitivity, COVERS)
+        return guarantee._replace(kind=Kind.CLAIMED, covers=f"{CLAIMED}: {guarantee.covers}")
+
+    def message_sizes(self, parameters: Parameters) -> MessageSizes | None:
+        return self._sizes
+
+    def cost(self) -> Cost:
+        """Unknown, so taken to be that of a costly built-in method."""
+        return Cost(effort=15 * self.setup.sizes.users)
+
+
+def trace(method: Method, data_slots: int) -> Any:
+    """The estimator, traced on a block with so many data slots."""
+    shapes, key = method.setup.with_data_slots(data_slots), jax.eval_shape(jax.random.key, 0)
+    inputs = dict.fromkeys(kernel_inputs(method, method.parameters()), shapes.epsilon)
+    try:
+        return jax.jit(method.kernel().estimator).trace(key, shapes, **inputs)
+    except Exception as error:
+        raise InputError(
+            f"estimator {method.setup.name} fails under jax.jit on blocks of {data_slots} data "
+            f"slots ({one_line(error)}); it must be a pure JAX function of "
+            f"({', '.join(['key', 'observation', *inputs])})"
+        ) from error
+
+
+def code_on_shorter_blocks(method: Method, data_slots: int) -> str | None:
+    """A digest of a user's estimator on other blocks than the scored ones, which it must accept."""
+    if method.traits.code is None:
+        return None
+    return digest_of(trace(method, data_slots).lower().as_text())
+
+
+def digest_of(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _check_messages(result: Any, method: Method) -> None:
+    name, sizes, sends = method.setup.name, method.setup.sizes, method.kernel().sends
+    if type(result) is not tuple or len(result) != 2 or not isinstance(result[1], Messages):
+        raise InputError(
+            f"estimator {name} declares messages, so it must return "
+            "(pcmc.Estimate(...), pcmc.Messages(...))"
+        )
+    uplink, first_axes = result[1].uplink, (method.parameters().rounds, sizes.aps)
+    shape = getattr(uplink, "shape", ())
+    if sends == "per_user":
+        wanted: tuple[int, ...] = (*first_axes, sizes.users)
+        fits, form = shape[:3] == wanted, f"of shape {wanted} + any"
+    else:
+        each = (sizes.slots, sizes.slots) if sends == "gram" else (sizes.users, sizes.data_slots)
+        wanted = (*first_axes, *each)
+        fits, form = shape == wanted and jnp.iscomplexobj(uplink), f"complex, of shape {wanted}"
+    if not fits:
+        raise InputError(
+            f"estimator {name} sends {sends!r}, so its uplink must be {form} (rounds, APs, …), "
+            f"not {uplink}"
+        )
+
+
+def _check_estimate(result: Any, setup: Setup) -> None:
+    if not isinstance(result, Estimate):
+        raise InputError(f"estimator {setup.name} must return pcmc.Estimate(channel=...)")
+    aps, antennas, _, users, _, data = setup.sizes
+    shapes = ((aps, antennas, users), (aps, users, data), (users, data))
+    for field, value, shape in zip(Estimate._fields, result, shapes, strict=True):
+        if value is None and field != "channel":
+            continue
+        if getattr(value, "shape", None) != shape or not jnp.iscomplexobj(value):
+            raise InputError(
+                f"estimator {setup.name} must return a complex {field} of shape {shape}, "
+                f"not {value}"
+            )
+
+
+def _sizes_of(messages: Messages, method: Method) -> MessageSizes:
+    uplink = _real_numbers(messages.uplink) // method.setup.sizes.aps
+    if method.kernel().sends == "gram":
+        uplink //= 2  # A Hermitian matrix has as many real numbers as entries.
+    return MessageSizes(uplink, FLOAT_BITS * _real_numbers(messages.downlink), quantised=False)
+
+
+def _real_numbers(arrays: Any) -> int:
+    return sum(2 * x.size if jnp.iscomplexobj(x) else x.size for x in jax.tree.leaves(arrays))

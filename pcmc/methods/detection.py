@@ -1,0 +1,101 @@
+"""Detection in the clear: what each AP sends once it has a channel, and what is then decided."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+import jax
+from jaxtyping import Array, Complex, Float
+
+from pcmc.estimators.feedback.fit import (
+    LocalSamples,
+    error_variance_given,
+    initial_likelihoods,
+    local_samples,
+)
+from pcmc.estimators.interface import Observation
+from pcmc.methods.contract import Outcome
+from pcmc.methods.setup import Block
+from pcmc.model.signals import amplitudes, decide
+from pcmc.numerics.draws import uniform
+from pcmc.numerics.rounding import quantise
+from pcmc.receiver.detection import lmmse_detector
+from pcmc.receiver.likelihood import as_statistics, decisions_from, likelihood_ratios
+
+
+class Detected(NamedTuple):
+    """The APs' detection statistics, their sum, and the decisions on it."""
+
+    statistics: Complex[Array, "aps users data"]
+    total: Complex[Array, "users data"]
+    # Not finite if the statistics are not.
+    symbols: Complex[Array, "users data"]
+
+
+def error_variances(
+    observation: Observation, outcome: Outcome
+) -> Float[Array, "aps antennas users"]:
+    """What each AP takes the error of its estimate to be."""
+    if outcome.error is not None:
+        return outcome.error
+    known = observation.pilots if outcome.known is None else outcome.known
+    return error_variance_given(_locally(observation), known, outcome.estimate.channel)
+
+
+def _locally(observation: Observation) -> LocalSamples:
+    return local_samples(
+        observation.y,
+        observation.mask,
+        observation.gains,
+        observation.noise_variance,
+        observation.rf_chains,
+    )
+
+
+@dataclass(frozen=True)
+class Fusion:
+    """How the central processor combines the detection statistics."""
+
+    rule: Literal["average", "likelihood"] = "average"
+    bits: int | None = None
+
+    @jax.default_matmul_precision("highest")
+    def __call__(self, block: Block, outcome: Outcome) -> Detected:
+        # Methods fold small integers into their key; this one is apart from all of them.
+        key = jax.random.fold_in(block.key, 2**31 - 2)
+        fuse = self._by_likelihood if self.rule == "likelihood" else self._by_average
+        statistics, total, symbols = fuse(key, block, outcome)
+        return Detected(statistics, total, symbols + 0 * total)
+
+    def _by_average(self, key: Array, block: Block, outcome: Outcome) -> Detected:
+        observation, (channel, given, _) = block.observation, outcome.estimate
+        if given is None:
+            data = slice(observation.pilots.shape[1], None)
+            detector = outcome.detector or lmmse_detector(
+                observation.y[..., data],
+                observation.mask[..., data],
+                channel,
+                observation.noise_variance,
+                observation.rf_chains,
+            )
+            given, total = detector.per_ap(), detector.summed()
+        else:
+            total = given.sum(0)
+        if bits := self.bits:
+            keys = jax.random.split(key, len(given))
+            given = jax.vmap(lambda key, message: quantise(key, message, bits))(keys, given)
+            total = given.sum(0)
+        return Detected(given, total, decide(total, observation.modulation))
+
+    def _by_likelihood(self, key: Array, block: Block, outcome: Outcome) -> Detected:
+        observation = block.observation
+        local, channel = _locally(observation), outcome.estimate.channel
+        evidence = initial_likelihoods(local, channel, error_variances(observation, outcome))
+        shape = (len(amplitudes(observation.modulation)) - 1, *evidence.matched.shape)
+        dither = uniform(key, shape, local.y.dtype) if self.bits else None
+        ratios, step = likelihood_ratios(evidence, observation.modulation, self.bits, dither)
+        ratios = ratios[..., observation.pilots.shape[1] :]
+        statistics = as_statistics(ratios * step)
+        symbols = jax.lax.complex(
+            *decisions_from(ratios.sum(3) > 0, observation.modulation, ratios.dtype)
+        )
+        return Detected(statistics, statistics.sum(0), symbols)

@@ -1,0 +1,157 @@
+"""`jax.jit`, with the traced program kept on disk, since JAX's own cache only saves compiling."""
+
+import contextlib
+import functools
+import hashlib
+import os
+import pickle
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jax
+import jaxlib
+import numpy as np
+
+from pcmc.paths import PACKAGE
+
+# None keeps nothing. Only a process that belongs to pcmc sets it.
+folder: Path | None = None
+
+# A function of pcmc's that is not local to another, and any other object's address.
+_OWN_FUNCTION = re.compile(r"<function ([\w.]+) at 0x[0-9a-f]+>")
+_ADDRESS = re.compile(r" at 0x[0-9a-f]+")
+
+
+class Program:
+    """A jitted function whose traces are stored under its `label`. None stores nothing."""
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        label: str | None,
+        compiler_options: dict[str, Any] | None = None,
+    ) -> None:
+        self._function, self._label, self._options = function, label, compiler_options
+        self._plain = jax.jit(function, compiler_options=compiler_options)
+        self._loaded: dict[str, Any] = {}
+
+    def __call__(self, *arguments: Any) -> Any:
+        jitted, inputs = self._resolve(arguments)
+        return jitted(*inputs)
+
+    def compile(self, *arguments: Any) -> Any:
+        """Compile for these arguments, or for their shapes."""
+        jitted, inputs = self._resolve(arguments)
+        return jitted.lower(*inputs).compile()
+
+    def _resolve(self, arguments: tuple[Any, ...]) -> tuple[Any, Any]:
+        if folder is None or self._label is None:
+            return self._plain, arguments
+        leaves, structure = jax.tree.flatten(arguments)
+        shapes = [(np.shape(x), str(getattr(x, "dtype", type(x)))) for x in leaves]
+        signature = f"{self._label} {structure} {shapes} {jax.enable_x64.value}"
+        if signature not in self._loaded:
+            self._loaded[signature] = self._load(signature, leaves, structure)
+        return self._loaded[signature], leaves
+
+    def _load(self, signature: str, leaves: list[Any], structure: Any) -> Any:
+        device = jax.default_device.value or jax.devices()[0]
+        name = f"{signature} {device.platform}"
+        if (stored := read_entry(name)) is None:
+            stored = self._export(leaves, structure, on_cpu=device.platform == "cpu")
+            write_entry(name, stored)
+        # Also after tracing, so that later runs find the same program in JAX's cache. That cache
+        # holds machine code, so a pickle beside it asks for no further trust.
+        results, serialised = pickle.loads(stored)
+        exported = jax.export.deserialize(serialised)
+
+        def stored_program(*leaves: Any) -> Any:
+            return results.unflatten(exported.call(*leaves))
+
+        return jax.jit(stored_program, compiler_options=self._options)
+
+    def _export(self, leaves: list[Any], structure: Any, *, on_cpu: bool) -> bytes:
+        results = []
+
+        def flat(*leaves: Any) -> list[Any]:
+            outputs, tree = jax.tree.flatten(self._function(*structure.unflatten(leaves)))
+            results.append(tree)
+            return outputs
+
+        exported = jax.export.export(jax.jit(flat), platforms=["cpu"] if on_cpu else None)(*leaves)
+        return pickle.dumps((results[0], exported.serialize()))
+
+
+def cached_jit(function: Callable[..., Any]) -> Program:
+    """For one of pcmc's functions with no static argument."""
+    return Program(function, f"{function.__module__}.{function.__qualname__}")
+
+
+@functools.lru_cache(maxsize=64)
+def program_of(stage: Callable[..., Any]) -> Program:
+    """For a frozen dataclass that is called."""
+    return Program(stage, label_of(stage))
+
+
+def label_of(stage: Any) -> str | None:
+    """Text that identifies a frozen dataclass of pcmc's; None if it holds anyone else's code."""
+    if not _is_own(stage):
+        return None
+    text = _OWN_FUNCTION.sub(r"\1", repr(stage))
+    return None if _ADDRESS.search(text) else f"{text} {_modules_in(stage)}"
+
+
+def _parts(value: Any) -> list[Any]:
+    if isinstance(value, tuple | list | frozenset):
+        return list(value)
+    return [getattr(value, name) for name in getattr(value, "__dataclass_fields__", ())]
+
+
+def _is_own(value: Any) -> bool:
+    if callable(value) and not getattr(value, "__module__", "").startswith("pcmc."):
+        return False
+    return all(map(_is_own, _parts(value)))
+
+
+def _modules_in(value: Any) -> str:
+    """Functions of one name may lie in different modules."""
+    own = value.__module__ if callable(value) else ""
+    return own + "".join(map(_modules_in, _parts(value)))
+
+
+def read_entry(name: str) -> bytes | None:
+    """What this version of pcmc and JAX stored under the name; None if it is missing or damaged."""
+    if folder is None:
+        return None
+    try:
+        content = _path(folder, name).read_bytes()
+    except OSError:
+        return None
+    checksum, body = content[:32], content[32:]
+    return body if hashlib.sha256(body).digest() == checksum else None
+
+
+def write_entry(name: str, body: bytes) -> None:
+    """A cache that cannot be written costs only time."""
+    if folder is None:
+        return
+    path = _path(folder, name)
+    partial = path.with_suffix(f".{os.getpid()}")
+    with contextlib.suppress(OSError):
+        partial.write_bytes(hashlib.sha256(body).digest() + body)
+        partial.replace(path)
+
+
+def _path(parent: Path, name: str) -> Path:
+    return parent / f"pcmc-{hashlib.sha256((source_digest() + name).encode()).hexdigest()}"
+
+
+@functools.cache
+def source_digest() -> str:
+    """Identifies pcmc's source and JAX's version."""
+    digest = hashlib.sha256(f"{jax.__version__} {jaxlib.__version__}".encode())
+    for path in sorted(PACKAGE.rglob("*.py")):
+        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
+    return digest.hexdigest()

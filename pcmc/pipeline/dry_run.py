@@ -1,0 +1,169 @@
+"""Check a sweep, and estimate its time and memory from a short trial. Nothing is stored."""
+
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import psutil
+
+from pcmc.config.schema import Config
+from pcmc.engine.compilation import WorkPerRealization
+from pcmc.engine.devices import describe, jax_options, select_devices
+from pcmc.engine.runner import Batch, Runner, program_key
+from pcmc.machine import free_memory, gibibytes
+from pcmc.pipeline.settings import plan_sweep
+from pcmc.pipeline.simulate import GROUPS
+from pcmc.plan.keys import Stream
+from pcmc.plan.measurement import Job, Scores, Sum, Table
+from pcmc.plan.notices import opening_notices
+from pcmc.plan.simulation import Simulation
+from pcmc.report.terminal import Terminal, duration
+from pcmc.results.store import refuse_other_experiment
+from pcmc.wording import counted
+
+_TRIAL_SECONDS = 0.25
+_TRAINING_REALIZATIONS = 16
+# For the imports and the figures.
+_FIXED_SECONDS = 3
+
+
+class Timing(NamedTuple):
+    """The seconds that a simulation takes: to compile, and then to run."""
+
+    compiling: float
+    running: float
+
+
+def dry_run(config: Config) -> None:
+    terminal, devices = Terminal(), select_devices(config.device)
+    with jax_options(config.precision, devices[0]):
+        plan = plan_sweep(config)
+        if config.output_dir:
+            refuse_other_experiment(config.output_dir, plan.identity)
+        runner = Runner(devices, terminal.say, plan.simulations)
+        for simulation in plan.simulations:
+            runner.batch_layout(simulation)
+        terminal.say(f"device: {describe(devices)}, {config.precision}", *opening_notices(plan))
+        seconds, largest = _estimates(plan.simulations, runner)
+        memory = runner.memory_bytes(largest, runner.batch_layout(largest))
+    cells = [[each.label, f"{each.realizations:,}", duration(seconds[each])] for each in seconds]
+    terminal.show([Table("The plan:", ["simulation", "realizations", "time"], cells)])
+    terminal.say(
+        f"{counted(len(plan.scenes), 'point')}, {counted(len(plan.simulations), 'simulation')}",
+        f"memory: about {gibibytes(psutil.Process().memory_info().rss)} on the host, where "
+        f"{gibibytes(free_memory())} more is free; the largest batch takes {gibibytes(memory)} on "
+        "each device",
+        f"estimated time: {duration(_FIXED_SECONDS + sum(seconds.values()))}, on this host alone, "
+        "with nothing stored and no early stop",
+    )
+
+
+def _estimates(
+    simulations: list[Simulation], runner: Runner
+) -> tuple[dict[Simulation, float], Simulation]:
+    """Each method is tried at its lightest and its heaviest point; a model places the rest."""
+    timings: dict[Simulation, Timing] = {}
+    for name in dict.fromkeys(each.name for each in simulations):
+        own = [each for each in simulations if each.name == name]
+        ends = list(dict.fromkeys([min(own, key=_work), max(own, key=_work)]))
+        tried = [Trial(each, runner).timing() for each in ends]
+        compiled = {program_key(each) for each in ends}
+        for each in own:
+            running = np.interp(_work(each), list(map(_work, ends)), [x.running for x in tried])
+            # What the trial compiled is now in the cache.
+            compiling = 0 if program_key(each) in compiled else max(x.compiling for x in tried)
+            timings[each] = Timing(compiling, float(running))
+            compiled.add(program_key(each))
+    seconds, seen = {}, set()
+    for each in simulations:
+        is_shared = each.identity.key in seen and not WorkPerRealization.of(each).summing
+        seconds[each] = 0.0 if is_shared else sum(timings[each])
+        seen.add(each.identity.key)
+    return seconds, max(simulations, key=lambda each: _work(each) / each.realizations)
+
+
+def _work(simulation: Simulation) -> float:
+    each = WorkPerRealization.of(simulation)
+    scored = (simulation.realizations + each.unscored) * (each.drawing + each.scoring)
+    return scored + simulation.realizations * each.summing
+
+
+class Trial:
+    """A `Work` that does a little of what it is asked, and adds up what all of it would take."""
+
+    def __init__(self, simulation: Simulation, runner: Runner) -> None:
+        self.simulation, self.parameters = simulation, simulation.method.parameters()
+        self._runner, self._compiling, self._running = runner, 0.0, 0.0
+        self._sums: dict[str, Sum] = {}
+        self._has_scores = False
+
+    def timing(self) -> Timing:
+        simulation, count = self.simulation, self.simulation.realizations
+        layouts = simulation.scene.layout.count
+        for measurement in simulation.measurements:
+            measurement.sum(self, count)
+            # Again, for the time that the host takes on the sums of two layouts or groups.
+            finishing = _timed(measurement.sum, self, count)[1]
+            self._running += finishing * (layouts if layouts > 1 else GROUPS) / 2
+        if self._has_scores and not simulation.may_stop_early:
+            return Timing(self._compiling, self._running)
+        finishers = list(filter(None, (each.learn(self) for each in simulation.measurements)))
+
+        def score(size: int) -> None:
+            scores = self._runner.run(
+                simulation, Batch.of(Stream.SCORED, range(size), self.parameters)
+            )
+            for finish in finishers:
+                scores = finish(simulation, range(size), scores)
+
+        each = self._seconds_each(score, count)[1]
+        self._running += each * (count + WorkPerRealization.of(simulation).unscored)
+        return Timing(self._compiling, self._running)
+
+    def map(self, jobs: Iterable[Job]) -> Iterator[Any]:
+        for job in jobs:
+            result, seconds = _timed(job, self._runner, self.simulation)
+            self._running += seconds
+            yield result
+
+    def scores(self, stream: Stream, count: int) -> Scores:
+        batch = Batch.of(stream, range(min(count, _TRAINING_REALIZATIONS)), self.parameters)
+        return self._runner.run(self.simulation, batch)
+
+    def sums(
+        self, key: str, job_for: Callable[[int], Job], count: int, upgrade: Any = None
+    ) -> Iterator[Sum]:
+        if key not in self._sums:
+            layouts = self.simulation.scene.layout.count
+            units = layouts if layouts > 1 else GROUPS
+            most = -(-count // units)
+
+            def add_up(size: int) -> Sum:
+                job, indices = job_for(0), np.arange(size) * layouts
+                terms, scores = job(self._runner, self.simulation, indices=indices, most=most)
+                self._has_scores |= bool(scores)
+                return Sum(size, terms)
+
+            self._sums[key], each = self._seconds_each(add_up, most)
+            self._running += each * count
+        yield from [self._sums[key]] * 2
+
+    def announce_revision(self, old_key: str, key: str, reason: str) -> None:
+        """A trial has no store."""
+
+    def _seconds_each(self, function: Callable[[int], Any], most: int) -> tuple[Any, float]:
+        """On ever more realizations, until the time is long enough to go by."""
+        size = min(most, self._runner.min_batch_size(self.simulation))
+        first = _timed(function, size)[1]
+        result, seconds = _timed(function, size)
+        self._compiling += max(first - seconds, 0)
+        while seconds < _TRIAL_SECONDS and size < most:
+            size = min(most, 4 * size)
+            result, seconds = _timed(function, size)
+        return result, seconds / size
+
+
+def _timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:
+    began = time.perf_counter()
+    return function(*arguments), time.perf_counter() - began

@@ -1,0 +1,96 @@
+"""A results folder as flat, named arrays that MATLAB and NumPy can both hold."""
+
+import json
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pcmc.config.keys import flatten
+from pcmc.config.validation import changed
+from pcmc.errors import InputError
+from pcmc.pipeline.settings import compose
+from pcmc.plan.measurement import Row, Run
+from pcmc.plan.planning import plan_point
+from pcmc.plan.scene import Scene
+from pcmc.plan.user_code import UserCode
+from pcmc.results.reading import has_store, scores_of
+from pcmc.results.store import read_store
+from pcmc.results.tables import FORMAT_VERSION, read_results
+
+_MOST_LAYOUT_ENTRIES = 2**26
+Arrays = dict[str, Any]
+
+
+def exported_arrays(folder: Path, say: Callable[[str], None]) -> Arrays:
+    run = read_results(folder)
+    arrays: Arrays = {"format_version": FORMAT_VERSION, "run_json": json.dumps(run.record)}
+    for name, rows in ({"rows": run.rows} | run.tables).items():
+        arrays |= _columns(name, rows)
+    if has_store(folder):
+        with read_store(folder) as store:
+            for number, row in enumerate(run.rows, start=1):
+                arrays |= {f"scores_{number}_{k}": x for k, x in scores_of(run, row, store).items()}
+    else:
+        say("warning: the folder has no store, so each realization's scores are left out")
+    try:
+        arrays |= _layouts(run)
+    except InputError as error:
+        say(f"warning: the layouts are left out, since {error}")
+    return arrays
+
+
+def _columns(table: str, rows: list[Row]) -> Arrays:
+    """An empty cell is NaN among numbers, and empty among text."""
+    columns = {}
+    for name in dict.fromkeys(name for row in rows for name in row):
+        cells = [row.get(name) for row in rows]
+        if all(cell is None or isinstance(cell, int | float) for cell in cells):
+            values = np.array(cells, float)
+        else:
+            values = np.array(["" if cell is None else str(cell) for cell in cells])
+        columns[re.sub(r"\W", "_", f"{table}_{name}")] = values
+    return columns
+
+
+def _layouts(run: Run) -> Arrays:
+    """They are drawn or read again. `rows_layouts` says which set each row ran on."""
+    stored = flatten(run.record["config"])
+    kept = ("system.", "layout.", "fading.", "channels.", "seed")
+    config = compose({key: value for key, value in stored.items() if key.startswith(kept)})
+    sets: dict[str, int] = {}
+    arrays, numbers = Arrays(), []
+    for row in run.rows:
+        swept = {key: row[key] for key in run.grid} | {row["sweep_axis"] or "": row["sweep_value"]}
+        swept = {key: value for key, value in swept.items() if key.startswith(kept)}
+        name = json.dumps([swept, row["realizations"] if config.layout.redraw_users else None])
+        if name not in sets:
+            sets[name] = len(sets) + 1
+            found = _arrays_of(changed(config, swept), run, row)
+            arrays |= {f"layouts_{sets[name]}_{key}": x for key, x in found.items()}
+        numbers.append(sets[name])
+    return arrays | {"rows_layouts": np.array(numbers)}
+
+
+def _arrays_of(config: Any, run: Run, row: Row) -> Arrays:
+    has_rule = config.system.pilot_assignment not in ("cyclic", "greedy")
+    if has_rule:
+        config = changed(config, {"system.pilot_assignment": "cyclic"})
+    scene = plan_point(config, UserCode(), lambda reader, *given: reader(*given)).scene
+    _refuse_other_layouts(scene, run)
+    count = row["realizations"] if scene.layout.redraw_users else scene.layout.count
+    if count * scene.sizes.aps * scene.sizes.users > _MOST_LAYOUT_ENTRIES:
+        raise InputError("there are too many; pcmc.sampler gives each realization's")
+    layouts = scene.layouts(np.arange(count))
+    layouts = layouts._replace(pilots=None if has_rule else layouts.pilots + 1)
+    return {key: values for key, values in layouts._asdict().items() if values is not None}
+
+
+def _refuse_other_layouts(scene: Scene, run: Run) -> None:
+    if run.record["identity"].get("files", scene.files.digest) != scene.files.digest:
+        raise InputError("the run's input files have changed")
+    is_redone = any("layouts" in entry["parts"] for entry in run.record["revisions"])
+    if scene.has_positions and scene.layout.count > 1 and not is_redone:
+        raise InputError("format 1 drew them in another way; run the sweep again in that folder")

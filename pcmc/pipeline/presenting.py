@@ -1,0 +1,36 @@
+"""Show a run's results: on the terminal, and as figures."""
+
+from pathlib import Path
+
+from pcmc.measurements.registry import MEASUREMENTS, all_labels
+from pcmc.plan.measurement import Run
+from pcmc.report.terminal import Terminal
+from pcmc.results.tables import write_table
+
+
+def show(terminal: Terminal, run: Run) -> None:
+    value = run.record["config"].get("table_value")
+    chosen = [row for row in run.rows if row["sweep_value"] == value]
+    if value is not None and 0 < len(chosen) < len(run.rows):
+        axis = chosen[0]["sweep_axis"]
+        terminal.say(f"\nAt {axis}={value:g}. results.csv and the figures have every value.")
+        run = run._replace(rows=chosen)
+    terminal.show(item for kind in MEASUREMENTS for item in kind.display(run))
+
+
+def draw_figures(folder: Path, run: Run, style_name: str = "default") -> None:
+    """Write every figure and derived table, from the results alone."""
+    # Imported here, since a sweep from Python may draw nothing.
+    from pcmc.report.layout_map import layout_figure
+    from pcmc.report.style import Style
+
+    style = Style(all_labels(), run.record["config"]["title"], for_paper=style_name == "ieee")
+    with style.active():
+        for kind in MEASUREMENTS:
+            for name, content in kind.files(run, style):
+                if isinstance(content, list):
+                    write_table(folder / f"{name}.csv", content)
+                else:
+                    style.save(content, folder, name)
+        if "layout" in run.record:
+            style.save(layout_figure(run.record, style), folder, "layout")

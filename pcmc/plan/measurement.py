@@ -1,0 +1,202 @@
+"""What a measurement is. The engine, the store and the terminal use this contract alone.
+
+A measurement may give numbers for each realization, which are kept; learn something first; or sum
+terms over each layout. It then reports columns and tables, and shows them. Each step is optional.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeAlias
+
+import numpy as np
+from jaxtyping import Array
+
+from pcmc.config.schema import Config
+from pcmc.config.values import Setting
+from pcmc.methods.contract import Method, Outcome, Parameters
+from pcmc.methods.detection import Detected
+from pcmc.methods.setup import Block
+from pcmc.plan.keys import Stream
+from pcmc.plan.scene import Scene
+from pcmc.plan.user_code import UserCode
+
+# By name, with one entry per realization.
+Scores: TypeAlias = dict[str, np.ndarray]
+Row: TypeAlias = dict[str, Any]
+# A function of a runner and a simulation. It may be sent to another host.
+Job: TypeAlias = Callable[..., Any]
+
+
+def join(parts: Sequence[Scores]) -> Scores:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """One point of a sweep, while it is planned."""
+
+    config: Config
+    scene: Scene
+    user_code: UserCode
+
+
+class Scorer(Protocol):
+    """A pure JAX function of one block. Equal scorers share one compilation."""
+
+    @property
+    def blocks(self) -> int:
+        """Above 1, its numbers are means over so many blocks while the users stand still."""
+
+    def __call__(
+        self, block: Block, outcome: Outcome, detected: Detected | None
+    ) -> dict[str, Array]:
+        """`detected` is None under `scores.symbols=false`."""
+
+
+class Tally(Protocol):
+    """Gathers what a running mean of each score cannot."""
+
+    def add(self, scores: Scores, start: int) -> None:
+        """Take the next realizations, of which the first has index `start`."""
+
+
+class Sum(NamedTuple):
+    """Terms summed over some realizations of one layout."""
+
+    count: int  # type: ignore[assignment]
+    terms: Scores
+
+
+class Work(Protocol):
+    """The pipeline's help with whatever must be computed, on any host."""
+
+    simulation: Any
+    parameters: Parameters
+
+    def map(self, jobs: Iterable[Job]) -> Iterator[Any]:
+        """Each job's result, in order."""
+
+    def scores(self, stream: Stream, count: int) -> Scores:
+        """The scores of the first realizations of a stream that is not stored."""
+
+    def sums(
+        self,
+        key: str,
+        job_for: Callable[[int], Job],
+        count: int,
+        upgrade: Callable[[int, Scores], Scores] | None = None,
+    ) -> Iterator[Sum]:
+        """The sum over each layout, or over each group of a lone layout; stored under `key`.
+
+        `job_for(layout)` gives a job that also takes `indices`, and returns what `Runner.total`
+        does. `upgrade(layout, terms)` converts stored terms from an earlier release.
+        """
+
+    def announce_revision(self, old_key: str, key: str, reason: str) -> None:
+        """Tell the user if sums under `old_key` must be computed again."""
+
+
+class Effort(NamedTuple):
+    """The time that a measurement adds, for each AP, in Frank-Wolfe rounds."""
+
+    # For each slot of each block.
+    scoring: float = 0
+    # For each realization, in all passes.
+    summing: float = 0
+    training_realizations: int = 0
+
+
+class Report(NamedTuple):
+    """What a measurement has to say of one simulation."""
+
+    # Of results.csv.
+    columns: Row
+    # The rows of further CSV files, by the file's stem. Each gets the columns of its point.
+    tables: Mapping[str, list[Row]] = {}
+    # Entries for lists in run.json, by the list's name.
+    record: Mapping[str, Row] = {}
+    # Revisions of what is not in the simulation's identity. Merged jobs must agree on them.
+    revisions: Mapping[str, int | str] = {}
+
+
+class Run(NamedTuple):
+    """A sweep's results, as its files hold them."""
+
+    rows: list[Row]
+    record: dict[str, Any]
+    tables: dict[str, list[Row]]
+
+    @property
+    def grid(self) -> dict[str, list[Any]]:
+        """The values of each key of `sweep.grid`."""
+        return self.record["config"]["sweep"].get("grid", {})
+
+
+class Table(NamedTuple):
+    """A table for the terminal."""
+
+    title: str
+    headings: list[str]
+    cells: list[list[str]]
+
+
+class Measurement:
+    """One thing that a sweep measures, as planned for one method at one point."""
+
+    # The config keys that it brings, and those of them that change its kept scores.
+    settings: ClassVar[tuple[Setting, ...]] = ()
+    reads: ClassVar[tuple[str, ...]] = ()
+    # For axes and legends: plain words for its columns, keys and values.
+    labels: ClassVar[Mapping[str, str]] = {}
+    # The columns that are drawn on a logarithmic axis.
+    logarithmic: ClassVar[tuple[str, ...]] = ()
+
+    @classmethod
+    def plan(cls, point: Point, method: Method) -> Self | None:
+        """The measurement, or None if the config does not ask for it. Refuse bad settings here."""
+        return cls()
+
+    def changes(self) -> Mapping[str, tuple[str, ...]]:
+        """Why its kept scores changed, oldest first, for each part that has revisions."""
+        return {}
+
+    def effort(self) -> Effort:
+        return Effort()
+
+    def scorer(self) -> Scorer | None:
+        return None
+
+    def learn(self, work: Work) -> Callable[[Any, range, Scores], Scores] | None:
+        """Learn first. The result gets (simulation, indices, scores), and gives what is kept."""
+        return None
+
+    def tally(self) -> Tally | None:
+        return None
+
+    def sum(self, work: Work, count: int) -> Any:
+        """Whatever comes of sums over the first `count` realizations, for the report."""
+        return None
+
+    def report(self, summary: Any) -> Report:
+        """`summary` has the scores' running means, and this measurement's tally and sums."""
+        return Report({})
+
+    @classmethod
+    def notices(cls, summaries: Sequence[Any]) -> list[str]:
+        """One line for each thing to know about the simulations that have this measurement."""
+        return []
+
+    @classmethod
+    def display(cls, run: Run) -> Iterator[Table | str]:
+        """Tables and lines for the terminal, from stored results alone."""
+        return iter(())
+
+    @classmethod
+    def files(cls, run: Run, style: Any) -> Iterator[tuple[str, Any]]:
+        """Figures, and tables as lists of rows, each with its file's stem."""
+        return iter(())
+
+    @classmethod
+    def left_out(cls, run: Run, row: Row, column: str) -> np.ndarray | None:
+        """A column with each independent unit left out, unless it is the mean of a kept score."""
+        return None

@@ -1,0 +1,128 @@
+"""Load a user's estimators and rules, and run a rule with its result checked."""
+
+import functools
+import hashlib
+import inspect
+import json
+import pkgutil
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from pcmc.config.schema import Config
+from pcmc.config.validation import suggestion
+from pcmc.errors import InputError, one_line
+from pcmc.model.network import Network
+
+# Given a result and its network, says what is wrong with it, or None.
+Check = Callable[[np.ndarray, Network], str | None]
+
+
+class UserCode:
+    """Functions from Python or from `_target_`. Each is loaded once, and so compiles once."""
+
+    def __init__(
+        self,
+        estimators: Mapping[str, Callable[..., Any]] | None = None,
+        policies: Mapping[str, Callable[..., Any]] | None = None,
+    ) -> None:
+        self._given = {"estimators": estimators or {}, "policies": policies or {}}
+        self._loaded: dict[str, Callable[..., Any]] = {}
+
+    def estimator(self, config: Config, name: str) -> Callable[..., Any]:
+        return self._load("estimators", name, config.estimators[name])
+
+    def rule(self, config: Config, key: str, built_in: tuple[str, ...]) -> "Rule | None":
+        """The rule that a config key names; None if it names a built-in one."""
+        name = config.value(key)
+        if name in built_in:
+            if name in config.policies:
+                raise InputError(f"policies.{name} hides a built-in rule; give it another name")
+            return None
+        if name not in config.policies:
+            known = [*built_in, *config.policies]
+            raise InputError(
+                f"{key}={name} is no rule{suggestion(name, known)}; choose from "
+                f"{', '.join(known)}, or add it to policies"
+            )
+        return Rule(f"rule {name} for {key}", self._load("policies", name, config.policies[name]))
+
+    def _load(self, section: str, name: str, settings: Mapping[str, Any]) -> Callable[..., Any]:
+        """A function takes the other settings as keywords; a class is constructed with them."""
+        key = json.dumps([section, name, settings])
+        if key in self._loaded:
+            return self._loaded[key]
+        given = self._given[section].get(name)
+        options = {option: value for option, value in settings.items() if option != "_target_"}
+        if given is None and "_target_" not in settings:
+            raise InputError(f"{section}.{name} needs a _target_, such as my_module.my_function")
+        try:
+            target: Any = given or pkgutil.resolve_name(settings["_target_"])
+            if inspect.isclass(target):
+                self._loaded[key] = target(**options)  # type: ignore[assignment]
+            else:
+                self._loaded[key] = functools.partial(target, **options)
+        except Exception as error:
+            raise InputError(
+                f"{section}.{name} cannot be loaded ({error}); its module must be in the current "
+                "folder or on PYTHONPATH"
+            ) from error
+        return self._loaded[key]
+
+
+class Rule:
+    """A user's function of a `Network`."""
+
+    def __init__(self, label: str, function: Callable[[Network], Any]) -> None:
+        self.label, self.function = label, function
+
+    def on_each(self, networks: Iterable[Network], check: Check) -> np.ndarray:
+        """Its results, by layout. It is called outside `jit`, so it may use NumPy or JAX."""
+        results: list[np.ndarray] = []
+        for number, network in enumerate(networks, start=1):
+            try:
+                result = np.asarray(self.function(jax.tree.map(jnp.asarray, network)))
+            except Exception as error:
+                raise InputError(
+                    f"{self.label} fails on layout {number} ({one_line(error)}); it must be a "
+                    "function of one pcmc.Network"
+                ) from error
+            if result.dtype.kind not in "biuf":
+                problem: str | None = f"{result.dtype} values; return an array of real numbers"
+            elif not np.isfinite(result).all():
+                problem = "NaN or infinity; check it for zero gains and overflow"
+            elif results and result.shape != results[0].shape:
+                problem = f"shape {result.shape}; keep that of the first, {results[0].shape}"
+            else:
+                problem = check(result, network)
+            if problem:
+                raise InputError(f"on layout {number}, {self.label} gave {problem}")
+            results.append(result)
+        return np.stack(results)
+
+    def traced_digest(self, network: Network) -> str:
+        """A digest of its computation, for where it must run under `jit`."""
+        try:
+            text = jax.jit(self.function).lower(network).as_text()
+        except Exception as error:
+            raise InputError(
+                f"{self.label} fails under jax.jit ({one_line(error)}); with layout.redraw_users "
+                "it must be a pure JAX function"
+            ) from error
+        return digest(text.encode())
+
+
+def digest(content: bytes | np.ndarray) -> str:
+    return hashlib.sha256(bytes(content)).hexdigest()[:16]
+
+
+def check_pilots(pilots: np.ndarray, network: Network) -> str | None:
+    users = network.gains.shape[1]
+    if pilots.shape != (users,):
+        return f"shape {pilots.shape}; return one pilot number for each of {users} users"
+    if not np.isin(pilots, np.arange(network.num_pilots)).all():
+        return f"a pilot that does not exist; return whole numbers up to {network.num_pilots - 1}"
+    return None

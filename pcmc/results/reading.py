@@ -1,0 +1,59 @@
+"""Find the stored scores behind a row, in any format."""
+
+import json
+import math
+from pathlib import Path
+
+import numpy as np
+
+from pcmc.errors import InputError
+from pcmc.plan.measurement import Row, Run, Scores
+from pcmc.results.rows import same_point
+from pcmc.results.store import MERGED_STORE_FILE, STORE_FILE, Store
+
+_MEANS = ("nmse", "nmse_per_ap", "ser", "ser_private", "spectral_efficiency")
+
+
+def has_store(folder: Path) -> bool:
+    return (folder / STORE_FILE).exists() or (folder / MERGED_STORE_FILE).exists()
+
+
+def simulation_of(run: Run, row: Row) -> Row | None:
+    """What run.json says of the row's simulation. Formats 1 and 2 say nothing."""
+    return next((x for x in run.record.get("simulations", ()) if same_point(x, row)), None)
+
+
+def scores_of(run: Run, row: Row, store: Store) -> Scores:
+    """The very realizations that the row sums up, whatever other revisions the store holds."""
+    if entry := simulation_of(run, row):
+        keys = [entry["key"]]
+    else:
+        keys = [key for key in store.keys()[::-1] if json.loads(key)["method"] == row["method"]]
+    for key in keys:
+        scores = _first(store, key, row["realizations"])
+        if scores and _matches(scores, row):
+            return scores
+    raise InputError(
+        f"the folder's store lacks the scores behind the row of {row['method']}; run the sweep "
+        "again with that output_dir, or merge its jobs again"
+    )
+
+
+def _first(store: Store, key: str, count: int) -> Scores:
+    """Those scores that all of the first `count` realizations have."""
+    parts, stored = [], 0
+    for part in store.read(key):
+        parts.append(part)
+        stored += len(part["nmse"])
+        if stored >= count:
+            names = [name for name in part if all(name in other for other in parts)]
+            return {name: np.concatenate([x[name] for x in parts])[:count] for name in names}
+    return {}
+
+
+def _matches(scores: Scores, row: Row) -> bool:
+    return all(
+        name in scores and math.isclose(scores[name].mean(dtype=float), row[name], rel_tol=1e-9)
+        for name in _MEANS
+        if row.get(name) is not None
+    )

@@ -1,0 +1,3 @@
+"""The one source of pcmc's version."""
+
+__version__ = "0.2.0"

@@ -1,0 +1,81 @@
+"""A method and a measurement join from outside their packages. docs/development.md shows these."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pytest
+from helpers import ROOT, sweep
+
+import pcmc
+from pcmc.config.values import Setting
+from pcmc.measurements.registry import MEASUREMENTS
+from pcmc.methods.contract import Kernel, Method, Traits
+from pcmc.methods.registry import METHODS
+from pcmc.plan.measurement import Measurement, Report
+from pcmc.results.rows import interval_columns
+
+
+def scaled_pilots(key, observation, *, factor):
+    return pcmc.Estimate(factor * pcmc.channel_from_pilots(observation.y, observation.pilots))
+
+
+class ScaledPilots(Method):
+    settings = (Setting("pilot_factor", float, default=1.0),)
+    traits = Traits(reads=("pilot_factor",), basis="pilots")
+
+    def kernel(self):
+        return Kernel(scaled_pilots)
+
+    def inputs(self, parameters):
+        return {"factor": self.setup.settings["pilot_factor"]}
+
+
+@dataclass(frozen=True)
+class Outliers(Measurement):
+    threshold: float
+    blocks = 1
+    settings = (Setting("scores.outlier_threshold", float | None, default=None),)
+
+    @classmethod
+    def plan(cls, point, method):
+        threshold = point.config.value("scores.outlier_threshold")
+        return None if threshold is None else cls(threshold)
+
+    def scorer(self):
+        return self
+
+    def __call__(self, block, outcome, detected):
+        error = abs(outcome.estimate.channel - block.channel) ** 2 / block.true_gains[:, None]
+        return {"outliers": (error > self.threshold).mean()}
+
+    def report(self, summary):
+        return Report(interval_columns("outliers", summary.means["outliers"].positive_interval()))
+
+
+@pytest.fixture
+def extended(monkeypatch):
+    monkeypatch.setitem(METHODS, "scaled_pilots", ScaledPilots)
+    MEASUREMENTS.append(Outliers)
+    yield
+    MEASUREMENTS.remove(Outliers)
+
+
+def test_both_run_sweep_their_own_keys_resume_and_compare(extended, tmp_path):
+    settings = {"methods": ["scaled_pilots", "pilot_only"], "scores.outlier_threshold": 2.0}
+    settings |= {"sweep": {"axis": "pilot_factor", "values": [1, 0]}, "output_dir": tmp_path}
+    sweep(settings)
+    same, built_in, zero, _ = sweep(settings | {"realizations": 200})
+    assert same["outliers"] == pytest.approx(built_in["outliers"])
+    # The error of a zero estimate is the channel, whose power is exponential.
+    assert zero["outliers_lo"] < np.exp(-2) < zero["outliers_hi"]
+    pairs = pcmc.load(tmp_path).compare("scaled_pilots", "pilot_only", "outliers")
+    assert [pair["p_value"] < 0.01 for pair in pairs] == [False, True]
+
+
+def test_the_manual_shows_this_very_code():
+    source, page = (
+        (ROOT / "tests/test_extension.py").read_text(),
+        (ROOT / "docs/development.md").read_text(),
+    )
+    shown = [part.partition("```")[0] for part in page.split("```python\n")[1:]]
+    assert len(shown) == 2 and all(code in source for code in shown)
