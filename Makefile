@@ -4,10 +4,10 @@ VENV ?= .venv
 EXTRA ?=
 BIN := $(VENV)/bin
 
-.PHONY: run test test-all test-lowest lint bench gpu-model reproduce
+.PHONY: run test test-all test-lowest lint docs bench gpu-model reproduce
 
 run: $(VENV)/.installed-$(EXTRA)
-	$(BIN)/pcmc sweep +experiment=vs_tau_d realizations=12 $(ARGS)
+	$(BIN)/pcmc sweep +experiment=first_run $(ARGS)
 
 test: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n 2 --dist worksteal -m 'not slow' $(ARGS)
@@ -25,6 +25,12 @@ lint: $(VENV)/.installed-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.installed-docs
+	rm -rf build/pages && mkdir -p build/pages/benchmarks
+	cp -R README.md CITATION.cff docs examples sweeps conf build/pages
+	cp -R benchmarks/results build/pages/benchmarks
+	$(BIN)/mkdocs build --strict
 
 bench: $(VENV)/.installed-$(EXTRA)
 	$(BIN)/python -m benchmarks $(ARGS)
