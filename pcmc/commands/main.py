@@ -1,6 +1,7 @@
 """The `pcmc` command. It imports a subcommand only to run it, so that help comes at once."""
 
 import difflib
+import gc
 import importlib
 import sys
 
@@ -24,11 +25,23 @@ def _print(text: str) -> None:
     print(text, file=ForgivingOutput(), flush=True)
 
 
+def _run(command: str) -> None:
+    name = f"pcmc.commands.{command}"
+    if name not in sys.modules:
+        # Imports make many objects and no garbage. Searching them for it, then and at the exit,
+        # would be a sixth of a short run.
+        gc.disable()
+        importlib.import_module(name)
+        gc.freeze()
+        gc.enable()
+    sys.modules[name].main()
+
+
 def sweep() -> None:
     if {"-h", "--help"} & set(sys.argv[1:]):
         _print(sweep_help())
     else:
-        importlib.import_module("pcmc.commands.sweep").main()
+        _run("sweep")
 
 
 def main() -> None:
@@ -43,7 +56,7 @@ def main() -> None:
         if command == "sweep":
             sweep()
         else:
-            importlib.import_module(f"pcmc.commands.{command}").main()
+            _run(command)
     else:
         close = "".join(
             f" (did you mean {n}?)" for n in difflib.get_close_matches(command, _COMMANDS, 1)
