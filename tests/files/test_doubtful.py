@@ -93,7 +93,9 @@ def test_too_many_rows_are_sampled(offered):
 
 def test_a_padded_title_is_skipped_and_an_empty_row_is_not(tmp_path):
     gains = sources({"layout.file": DOUBTFUL / "padded_title.csv"}).gains
-    assert gains.shape == (1, 4, 3) and gains[0, 0, 0] == pytest.approx(10**-10.15, abs=0)
+    assert gains.shape == (1, 4, 3) and gains[0, 0, 0] == pytest.approx(
+        10**-10.15, rel=1e-12, abs=0
+    )
     (tmp_path / "gap.csv").write_text("site,a_db,b_db\nA,,\nB,-90,-91\nC,-92,-93\n")
     with pytest.raises(pcmc.InputError, match="a gap at row 1"):
         sources({"layout.file": tmp_path / "gap.csv"})
