@@ -1,6 +1,8 @@
 """The MMSE estimate from pilots with its error covariance, which combiners and rates need.
 
-These solves are faster than those of `linear`, and in single precision hold to about 65 dB.
+These solves have the size of the pilots, where those of `linear` have the size of the users. With
+40 correlated users on 10 pilots they are six times as fast, but in single precision they hold only
+to about 65 dB.
 """
 
 from typing import NamedTuple, TypeAlias

@@ -70,7 +70,11 @@ def fit_channel(
     symbols: Float[Array, "2 users slots"],
     weights: Float[Array, "antennas aps slots"],
 ) -> Fit:
-    """A weight is the inverse of a sample's noise variance, or zero."""
+    """The fit to `symbols`. A weight is the inverse of a sample's noise variance, or zero.
+
+    `linear` solves for the channel alone, in 0.4 of this time at five users. Leaving each sample
+    out needs the whole error covariance, so this inverts.
+    """
     (_, users, slots), (antennas, aps, _) = symbols.shape, weights.shape
     real, imag = symbols
     # conj(s_i)·s_j in every slot, packed.
