@@ -10,8 +10,9 @@ import os
 import re
 from pathlib import Path
 
-# Both must be set before JAX is imported. Autotuning would need a real device.
+# These must be set before JAX is imported. Autotuning and a cache would need a real device.
 os.environ["JAX_PLATFORMS"] = "cpu"
+os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
 os.environ["XLA_FLAGS"] = "--xla_gpu_autotune_level=0 --xla_gpu_collect_cost_model_stats=true"
 
 import jax

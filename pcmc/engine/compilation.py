@@ -59,7 +59,7 @@ class WorkPerRealization(NamedTuple):
         return cls(
             drawing=samples * _DRAW_EFFORT,
             scoring=samples * (cost.effort + sum(effort.scoring for effort in efforts)),
-            summing=sizes.aps * sum(effort.summing for effort in efforts),
+            summing=sizes.aps * sum(effort.summing * effort.passes for effort in efforts),
             unscored=cost.tuning_realizations + sum(each.training_realizations for each in efforts),
         )
 

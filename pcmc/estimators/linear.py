@@ -9,7 +9,7 @@ from pcmc.numerics import safe
 from pcmc.numerics.checks import Scalar, checked, require_count
 from pcmc.numerics.lapack import for_each
 from pcmc.numerics.ranges import GAIN, NON_NEGATIVE
-from pcmc.numerics.ridge import hermitian_root, ridge
+from pcmc.numerics.ridge import hermitian_root, large_ridge, ridge
 from pcmc.numerics.solves import pseudo_inverse, solve_positive
 
 
@@ -158,7 +158,7 @@ def _solve_orthogonally(
     root = hermitian_root(correlation.transpose(2, 3, 1, 0))
     matrix = jnp.einsum("tkmn,nlkm->tnklm", mixing, root)
     slots, antennas, users, _, aps = matrix.shape
-    solution = ridge(matrix.reshape(slots * antennas, -1, aps), y.T.reshape(-1, aps), level)
+    solution = large_ridge(matrix.reshape(slots * antennas, -1, aps), y.T.reshape(-1, aps), level)
     white = safe.rescale(solution.reshape(users, antennas, aps), spread[:, None])
     return jnp.einsum("nlkm,klm->mnk", root, white)
 

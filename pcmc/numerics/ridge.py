@@ -12,6 +12,7 @@ from jaxtyping import Array, Complex, Float
 from pcmc.numerics import safe
 
 _UNROLLED_UP_TO = 2
+_LAPACK_FROM = 64
 
 
 def orthonormalise(
@@ -62,6 +63,30 @@ def ridge(
         vectors, last = _with_level(matrix.swapaxes(0, 1), level), jnp.concatenate([target, zeros])
         left = orthonormalise(jnp.concatenate([vectors, last[None]]), columns)[-1, rows:]
     return safe.rescale(left, -1 / level)
+
+
+def large_ridge(
+    matrix: Complex[Array, "rows columns batch"],
+    target: Complex[Array, "rows batch"],
+    level: Float[Array, " batch"],
+) -> Complex[Array, "columns batch"]:
+    """`ridge` for problems that may be large, which a CPU then gives to LAPACK in turn.
+
+    Each of `ridge`'s sweeps reads the whole batch, which at 160 columns is five times as slow.
+    """
+    if min(matrix.shape[:2]) < _LAPACK_FROM:
+        return ridge(matrix, target, level)
+
+    def by_qr(problem: tuple[Array, Array, Array]) -> Array:
+        matrix, target, level = problem
+        identity = jnp.eye(matrix.shape[1], dtype=level.dtype)
+        q, r = jnp.linalg.qr(jnp.concatenate([matrix, level * identity]))
+        return jax.scipy.linalg.solve_triangular(r, target @ q[: len(target)].conj())
+
+    def in_turn(matrix: Array, target: Array, level: Array) -> Array:
+        return lax.map(by_qr, (matrix.transpose(2, 0, 1), target.T, level)).T
+
+    return lax.platform_dependent(matrix, target, level, cpu=in_turn, default=ridge)
 
 
 def hermitian_root(

@@ -102,6 +102,8 @@ class BarListener:
         self._label, self._each = simulation.label, WorkPerRealization.of(simulation)
         self._left, self._bar, self._terminal = work, bar, terminal
         self._has_compiled = False
+        efforts = [measurement.effort() for measurement in simulation.measurements]
+        self._passes = sum(effort.passes for effort in efforts if effort.summing) or 1
 
     def scored(self, count: int, stream: Stream) -> None:
         if stream == Stream.SCORED:
@@ -109,7 +111,7 @@ class BarListener:
         self._advance(count * (self._each.drawing + self._each.scoring))
 
     def summed(self, count: int) -> None:
-        self._advance(count * self._each.summing)
+        self._advance(count * self._each.summing / self._passes)
 
     def say(self, line: str) -> None:
         self._terminal.say(line)

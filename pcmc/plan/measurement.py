@@ -101,8 +101,9 @@ class Effort(NamedTuple):
 
     # For each slot of each block.
     scoring: float = 0
-    # For each realization, in all passes.
+    # For each realization, in each of so many passes over the draws.
     summing: float = 0
+    passes: int = 1
     training_realizations: int = 0
 
 

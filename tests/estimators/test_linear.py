@@ -33,6 +33,26 @@ def test_lmmse(double, correlated, genie):
     assert distance(ours, theirs) < 1e-9
 
 
+@pytest.mark.parametrize("snr_db", [10, 70])
+def test_many_correlated_users_on_few_slots_in_single_precision(snr_db):
+    rng, users, slots = np.random.default_rng(0), 20, 40
+    correlation = correlations((2, users), rng.uniform(0, 180, (2, users)))
+    gains = 10 ** (snr_db / 10 - rng.uniform(0, 3, (2, users)))
+    known, y = (rng.normal(size=(*x, 2)) @ [1, 1j] for x in ((users, slots), (2, 4, slots)))
+    y, mask = y + (gains**0.5 @ known)[:, None], rng.random(y.shape) < 0.7
+
+    def estimate(y):
+        return pcmc.lmmse_channel(
+            y, mask, known, gains=gains, noise_variance=1, correlation=correlation
+        )
+
+    theirs = reference.lmmse_channel(y, mask, known, gains, 1, correlation)
+    # The estimate is linear in y, so its derivative along y is the estimate again.
+    ours, slope = jax.jvp(estimate, *[(y.astype("complex64"),)] * 2)
+    assert ours.dtype == "complex64"
+    assert distance(ours, theirs) < 1e-3 and distance(slope, theirs) < 1e-3
+
+
 @pytest.mark.parametrize(
     ("users", "length", "correlated", "expected"),
     [(2, 2, False, 1 / 11), (2, 1, False, 0.523810), (1, 1, True, 0.067022)],

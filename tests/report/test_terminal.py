@@ -31,6 +31,17 @@ def test_a_lopsided_interval_shows_both_limits(interval, cell):
 
 
 @pytest.mark.slow
+def test_the_bar_moves_through_every_pass_over_the_draws(monkeypatch):
+    steps = []
+    monkeypatch.setattr(terminal.Bar, "advance", lambda self, work, label: steps.append(work))
+    settings = {"methods": ["pilot_lmmse"], "realizations": 16, "scores.symbols": False}
+    settings |= {"downlink.schemes": ["genie_lp_mmse"], "rate.schemes": ["small_cell"]}
+    pcmc.run_sweep(SMALL | settings, quiet=True)
+    # Eight groups in each of three passes, and then the scores.
+    assert len(steps) > 24 and min(steps) > 0
+
+
+@pytest.mark.slow
 def test_an_epsilon_stands_only_beside_what_it_covers(capsys):
     settings = {"methods": ["symbol_vote", "pilot_only"], "realizations": 20}
     row, _ = pcmc.run_sweep(SMALL | settings)

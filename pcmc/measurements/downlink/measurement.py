@@ -101,15 +101,15 @@ class DownlinkRates(RateMeasurement):
         if source.uses_payload:
             extras["payload"] = code_on_shorter_blocks(method, slots)
             work += method.cost().effort * (scene.sizes.pilot_slots + slots)
-        passes = 2 if any(map(transmitters.needs_scale_first, downlink.schemes)) else 1
-        return cls(downlink, transmitters, access, slots, shares, extras, passes * work)
+        return cls(downlink, transmitters, access, slots, shares, extras, work)
 
     @property
     def is_exact(self) -> bool:
         return self.downlink.schemes == ("mr",) and self.transmitters.is_exact("mr")
 
     def effort(self) -> Effort:
-        return Effort(summing=self.work_per_ap)
+        passes = 2 if any(map(self.transmitters.needs_scale_first, self.downlink.schemes)) else 1
+        return Effort(summing=self.work_per_ap, passes=passes)
 
     def sums_key(self, simulation: Simulation) -> str:
         return simulation.identity.key + key_suffix(self.extras)

@@ -109,15 +109,14 @@ class UplinkRates(RateMeasurement):
         work = check_size(access, combiners, with_products=with_products)
         if source.uses_payload:
             work += method.cost().effort * (scene.sizes.slots - scene.sizes.data_slots / 2)
-        passes = 2 if receivers.weighted_first else 1
-        return cls(rate, receivers, access, powers, extras, passes * work)
+        return cls(rate, receivers, access, powers, extras, work)
 
     @property
     def is_exact(self) -> bool:
         return all(map(self.receivers.is_exact, self.receivers.schemes))
 
     def effort(self) -> Effort:
-        return Effort(summing=self.work_per_ap)
+        return Effort(summing=self.work_per_ap, passes=2 if self.receivers.weighted_first else 1)
 
     def sums_key(self, simulation: Simulation) -> str:
         return self._plain_key(simulation) + key_suffix(self.extras)
