@@ -1,5 +1,7 @@
 """The figure of a coverage run."""
 
+import numpy as np
+from matplotlib import colormaps
 from matplotlib.collections import PatchCollection
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
@@ -13,6 +15,8 @@ from pcmc.results.rows import point_words, same_point
 from pcmc.wording import counted
 
 _MOST_PANELS = 16
+# With fewer trials and no error, a cell's bound is so high that it would read as errors.
+_FEWEST_TRIALS = 60
 
 
 def coverage_figure(run: Run, style: Style) -> Figure:
@@ -21,17 +25,22 @@ def coverage_figure(run: Run, style: Style) -> Figure:
         f"{settings_caption(run, bars=False)} The colour is a 95% upper bound, for each cell by "
         "itself, on the chance that a user there has a wrong decision within "
         f"{counted(rows[0]['blocks_watched'], 'block')}. It is a mean over the shadowing and the "
-        "other users. A dot marks a cell with no error so far: its colour shows only how many "
-        "trials it had. Triangles are APs."
+        "other users. A dot marks a cell with no error so far; it is grey if it had fewer than "
+        f"{_FEWEST_TRIALS} trials. Triangles are APs."
     )
     figure, panels = style.panels(caption, len(rows), sharex=True, sharey=True)
     scale = LogNorm(min(0.5, *(cell["error_share_hi"] for cell in cells)), 1)
+    colours = colormaps["YlOrRd"].with_extremes(bad="0.85")
     for axes, row in zip(panels, rows, strict=True):
         own = [cell for cell in cells if same_point(cell, row)]
         side = own[0]["cell_m"]
         corners = [(cell["x_m"] - side / 2, cell["y_m"] - side / 2) for cell in own]
-        squares = PatchCollection([Rectangle(xy, side, side) for xy in corners], cmap="YlOrRd")
-        squares.set(array=[cell["error_share_hi"] for cell in own], norm=scale)
+        bounds = np.ma.masked_where(
+            [not cell["errors"] and cell["trials"] < _FEWEST_TRIALS for cell in own],
+            [cell["error_share_hi"] for cell in own],
+        )
+        squares = PatchCollection([Rectangle(xy, side, side) for xy in corners], cmap=colours)
+        squares.set(array=bounds, norm=scale)
         axes.add_collection(squares)
         clean = [cell for cell in own if not cell["errors"]]
         axes.plot([c["x_m"] for c in clean], [c["y_m"] for c in clean], ".", color="#0072B2", ms=3)
