@@ -35,7 +35,7 @@ plugins:
             show_root_toc_entry: false
             show_source: false
             filters: ["!^_"]
-            heading_level: 1
+            heading_level: 2
 nav:
   - Home: README.md
   - Begin:

@@ -27,7 +27,7 @@ def channel_from_pilots(
     Returns:
         Ĥ, (aps, antennas, users), in the units of `signal`.
 
-    Example:
+    Examples:
         >>> import jax, numpy as np, pcmc
         >>> channel, pilots = np.full((3, 2, 1), 1 + 1j), pcmc.dft_pilots(1)
         >>> y, mask, symbols = pcmc.draw_realization(
@@ -65,7 +65,7 @@ def lmmse_channel(
     Returns:
         Ĥ, (aps, antennas, users), in the units of y.
 
-    Example:
+    Examples:
         >>> import jax, numpy as np, pcmc
         >>> y, mask = np.ones((3, 2, 8), complex), np.ones((3, 2, 8), bool)
         >>> h = pcmc.lmmse_channel(y, mask, [[1 + 0j]], gains=np.ones((3, 1)), noise_variance=1)

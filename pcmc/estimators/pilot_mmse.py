@@ -53,7 +53,7 @@ def pilot_mmse(
         `channel`, (aps, antennas, users), in the units of y; and `error_covariance`,
         (aps, users, antennas, antennas), in the units of |y|².
 
-    Example:
+    Examples:
         >>> import numpy as np, pcmc
         >>> y, mask = np.ones((3, 2, 8), complex), np.ones((3, 2, 8), bool)
         >>> h, c = pcmc.pilot_mmse(y, mask, [[1 + 0j]], gains=np.ones((3, 1)), noise_variance=1)

@@ -63,7 +63,7 @@ def fronthaul_bytes(
     Returns:
         Bytes per AP and block: `uplink` and `downlink` for channel estimation, and `detection`.
 
-    Example:
+    Examples:
         >>> import pcmc
         >>> pcmc.fronthaul_bytes("svd", users=5, pilot_slots=5, data_slots=95)
         Fronthaul(uplink=40000, downlink=4000, detection=3800)

@@ -34,7 +34,7 @@ def load(folder: str | os.PathLike[str]) -> "Results":
     Returns:
         A `Results`.
 
-    Example:
+    Examples:
         >>> import tempfile, pcmc
         >>> folder = tempfile.mkdtemp()
         >>> settings = {"methods": ["pilot_only", "pilot_lmmse"], "system.num_aps": 10}

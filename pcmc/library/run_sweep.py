@@ -33,7 +33,7 @@ def run_sweep(
     Returns:
         The rows of results.csv, as dictionaries.
 
-    Example:
+    Examples:
         >>> import pcmc
         >>> settings = {"methods": ["pilot_only"], "system.num_aps": 10, "realizations": 20}
         >>> (row,) = pcmc.run_sweep(settings, quiet=True)

@@ -62,7 +62,7 @@ def sampler(
     Returns:
         A `Sampler`.
 
-    Example:
+    Examples:
         >>> import jax, pcmc
         >>> draws = pcmc.sampler({"system.num_aps": 10, "layout.redraw_users": True})
         >>> batch = jax.jit(jax.vmap(draws.draw))(jax.random.split(jax.random.key(0), 8))

@@ -37,7 +37,7 @@ def declare(
     Returns:
         A decorator for the estimator's function or class.
 
-    Example:
+    Examples:
         >>> import pcmc
         >>> @pcmc.declare(sends=None)
         ... def silent(key, observation):

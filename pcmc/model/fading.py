@@ -41,7 +41,7 @@ def draw_channel(
     Returns:
         H, complex, (aps, antennas, users), in the units of √gains.
 
-    Example:
+    Examples:
         >>> import jax, numpy as np, pcmc
         >>> h = pcmc.draw_channel(jax.random.key(0), np.full((500, 2), 9.0), antennas=4)
         >>> h.shape, round(float(np.mean(abs(h) ** 2)))
@@ -98,7 +98,7 @@ def local_scattering(
     Returns:
         R, complex, (*azimuth.shape, antennas, antennas), with trace N_a.
 
-    Example:
+    Examples:
         >>> import pcmc
         >>> r = pcmc.local_scattering(0.0, 0.0, antennas=2, azimuth_spread=0.2, elevation_spread=0)
         >>> round(float(r[0, 1].real), 2)

@@ -36,7 +36,7 @@ def draw_positions(
     Returns:
         x and y in metres, (count, 2).
 
-    Example:
+    Examples:
         >>> import jax, pcmc
         >>> points = pcmc.draw_positions(jax.random.key(0), 50, area="square", size=100)
         >>> points.shape, bool(abs(points).max() <= 50)
@@ -80,7 +80,7 @@ def distances(
     Returns:
         Metres, (aps, users).
 
-    Example:
+    Examples:
         >>> import pcmc
         >>> pcmc.distances([[0.0, 0.0]], [[97.0, 0.0]], height=4, wrap=100).tolist()
         [[5.0]]

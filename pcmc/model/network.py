@@ -63,7 +63,7 @@ def assign_pilots(gains: Float[Array, "aps users"], length: int) -> Int[Array, "
     Returns:
         Each user's pilot, (users,), from 0. `dft_pilots(length)[result]` are the sequences.
 
-    Example:
+    Examples:
         >>> import pcmc
         >>> pcmc.assign_pilots([[9.0, 1.0, 8.0], [1.0, 9.0, 1.0]], 2).tolist()
         [0, 1, 1]
@@ -94,7 +94,7 @@ def dynamic_clusters(
     Returns:
         Boolean, (aps, users); true where the AP serves the user.
 
-    Example:
+    Examples:
         >>> import pcmc
         >>> pcmc.dynamic_clusters([[9.0, 1.0], [1.0, 9.0]], [0, 0]).tolist()
         [[True, False], [False, True]]

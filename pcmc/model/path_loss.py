@@ -44,7 +44,7 @@ def path_loss_db(
     Returns:
         The loss in dB, shaped like `distance`.
 
-    Example:
+    Examples:
         >>> import pcmc
         >>> round(float(pcmc.path_loss_db(100.0)), 1)
         110.2

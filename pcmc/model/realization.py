@@ -50,7 +50,7 @@ def draw_realization(
     Returns:
         `y` and `mask`, each (aps, antennas, slots), and the payload `symbols`, (users, data_slots).
 
-    Example:
+    Examples:
         >>> import jax, numpy as np, pcmc
         >>> channel, pilots = np.full((3, 2, 1), 1 + 1j), pcmc.dft_pilots(1)
         >>> y, mask, symbols = pcmc.draw_realization(

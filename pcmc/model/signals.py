@@ -30,7 +30,7 @@ def dft_pilots(
     Returns:
         P, complex, (users, length).
 
-    Example:
+    Examples:
         >>> import pcmc
         >>> pcmc.dft_pilots(3, 2, unit_power=True).real.tolist()
         [[1.0, 1.0], [1.0, -1.0], [1.0, 1.0]]

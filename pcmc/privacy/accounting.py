@@ -42,7 +42,7 @@ def gaussian_noise_std(
     Returns:
         σ for each real number of each round, in the units of `sensitivity`.
 
-    Example:
+    Examples:
         >>> import pcmc
         >>> round(float(pcmc.gaussian_noise_std(1.0, 1e-5)), 2)
         3.73
@@ -69,7 +69,7 @@ def gaussian_epsilon(
     Returns:
         ε; infinite without noise.
 
-    Example:
+    Examples:
         >>> import pcmc
         >>> round(float(pcmc.gaussian_epsilon(3.73, 1e-5)), 2)
         1.0

@@ -33,7 +33,7 @@ def signal_bound(
     Returns:
         L, in the units of √gains.
 
-    Example:
+    Examples:
         >>> import pcmc
         >>> float(pcmc.signal_bound([[4.0]], antennas=4, slots=25, noise_variance=1))
         30.0
@@ -56,7 +56,7 @@ def radius_bound(
     Returns:
         The bound, in the units of √gains.
 
-    Example:
+    Examples:
         >>> import pcmc
         >>> float(pcmc.radius_bound([[4.0]], antennas=4, slots=25))
         20.0
@@ -80,7 +80,7 @@ def printed_fw_noise_std(
     Returns:
         Each AP's deviation in each round, in the units of |y|².
 
-    Example:
+    Examples:
         >>> import pcmc
         >>> round(float(pcmc.printed_fw_noise_std(1, 0.1, bound=1, aps=100, iterations=15)), 1)
         26.1
@@ -105,7 +105,7 @@ def printed_svd_noise_std(
     Returns:
         Each AP's deviation, in the units of |y|².
 
-    Example:
+    Examples:
         >>> import pcmc
         >>> round(float(pcmc.printed_svd_noise_std(1, 0.1, bound=1, aps=100)), 3)
         0.225

@@ -45,7 +45,7 @@ def detect_zero_forcing(
     Returns:
         Soft symbols, (aps, users, data).
 
-    Example:
+    Examples:
         >>> import numpy as np, pcmc
         >>> soft = pcmc.detect_zero_forcing(np.full((3, 2, 7), 2j), np.full((3, 2, 1), 2 + 0j))
         >>> np.allclose(soft, 1j)
@@ -79,7 +79,7 @@ def detect_lmmse(
     Returns:
         Soft symbols, (aps, users, data).
 
-    Example:
+    Examples:
         >>> import jax, numpy as np, pcmc
         >>> y, mask = np.ones((3, 2, 8), complex), np.ones((3, 2, 8), bool)
         >>> np.allclose(pcmc.detect_lmmse(y, mask, y[..., :1], noise_variance=2), 0.5)

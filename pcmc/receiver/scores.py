@@ -31,7 +31,7 @@ def nmse(
     Returns:
         A linear scalar.
 
-    Example:
+    Examples:
         >>> import numpy as np, pcmc
         >>> channel = np.ones((3, 2, 1), complex)
         >>> float(pcmc.nmse(channel / 2, channel))
@@ -61,7 +61,7 @@ def symbol_error_rate(
     Returns:
         A scalar from 0 to 1, or NaN if the statistic is not finite.
 
-    Example:
+    Examples:
         >>> import numpy as np, pcmc
         >>> symbols = np.full((1, 2), (1 + 1j) / 2**0.5)
         >>> float(pcmc.symbol_error_rate([[3 + 2j, -1 + 2j]], symbols))
@@ -108,7 +108,7 @@ def spectral_efficiency(
     Returns:
         bit/s/Hz, (users,).
 
-    Example:
+    Examples:
         >>> import numpy as np, pcmc
         >>> h, mask = np.ones((1, 3, 1), complex), np.ones((1, 3, 9), bool)
         >>> rate = pcmc.spectral_efficiency(h, h, mask, noise_variance=1, pilot_slots=1)

@@ -48,7 +48,7 @@ def fw_error_terms(
     Returns:
         Scalars named privacy, curvature, iterations, receiver_noise and generalization.
 
-    Example:
+    Examples:
         >>> import pcmc
         >>> sizes = dict(aps=2, antennas=4, rf_chains=2, slots=25, iterations=5)
         >>> terms = pcmc.fw_error_terms(**sizes, radius=5, noise_std=1, noise_variance=1)
@@ -108,7 +108,7 @@ def svd_error_terms(
     Returns:
         Scalars named completion, receiver_noise and privacy.
 
-    Example:
+    Examples:
         >>> import pcmc
         >>> sizes = dict(aps=4, antennas=4, rf_chains=2, slots=25, rank=1)
         >>> terms = pcmc.svd_error_terms(**sizes, bound=1, noise_std=1, noise_variance=1, gap=8)

@@ -57,7 +57,7 @@ def frank_wolfe(
     Returns:
         X̂, shaped like y and in its units.
 
-    Example:
+    Examples:
         >>> import jax, numpy as np, pcmc
         >>> y, mask = np.ones((3, 2, 8), complex), np.ones((3, 2, 8), bool)
         >>> x = pcmc.frank_wolfe(

@@ -40,7 +40,7 @@ def svd_completion(
     Returns:
         X̂, shaped like y and in its units.
 
-    Example:
+    Examples:
         >>> import jax, numpy as np, pcmc
         >>> y, mask = np.ones((3, 2, 8), complex), np.ones((3, 2, 8), bool)
         >>> x = pcmc.svd_completion(jax.random.key(0), y, mask, rank=1, noise_std=0)

@@ -49,7 +49,7 @@ def frank_wolfe_tight(
         X̂, shaped like y and in its units. An AP with a non-finite sample sends noise alone, and
         only its own rows are not finite.
 
-    Example:
+    Examples:
         >>> import jax, numpy as np, pcmc
         >>> y, mask = np.ones((3, 2, 8), complex), np.ones((3, 2, 8), bool)
         >>> x = pcmc.frank_wolfe_tight(
@@ -85,7 +85,7 @@ def svd_tight(
         X̂, shaped like y and in its units. An AP with a non-finite sample sends noise alone, and
         only its own rows are not finite.
 
-    Example:
+    Examples:
         >>> import jax, numpy as np, pcmc
         >>> y, mask = np.ones((3, 2, 8), complex), np.ones((3, 2, 8), bool)
         >>> x = pcmc.svd_tight(jax.random.key(0), y, mask, rank=1, noise_std=0.001)

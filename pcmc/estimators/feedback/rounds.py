@@ -95,7 +95,7 @@ def decision_feedback(
         `channel`, (aps, antennas, users), in the units of y; and the decided `symbols`,
         (users, data).
 
-    Example:
+    Examples:
         >>> import jax, numpy as np, pcmc
         >>> channel, pilots = np.full((3, 2, 1), 1 + 1j), pcmc.dft_pilots(1)
         >>> y, mask, symbols = pcmc.draw_realization(

@@ -55,7 +55,7 @@ def local_channel(
     Returns:
         Ĥ, (aps, antennas, users), in the units of y.
 
-    Example:
+    Examples:
         >>> import jax, numpy as np, pcmc
         >>> channel, pilots = np.full((3, 2, 1), 1 + 1j), pcmc.dft_pilots(1)
         >>> y, mask, symbols = pcmc.draw_realization(

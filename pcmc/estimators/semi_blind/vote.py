@@ -94,7 +94,7 @@ def symbol_vote(
         `channel`, (aps, antennas, users), in the units of y; and soft `symbols`, (users, data),
         from the releases alone.
 
-    Example:
+    Examples:
         >>> import jax, numpy as np, pcmc
         >>> channel, pilots = np.full((3, 2, 1), 1 + 1j), pcmc.dft_pilots(1)
         >>> y, mask, symbols = pcmc.draw_realization(

@@ -45,7 +45,7 @@ def precoders(
     Returns:
         Complex, shaped like `estimates`.
 
-    Example:
+    Examples:
         >>> import numpy as np, pcmc
         >>> h, exact = np.ones((1, 3, 1, 1), complex), np.zeros((3, 1, 1, 1), complex)
         >>> known = dict(error_covariance=exact, noise_variance=1)
@@ -89,7 +89,7 @@ def downlink_rates(
     Returns:
         Bits a downlink symbol, (users,).
 
-    Example:
+    Examples:
         >>> import numpy as np, pcmc
         >>> h, exact = np.ones((1, 3, 1, 1), complex), np.zeros((3, 1, 1, 1), complex)
         >>> known = dict(error_covariance=exact, noise_variance=1)
@@ -153,7 +153,7 @@ def downlink_powers(
     Returns:
         Over the uplink power: (users,) if centralized, and (aps, users) if distributed.
 
-    Example:
+    Examples:
         >>> import numpy as np, pcmc
         >>> h, exact = np.ones((1, 1, 1, 2), complex), np.zeros((1, 2, 1, 1), complex)
         >>> known = dict(error_covariance=exact, noise_variance=1, ap_power=3)

@@ -43,7 +43,7 @@ def mr_rates(
     Returns:
         Bits a data symbol, (…, users).
 
-    Example:
+    Examples:
         >>> import numpy as np, pcmc
         >>> rates = pcmc.mr_rates(np.ones((7, 3, 1)), [0], antennas=4, pilot_energy=1)
         >>> rates.shape, round(float(rates[0, 0]), 3)

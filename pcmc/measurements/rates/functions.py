@@ -50,7 +50,7 @@ def combiners(
     Returns:
         Complex, (aps, antennas, users), for samples in units of the noise's amplitude.
 
-    Example:
+    Examples:
         >>> import numpy as np, pcmc
         >>> h, exact = np.ones((1, 3, 1, 1), complex), np.zeros((3, 1, 1, 1), complex)
         >>> known = dict(error_covariance=exact, noise_variance=1)
@@ -97,7 +97,7 @@ def uplink_rates(
     Returns:
         Bits a data symbol, (users,).
 
-    Example:
+    Examples:
         >>> import numpy as np, pcmc
         >>> h, exact = np.ones((1, 3, 1, 1), complex), np.zeros((3, 1, 1, 1), complex)
         >>> known = dict(error_covariance=exact, noise_variance=1)
@@ -150,7 +150,7 @@ def max_min_powers(
     Returns:
         Shares of the full power, (users,); and the rates that they give, in bits a data symbol.
 
-    Example:
+    Examples:
         >>> import numpy as np, pcmc
         >>> h, exact = np.ones((1, 3, 1, 1), complex), np.zeros((3, 1, 1, 1), complex)
         >>> known = dict(error_covariance=exact, noise_variance=1)
@@ -193,7 +193,7 @@ def sum_se_powers(
     Returns:
         Shares of the full power, (users,); and the rates that they give, in bits a data symbol.
 
-    Example:
+    Examples:
         >>> import numpy as np, pcmc
         >>> h, exact = np.ones((1, 3, 1, 1), complex), np.zeros((3, 1, 1, 1), complex)
         >>> known = dict(error_covariance=exact, noise_variance=1)

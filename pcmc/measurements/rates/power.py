@@ -36,7 +36,7 @@ def fractional_powers(
     Returns:
         Shares of the full power, (users,).
 
-    Example:
+    Examples:
         >>> import pcmc
         >>> pcmc.fractional_powers([[1.0, 4.0]]).round(3).tolist()
         [1.0, 0.5]
