@@ -104,15 +104,16 @@ def _rates(checkouts, devices, seconds):
             network = rates.RateCase(devices, rates.DIRECTIONS[direction]).network("complex64")
             able = {k: x for k, x in checkouts.items() if direction == "uplink" or not x.is_old}
             speeds = {label: [] for label in (*able, "NumPy, complex64")}
-            for turn in range(TURNS + 1):
+            for checkout in able.values():
+                checkout.run(_on_layouts(arguments, 2))
+            for turn in range(TURNS):
                 for label, checkout in able.items():
                     more = 2 if checkout.is_old else 8
                     runs = _on_layouts(arguments, 2), _on_layouts(arguments, 2 + more)
                     speeds[label].append(_further(checkout, *runs, 500 * more))
                 peer = rates.peer_on_every_core(pool, network, direction, turn, 3 * seconds)
                 speeds["NumPy, complex64"].append(peer[1])
-            # The first turn compiles.
-            medians = {label: np.median(each[1:]) for label, each in speeds.items()}
+            medians = {label: np.median(each) for label, each in speeds.items()}
             yield f"{direction} rates, each further realization", "/s", medians
 
 

@@ -41,7 +41,7 @@ def _views_figure(run: Run, style: Style, score: str, pattern: str) -> Figure:
     """A curve for each view, in a panel for each method."""
     rows = [
         row
-        | {"method": VIEWS[view].capitalize(), "Method": row["method"]}
+        | {"method": VIEWS[view][0].upper() + VIEWS[view][1:], "Method": row["method"]}
         | {score + end: row.get(pattern.format(view) + end) for end in ("", "_lo", "_hi")}
         for row in run.rows
         for view in VIEWS

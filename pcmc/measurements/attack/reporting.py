@@ -70,6 +70,7 @@ def tables(run: Run) -> Iterator[Table | str]:
         "the attacker sees": lambda row: VIEWS[row["location_view"]],
         "median error (m)": score_cell("location_error_m"),
         "share within 100 m": score_cell("located_within_100m"),
+        "error with detection statistics (m)": score_cell("location_error_with_detection_m"),
     }
     yield table_of("Locating the users:", rows, columns)
     blind = f"{span((row['location_error_blind_m'] for row in rows), '.0f')} m off"
