@@ -108,9 +108,9 @@ def _quiet_dask():
     import dask
 
     logging.getLogger("distributed").setLevel(logging.ERROR)
-    return dask.config.set(
-        {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "1s"}
-    )
+    # Real workers would watch themselves on their own hosts, and not on this one core.
+    intervals = {f"distributed.admin.{name}.interval": "10s" for name in ("tick", "system-monitor")}
+    return dask.config.set(intervals | {"distributed.worker.profile.enabled": False})
 
 
 def cluster(devices, seconds):

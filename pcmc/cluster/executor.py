@@ -1,6 +1,7 @@
 """Run a sweep's jobs on a pool of workers: side by side, and with no barrier."""
 
 import collections
+import math
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
@@ -27,7 +28,7 @@ class DaskExecutor:
         self, client: Client, simulations: list[Simulation], device: str, wait_s: float
     ) -> None:
         self._numbers = {simulation: number for number, simulation in enumerate(simulations)}
-        self._packer = Packer()
+        self._packer, self._tasks_running = Packer(), 0
         self._pool = Pool(client, self._packer.pack((simulations, device)), wait_s)
 
     @property
@@ -41,6 +42,10 @@ class DaskExecutor:
         return f"{counted(len(devices), 'worker')} with {listed(devices)}"
 
     def width(self) -> int:
+        return math.ceil(self._workers / max(1, self._tasks_running))
+
+    @property
+    def _workers(self) -> int:
         return max(1, len(self._pool))
 
     def first_piece(self, simulation: Simulation) -> int:
@@ -54,7 +59,7 @@ class DaskExecutor:
             with pool.changed:
                 if pool.failure:
                     raise pool.failure
-                has_room = remaining is not None and len(pending) < _LOOKAHEAD * self.width()
+                has_room = remaining is not None and len(pending) < _LOOKAHEAD * self._workers
                 is_ready = bool(pending and pending[0].done)
                 # A finished piece goes first, since it sets the size of the next.
                 if not is_ready:
@@ -84,11 +89,12 @@ class DaskExecutor:
                 threads = [thread for thread in threads if thread.is_alive()]
                 if pool.failure:
                     raise pool.failure
-                while waiting and len(threads) <= self.width():
+                while waiting and len(threads) <= self._workers:
                     threads.append(
                         threading.Thread(target=guarded, args=[waiting.popleft()], daemon=True)
                     )
                     threads[-1].start()
+                self._tasks_running = len(threads)
                 if threads:
                     threads[0].join(0.02)
         except BaseException as error:

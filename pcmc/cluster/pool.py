@@ -15,7 +15,7 @@ from distributed import Client, Queue, Variable
 from pcmc.cluster.worker import run_piece, versions
 from pcmc.errors import InputError, Interrupted, one_line
 
-_POLL_SECONDS = 0.25
+_POLL_SECONDS, _RECEIVE_SECONDS = 0.25, 0.02
 # A piece that has taken this long is also given to a worker that has nothing to do.
 _LATE_SECONDS = 12
 # A free worker waits this long for the simulation whose kernels it has compiled.
@@ -128,10 +128,9 @@ class Pool:
             self.fail(Interrupted(f"the cluster's scheduler was lost ({one_line(error)})"))
 
     def _receive(self) -> list[dict[str, Any]]:
-        try:
-            return [self._answers.get(timeout=_POLL_SECONDS), *self._answers.get(batch=True)]
-        except TimeoutError:
-            return []
+        """Polled, since the scheduler logs a traceback for each `get` that times out."""
+        time.sleep(_RECEIVE_SECONDS)
+        return self._answers.get(batch=True)
 
     def _accept(self, answer: dict[str, Any]) -> None:
         for name, worker in self._workers.items():

@@ -12,6 +12,7 @@ from pcmc.errors import InputError, one_line
 from pcmc.version import __version__
 
 
+@functools.cache
 def versions() -> dict[str, str]:
     """Those that must be the same on every host. Mixed Pythons would crash on a pickle."""
     python = ".".join(platform.python_version_tuple()[:2])

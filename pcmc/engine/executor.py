@@ -34,7 +34,7 @@ class Executor(Protocol):
         """The devices, in words."""
 
     def width(self) -> int:
-        """How many jobs can run at once."""
+        """How many jobs of one simulation can expect to run at once."""
 
     def first_piece(self, simulation: Simulation) -> int:
         """How many realizations to ask for before their speed is known."""

@@ -40,7 +40,11 @@ class RunningMean:
         shift = values.mean() - self.mean if self.count else 0.0
         weight = self.count * len(values) / (self.count + len(values))
         self._squares += len(values) * values.var() + weight * shift**2
-        np.add.at(self._totals, (self.count + np.arange(len(values))) % len(self._totals), values)
+        layouts = len(self._totals)
+        if layouts == 1:
+            self._totals += values.sum()
+        else:
+            np.add.at(self._totals, (self.count + np.arange(len(values))) % layouts, values)
         self.count += len(values)
         self._largest = max(self._largest, float(values.max()))
 
@@ -107,7 +111,8 @@ class RunningShare(RunningMean):
 
     def add(self, values: np.ndarray) -> None:
         super().add(values)
-        self._seen.update(values.astype(float).tolist())
+        shares, counts = np.unique(values.astype(float), return_counts=True)
+        self._seen.update(dict(zip(shares.tolist(), counts.tolist(), strict=True)))
 
     def interval(self) -> Interval:
         if len(self._totals) > 1:

@@ -1,6 +1,7 @@
 """A cluster that the user already has, with workers in real processes on 127.0.0.1."""
 
 import importlib
+import logging
 import os
 import signal
 import threading
@@ -100,6 +101,15 @@ class TestOnOneCluster:
         with pytest.raises(pcmc.InputError, match="failing failed on the worker") as caught:
             sweep({"methods": ["failing"]}, estimators={"failing": module.failing}, client=client)
         assert "\n" not in str(caught.value)
+
+    def test_waiting_leaves_no_error_in_the_schedulers_log(self, client, caplog):
+        logger = logging.getLogger("distributed.core")
+        logger.addHandler(caplog.handler)
+        try:
+            sweep({"methods": ["svd"]}, client=client)
+        finally:
+            logger.removeHandler(caplog.handler)
+        assert not [each.message for each in caplog.records if each.levelno >= logging.ERROR]
 
     def test_other_versions_are_refused_by_name(self, client, monkeypatch):
         other = pool.versions() | {"JAX": "0.1"}
