@@ -24,13 +24,21 @@ _SETTINGS: dict[str, Any] = {
     "distributed.scheduler.active-memory-manager.start": False,
     "distributed.worker.profile.enabled": False,
 }
+# Dask gives some of its loggers a handler of their own, so their parent's is not enough.
+_LOGGERS = (
+    "distributed",
+    "distributed.client",
+    "distributed.gc",
+    "tornado",
+    "tornado.application",
+)
 _CLOSING_SECONDS = 3
 
 
 @contextlib.contextmanager
 def own_settings() -> Iterator[None]:
     """Dask's settings for a cluster that pcmc starts. pcmc reports its events itself."""
-    for name in ("distributed", "tornado.general", "tornado.application"):
+    for name in _LOGGERS:
         # For good: Dask's threads go on logging for a while after they are closed.
         logger = logging.getLogger(name)
         logger.propagate, logger.handlers = False, [logging.NullHandler()]
