@@ -75,7 +75,7 @@ class LoadedArray:
 
     def notices(self) -> list[str]:
         sizes = [
-            f"{size} {'AP' if axis == 'ap' else axis}{'s' * (size != 1)}"
+            f"{size} {'AP' if axis == 'ap' else axis}{'' if size == 1 else 's'}"
             for size, axis in zip(self.values.shape, self.axes, strict=True)
             if size > 1 or axis not in ("layout", "subcarrier")
         ]
@@ -125,9 +125,8 @@ def _picked(loaded: LoadedArray, source: FileSource, option: str) -> LoadedArray
     table = loaded.table or Table.of_numbers(loaded.values, loaded.file)
     table = table.pick_columns(source.columns, option) if source.columns else table
     if source.rows or source.sample:
-        loaded = loaded.remark(
-            f"rows {source.rows or 'all'}" + f", a sample of {source.sample}" * bool(source.sample)
-        )
+        sample = f", a sample of {source.sample}" if source.sample else ""
+        loaded = loaded.remark(f"rows {source.rows or 'all'}{sample}")
     if not source.columns and table.is_text:
         # An index is known by its counting up, which a choice of rows would hide.
         table = table.without_index()

@@ -50,7 +50,8 @@ def read_channels(channels: Channels, antennas: int) -> LoadedArray:
         )
     if "ap" not in axes:
         loaded = split_antennas(loaded, antennas, "system.num_antennas")
-    loaded = loaded.remark(f"amplitudes{f' in {loaded.stored.units}' * bool(loaded.stored.units)}")
+    units = loaded.stored.units
+    loaded = loaded.remark(f"amplitudes in {units}" if units else "amplitudes")
     return loaded.read_as(loaded.values.astype(complex, copy=False), _ORDER)
 
 
@@ -92,7 +93,9 @@ def _without_bad_realizations(loaded: LoadedArray, skip: bool) -> LoadedArray:
     if bad.all():
         raise InputError(f"every realization of {loaded.file} is zero or has a gap; check the file")
     if bad.any():
-        numbers = ", ".join(map(str, np.flatnonzero(bad)[:10] + 1)) + ", …" * int(bad.sum() > 10)
+        numbers = ", ".join(map(str, np.flatnonzero(bad)[:10] + 1))
+        if bad.sum() > 10:
+            numbers += ", …"
         loaded = loaded.warn(
             f"has zeros or NaN in {bad.sum()} of its realizations; skipped {numbers}"
         )

@@ -74,13 +74,10 @@ def read_positions(source: PositionSource, option: str, plane: Plane | None) -> 
         ]
         flat, plane = values[:, :2] * factors, None
     else:
-        flat, plane = _projected(
-            values[:, :2][:, :: 1 if (stated or units) == "lat_lon" else -1],
-            plane,
-            loaded.file,
-            option,
-        )
-    loaded = loaded.remark(f"units {stated or units}" + ", heights in m" * bool(heights.size))
+        lat_lon = values[:, [0, 1]] if (stated or units) == "lat_lon" else values[:, [1, 0]]
+        flat, plane = _projected(lat_lon, plane, loaded.file, option)
+    about_heights = ", heights in m" if heights.size else ""
+    loaded = loaded.remark(f"units {stated or units}{about_heights}")
     span = np.ptp(flat, axis=0).max()
     if source.units == "auto" and not (stated or any(scales)) and 0 < span < _SUSPECT_SPAN_M:
         loaded = loaded.warn(

@@ -84,7 +84,7 @@ class Table:
             elif names.count(str(each).lower()) == 1:
                 chosen.append(names.index(str(each).lower()))
             else:
-                titles = f", or from {', '.join(self.header[:20])}" * any(self.header)
+                titles = f", or from {', '.join(self.header[:20])}" if any(self.header) else ""
                 raise InputError(
                     f"{self.name} has no one column {each!r}; set {option}.columns to numbers "
                     f"from 1 to {len(names)}{titles}"
@@ -197,9 +197,14 @@ class Table:
 
 def _header(headings: list[list[str]], width: int) -> tuple[str, ...]:
     """The last full line of headings, joined to the one before if it only gives units."""
-    # R leaves out the heading of its index.
-    lines = [[""] * (len(cells) == width - 1 > 1) + cells for cells in headings]
-    full = [cells for cells in lines if len(cells) == width and any(cells[width > 1 :])]
+    full = []
+    for cells in headings:
+        if width > 2 and len(cells) == width - 1:
+            # R leaves out the heading of its index.
+            cells = ["", *cells]
+        # A line with nothing after its first cell is a title.
+        if len(cells) == width and any(cells[1:] if width > 1 else cells):
+            full.append(cells)
     if len(full) > 1 and all(set(words(cell)) <= _UNITS for cell in full[-1]):
         return tuple(f"{name} {unit}".strip(" -") for name, unit in zip(*full[-2:], strict=True))
     return tuple(full[-1]) if full else ("",) * width
