@@ -7,13 +7,21 @@ import jax
 import numpy as np
 import pytest
 import scipy.io
-from helpers import BOOK
+from helpers import BOOK, exhaustive
 
 import pcmc
 from pcmc.estimators.pilot_mmse import MmseFilters
 
 SETUPS = ["A_local_scattering", "A_uncorrelated", "B_uncorrelated"]
-SLOW_SETUPS = [SETUPS[0], *(pytest.param(name, marks=pytest.mark.slow) for name in SETUPS[1:])]
+# A set-up with its clusters. Each is a compilation of its own.
+CASES = [
+    ("A_local_scattering", "dcc"),
+    pytest.param("B_uncorrelated", "all", marks=pytest.mark.slow),
+    exhaustive("A_local_scattering", "all"),
+    exhaustive("A_uncorrelated", "dcc"),
+    exhaustive("A_uncorrelated", "all"),
+    exhaustive("B_uncorrelated", "dcc"),
+]
 
 
 def load(name):

@@ -11,6 +11,7 @@ from unittest import mock
 
 import jax
 import numpy as np
+import pytest
 from hydra import compose, initialize_config_dir
 
 import pcmc
@@ -75,6 +76,11 @@ def start(*arguments, cwd=ROOT, python=sys.executable, env=None, **options):
         stderr=subprocess.STDOUT,
         **options,
     )
+
+
+def exhaustive(*values):
+    """A case that only `make test-all` runs."""
+    return pytest.param(*values, marks=[pytest.mark.slow, pytest.mark.exhaustive])
 
 
 def finish(process, status=0):

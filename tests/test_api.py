@@ -41,6 +41,10 @@ def test_the_api_page_runs_and_lists_exactly_the_public_names():
 
 SLOW_EXAMPLES = {
     "load",
+    "combiners",
+    "downlink_powers",
+    "downlink_rates",
+    "precoders",
     "sum_se_powers",
     "sampler",
     "decision_feedback",
@@ -53,7 +57,10 @@ SLOW_EXAMPLES = {
 
 @pytest.mark.parametrize(
     "name",
-    [pytest.param(name, marks=[pytest.mark.slow] * (name in SLOW_EXAMPLES)) for name in FUNCTIONS],
+    [
+        pytest.param(name, marks=pytest.mark.slow) if name in SLOW_EXAMPLES else name
+        for name in FUNCTIONS
+    ],
 )
 def test_a_docstring_gives_every_argument_and_an_example_that_runs(name):
     function = getattr(pcmc, name)

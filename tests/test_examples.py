@@ -24,6 +24,7 @@ def test_own_estimator(tmp_path):
 
 @pytest.mark.process
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_learned_schedule_beats_the_grid(tmp_path):
     python("examples/learn_schedule.py", "--small", "--output", tmp_path)
     (grid,), (gradient,) = table(tmp_path / "grid"), table(tmp_path / "gradient")
@@ -33,6 +34,7 @@ def test_learned_schedule_beats_the_grid(tmp_path):
 
 @pytest.mark.process
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_learned_pilots_beat_the_default(tmp_path):
     output = python("examples/learn_pilots.py", "--small", "--output", tmp_path)
     gain, width = map(float, re.search(r"gain: per-AP NMSE (\S+) ± (\S+)", output).groups())
@@ -42,6 +44,7 @@ def test_learned_pilots_beat_the_default(tmp_path):
 
 @pytest.mark.process
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_learned_powers_come_near_max_min():
     output = python("examples/learn_powers.py", "--small")
     full, fair, learned = map(float, re.findall(r"worst user (\S+),", output))
@@ -50,6 +53,7 @@ def test_learned_powers_come_near_max_min():
 
 @pytest.mark.process
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_tour_runs():
     tour = nbformat.read(ROOT / "examples/tour.ipynb", 4)
     nbclient.NotebookClient(tour, timeout=200).execute()

@@ -32,6 +32,7 @@ def test_check_catches_a_device_that_is_one_percent_off(as_configured, monkeypat
 
 
 @pytest.mark.process
+@pytest.mark.slow
 def test_a_dry_run_plans_and_writes_nothing(tmp_path):
     job = ["-m", "pcmc.sweep", "--dry-run", *SMALL_ARGUMENTS, "methods=[pilot_lmmse]"]
     job += ["sweep.axis=system.power_dbm", "sweep.values=[10,20,30]", "rate.schemes=[small_cell]"]

@@ -111,6 +111,7 @@ def test_importing_pcmc_is_light_and_changes_nothing():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_hostile_environment_costs_nothing_and_changes_nothing(tmp_path):
     """No ε in the encoding, other random generators, and a cache that is damaged or no folder."""
     settings = ["methods=[svd]", "realizations=20"]

@@ -58,6 +58,7 @@ def test_every_kernel_suits_a_gpu(method):
 
 
 @pytest.mark.parametrize(("direction", "chains"), [("uplink", 4), ("uplink", 2), ("downlink", 2)])
+@pytest.mark.slow
 def test_the_rates_suit_a_gpu(direction, chains):
     settings = DIRECTIONS[direction] | {"system.num_rf_chains": chains, "system.num_aps": 6}
     ((total, arguments),) = rate_stages(settings, batch=8)

@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import pytest
 import reference
-from helpers import KEY, block, distance, planned, sweep
+from helpers import KEY, block, distance, exhaustive, planned, sweep
 
 import pcmc
 
@@ -74,7 +74,13 @@ def test_lmmse_error_matches_its_closed_form_at_s_10(double, users, length, corr
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    "settings", [{}, {"system.num_users": 1}, {"fading.correlation": "local_scattering"}], ids=str
+    "settings",
+    [
+        {},
+        exhaustive({"system.num_users": 1}),
+        exhaustive({"fading.correlation": "local_scattering"}),
+    ],
+    ids=str,
 )
 def test_single_precision_holds_beyond_the_warning(settings):
     settings = {"methods": ["pilot_lmmse", "genie", "pilot_only"], "system.num_users": 5} | settings

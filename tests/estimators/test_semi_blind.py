@@ -7,6 +7,7 @@ from helpers import KEY, block, distance
 import pcmc
 
 
+@pytest.mark.slow
 def test_local_is_close_to_the_exact_posterior_mean():
     """With one user and five symbols, the posterior can be summed over all 1024 payloads."""
     b = block(aps=300, antennas=2, chains=2, users=1, data=5, noise=1.0)

@@ -29,6 +29,7 @@ def test_a_realization_is_the_one_that_a_sweep_scores(tmp_path, no_figures, scen
     ("scene", "aps_move", "users_move"),
     [("one layout", False, False), ("layouts", True, True), ("fresh users", False, True)],
 )
+@pytest.mark.slow
 def test_draws_vary_what_the_settings_vary_and_are_never_scored(scene, aps_move, users_move):
     sampler = pcmc.sampler(SMALL | SCENES[scene] | {"rate.clusters": "dcc", "system.tau_p": 1})
     # These are the keys that would be likeliest to meet a sweep's.

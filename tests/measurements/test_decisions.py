@@ -48,6 +48,7 @@ def test_one_fixed_position_gets_no_bound_and_is_told_the_key(capsys):
     assert "set layout.redraw_users=true" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_each_users_share_and_the_map_count_the_same_errors(tmp_path, capsys):
     settings = {"realizations": 200, "system.power_dbm": 15, "output_dir": tmp_path}
     (row,) = pcmc.run_sweep(SMALL | settings, experiment="coverage")
@@ -72,6 +73,7 @@ def test_two_users_in_one_cell_are_one_trial():
     assert (counts.trials[0, 2], counts.errors[0, 2], counts.trials.sum()) == (2, 1, 4)
 
 
+@pytest.mark.slow
 def test_two_servers_are_counted_at_the_rings_width():
     """The figures of 3,800 comparisons on 11 bits."""
     settings = {"system": {"num_aps": 100, "num_users": 5, "tau_d": 95}, "fronthaul.bits": 4}

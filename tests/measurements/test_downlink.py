@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from book import SETUPS, SLOW_SETUPS, load
-from helpers import book_settings, complex_normal, sweep
+from book import CASES, SETUPS, load
+from helpers import book_settings, complex_normal, exhaustive, sweep
 
 import pcmc
 from pcmc.measurements.downlink import bounds
@@ -47,8 +47,7 @@ def exact_mr(b, serving):
     return {name: b.expected["prelog"] * x for name, x in bits.items()}
 
 
-@pytest.mark.parametrize("name", SLOW_SETUPS)
-@pytest.mark.parametrize("clusters", ["dcc", pytest.param("all", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("name", "clusters"), CASES)
 def test_rates_on_the_books_draws(double, name, clusters):
     b = load(name)
     serving = b.known["serving"] if clusters == "dcc" else None
@@ -67,7 +66,7 @@ def test_rates_on_the_books_draws(double, name, clusters):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", SETUPS)
+@pytest.mark.parametrize("name", [SETUPS[2], *map(exhaustive, SETUPS[:2])])
 @pytest.mark.parametrize("scheme", ["centralized_p_mmse", "lp_mmse"])
 def test_power_control_on_the_books_draws(double, name, scheme):
     b = load(name)
@@ -96,6 +95,7 @@ def test_power_control_on_the_books_draws(double, name, scheme):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_optimal_powers_have_the_derivative_of_finite_differences(double):
     b = load("B_uncorrelated")
 
@@ -132,8 +132,8 @@ def test_the_downlink_is_the_dual_of_the_uplink(double):
     ("name", "clusters", "power"),
     [
         ("A_local_scattering", "dcc", "fractional"),
-        ("B_uncorrelated", "all", "fractional"),
-        ("B_uncorrelated", "dcc", "max_min"),
+        exhaustive("B_uncorrelated", "all", "fractional"),
+        exhaustive("B_uncorrelated", "dcc", "max_min"),
     ],
 )
 def test_a_sweep_is_within_four_standard_errors_of_the_long_run(
@@ -187,6 +187,7 @@ def test_the_payloads_slots_count_and_dependent_aps_get_the_sampled_bound(tmp_pa
     assert all(row["cpu_learns"].startswith("nothing") for row in rows)
 
 
+@pytest.mark.slow
 def test_what_the_processor_learns_and_a_users_rule(tmp_path, no_figures):
     grid = {"rate.clusters": ["all", "dcc"], "downlink.power": ["equal", "halves"]}
     settings = {"methods": ["pilot_lmmse"], "downlink.schemes": ["mr"], "sweep.grid": grid}

@@ -52,6 +52,7 @@ def test_the_independent_table_is_reproduced():
     ids=["K=5", "K=25"],
 )
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_iterative_eigensolver_keeps_the_exact_nmse(settings):
     sweep = {"axis": "privacy.epsilon", "values": [1, 1e6, 1e10]}
     settings = settings | {"methods": ["fw", "svd"], "sweep": sweep, "realizations": 12}
@@ -88,6 +89,7 @@ def test_symbol_vote_is_useful_at_epsilon_1_and_tends_to_the_genie():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_semi_blind_methods_do_not_get_worse_on_long_blocks():
     sweep = {"axis": "system.tau_d", "values": [200, 380]}
     rows = run(

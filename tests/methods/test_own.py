@@ -2,7 +2,7 @@ import jax
 import jax.numpy as jnp
 import pytest
 from dp_accounting import gaussian_mechanism
-from helpers import SMALL, Scaled, by_method, sweep
+from helpers import SMALL, Scaled, by_method, exhaustive, sweep
 
 import pcmc
 
@@ -61,7 +61,7 @@ def test_a_declared_estimator_gets_calibrated_noise_and_its_columns(tmp_path, ca
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("form", ["gram", "symbols", "per_user"])
+@pytest.mark.parametrize("form", ["gram", exhaustive("symbols"), exhaustive("per_user")])
 def test_the_attack_reads_declared_messages(form):
     @pcmc.declare(sends=form)
     def leaky(key, observation):

@@ -18,6 +18,7 @@ def draw(channel, data_slots=50, **options):
 
 
 @pytest.mark.parametrize(("antennas", "chains"), [(4, 2), (4, 4), (1, 1), (7, 3), (9, 1)])
+@pytest.mark.slow
 def test_every_subset_of_antennas_is_equally_likely(antennas, chains):
     mask = np.asarray(draw(np.ones((200, antennas, 1), complex), 199, rf_chains=chains).mask)
     assert (mask.sum(1) == chains).all()

@@ -193,6 +193,7 @@ def test_an_audit_stays_under_the_claim_and_catches_a_quarter_of_the_noise(metho
 
 
 @pytest.mark.parametrize("method", ["svd_tight", "fw_tight", "symbol_vote"])
+@pytest.mark.slow
 def test_a_broken_ap_harms_no_other_and_shows_in_its_own_output(method):
     def run(y):
         if method == "svd_tight":

@@ -79,7 +79,8 @@ def test_switches_read_a_link_from_a_summed_gram_and_wrong_masks_do_not():
     grams, links = b.y.conj().mT @ b.y, np.sum(abs(b.channel) ** 2, axis=1)
 
     def agreement(mask):
-        read = Eavesdropper(KEY, b.pilots, b.symbols, mask).read_sent(grams[None], "gram")
+        attacker = Eavesdropper(KEY, b.pilots, b.symbols, mask)
+        read = attacker.read_sent(grams[None].astype(np.complex64), "gram")
         return np.corrcoef(read["sum_switches"][..., 0].ravel(), links.ravel())[0, 1]
 
     assert agreement(b.mask) > 0.9 and abs(agreement(other.mask)) < 0.5
@@ -98,6 +99,7 @@ def test_no_watched_block_shares_a_key_with_another_or_with_training():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_trust_experiment_gives_a_line_for_each_view(tmp_path):
     settings = {"attack": {"blocks": 2, "known_users": 1}, "scores.attack_training": 20}
     rows = by_method(sweep(settings | {"output_dir": tmp_path}, experiment="trust"))

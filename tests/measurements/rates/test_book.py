@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from book import SETUPS, SLOW_SETUPS, load
-from helpers import BOOK, block, book_settings, distance
+from book import CASES, SETUPS, load
+from helpers import BOOK, block, book_settings, distance, exhaustive
 
 import pcmc
 from pcmc.measurements.rates.bounds import decode, exact_mr_moments
@@ -38,8 +38,7 @@ def test_pilots_clusters_powers_and_estimates_are_the_books(double, name):
         assert np.allclose(shares, b.expected["nmse"]["per_link"], rtol=1e-6)
 
 
-@pytest.mark.parametrize("name", SLOW_SETUPS)
-@pytest.mark.parametrize("clusters", ["dcc", pytest.param("all", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("name", "clusters"), CASES)
 def test_rates_on_the_books_draws(double, name, clusters):
     b = load(name)
     serving, expected = b.mat["D"] == 1 if clusters == "dcc" else None, b.expected["se_on_10_draws"]
@@ -94,8 +93,8 @@ def test_power_control_on_the_books_draws_and_its_gradient(double, scheme):
     ("name", "group", "rate"),
     [
         ("A_local_scattering", "dcc", {"clusters": "dcc"}),
-        ("B_uncorrelated", "all", {}),
-        ("B_uncorrelated", "max_min", {"clusters": "dcc", "power": "max_min"}),
+        exhaustive("B_uncorrelated", "all", {}),
+        exhaustive("B_uncorrelated", "max_min", {"clusters": "dcc", "power": "max_min"}),
     ],
 )
 def test_a_sweep_on_a_workspace_matches_the_book(tmp_path, no_figures, name, group, rate):

@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 import scipy.optimize
-from book import SLOW_SETUPS, load
+from book import load
 from helpers import distance
 
 import pcmc
@@ -52,7 +52,9 @@ def test_the_closed_form_is_the_books_and_has_a_gradient(double, name):
     assert np.sum(jax.grad(total)(b.gains) * step) == pytest.approx(float(change), rel=1e-4)
 
 
-@pytest.mark.parametrize("name", SLOW_SETUPS[::2])
+@pytest.mark.parametrize(
+    "name", ["A_local_scattering", pytest.param("B_uncorrelated", marks=pytest.mark.slow)]
+)
 def test_served_links_alone_give_the_combiners_of_all_links(double, name, monkeypatch):
     b = load(name)
     serving, powers = b.known["serving"], jnp.linspace(0.2, 1, b.users)

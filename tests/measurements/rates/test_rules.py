@@ -22,6 +22,7 @@ def constant(network, share):
     return np.full(network.gains.shape[1], share)
 
 
+@pytest.mark.slow
 def test_copies_of_the_built_in_rules_give_their_rates():
     keys = ("rate.power", "rate.clusters", "system.pilot_assignment")
     (ours,) = sweep(RATED | dict(zip(keys, COPIES, strict=True)), policies=COPIES)
@@ -42,6 +43,7 @@ def test_a_rule_resumes_and_is_computed_again_when_it_changes(tmp_path, monkeypa
     assert results == [(True, False), (False, False), (True, True)]
 
 
+@pytest.mark.slow
 def test_a_pilot_rule_follows_redrawn_users():
     settings = {"methods": ["pilot_lmmse"], "system": RATED["system"], "layout.redraw_users": True}
     ours, theirs = (

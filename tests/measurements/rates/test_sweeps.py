@@ -116,6 +116,7 @@ def test_rates_follow_the_believed_gains_in_any_order():
     assert forward == backward[::-1] and abs(forward[0] - forward[1]) > 0.01
 
 
+@pytest.mark.slow
 def test_rows_and_notices_say_what_the_rates_leave_out(tmp_path, capsys, no_figures):
     settings = {"fronthaul.bits": 1, "scores.spectral_efficiency": True, "output_dir": tmp_path}
     settings |= {"realizations": 5000, "stop": {"relative_width": 10, "check_every": 20}}
