@@ -9,8 +9,9 @@ BIN := $(VENV)/bin
 run: $(VENV)/.installed-$(EXTRA)
 	$(BIN)/pcmc sweep +experiment=first_run $(ARGS)
 
+# These tests are mostly compilation, which is quickest with no optimisation.
 test: $(VENV)/.installed-test
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m 'not slow' $(ARGS)
+	XLA_FLAGS=--xla_backend_optimization_level=0 $(BIN)/python -m pytest -n 2 --dist worksteal -m 'not slow' $(ARGS)
 
 test-all: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)

@@ -39,35 +39,18 @@ def test_the_api_page_runs_and_lists_exactly_the_public_names():
     assert run_examples(text.replace("```", ""), "api.md") > 10
 
 
-SLOW_EXAMPLES = {
-    "load",
-    "combiners",
-    "downlink_powers",
-    "downlink_rates",
-    "precoders",
-    "sum_se_powers",
-    "sampler",
-    "decision_feedback",
-    "local_channel",
-    "run_sweep",
-    "symbol_vote",
-    "uplink_rates",
-}
-
-
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(name, marks=pytest.mark.slow) if name in SLOW_EXAMPLES else name
-        for name in FUNCTIONS
-    ],
-)
-def test_a_docstring_gives_every_argument_and_an_example_that_runs(name):
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_a_docstring_gives_every_argument(name):
     function = getattr(pcmc, name)
     text = inspect.getdoc(function)
     listed = re.findall(r"^    (\w+):", text.partition("Args:")[2].partition("Returns:")[0], re.M)
     assert listed == list(inspect.signature(function).parameters)
-    run_examples(text, name)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_a_docstring_has_an_example_that_runs(name):
+    run_examples(inspect.getdoc(getattr(pcmc, name)), name)
 
 
 @each_release

@@ -60,6 +60,7 @@ def extended(monkeypatch):
     MEASUREMENTS.remove(Outliers)
 
 
+@pytest.mark.slow
 def test_both_run_sweep_their_own_keys_resume_and_compare(extended, tmp_path):
     settings = {"methods": ["scaled_pilots", "pilot_only"], "scores.outlier_threshold": 2.0}
     settings |= {"sweep": {"axis": "pilot_factor", "values": [1, 0]}, "output_dir": tmp_path}

@@ -13,6 +13,7 @@ from distributed import Client
 from helpers import (
     SMALL_ARGUMENTS,
     after,
+    exhaustive,
     finish,
     numbers,
     python,
@@ -92,7 +93,9 @@ def test_ranks_with_separate_homes_end_as_released(ranks, tmp_path):
     assert np.allclose(numbers(table(tmp_path / "run")), numbers(alone), rtol=1e-4)
 
 
-@pytest.mark.parametrize(("number", "status"), [(signal.SIGTERM, 143), (signal.SIGINT, 130)])
+@pytest.mark.parametrize(
+    ("number", "status"), [(signal.SIGTERM, 143), exhaustive(signal.SIGINT, 130)]
+)
 def test_only_the_key_gets_in_and_a_signal_ends_every_rank(ranks, tmp_path, number, status):
     leader, follower = (ranks.start(rank, *ENDLESS) for rank in (0, 1))
     wait_for_line(follower, "works for")

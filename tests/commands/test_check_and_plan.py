@@ -12,6 +12,7 @@ def as_configured(monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.process
+@pytest.mark.exhaustive
 def test_check_passes_on_the_vectorised_path():
     output = python("-m", "pcmc", "check", "--only", "svd", "uplink rates", "downlink rates")
     assert output.count(" agrees") == 3 and f"jax {jax.__version__}" in output

@@ -96,6 +96,7 @@ def test_a_bad_setting_under_submitit_takes_a_few_lines(tmp_path, bad):
 @pytest.mark.parametrize(
     ("argument", "status"), [("privacy.epsilon=-1", 2), ("privacy.epsilom=1", 1)]
 )
+@pytest.mark.slow
 def test_a_bad_setting_ends_without_a_traceback(tmp_path, argument, status):
     assert argument.partition("=")[0] in python(*SWEEP, argument, status=status, cwd=tmp_path)
 

@@ -54,6 +54,7 @@ def test_the_gradient_holds_the_decisions_fixed(double):
     ],
     ids=["plain", "16qam and wrong gains", "reuse and correlation"],
 )
+@pytest.mark.exhaustive
 def test_it_is_never_worse_than_the_pilots(settings):
     powers = {"axis": "system.power_dbm", "values": [10, 30, 70]}
     rows = pcmc.run_sweep(

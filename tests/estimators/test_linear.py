@@ -55,7 +55,11 @@ def test_many_correlated_users_on_few_slots_in_single_precision(snr_db):
 
 @pytest.mark.parametrize(
     ("users", "length", "correlated", "expected"),
-    [(2, 2, False, 1 / 11), (2, 1, False, 0.523810), (1, 1, True, 0.067022)],
+    [
+        (2, 2, False, 1 / 11),
+        (2, 1, False, 0.523810),
+        pytest.param(1, 1, True, 0.067022, marks=pytest.mark.slow),
+    ],
 )
 def test_lmmse_error_matches_its_closed_form_at_s_10(double, users, length, correlated, expected):
     gains, noise = np.full((20000, users), 2e-12), 2e-13 * length

@@ -248,6 +248,7 @@ class TestPublishedFiles:
             ),
         ],
     )
+    @pytest.mark.slow
     def test_each_runs_through_a_sweep(self, settings, shape):
         (row,) = sweep(settings | {"methods": ["genie"]}, scenario="foundations")
         assert (row["num_aps"], row["num_users"]) == shape and row["nmse"] < 0.9

@@ -47,6 +47,7 @@ def exact_mr(b, serving):
     return {name: b.expected["prelog"] * x for name, x in bits.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "clusters"), CASES)
 def test_rates_on_the_books_draws(double, name, clusters):
     b = load(name)
@@ -67,7 +68,7 @@ def test_rates_on_the_books_draws(double, name, clusters):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [SETUPS[2], *map(exhaustive, SETUPS[:2])])
-@pytest.mark.parametrize("scheme", ["centralized_p_mmse", "lp_mmse"])
+@pytest.mark.parametrize("scheme", [exhaustive("centralized_p_mmse"), "lp_mmse"])
 def test_power_control_on_the_books_draws(double, name, scheme):
     b = load(name)
     exponents = {"plus_half": 0.5, "minus_half": -0.5}

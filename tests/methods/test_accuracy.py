@@ -77,6 +77,7 @@ def test_tight_methods_beat_pilots_alone_on_drawn_layouts():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_symbol_vote_is_useful_at_epsilon_1_and_tends_to_the_genie():
     methods = ["genie", "symbol_vote", "local", "pilot_lmmse"]
     sweep = {"axis": "privacy.epsilon", "values": [1, 1e8]}

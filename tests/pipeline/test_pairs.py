@@ -4,7 +4,7 @@ import itertools
 import random
 
 import pytest
-from helpers import ROOT, SMALL, Scaled, command
+from helpers import ROOT, SMALL, Scaled, command, exhaustive
 
 import pcmc
 from pcmc.config.keys import flatten
@@ -37,7 +37,7 @@ PAIRS = [
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("pair", PAIRS, ids=" + ".join)
+@pytest.mark.parametrize("pair", [*PAIRS[::2], *map(exhaustive, PAIRS[1::2])], ids=" + ".join)
 def test_a_pair_runs_or_is_refused_at_once(pair, tmp_path, monkeypatch):
     computed = []
     for name in ("run", "total"):

@@ -1,6 +1,7 @@
 """Each view finds a leak that is there, and finds nothing once its labels are shuffled."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas
 import pytest
@@ -79,8 +80,8 @@ def test_switches_read_a_link_from_a_summed_gram_and_wrong_masks_do_not():
     grams, links = b.y.conj().mT @ b.y, np.sum(abs(b.channel) ** 2, axis=1)
 
     def agreement(mask):
-        attacker = Eavesdropper(KEY, b.pilots, b.symbols, mask)
-        read = attacker.read_sent(grams[None].astype(np.complex64), "gram")
+        attacker = Eavesdropper(KEY, jnp.asarray(b.pilots), jnp.asarray(b.symbols), mask)
+        read = attacker.read_sent(grams[None], "gram")
         return np.corrcoef(read["sum_switches"][..., 0].ravel(), links.ravel())[0, 1]
 
     assert agreement(b.mask) > 0.9 and abs(agreement(other.mask)) < 0.5

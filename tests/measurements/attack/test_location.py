@@ -9,6 +9,7 @@ from pcmc.measurements.attack import locator
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_location_attack(tmp_path):
     settings = {
         "methods": ["npsvd", "symbol_vote", "local"],

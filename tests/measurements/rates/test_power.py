@@ -52,9 +52,8 @@ def test_the_closed_form_is_the_books_and_has_a_gradient(double, name):
     assert np.sum(jax.grad(total)(b.gains) * step) == pytest.approx(float(change), rel=1e-4)
 
 
-@pytest.mark.parametrize(
-    "name", ["A_local_scattering", pytest.param("B_uncorrelated", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("name", ["A_local_scattering", "B_uncorrelated"])
+@pytest.mark.slow
 def test_served_links_alone_give_the_combiners_of_all_links(double, name, monkeypatch):
     b = load(name)
     serving, powers = b.known["serving"], jnp.linspace(0.2, 1, b.users)

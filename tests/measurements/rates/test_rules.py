@@ -31,6 +31,7 @@ def test_copies_of_the_built_in_rules_give_their_rates():
     assert abs(sweep(RATED)[0][MEAN] - theirs[MEAN]) > 0.01
 
 
+@pytest.mark.slow
 def test_a_rule_resumes_and_is_computed_again_when_it_changes(tmp_path, monkeypatch, no_figures):
     calls, total = [], Runner.total
     monkeypatch.setattr(Runner, "total", lambda *x, **y: calls.append(1) or total(*x, **y))

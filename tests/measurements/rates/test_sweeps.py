@@ -132,6 +132,7 @@ def test_rows_and_notices_say_what_the_rates_leave_out(tmp_path, capsys, no_figu
     assert all(row["bound"].endswith("unrounded") for row in pcmc.load(tmp_path).rates)
 
 
+@pytest.mark.slow
 def test_without_symbols_the_same_draws_are_made_once(monkeypatch):
     (full,) = sweep(RATED)
     monkeypatch.delattr(Runner, "run")
