@@ -12,6 +12,7 @@ from pcmc.files.arrays import ArraySpec, LoadedArray, read_variable, refuse_too_
 from pcmc.files.axes import arrange, named_axes
 from pcmc.files.containers.stored import refuse_size
 from pcmc.files.table import APS, USERS, Table, words
+from pcmc.wording import counted
 
 _ORDER = ("layout", "ap", "user")
 _USUAL = ("gainOverNoisedB", "beta", "betas", "BETAA", "beta_db", "gains", "gain", "pathloss")
@@ -189,7 +190,8 @@ def _arranged(loaded: LoadedArray, axes: list[str] | None, layout: Layout) -> Lo
         axes = ["ap", "user"]
         if len(shape) == 2 and shape[0] < shape[1]:
             raise InputError(
-                f"{loaded.file} has {shape[0]} rows (APs) and {shape[1]} columns (users), which "
+                f"{loaded.file} has {counted(shape[0], 'row')} (APs) and {shape[1]} columns "
+                "(users), which "
                 "looks swapped; set layout.axes=[user,ap], or layout.axes=[ap,user] if it is right"
             )
     if len(shape) == 1:

@@ -8,6 +8,7 @@ from pcmc.config.radio import MAX_APS, MAX_USERS, PositionSource
 from pcmc.errors import InputError
 from pcmc.files.arrays import ArraySpec, LoadedArray, read_variable, refuse_too_many, refuse_where
 from pcmc.files.table import Table, words
+from pcmc.wording import counted
 
 # The latitude and longitude of the origin.
 Plane = tuple[float, float]
@@ -170,7 +171,8 @@ def _coordinates(
     )
     if values.shape[1] not in (2, 3) or np.iscomplexobj(values) or is_unclear:
         raise InputError(
-            f"{loaded.file} has {values.shape[1]} columns, and no header that says which are x and "
+            f"{loaded.file} has {counted(values.shape[1], 'column')}, and no header that says "
+            "which are x and "
             f"y; "
             f"name them and any height, as in {option}.columns=[1,2,3] or [2,3], or give one "
             f"column of x+yj"

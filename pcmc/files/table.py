@@ -8,6 +8,7 @@ import numpy as np
 
 from pcmc.errors import InputError
 from pcmc.files.text import Line, number_in
+from pcmc.wording import counted
 
 _INTEGER = re.compile(r"[+-]?\d+")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -98,7 +99,7 @@ class Table:
         chosen = np.arange(start - 1, min(stop, count), int(step or 1))
         if not 1 <= start <= stop <= count or (sample or 0) > len(chosen):
             raise InputError(
-                f"{self.name} has {count} rows; lower {option}.rows or {option}.sample"
+                f"{self.name} has {counted(count, 'row')}; lower {option}.rows or {option}.sample"
             )
         if sample:
             chosen = np.sort(np.random.RandomState(0).choice(chosen, sample, replace=False))
