@@ -78,8 +78,7 @@ def arrange(
         if values.shape[place] != 2 or np.iscomplexobj(values):
             raise InputError(
                 f"{loaded.file} is {values.dtype} of shape {values.shape}, so axis {place + 1} "
-                f"cannot "
-                f"be its real and imaginary parts; correct {option}"
+                f"cannot be its real and imaginary parts; correct {option}"
             )
         values = values.take(0, place) + 1j * values.take(1, place)
         del axes[place]

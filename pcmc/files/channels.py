@@ -45,8 +45,7 @@ def read_channels(channels: Channels, antennas: int) -> LoadedArray:
     if users > aps * per_ap and not channels.trust_axes:
         raise InputError(
             f"{loaded.file} reads as {users} users on {aps * per_ap} antennas, so channels.axes "
-            f"looks "
-            "swapped; reorder it, or set channels.trust_axes=true"
+            "looks swapped; reorder it, or set channels.trust_axes=true"
         )
     if "ap" not in axes:
         loaded = split_antennas(loaded, antennas, "system.num_antennas")

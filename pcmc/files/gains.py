@@ -123,8 +123,7 @@ def _from_long_form(table: Table) -> tuple[np.ndarray, str]:
     if len(columns) != 1:
         raise InputError(
             f"{table.name} has one row a link, and {len(columns)} columns that may be its gain; "
-            f"set "
-            "layout.columns to those of the AP, the user and the value"
+            "set layout.columns to those of the AP, the user and the value"
         )
     places = tuple(
         np.zeros(len(table.cells), int) if key is None else _ranks(table.cells[:, key])
@@ -191,8 +190,8 @@ def _arranged(loaded: LoadedArray, axes: list[str] | None, layout: Layout) -> Lo
         if len(shape) == 2 and shape[0] < shape[1]:
             raise InputError(
                 f"{loaded.file} has {counted(shape[0], 'row')} (APs) and {shape[1]} columns "
-                "(users), which "
-                "looks swapped; set layout.axes=[user,ap], or layout.axes=[ap,user] if it is right"
+                "(users), which looks swapped; set layout.axes=[user,ap], or layout.axes=[ap,user] "
+                "if it is right"
             )
     if len(shape) == 1:
         loaded = loaded.holding(loaded.values[:, None])

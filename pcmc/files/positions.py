@@ -172,10 +172,8 @@ def _coordinates(
     if values.shape[1] not in (2, 3) or np.iscomplexobj(values) or is_unclear:
         raise InputError(
             f"{loaded.file} has {counted(values.shape[1], 'column')}, and no header that says "
-            "which are x and "
-            f"y; "
-            f"name them and any height, as in {option}.columns=[1,2,3] or [2,3], or give one "
-            f"column of x+yj"
+            f"which are x and y; name them and any height, as in {option}.columns=[1,2,3] or "
+            "[2,3], or give one column of x+yj"
         )
     return values, titles, None
 

@@ -191,8 +191,7 @@ class Table:
         ):
             raise InputError(
                 f"{self.name}, line {self.lines[0]}: {','.join(self.cells[0])!r} may be two "
-                f"numbers "
-                "or one with a decimal comma; add a header, or use decimal points"
+                "numbers or one with a decimal comma; add a header, or use decimal points"
             )
 
 
