@@ -40,7 +40,8 @@ def main() -> None:
                 failed.append(verdict.name)
     terminal.say(
         f"\nA difference is the median relative one, and may be {TOLERANCE:g}. Speeds are "
-        "realizations a second."
+        "realizations a second. On a CPU so short a run is hardly optimised, and a long "
+        "sweep is several times faster."
     )
     if devices[0].platform == "cpu":
         terminal.say("No accelerator was used: this checks an accelerator's code on the host.")

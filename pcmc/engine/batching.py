@@ -104,10 +104,9 @@ def _sharded(on_one_device: Callable[..., Any], stage: Any, target: Target) -> P
     function = jax.shard_map(
         on_one_device, mesh=mesh, in_specs=(split, split, whole), out_specs=split, check_vma=False
     )
-    is_looped_on_cpu = not target.vectorize and mesh.devices.flat[0].platform == "cpu"
     label = label_of(stage)
     return Program(
         function,
         label and f"{label} on {mesh.size}, vectorize={target.vectorize}",
-        CPU_OPTIONS[target.level] if is_looped_on_cpu else None,
+        CPU_OPTIONS[target.level] if mesh.devices.flat[0].platform == "cpu" else None,
     )
