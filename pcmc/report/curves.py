@@ -56,7 +56,8 @@ def score_figure(run: Run, score: str, style: Style, caption: str, *, log: bool 
         if heading:
             axes.set_title(textwrap.fill(heading, 45))
         if axes.get_subplotspec().is_first_col():
-            axes.set_ylabel(textwrap.fill(style.label(score), 48 if len(panels) == 1 else 32))
+            is_tall = len(panels) == 1 and not style.for_paper
+            axes.set_ylabel(textwrap.fill(style.label(score), 48 if is_tall else 32))
     if log:
         _logarithmic(panels[0], [row[score] for row in everything])
     if axis:

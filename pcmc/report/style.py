@@ -153,7 +153,7 @@ def plain_log_ticks(axis: Axis) -> None:
 
     def minor(value: float, _: Any) -> str:
         low, high = sorted(axis.get_view_interval())
-        if low <= 0 or high > 30 * low:
+        if low <= 0 or high > 100 * low:
             return ""
         return major(value, _) if high < 3 * low or f"{value:e}"[0] in "25" else ""
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 import pcmc
 from pcmc.measurements.accuracy.measurement import Accuracy
 from pcmc.measurements.registry import all_labels
-from pcmc.report.style import Style
+from pcmc.report.style import Style, plain_log_ticks
 from pcmc.results.tables import read_results
 
 TITLE = r"costs $5 \frac{ and $_"
@@ -64,3 +64,23 @@ def test_plot_draws_on_the_given_axes_in_decibels(folder):
     axes.figure.savefig(folder / "own.png")
     with pytest.raises(pcmc.InputError, match="did you mean nmse"):
         results.plot("nmsee")
+
+
+def test_a_long_label_stays_on_a_journal_s_page(folder):
+    figure = figures(folder, for_paper=True)["ser_private"]
+    entries = {f"A method with a long name, number {number}": {} for number in range(4)}
+    style = Style({}, for_paper=True)
+    with style.active():
+        style.legend(figure, entries)
+        figure.draw_without_rendering()
+    assert figure.axes[0].yaxis.label.get_window_extent().y1 <= figure.bbox.y1
+
+
+@pytest.mark.parametrize("limits", [(0.25, 8), (0.11, 9.9), (0.6, 0.9), (0.002, 3)])
+def test_a_logarithmic_axis_has_two_numbers_to_read_it_by(limits):
+    axes = Figure().subplots()
+    axes.set(yscale="log", ylim=limits)
+    plain_log_ticks(axes.yaxis)
+    labels = axes.get_yticklabels(which="both")
+    seen = [x for x in labels if x.get_text() and limits[0] <= x.get_position()[1] <= limits[1]]
+    assert len(seen) >= 2
