@@ -154,8 +154,13 @@ def plain_log_ticks(axis: Axis) -> None:
     def minor(value: float, _: Any) -> str:
         low, high = sorted(axis.get_view_interval())
         if low <= 0 or high > 100 * low:
+            # Over two decades, at least two powers of ten are already labelled.
             return ""
-        return major(value, _) if high < 3 * low or f"{value:e}"[0] in "25" else ""
+        is_narrow = high < 3 * low
+        leading_digit = f"{value:e}"[0]
+        if is_narrow or leading_digit in ("2", "5"):
+            return major(value, _)
+        return ""
 
     axis.set_major_formatter(FuncFormatter(major))
     axis.set_minor_formatter(FuncFormatter(minor))

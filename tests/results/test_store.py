@@ -109,8 +109,8 @@ def test_a_folder_of_each_format_opens_and_continues(run, tmp_path, version):
 
 
 def test_format_2_sums_of_every_link_serve_for_the_served_links(tmp_path, monkeypatch, no_figures):
-    """Its gains are a file, since the last bit of drawn ones depends on the version of JAX."""
     shutil.copytree(ROOT / "tests/formats/2_clusters", tmp_path, dirs_exist_ok=True)
+    # The run reads its own gains.csv: the last bit of drawn gains depends on the version of JAX.
     monkeypatch.chdir(tmp_path)
     stored = pcmc.load(tmp_path)
     monkeypatch.delattr(Runner, "total")
