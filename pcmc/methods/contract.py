@@ -171,6 +171,10 @@ class Method(abc.ABC):
         """
         return {}
 
+    def code_on(self, data_slots: int) -> str | None:
+        """As `traits.code`, for blocks of another length, which it must then accept."""
+        return None
+
     def cost(self) -> Cost:
         return Cost(effort=self.setup.sizes.users)
 

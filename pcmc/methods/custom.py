@@ -1,8 +1,6 @@
 """A user's estimator as a method. It runs as a built-in one does; this checks it beforehand."""
 
 import dataclasses
-import hashlib
-from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -16,15 +14,16 @@ from pcmc.methods.declaration import declaration_of
 from pcmc.methods.messages import MessageSizes
 from pcmc.methods.setup import Setup
 from pcmc.methods.traffic import FLOAT_BITS
+from pcmc.methods.user_function import UserFunction
 from pcmc.privacy.guarantee import CLAIMED, COVERS, NOISELESS, SILENT, Guarantee, Kind
 
 
 class CustomMethod(Method):
     """A method made of an estimator and whatever `pcmc.declare` says of it."""
 
-    def __init__(self, setup: Setup, estimator: Callable[..., Any]) -> None:
+    def __init__(self, setup: Setup, code: UserFunction) -> None:
         super().__init__(setup)
-        self._estimator, self._declared = estimator, declaration_of(estimator)
+        self._code, self._declared = code, declaration_of(code.function)
         traced = trace(self, setup.sizes.data_slots)
         result = traced.out_info
         self._sizes = MessageSizes() if self._declared else None
@@ -36,11 +35,14 @@ class CustomMethod(Method):
         budget = ("privacy",) if self._declared else ("privacy.epsilon", "privacy.delta")
         self.traits = Traits(
             reads=(*budget, "knowledge", f"estimators.{setup.name}"),
-            code=digest_of(traced.lower().as_text() + str(self._declared or "")),
+            code=code.digest_of(traced, str(self._declared or "")),
         )
 
+    def code_on(self, data_slots: int) -> str:
+        return self._code.digest_of(trace(self, data_slots))
+
     def kernel(self) -> Kernel:
-        return Kernel(self._estimator, sends=self._declared.sends if self._declared else None)
+        return Kernel(self._code.function, sends=self._declared.sends if self._declared else None)
 
     def parameters(self, tuner: Tuner | None = None) -> Parameters:
         return Parameters(self._declared.rounds if self._declared else 1)
@@ -78,17 +80,6 @@ def trace(method: Method, data_slots: int) -> Any:
             f"slots ({one_line(error)}); it must be a pure JAX function of "
             f"({', '.join(['key', 'observation', *inputs])})"
         ) from error
-
-
-def code_on_shorter_blocks(method: Method, data_slots: int) -> str | None:
-    """A digest of a user's estimator on other blocks than the scored ones, which it must accept."""
-    if method.traits.code is None:
-        return None
-    return digest_of(trace(method, data_slots).lower().as_text())
-
-
-def digest_of(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def _check_messages(result: Any, method: Method) -> None:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from pcmc.config.keys import flatten, within
 from pcmc.config.schema import Config
 from pcmc.methods.contract import Method
+from pcmc.methods.user_function import UNPROVEN
 from pcmc.plan.measurement import Measurement
 from pcmc.plan.scene import Scene
 
@@ -56,7 +57,9 @@ class Identity(NamedTuple):
             for part, changes in self.changes.items()
             for reason in changes[revisions.get(part, 1) - 1 :]
         ]
-        if code != self.code:
+        if UNPROVEN in (self.code or ""):
+            reasons.append("it calls code outside JAX, which may have changed")
+        elif code != self.code:
             reasons.append("its computation changed")
         return reasons
 

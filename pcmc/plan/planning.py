@@ -12,6 +12,7 @@ from pcmc.config.schema import Config
 from pcmc.config.validation import changed
 from pcmc.config.values import Setting
 from pcmc.files.arrays import LoadedArray
+from pcmc.fingerprints import CodeRecord, digest
 from pcmc.methods.contract import Method, Need
 from pcmc.methods.custom import CustomMethod
 from pcmc.methods.registry import METHODS, check_methods
@@ -23,7 +24,7 @@ from pcmc.plan.measurement import Measurement, Point
 from pcmc.plan.points import points
 from pcmc.plan.scene import Scene
 from pcmc.plan.simulation import Batching, Simulation
-from pcmc.plan.user_code import UserCode, check_pilots, digest
+from pcmc.plan.user_code import UserCode, check_pilots
 
 Kinds = Sequence[type[Measurement]]
 
@@ -38,6 +39,7 @@ class Plan:
     identity: dict[str, Any]
     # The config with the sizes that its files set, for run.json.
     resolved: dict[str, Any]
+    user_code: list[CodeRecord]
 
 
 def added_settings(kinds: Kinds) -> tuple[Setting, ...]:
@@ -87,7 +89,8 @@ def make_plan(config: Config, kinds: Kinds, user_code: UserCode) -> Plan:
     identity = identify_experiment(
         planned[0].config, experiment_keys(kinds), files.digest, from_files
     )
-    return Plan(scenes, simulations, identity, changed(config, files.sizes).model_dump(mode="json"))
+    resolved = changed(config, files.sizes).model_dump(mode="json")
+    return Plan(scenes, simulations, identity, resolved, user_code.records())
 
 
 def plan_point(config: Config, user_code: UserCode, read: Reader) -> Point:

@@ -1,8 +1,5 @@
 """Load a user's estimators and rules, and run a rule with its result checked."""
 
-import functools
-import hashlib
-import inspect
 import json
 import pkgutil
 from collections.abc import Callable, Iterable, Mapping
@@ -15,6 +12,8 @@ import numpy as np
 from pcmc.config.schema import Config
 from pcmc.config.validation import suggestion
 from pcmc.errors import InputError, one_line
+from pcmc.fingerprints import CodeRecord
+from pcmc.methods.user_function import UserFunction
 from pcmc.model.network import Network
 
 # Given a result and its network, says what is wrong with it, or None.
@@ -30,9 +29,13 @@ class UserCode:
         policies: Mapping[str, Callable[..., Any]] | None = None,
     ) -> None:
         self._given = {"estimators": estimators or {}, "policies": policies or {}}
-        self._loaded: dict[str, Callable[..., Any]] = {}
+        self._loaded: dict[str, UserFunction] = {}
 
-    def estimator(self, config: Config, name: str) -> Callable[..., Any]:
+    def records(self) -> list[CodeRecord]:
+        """What identifies each function that has been used."""
+        return list(dict.fromkeys(x for each in self._loaded.values() for x in each.records))
+
+    def estimator(self, config: Config, name: str) -> UserFunction:
         return self._load("estimators", name, config.estimators[name])
 
     def rule(self, config: Config, key: str, built_in: tuple[str, ...]) -> "Rule | None":
@@ -50,8 +53,7 @@ class UserCode:
             )
         return Rule(f"rule {name} for {key}", self._load("policies", name, config.policies[name]))
 
-    def _load(self, section: str, name: str, settings: Mapping[str, Any]) -> Callable[..., Any]:
-        """A function takes the other settings as keywords; a class is constructed with them."""
+    def _load(self, section: str, name: str, settings: Mapping[str, Any]) -> UserFunction:
         key = json.dumps([section, name, settings])
         if key in self._loaded:
             return self._loaded[key]
@@ -61,10 +63,7 @@ class UserCode:
             raise InputError(f"{section}.{name} needs a _target_, such as my_module.my_function")
         try:
             target: Any = given or pkgutil.resolve_name(settings["_target_"])
-            if inspect.isclass(target):
-                self._loaded[key] = target(**options)  # type: ignore[assignment]
-            else:
-                self._loaded[key] = functools.partial(target, **options)
+            self._loaded[key] = UserFunction(f"{section}.{name}", target, options)
         except Exception as error:
             raise InputError(
                 f"{section}.{name} cannot be loaded ({error}); its module must be in the current "
@@ -76,8 +75,8 @@ class UserCode:
 class Rule:
     """A user's function of a `Network`."""
 
-    def __init__(self, label: str, function: Callable[[Network], Any]) -> None:
-        self.label, self.function = label, function
+    def __init__(self, label: str, code: UserFunction) -> None:
+        self.label, self.function, self._code = label, code.function, code
 
     def on_each(self, networks: Iterable[Network], check: Check) -> np.ndarray:
         """Its results, by layout. It is called outside `jit`, so it may use NumPy or JAX."""
@@ -106,17 +105,12 @@ class Rule:
     def traced_digest(self, network: Network) -> str:
         """A digest of its computation, for where it must run under `jit`."""
         try:
-            text = jax.jit(self.function).lower(network).as_text()
+            return self._code.digest_of(jax.jit(self.function).trace(network))
         except Exception as error:
             raise InputError(
                 f"{self.label} fails under jax.jit ({one_line(error)}); with layout.redraw_users "
                 "it must be a pure JAX function"
             ) from error
-        return digest(text.encode())
-
-
-def digest(content: bytes | np.ndarray) -> str:
-    return hashlib.sha256(bytes(content)).hexdigest()[:16]
 
 
 def check_pilots(pilots: np.ndarray, network: Network) -> str | None:

@@ -1,11 +1,13 @@
 """Join finished runs of one experiment."""
 
+import collections
 import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from pcmc.config.keys import differences, flatten, within
 from pcmc.errors import InputError
+from pcmc.fingerprints import CodeRecord
 from pcmc.plan.measurement import Row, Run
 from pcmc.results.rows import same_point
 
@@ -30,6 +32,7 @@ def join_runs(jobs: list[Run], defaults: Mapping[str, Any]) -> tuple[Run, list[t
         raise InputError("a job is unfinished; run it again with its output_dir, then merge")
     settings = _settings_of(jobs, defaults)
     axis, is_new_axis = _common_axis(settings)
+    _refuse_edited_code(jobs)
     _refuse_mixed_revisions(jobs)
     chosen: dict[tuple[str, Any, str], _Choice] = {}
     for number, job in enumerate(jobs):
@@ -44,8 +47,6 @@ def join_runs(jobs: list[Run], defaults: Mapping[str, Any]) -> tuple[Run, list[t
             if row["realizations"] > other.row["realizations"]:
                 chosen[key] = choice
     ordered = [chosen[key] for key in sorted(chosen, key=lambda key: key[:2])]
-    if not is_new_axis:
-        _refuse_changed_estimators(jobs, ordered)
 
     def gathered(entries_by_job: list[list[Row]]) -> list[Row]:
         return [
@@ -73,6 +74,7 @@ def join_runs(jobs: list[Run], defaults: Mapping[str, Any]) -> tuple[Run, list[t
     fixed = {key: value for key, value in record["identity"].items() if key != axis}
     record["identity"] = fixed | {"sweep.axis": axis}
     record["notices"] = list(dict.fromkeys(line for job in jobs for line in job.record["notices"]))
+    record["user_code"] = [entry for job in jobs for entry in job.record["user_code"]]
     record["merged_jobs"] = len(jobs)
     return Run(rows, record, tables), [(choice.job, choice.row) for choice in ordered]
 
@@ -126,16 +128,29 @@ def _refuse_other_code(jobs: list[Run], first: _Choice, second: _Choice) -> None
         raise _other_code(first.row["method"])
 
 
-def _refuse_changed_estimators(jobs: list[Run], choices: list[_Choice]) -> None:
-    """Refuse an estimator that changed between points at which it should be one program."""
-    axis = choices[0].row["sweep_axis"]
-    if axis and not within(axis, ("privacy.epsilon", "privacy.delta", "knowledge", "seed")):
-        return
-    codes: dict[tuple[str, str], str] = {}
-    for choice in choices:
-        method, code = choice.row["method"], _code_of(jobs, choice)
-        if code and codes.setdefault((method, choice.row.get("grid", "")), code) != code:
-            raise _other_code(method)
+def _refuse_edited_code(jobs: list[Run]) -> None:
+    """Refuse a user's function that several jobs ran, unless it is shown to be the same in all."""
+    by_job = [[CodeRecord(**entry) for entry in job.record["user_code"]] for job in jobs]
+    users = collections.Counter(name for own in by_job for name in {x.name for x in own})
+    for name in (name for name, count in users.items() if count > 1):
+        own = [[x for x in records if x.name == name] for records in by_job]
+        programs = {frozenset(x.program for x in records) for records in own if records}
+        if len(programs) == 1 and all(programs.pop()):
+            continue
+        records = [x for records in own for x in records]
+        if not all(x.source and x.state for x in records):
+            raise InputError(
+                f"pcmc cannot tell whether the jobs ran the same {name}, since it calls code "
+                "outside JAX, holds an object that cannot be compared, or ran in an older "
+                "release; run older jobs again in their output_dir, or all points as one sweep"
+            )
+        # Equal sources may still have read other weights, when loaded or when traced.
+        states = {x.options: x.state for x in records}
+        traces = {(x.options, x.shapes): x.program for x in records}
+        for x in records:
+            expected = (records[0].source, states[x.options], traces[x.options, x.shapes])
+            if (x.source, x.state, x.program) != expected:
+                raise _other_code(name.partition(".")[2])
 
 
 def _other_code(method: str) -> InputError:

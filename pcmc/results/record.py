@@ -36,12 +36,14 @@ def make_run(plan: Plan, summaries: list[Summary], facts: dict[str, Any]) -> Run
         if revisions:
             lists["revisions"].append(point | {"parts": revisions})
         scene = simulation.scene
-        units = {"layouts": scene.layout.count, "subcarriers": scene.files.subcarriers}
+        units: Row = {"layouts": scene.layout.count, "subcarriers": scene.files.subcarriers}
+        units["files"] = scene.files.digest
         lists["simulations"].append(point | {"key": identity.key, "code": identity.code} | units)
     record: dict[str, Any] = {
         "config": plan.resolved,
         "identity": plan.identity,
         "versions": versions(),
+        "user_code": [each._asdict() for each in plan.user_code],
     }
     record |= {**facts, **lists, "lists": list(lists)}
     scene = plan.scenes[0]

@@ -12,7 +12,7 @@ from pcmc.files.writing import replacing
 from pcmc.plan.measurement import Row, Run
 from pcmc.results import migrations
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 RESULT_FILES = ("results.csv", "run.json")
 
 
@@ -51,13 +51,11 @@ def read_results(folder: Path) -> Run:
     try:
         record = json.loads((folder / "run.json").read_text("utf-8-sig"))
         refuse_newer_format(record["format_version"], folder)
-        is_old = record["format_version"] < FORMAT_VERSION
-        text_columns = migrations.TEXT_COLUMNS if is_old else record["text_columns"]
+        text_columns = migrations.text_columns(record)
         rows = _read_table(folder / "results.csv", record, text_columns)
         if not rows or not {"method", "sweep_value", "nmse", "ser"} <= rows[0].keys():
             raise ValueError("results.csv lacks pcmc's rows or columns")
-        if is_old:
-            rows, record = migrations.upgraded(rows, record)
+        rows, record = migrations.upgraded(rows, record)
         tables = {
             name: _read_table(folder / f"{Path(name).name}.csv", record, text_columns)
             for name in record["tables"]

@@ -1,8 +1,9 @@
 import jax
 import jax.numpy as jnp
+import numpy as np
 import pytest
 from dp_accounting import gaussian_mechanism
-from helpers import SMALL, Scaled, by_method, exhaustive, sweep
+from helpers import SMALL, Scaled, by_method, exhaustive, python, sweep
 
 import pcmc
 
@@ -92,3 +93,34 @@ def test_messages_must_match_their_declaration(result, message):
     )
     with pytest.raises(pcmc.InputError, match=message):
         sweep({"methods": ["own"]}, estimators={"own": own})
+
+
+def in_numpy(factor):
+    def estimator(key, observation):
+        rough = pcmc.channel_from_pilots(observation.y, observation.pilots)
+        return pcmc.Estimate(jax.pure_callback(lambda x: np.asarray(x) * factor, rough, rough))
+
+    return estimator
+
+
+@pytest.mark.usefixtures("no_figures")
+def test_code_outside_jax_is_always_computed_again(tmp_path, capsys):
+    settings = SMALL | {"methods": ["own"], "output_dir": tmp_path}
+    for factor, count in ((1.0, 6), (0.0, 12)):
+        own = {"own": in_numpy(factor)}
+        (row,) = pcmc.run_sweep(settings | {"realizations": count}, estimators=own)
+    assert row["nmse"] == pytest.approx(1)
+    assert "own (it calls code outside JAX" in capsys.readouterr().out
+
+
+@pytest.mark.process
+def test_weights_count_when_jax_leaves_them_out_of_the_program():
+    script = """
+import jax, numpy as np
+from pcmc.fingerprints import program_text
+def text(last):
+    w = np.append(np.ones(99, "f"), np.float32(last))
+    return program_text(jax.jit(lambda x: jax.lax.cond(x > 0, lambda: w * x, lambda: w)).trace(1.0))
+assert text(1) == text(1) != text(2) and text(1)
+"""
+    python("-c", script, env={"JAX_USE_SIMPLIFIED_JAXPR_CONSTANTS": "1"})

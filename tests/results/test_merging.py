@@ -1,7 +1,10 @@
+import jax
 import pytest
 from helpers import Scaled, command, sweep
 
 import pcmc
+from pcmc.results.merging import join_runs
+from pcmc.results.tables import read_results
 
 
 @pytest.fixture
@@ -35,3 +38,40 @@ def test_jobs_that_differ_in_an_estimators_code_are_refused(merged, capsys):
 def test_a_keys_default_may_be_among_the_jobs(merged):
     results = merged(*(({"methods": ["pilot_only"], "feedback.rounds": x}, {}) for x in (2, 4)))
     assert [row["sweep_value"] for row in results.rows] == [2, 4]
+
+
+def scaled_by(factor):
+    return lambda key, seen: pcmc.Estimate(factor * pcmc.channel_from_pilots(seen.y, seen.pilots))
+
+
+def in_numpy(key, seen):
+    return pcmc.Estimate(jax.pure_callback(lambda y: y, seen.y[..., :2], seen.y[..., :2]))
+
+
+@pytest.mark.parametrize("key", ["system.power_dbm", "seed", "system.tau_d"])
+def test_an_edit_between_jobs_is_refused_whatever_else_differs(merged, capsys, key):
+    def jobs(*factors):
+        return [({"methods": ["own"], key: 14 + n}, {"own": scaled_by(x)}) for n, x in factors]
+
+    assert len(merged(*jobs((0, 0.5), (1, 0.5))).rows) == 2
+    with pytest.raises(SystemExit, match="2"):
+        merged(*jobs((0, 0.5), (1, 0.25)))
+    assert "computed own with different code" in capsys.readouterr().err
+
+
+def test_an_edited_rule_is_refused_and_the_same_one_is_not(tmp_path, no_figures):
+    def job(power, exponent):
+        settings = {"methods": ["pilot_lmmse"], "rate.schemes": ["small_cell"], "rate.power": "own"}
+        settings |= {"system.power_dbm": power, "output_dir": tmp_path / str(power)}
+        sweep(settings, policies={"own": lambda net: (1 + net.gains.max(0)) ** exponent})
+        return read_results(tmp_path / str(power))
+
+    assert len(join_runs([job(20, -0.5), job(30, -0.5)], {})[0].rows) == 2
+    with pytest.raises(pcmc.InputError, match="own with different code"):
+        join_runs([job(20, -0.5), job(30, -0.4)], {})
+
+
+def test_code_that_cannot_be_compared_is_refused(merged, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        merged(*(({"methods": ["own"], "seed": x}, {"own": in_numpy}) for x in (0, 1)))
+    assert "cannot tell whether the jobs ran the same" in capsys.readouterr().err

@@ -11,6 +11,7 @@ from pydantic import Field
 
 from pcmc.config.values import Auto, Integer, Number, Positive, Section, Setting
 from pcmc.errors import InputError
+from pcmc.fingerprints import digest
 from pcmc.measurements.downlink.kernel import (
     DownlinkRatesFromMeans,
     DownlinkTerms,
@@ -33,12 +34,10 @@ from pcmc.measurements.rates.planning import (
     unread_knowledge,
 )
 from pcmc.methods.contract import Method, Parameters
-from pcmc.methods.custom import code_on_shorter_blocks
 from pcmc.model.network import Network
 from pcmc.numerics.program_cache import program_of
 from pcmc.plan.measurement import Effort, Point, Report, Row, Run, Scores, Table
 from pcmc.plan.simulation import Simulation
-from pcmc.plan.user_code import digest
 from pcmc.results.summary import Summary
 
 DOWNLINK = reporting.Direction(
@@ -99,7 +98,7 @@ class DownlinkRates(RateMeasurement):
         }
         work = check_size(access, transmitters.precoders, with_products=False)
         if source.uses_payload:
-            extras["payload"] = code_on_shorter_blocks(method, slots)
+            extras["payload"] = method.code_on(slots)
             work += method.cost().effort * (scene.sizes.pilot_slots + slots)
         return cls(downlink, transmitters, access, slots, shares, extras, work)
 

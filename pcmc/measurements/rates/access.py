@@ -8,13 +8,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcmc.errors import InputError
+from pcmc.fingerprints import digest
 from pcmc.measurements.rates.clusters import Clusters, Widths
 from pcmc.model.network import Network, dynamic_clusters
 from pcmc.numerics.host import on_host
 from pcmc.numerics.program_cache import cached_jit
 from pcmc.plan.measurement import Point
 from pcmc.plan.scene import Scene
-from pcmc.plan.user_code import digest
 
 BUILT_IN_CLUSTERS = ("all", "dcc")
 _dynamic_clusters = cached_jit(dynamic_clusters)

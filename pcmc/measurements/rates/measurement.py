@@ -11,6 +11,7 @@ from pydantic import Field
 
 from pcmc.config.values import Number, Section, Setting
 from pcmc.errors import InputError
+from pcmc.fingerprints import digest
 from pcmc.measurements.rates import reporting
 from pcmc.measurements.rates.access import Access, plan_access
 from pcmc.measurements.rates.averaging import RateMeasurement, Solution
@@ -34,14 +35,12 @@ from pcmc.measurements.rates.planning import (
 from pcmc.measurements.rates.power import OPTIMISERS, fractional_powers
 from pcmc.measurements.rates.schemes import SCHEME_LABELS, SCHEMES
 from pcmc.methods.contract import Method, Parameters
-from pcmc.methods.custom import code_on_shorter_blocks
 from pcmc.model.network import Network
 from pcmc.numerics.host import on_host
 from pcmc.numerics.program_cache import cached_jit, program_of
 from pcmc.plan.measurement import Effort, Point, Report, Row, Run, Scores, Table, Work
 from pcmc.plan.placement import at_precision
 from pcmc.plan.simulation import Simulation
-from pcmc.plan.user_code import digest
 from pcmc.results.summary import Summary
 
 UPLINK = reporting.Direction("uplink", "rates", "se", "aps_send", "the APs send")
@@ -97,7 +96,7 @@ class UplinkRates(RateMeasurement):
                 raise InputError(
                     f"the rates of {method.setup.name} need two data slots; raise system.tau_d"
                 )
-            extras["half"] = code_on_shorter_blocks(method, scene.sizes.data_slots // 2)
+            extras["half"] = method.code_on(scene.sizes.data_slots // 2)
         receivers = Receivers(
             schemes=rate.schemes,
             source=source,

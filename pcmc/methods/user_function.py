@@ -1,0 +1,44 @@
+"""A user's function with its options, and the evidence of which code it is."""
+
+import functools
+import inspect
+import json
+import secrets
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+
+from pcmc.fingerprints import CodeRecord, digest, object_digest, program_text
+
+# The start of the digest of a program that cannot be shown to be the same as any other.
+UNPROVEN = "unproven "
+
+
+class UserFunction:
+    """A function takes the options as keywords; a class is constructed with them."""
+
+    def __init__(self, name: str, target: Callable[..., Any], options: Mapping[str, Any]) -> None:
+        source = object_digest(target)
+        if inspect.isclass(target):
+            self.function = target(**options)
+            state = object_digest(self.function)
+        else:
+            self.function, state = functools.partial(target, **options), source
+        self._record = CodeRecord(name, source, json.dumps(options, sort_keys=True), state)
+        self._traces: list[CodeRecord] = []
+        self._unproven = UNPROVEN + secrets.token_hex(8)
+
+    @property
+    def records(self) -> list[CodeRecord]:
+        return self._traces or [self._record]
+
+    def digest_of(self, traced: Any, declared: str = "") -> str:
+        """Identifies one trace of it. No stored result matches a trace that calls out of JAX."""
+        text = program_text(traced)
+        program = None if text is None else digest((text + declared).encode())
+        leaves, structure = jax.tree.flatten(traced.args_info)
+        shapes = digest(f"{structure} {[(x.shape, x.dtype) for x in leaves]} {declared}".encode())
+        record = self._record._replace(shapes=shapes, program=program)
+        self._traces.append(record._replace(source=None) if text is None else record)
+        return program or self._unproven
