@@ -6,6 +6,7 @@ The names below are the public API; docs/api.md describes them. Submodules are i
 import importlib.util
 from typing import TYPE_CHECKING, Any
 
+from pcmc import source as _source  # noqa: F401  (it notes the files as they are now)
 from pcmc.version import __version__ as __version__
 
 if TYPE_CHECKING:

@@ -1,6 +1,7 @@
 """What a worker runs. It imports JAX only once the versions are known to match."""
 
 import functools
+import os
 import pickle
 import platform
 from importlib.metadata import version
@@ -9,6 +10,7 @@ from typing import Any
 from distributed import Queue, Variable, get_client
 
 from pcmc.errors import InputError, one_line
+from pcmc.source import source_digest
 from pcmc.version import __version__
 
 
@@ -19,6 +21,7 @@ def versions() -> dict[str, str]:
     return {
         "Python": python,
         "pcmc": __version__,
+        "pcmc's source": source_digest() or f"edited since process {os.getpid()} began",
         "JAX": version("jax"),
         "Dask": version("distributed"),
     }
@@ -26,10 +29,10 @@ def versions() -> dict[str, str]:
 
 def refuse_other_versions(wanted: dict[str, str], here: str, there: str) -> None:
     for name, own in versions().items():
-        if own != wanted[name]:
+        if own != wanted.get(name):
             raise InputError(
-                f"{name} is {own} on {here} and {wanted[name]} on {there}; install the same "
-                "version on every host"
+                f"{name} is {own} on {here} and {wanted.get(name, 'older')} on {there}; install "
+                "the same version on every host, and start them again"
             )
 
 

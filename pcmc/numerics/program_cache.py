@@ -14,7 +14,7 @@ import jax
 import jaxlib
 import numpy as np
 
-from pcmc.paths import PACKAGE
+from pcmc.source import source_digest
 
 # None keeps nothing. Only a process that belongs to pcmc sets it.
 folder: Path | None = None
@@ -122,36 +122,31 @@ def _modules_in(value: Any) -> str:
 
 
 def read_entry(name: str) -> bytes | None:
-    """What this version of pcmc and JAX stored under the name; None if it is missing or damaged."""
-    if folder is None:
+    """What this source of pcmc and JAX stored under the name; None if it is missing or damaged."""
+    if (path := _path(name)) is None:
         return None
     try:
-        content = _path(folder, name).read_bytes()
+        content = path.read_bytes()
     except OSError:
         return None
+    with contextlib.suppress(OSError):
+        path.touch()  # The cache drops what has gone unused the longest.
     checksum, body = content[:32], content[32:]
     return body if hashlib.sha256(body).digest() == checksum else None
 
 
 def write_entry(name: str, body: bytes) -> None:
     """A cache that cannot be written costs only time."""
-    if folder is None:
+    if (path := _path(name)) is None:
         return
-    path = _path(folder, name)
     partial = path.with_suffix(f".{os.getpid()}")
     with contextlib.suppress(OSError):
         partial.write_bytes(hashlib.sha256(body).digest() + body)
         partial.replace(path)
 
 
-def _path(parent: Path, name: str) -> Path:
-    return parent / f"pcmc-{hashlib.sha256((source_digest() + name).encode()).hexdigest()}"
-
-
-@functools.cache
-def source_digest() -> str:
-    """Identifies pcmc's source and JAX's version."""
-    digest = hashlib.sha256(f"{jax.__version__} {jaxlib.__version__}".encode())
-    for path in sorted(PACKAGE.rglob("*.py")):
-        digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
-    return digest.hexdigest()
+def _path(name: str) -> Path | None:
+    if folder is None or (source := source_digest()) is None:
+        return None
+    identity = f"{source} {jax.__version__} {jaxlib.__version__} {name}"
+    return folder / f"pcmc-{hashlib.sha256(identity.encode()).hexdigest()}"
