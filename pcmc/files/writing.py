@@ -2,8 +2,11 @@
 
 import contextlib
 import io
+import itertools
 import os
-from collections.abc import Iterator, Mapping
+import re
+import unicodedata
+from collections.abc import Container, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any, cast
 
@@ -51,9 +54,29 @@ def write_arrays(output: Path, arrays: Mapping[str, Any]) -> None:
             return
         import scipy.io
 
-        cells = {
-            name: values.astype(object)
-            for name, values in arrays.items()
-            if isinstance(values, np.ndarray) and values.dtype.kind == "U"
-        }
-        scipy.io.savemat(file, {**arrays, **cells})
+        variables: dict[str, Any] = {}
+        for name, values in arrays.items():
+            is_text = isinstance(values, np.ndarray) and values.dtype.kind == "U"
+            variable = unused_name(_matlab_name(name), variables)
+            variables[variable] = values.astype(object) if is_text else values
+        scipy.io.savemat(file, variables)
+
+
+def unused_name(name: str, taken: Container[str]) -> str:
+    """The name, with a number after it if it is taken."""
+    numbered = (f"{name}_{number}" for number in itertools.count(2))
+    return next(each for each in itertools.chain([name], numbered) if each not in taken)
+
+
+def _matlab_name(name: str) -> str:
+    """MATLAB takes up to 63 ASCII letters, digits and underscores."""
+
+    def spelled(match: re.Match[str]) -> str:
+        described = unicodedata.name(match[0], "")
+        if described.startswith("GREEK"):
+            return described.split()[-1].lower()
+        return "_" if match[0].isascii() else f"u{ord(match[0]):x}"
+
+    plain = re.sub(r"[^A-Za-z0-9_]", spelled, name)
+    # The end tells a score from its limits; the rest of the room is for a number.
+    return plain if len(plain) <= 63 else f"{plain[:40]}_{plain[-18:]}"

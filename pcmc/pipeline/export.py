@@ -11,12 +11,13 @@ import numpy as np
 from pcmc.config.keys import flatten
 from pcmc.config.validation import changed
 from pcmc.errors import InputError
+from pcmc.files.writing import unused_name
 from pcmc.pipeline.settings import compose
 from pcmc.plan.measurement import Row, Run
 from pcmc.plan.planning import plan_point
 from pcmc.plan.scene import Scene
 from pcmc.plan.user_code import UserCode
-from pcmc.results.reading import has_store, scores_of
+from pcmc.results.reading import has_store, scores_of, simulation_of
 from pcmc.results.store import read_store
 from pcmc.results.tables import FORMAT_VERSION, read_results
 
@@ -51,7 +52,7 @@ def _columns(table: str, rows: list[Row]) -> Arrays:
             values = np.array(cells, float)
         else:
             values = np.array(["" if cell is None else str(cell) for cell in cells])
-        columns[re.sub(r"\W", "_", f"{table}_{name}")] = values
+        columns[unused_name(re.sub(r"\W", "_", f"{table}_{name}"), columns)] = values
     return columns
 
 
@@ -65,7 +66,8 @@ def _layouts(run: Run) -> Arrays:
     for row in run.rows:
         swept = {key: row[key] for key in run.grid} | {row["sweep_axis"] or "": row["sweep_value"]}
         swept = {key: value for key, value in swept.items() if key.startswith(kept)}
-        name = json.dumps([swept, row["realizations"] if config.layout.redraw_users else None])
+        drawings = row["realizations"] if config.layout.redraw_users else None
+        name = json.dumps([swept, drawings, _files_digest(run, row)])
         if name not in sets:
             sets[name] = len(sets) + 1
             found = _arrays_of(changed(config, swept), run, row)
@@ -79,7 +81,7 @@ def _arrays_of(config: Any, run: Run, row: Row) -> Arrays:
     if has_rule:
         config = changed(config, {"system.pilot_assignment": "cyclic"})
     scene = plan_point(config, UserCode(), lambda reader, *given: reader(*given)).scene
-    _refuse_other_layouts(scene, run)
+    _refuse_other_layouts(scene, run, row)
     count = row["realizations"] if scene.layout.redraw_users else scene.layout.count
     if count * scene.sizes.aps * scene.sizes.users > _MOST_LAYOUT_ENTRIES:
         raise InputError("there are too many; pcmc.sampler gives each realization's")
@@ -88,8 +90,15 @@ def _arrays_of(config: Any, run: Run, row: Row) -> Arrays:
     return {key: values for key, values in layouts._asdict().items() if values is not None}
 
 
-def _refuse_other_layouts(scene: Scene, run: Run) -> None:
-    if run.record["identity"].get("files", scene.files.digest) != scene.files.digest:
+def _files_digest(run: Run, row: Row) -> str | None:
+    """Of the files that a row ran on. The experiment has none where a grid varies them."""
+    return (simulation_of(run, row) or {}).get("files") or run.record["identity"].get("files")
+
+
+def _refuse_other_layouts(scene: Scene, run: Run, row: Row) -> None:
+    if _files_digest(run, row) is None:
+        raise InputError("this older run did not record its input files; run it again there")
+    if _files_digest(run, row) != scene.files.digest:
         raise InputError("the run's input files have changed")
     is_redone = any("layouts" in entry["parts"] for entry in run.record["revisions"])
     if scene.has_positions and scene.layout.count > 1 and not is_redone:

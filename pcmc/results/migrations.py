@@ -1,5 +1,6 @@
 """What earlier formats held, which is fixed for ever, and how it reads today."""
 
+import json
 from collections.abc import Collection
 from typing import Any
 
@@ -47,6 +48,9 @@ def _to_format_4(rows: list[Row], record: dict[str, Any]) -> tuple[list[Row], di
     code = [
         CodeRecord(name, program=each)._asdict() for name in programs for each in programs[name]
     ]
+    for entry in simulations:
+        if entry["key"].startswith("{"):  # A merged folder's keys are only labels.
+            entry["files"] = json.loads(entry["key"])["files"]
     return rows, record | {"user_code": code}
 
 

@@ -1,3 +1,4 @@
+import re
 import shutil
 
 import numpy as np
@@ -7,6 +8,7 @@ from helpers import Scaled, command, sweep
 from scipy import stats
 
 import pcmc
+from pcmc.files.writing import write_arrays
 from pcmc.results.pairing import paired
 
 METHODS = ["pilot_only", "pilot_lmmse"]
@@ -87,3 +89,24 @@ def test_a_folder_without_its_store_still_gives_its_rows(folder, tmp_path):
     with pytest.raises(pcmc.InputError, match=r"no progress\.sqlite"):
         results.scores("pilot_only", power_dbm=10)
     assert results.rows == pcmc.load(folder).rows
+
+
+def test_export_leaves_out_the_gains_of_a_file_that_has_changed(tmp_path, no_figures, capsys):
+    files = [str(tmp_path / name) for name in ("a.npy", "b.npy")]
+    for file, gain in zip(files, (1e-12, 2e-12), strict=True):
+        np.save(file, np.full((12, 2), gain))
+    sweep({"methods": ["pilot_only"], "sweep.grid": {"layout.file": files}, "output_dir": tmp_path})
+    command("export", tmp_path, tmp_path / "before.npz")
+    assert np.allclose(np.load(tmp_path / "before.npz")["layouts_2_gains"], 20)
+    np.save(files[1], np.full((12, 2), 5e-12))
+    command("export", tmp_path, tmp_path / "after.npz")
+    assert "layouts_2_gains" not in np.load(tmp_path / "after.npz")
+    assert "input files have changed" in capsys.readouterr().out
+
+
+def test_any_key_gets_a_name_that_matlab_takes(tmp_path):
+    names = ["rows_m_α", "rows_m_alpha", "rows_增益", "x" * 70 + "_lo", "x" * 71 + "_lo"]
+    write_arrays(tmp_path / "out.mat", {name: np.array([n]) for n, name in enumerate(names)})
+    stored = {k: x.item() for k, x in scipy.io.loadmat(tmp_path / "out.mat").items() if k[0] != "_"}
+    assert sorted(stored.values()) == [0, 1, 2, 3, 4] and stored["rows_m_alpha"] == 0
+    assert all(re.fullmatch(r"[A-Za-z]\w{,62}", name, re.ASCII) for name in stored)
