@@ -9,9 +9,10 @@ from helpers import ROOT, sweep
 import pcmc
 from pcmc.config.values import Setting
 from pcmc.measurements.registry import MEASUREMENTS
-from pcmc.methods.contract import Kernel, Method, Traits
+from pcmc.methods.contract import Kernel, Method, Outcome
 from pcmc.methods.registry import METHODS
 from pcmc.plan.measurement import Measurement, Report
+from pcmc.privacy.guarantee import NOISELESS
 from pcmc.results.rows import interval_columns
 
 
@@ -21,7 +22,6 @@ def scaled_pilots(key, observation, *, factor):
 
 class ScaledPilots(Method):
     settings = (Setting("pilot_factor", float, default=1.0),)
-    traits = Traits(reads=("pilot_factor",), basis="pilots")
 
     def kernel(self):
         return Kernel(scaled_pilots)
@@ -66,11 +66,29 @@ def test_both_run_sweep_their_own_keys_resume_and_compare(extended, tmp_path):
     settings |= {"sweep": {"axis": "pilot_factor", "values": [1, 0]}, "output_dir": tmp_path}
     sweep(settings)
     same, built_in, zero, _ = sweep(settings | {"realizations": 200})
+    assert same["guarantee_kind"] == "unknown" and same["true_epsilon_sum"] is None
     assert same["outliers"] == pytest.approx(built_in["outliers"])
     # The error of a zero estimate is the channel, whose power is exponential.
     assert zero["outliers_lo"] < np.exp(-2) < zero["outliers_hi"]
     pairs = pcmc.load(tmp_path).compare("scaled_pilots", "pilot_only", "outliers")
     assert [pair["p_value"] < 0.01 for pair in pairs] == [False, True]
+
+
+@pytest.mark.parametrize("messages", [None, ("of a new kind",)])
+def test_messages_that_the_attacker_cannot_read_are_an_error(monkeypatch, messages):
+    def estimate(key, observation):
+        return Outcome(scaled_pilots(key, observation, factor=1), messages)
+
+    class Secretive(Method):
+        def kernel(self):
+            return Kernel(estimate)
+
+        def guarantee(self, parameters):
+            return NOISELESS
+
+    monkeypatch.setitem(METHODS, "secretive", Secretive)
+    with pytest.raises(pcmc.InputError, match="cannot read the messages"):
+        sweep({"methods": ["secretive"], "layout.redraw_users": True, "scores.location": True})
 
 
 def test_the_manual_shows_this_very_code():

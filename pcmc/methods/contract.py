@@ -1,7 +1,7 @@
 """What a method is. The rest of pcmc uses this contract, and never a method's name.
 
 At its heart is an estimator, `(key, observation, **inputs)`, as a user would write one. All else
-is optional, and defaults to that of a method that sends nothing.
+is optional, and a default claims nothing: no guarantee, and no key that can be ignored.
 """
 
 import abc
@@ -19,7 +19,7 @@ from pcmc.estimators.interface import Estimate
 from pcmc.methods.messages import Form, MessageSizes, Sent, SentMessages
 from pcmc.methods.setup import Block, Setup
 from pcmc.model.signals import Modulation, decide
-from pcmc.privacy.guarantee import SILENT, Guarantee
+from pcmc.privacy.guarantee import SILENT, UNKNOWN, Guarantee
 from pcmc.receiver.detection import Detector
 
 # own_pilots: no two users share a pilot. symbols: the true payload, which only a simulation has.
@@ -32,8 +32,10 @@ class Traits(NamedTuple):
     """Fixed facts about a method."""
 
     needs: frozenset[Need] = frozenset()
-    # The config keys that change its results, beyond those that shape the realizations.
-    reads: tuple[str, ...] = ()
+    # Which of the keys that all methods share change its results.
+    reads: tuple[str, ...] = ("privacy", "knowledge", "eigensolver")
+    # Keys of its own `settings` that do not; all others do.
+    ignores: tuple[str, ...] = ()
     # What its estimate is made from.
     basis: Literal["pilot_mmse", "pilots", "payload"] = "payload"
     # Why its results changed, oldest first. Each entry is a revision: scores that were stored
@@ -158,11 +160,11 @@ class Method(abc.ABC):
         return {}
 
     def guarantee(self, parameters: Parameters) -> Guarantee:
-        return SILENT
+        return UNKNOWN
 
     def message_sizes(self, parameters: Parameters) -> MessageSizes | None:
         """What an AP sends and receives to estimate its channel; None if that is unknown."""
-        return MessageSizes()
+        return None
 
     def describe(self, parameters: Parameters, snr: np.ndarray) -> dict[str, Any]:
         """The chosen parameters, for run.json. `snr` is APs × users.
@@ -177,6 +179,16 @@ class Method(abc.ABC):
 
     def cost(self) -> Cost:
         return Cost(effort=self.setup.sizes.users)
+
+
+class SilentMethod(Method):
+    """A method by which each AP estimates its channel alone, and sends nothing for that."""
+
+    def guarantee(self, parameters: Parameters) -> Guarantee:
+        return SILENT
+
+    def message_sizes(self, parameters: Parameters) -> MessageSizes:
+        return MessageSizes()
 
 
 def kernel_inputs(method: Method, parameters: Parameters, runs: int = 1) -> Inputs:

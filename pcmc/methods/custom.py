@@ -15,7 +15,7 @@ from pcmc.methods.messages import MessageSizes
 from pcmc.methods.setup import Setup
 from pcmc.methods.traffic import FLOAT_BITS
 from pcmc.methods.user_function import UserFunction
-from pcmc.privacy.guarantee import CLAIMED, COVERS, NOISELESS, SILENT, Guarantee, Kind
+from pcmc.privacy.guarantee import CLAIMED, COVERS, NOISELESS, SILENT, UNKNOWN, Guarantee, Kind
 
 
 class CustomMethod(Method):
@@ -49,8 +49,7 @@ class CustomMethod(Method):
 
     def guarantee(self, parameters: Parameters) -> Guarantee:
         if self._declared is None:
-            covers = "not analysed: pcmc cannot see what this estimator sends"
-            return Guarantee(Kind.UNKNOWN, covers, view=None)
+            return UNKNOWN
         sends, sensitivity, rounds = self._declared
         if sensitivity is None:
             guarantee = NOISELESS if sends else SILENT

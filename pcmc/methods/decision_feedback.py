@@ -48,7 +48,7 @@ def estimate(key: PRNGKeyArray, observation: Observation, *, protocol: Protocol)
 
 class DecisionFeedback(Method):
     settings = (Setting("feedback", FeedbackSettings, FeedbackSettings()),)
-    traits = Traits(needs=frozenset({"gains", "noise"}), reads=("knowledge", "feedback"))
+    traits = Traits(needs=frozenset({"gains", "noise"}), reads=("knowledge",))
 
     @property
     def has_two_servers(self) -> bool:

@@ -13,7 +13,7 @@ from pcmc.estimators.interface import Observation
 from pcmc.methods import calibration
 from pcmc.methods.contract import Inputs, Kernel, Outcome, Parameters, Traits
 from pcmc.methods.families import completion
-from pcmc.methods.families.frank_wolfe import TUNING_KEYS, FrankWolfeFamily
+from pcmc.methods.families.frank_wolfe import FrankWolfeFamily
 from pcmc.methods.setup import Setup
 from pcmc.privacy.guarantee import Guarantee
 from pcmc.privacy.mechanism import Quantiser
@@ -55,7 +55,8 @@ def estimate(
 class PrintedFrankWolfe(FrankWolfeFamily):
     traits = Traits(
         needs=frozenset({"gains", "noise", "own_pilots"}),
-        reads=("privacy.epsilon", "privacy.delta", "eigensolver", "fw.radius", *TUNING_KEYS),
+        reads=("privacy.epsilon", "privacy.delta", "eigensolver"),
+        ignores=("fw.tight_radius", "fw.npfw_iterations"),
         detects_by_lmmse=False,
     )
 

@@ -11,7 +11,7 @@ from pcmc.estimators.interface import Observation
 from pcmc.methods import calibration
 from pcmc.methods.contract import Inputs, Kernel, Outcome, Parameters, Traits
 from pcmc.methods.families import completion
-from pcmc.methods.families.frank_wolfe import TUNING_KEYS, FrankWolfeFamily
+from pcmc.methods.families.frank_wolfe import FrankWolfeFamily
 from pcmc.privacy.guarantee import Guarantee
 from pcmc.privacy.mechanism import Quantiser
 
@@ -48,7 +48,8 @@ def estimate(
 class TightFrankWolfe(FrankWolfeFamily):
     traits = Traits(
         needs=frozenset({"own_pilots"}),
-        reads=("privacy", "eigensolver", "fw.tight_radius", *TUNING_KEYS),
+        reads=("privacy", "eigensolver"),
+        ignores=("fw.radius", "fw.npfw_iterations"),
         detects_by_lmmse=False,
     )
 

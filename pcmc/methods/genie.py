@@ -7,7 +7,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from pcmc.estimators.interface import Estimate, Observation
 from pcmc.estimators.linear import lmmse_for
-from pcmc.methods.contract import Cost, Kernel, Method, Outcome, Parameters, Traits
+from pcmc.methods.contract import Cost, Kernel, Outcome, Parameters, SilentMethod, Traits
 from pcmc.privacy.guarantee import Guarantee, Kind
 
 
@@ -16,7 +16,7 @@ def estimate(key: PRNGKeyArray, observation: Observation, *, symbols: Array) -> 
     return Outcome(Estimate(lmmse_for(observation, known)), known=known)
 
 
-class Genie(Method):
+class Genie(SilentMethod):
     traits = Traits(needs=frozenset({"gains", "noise", "symbols"}), reads=("knowledge",))
 
     def kernel(self) -> Kernel:

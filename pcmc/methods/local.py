@@ -4,7 +4,7 @@ from jaxtyping import PRNGKeyArray
 
 from pcmc.estimators.interface import Estimate, Observation
 from pcmc.estimators.semi_blind.local import local_channel
-from pcmc.methods.contract import Cost, Kernel, Method, Traits
+from pcmc.methods.contract import Cost, Kernel, SilentMethod, Traits
 
 
 def estimate(key: PRNGKeyArray, observation: Observation) -> Estimate:
@@ -20,7 +20,7 @@ def estimate(key: PRNGKeyArray, observation: Observation) -> Estimate:
     return Estimate(channel)
 
 
-class LocalEstimation(Method):
+class LocalEstimation(SilentMethod):
     traits = Traits(needs=frozenset({"gains", "noise"}), reads=("knowledge",))
 
     def kernel(self) -> Kernel:

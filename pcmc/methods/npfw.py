@@ -7,7 +7,8 @@ from pcmc.privacy.guarantee import NOISELESS, Guarantee
 
 class NoiselessFrankWolfe(PrintedFrankWolfe):
     traits = PrintedFrankWolfe.traits._replace(
-        reads=("eigensolver", "fw.radius", "fw.npfw_iterations")
+        reads=("eigensolver",),
+        ignores=("fw.tight_radius", "fw.iterations", "fw.tuner", "fw.gradient_steps"),
     )
 
     def possible_rounds(self) -> list[int]:

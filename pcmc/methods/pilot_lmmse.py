@@ -5,7 +5,7 @@ from jaxtyping import PRNGKeyArray
 from pcmc.estimators.interface import Estimate, Observation
 from pcmc.estimators.linear import lmmse_for
 from pcmc.estimators.pilot_mmse import pilot_posterior
-from pcmc.methods.contract import Cost, Kernel, Method, Traits
+from pcmc.methods.contract import Cost, Kernel, SilentMethod, Traits
 
 # Unknowns at one AP, beyond which the orthogonal solve of correlated links is slow.
 _LARGE = 32
@@ -19,7 +19,7 @@ def estimate_at_moderate_snr(key: PRNGKeyArray, observation: Observation) -> Est
     return Estimate(pilot_posterior(observation).channel)
 
 
-class PilotLmmse(Method):
+class PilotLmmse(SilentMethod):
     traits = Traits(needs=frozenset({"gains", "noise"}), reads=("knowledge",), basis="pilot_mmse")
 
     def kernel(self) -> Kernel:

@@ -4,15 +4,15 @@ from jaxtyping import PRNGKeyArray
 
 from pcmc.estimators.interface import Estimate, Observation
 from pcmc.estimators.linear import channel_from_pilots
-from pcmc.methods.contract import Kernel, Method, Traits
+from pcmc.methods.contract import Kernel, SilentMethod, Traits
 
 
 def estimate(key: PRNGKeyArray, observation: Observation) -> Estimate:
     return Estimate(channel_from_pilots(observation.y, observation.pilots))
 
 
-class PilotOnly(Method):
-    traits = Traits(needs=frozenset({"noise"}), basis="pilots")
+class PilotOnly(SilentMethod):
+    traits = Traits(needs=frozenset({"noise"}), reads=(), basis="pilots")
 
     def kernel(self) -> Kernel:
         return Kernel(estimate)

@@ -49,7 +49,7 @@ class Setup:
     # The shapes and types of what the APs will see.
     shapes: Observation
     privacy: Privacy
-    # The values of the config keys that methods bring.
+    # The values of the config keys that this method brings.
     settings: Mapping[str, Any]
     eigensolver: Eigensolver
     # The samples' unit of amplitude, in the units in which a radius is configured.

@@ -46,7 +46,7 @@ class SymbolVote(Method):
     settings = (Setting("vote", VoteSettings),)
     traits = Traits(
         needs=frozenset({"gains", "noise"}),
-        reads=("privacy", "knowledge", "vote"),
+        reads=("privacy", "knowledge"),
         changes=("it now takes half the iterations, from a better start",),
         # The AP with the strongest link can settle on a wrong quarter turn.
         fails_rarely=True,

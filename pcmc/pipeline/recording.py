@@ -28,7 +28,7 @@ def estimate_recording(
     observation = _observation(recording, privacy, flags)
     method = METHODS[name](_setup(name, observation, privacy, flags))
     check_methods([method], _lacking(recording))
-    if flags.comparison != "box" and "feedback" not in method.traits.reads:
+    if flags.comparison != "box" and "feedback" not in method.setup.settings:
         raise InputError(
             f"{name} compares nothing; use --method decision_feedback, or drop --comparison"
         )

@@ -73,13 +73,14 @@ def settings_of(config: Config, digest: str, sections: tuple[str, ...]) -> dict[
 def identify(
     config: Config, scene: Scene, method: Method, measurements: Sequence[Measurement]
 ) -> Identity:
-    sections = [*SHARED, *method.traits.reads]
+    sections = [*SHARED, *method.traits.reads, *(each.key for each in method.settings)]
     sections += [key for measurement in measurements for key in measurement.reads]
     if config.detection.fusion == "likelihood":
         sections.append("knowledge")  # Likelihoods rest on the gains that the APs believe.
     settings = settings_of(config, scene.files.digest, tuple(sections))
     # It changes the ε that is reported, and no score.
     settings.pop("privacy.honest_aps", None)
+    settings = {key: value for key, value in settings.items() if key not in method.traits.ignores}
     changes = {"method": method.traits.changes}
     if config.layout.count > 1 and scene.has_positions:
         changes["layouts"] = ("layouts are now drawn independently of the fading",)

@@ -129,12 +129,13 @@ def _with_pilot_rule(scene: Scene, config: Config, user_code: UserCode) -> Scene
 
 def _method(name: str, point: Point) -> Method:
     config, scene = point.config, point.scene
+    own_settings = METHODS[name].settings if name in METHODS else ()
     setup = Setup(
         name=name,
         sizes=scene.sizes,
         shapes=scene.shapes(),
         privacy=config.privacy,
-        settings={setting.key: config.value(setting.key) for setting in added_settings([])},
+        settings={setting.key: config.value(setting.key) for setting in own_settings},
         eigensolver=config.eigensolver,
         unit=config.system.noise_watts**0.5,
         fusion=config.detection.fusion,

@@ -51,6 +51,9 @@ SILENT = Guarantee(
     0.0,
     0.0,
 )
+UNKNOWN = Guarantee(
+    Kind.UNKNOWN, "not analysed: pcmc cannot see what this estimator sends", view=None
+)
 _DECISIONS = (
     "no epsilon: the central processor gets the decisions alone, which differ from the payload "
     "only by their errors. It assumes {}, no collusion of that processor with APs, a payload that "

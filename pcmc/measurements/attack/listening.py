@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from pcmc.errors import InputError
 from pcmc.measurements.attack.readings import Eavesdropper, Readings
 from pcmc.methods.contract import Outcome
 from pcmc.methods.detection import Detected
@@ -25,6 +26,8 @@ class Listening:
     blocks: int
     known_users: int
     knows_switches: bool
+    # True if the method says that it sends something to estimate the channel.
+    expects_messages: bool
 
     def __call__(
         self, block: Block, outcome: Outcome, detected: Detected | None
@@ -39,7 +42,8 @@ class Listening:
             known_users=self.known_users,
         )
         readings = eavesdropper.read_detection(detected.statistics, detected.total)
-        readings |= _read(eavesdropper, outcome.messages, len(block.observation.y))
+        if self.expects_messages or outcome.messages is not None:
+            readings |= _read(eavesdropper, outcome.messages, len(block.observation.y))
         return {_READING + name: values for name, values in readings.items()}
 
 
@@ -69,7 +73,11 @@ def _read(eavesdropper: Eavesdropper, messages: Sent | None, aps: int) -> Readin
             readings = _read_ratios(eavesdropper, ratios)
             readings |= eavesdropper.read_decisions(messages.decisions)
             return readings | _read_servers(eavesdropper, messages)
-    return {}
+    # To read nothing would score as a blind guess, which looks like perfect privacy.
+    raise InputError(
+        f"the attacker cannot read the messages of this method ({type(messages).__name__}); "
+        "return them in its Outcome, as one of the kinds in pcmc/methods/messages.py"
+    )
 
 
 def _read_ratios(eavesdropper: Eavesdropper, ratios: Array) -> Readings:

@@ -46,6 +46,7 @@ class LocationAttack(Measurement):
     users: int
     # The view that the method is entitled to; None if its messages are unknown.
     granted: str | None
+    expects_messages: bool
 
     settings = (
         Setting("attack", AttackSettings, AttackSettings()),
@@ -85,7 +86,10 @@ class LocationAttack(Measurement):
                 f"users to find; set it to {sizes.users - 1} or fewer"
             )
         granted = method.guarantee(method.parameters()).view
-        return cls(attack, config.value("scores.attack_training"), sizes.users, granted)
+        sent = method.message_sizes(method.parameters())
+        is_silent = granted is None or (sent is not None and not sent.uplink_numbers)
+        training = config.value("scores.attack_training")
+        return cls(attack, training, sizes.users, granted, expects_messages=not is_silent)
 
     def changes(self) -> Mapping[str, tuple[str, ...]]:
         reasons = ["the attack has further views"]
@@ -97,7 +101,10 @@ class LocationAttack(Measurement):
         return Effort(scoring=4 * self.users, training_realizations=self.training)
 
     def scorer(self) -> Listening:
-        return Listening(self.attack.blocks, self.attack.known_users, self.attack.knows_switches)
+        attack = self.attack
+        return Listening(
+            attack.blocks, attack.known_users, attack.knows_switches, self.expects_messages
+        )
 
     def learn(self, work: Work) -> Callable[[Simulation, range, Scores], Scores]:
         readings = split_readings(work.scores(Stream.TRAINING, self.training))[0]

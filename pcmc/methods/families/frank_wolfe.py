@@ -17,7 +17,6 @@ from pcmc.methods.traffic import FLOAT_BITS
 
 # Schedules are padded to one length, so that every T, and npfw, share a compilation.
 _SCHEDULE_LENGTH = 256
-TUNING_KEYS = ("fw.iterations", "fw.tuner", "fw.gradient_steps")
 
 
 class FrankWolfeSettings(Section):
