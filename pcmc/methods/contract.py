@@ -45,6 +45,8 @@ class Traits(NamedTuple):
     code: str | None = None
     # False if it brings a detector of its own.
     detects_by_lmmse: bool = True
+    # True if its estimate comes with the detection statistics, which pcmc then does not form.
+    has_own_statistics: bool = False
     # True if rare blocks, which a run may not meet at all, can carry its pooled NMSE.
     fails_rarely: bool = False
 

@@ -5,6 +5,8 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
 
 from pcmc.errors import InputError, one_line
 from pcmc.estimators.interface import Estimate, Messages
@@ -12,9 +14,11 @@ from pcmc.methods import calibration
 from pcmc.methods.contract import Cost, Kernel, Method, Parameters, Traits, Tuner, kernel_inputs
 from pcmc.methods.declaration import declaration_of
 from pcmc.methods.messages import MessageSizes
-from pcmc.methods.setup import Setup
+from pcmc.methods.setup import Block, Setup
 from pcmc.methods.traffic import FLOAT_BITS
 from pcmc.methods.user_function import UserFunction
+from pcmc.model.signals import dft_pilots
+from pcmc.numerics.callbacks import callback_errors
 from pcmc.privacy.guarantee import CLAIMED, COVERS, NOISELESS, SILENT, UNKNOWN, Guarantee, Kind
 
 
@@ -36,7 +40,13 @@ class CustomMethod(Method):
         self.traits = Traits(
             reads=(*budget, "knowledge", f"estimators.{setup.name}"),
             code=code.digest_of(traced, str(self._declared or "")),
+            has_own_statistics=result.local_symbols is not None,
         )
+        if self._declared and self._declared.from_pilots:
+            _check_pilots_alone(self)
+            # Where no payload is needed, blocks are drawn with one data slot.
+            both = f"{self.traits.code}+{self.code_on(1)}"
+            self.traits = self.traits._replace(basis="pilots", code=both)
 
     def code_on(self, data_slots: int) -> str:
         return self._code.digest_of(trace(self, data_slots))
@@ -50,7 +60,7 @@ class CustomMethod(Method):
     def guarantee(self, parameters: Parameters) -> Guarantee:
         if self._declared is None:
             return UNKNOWN
-        sends, sensitivity, rounds = self._declared
+        sends, sensitivity, rounds, _ = self._declared
         if sensitivity is None:
             guarantee = NOISELESS if sends else SILENT
         else:
@@ -79,6 +89,35 @@ def trace(method: Method, data_slots: int) -> Any:
             f"slots ({one_line(error)}); it must be a pure JAX function of "
             f"({', '.join(['key', 'observation', *inputs])})"
         ) from error
+
+
+def _check_pilots_alone(method: Method) -> None:
+    """Refuse an estimate that changes with the data slots of a made-up block."""
+    setup, rng = method.setup, np.random.default_rng(0)
+    shapes, sizes = setup.shapes, setup.sizes
+    y = rng.normal(size=(2, *shapes.y.shape, 2)) @ [1, 1j]
+    mask = rng.random(y.shape).argsort(2) < sizes.rf_chains
+    for values in (y, mask):
+        values[1, ..., : sizes.pilot_slots] = values[0, ..., : sizes.pilot_slots]
+    plain = jax.tree.map(lambda like: jnp.full(like.shape, 0.5, like.dtype), shapes)
+    if plain.correlation is not None:
+        plain = dataclasses.replace(plain, correlation=plain.correlation * np.eye(sizes.antennas))
+    pilots = jnp.asarray(dft_pilots(sizes.users, sizes.pilot_slots), shapes.y.dtype)
+    inputs = kernel_inputs(method, method.parameters())
+
+    @jax.jit
+    def channel(y: Array, mask: Array) -> Array:
+        observation = dataclasses.replace(plain, y=y * mask, mask=mask, pilots=pilots)
+        block = Block(jnp.zeros(2, jnp.uint32), observation, plain.gains)
+        return method.kernel()(block, inputs).estimate.channel
+
+    with callback_errors(f"estimator {setup.name}"):
+        first, second = (np.asarray(channel(y[n].astype(shapes.y.dtype), mask[n])) for n in (0, 1))
+    if not np.allclose(first, second, rtol=1e-4, atol=1e-5 * abs(first).max(), equal_nan=True):
+        raise InputError(
+            f"estimator {setup.name} declares from_pilots, but its channel changes with the data "
+            "slots; use only y[..., :pilot_slots], or drop from_pilots"
+        )
 
 
 def _check_messages(result: Any, method: Method) -> None:

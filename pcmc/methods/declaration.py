@@ -15,10 +15,20 @@ class Declaration(NamedTuple):
     sends: Form | None
     sensitivity: float | None
     rounds: int
+    from_pilots: bool
+
+    def __str__(self) -> str:
+        """It is part of the digest of stored scores, so what older releases wrote stays."""
+        first = f"sends={self.sends!r}, sensitivity={self.sensitivity!r}, rounds={self.rounds!r}"
+        return f"Declaration({first}{', from_pilots=True' if self.from_pilots else ''})"
 
 
 def declare(
-    *, sends: Form | None, sensitivity: float | None = None, rounds: int = 1
+    *,
+    sends: Form | None,
+    sensitivity: float | None = None,
+    rounds: int = 1,
+    from_pilots: bool = False,
 ) -> Callable[[Target], Target]:
     """Declare what your estimator sends and guarantees, as a built-in method does.
 
@@ -33,6 +43,8 @@ def declare(
             its real numbers. The estimator is then called with a further keyword, `noise_std`:
             the deviation that each AP must add to each of them. None: it adds no noise.
         rounds: How many times the APs send.
+        from_pilots: True if the channel estimate uses the pilot slots alone. Its rates are then
+            true bounds, and the downlink keeps every data slot. pcmc checks this.
 
     Returns:
         A decorator for the estimator's function or class.
@@ -58,7 +70,7 @@ def declare(
         )
 
     def attach(target: Target) -> Target:
-        setattr(target, _ATTRIBUTE, Declaration(sends, sensitivity, rounds))
+        setattr(target, _ATTRIBUTE, Declaration(sends, sensitivity, rounds, bool(from_pilots)))
         return target
 
     return attach

@@ -124,3 +124,32 @@ def text(last):
 assert text(1) == text(1) != text(2) and text(1)
 """
     python("-c", script, env={"JAX_USE_SIMPLIFIED_JAXPR_CONSTANTS": "1"})
+
+
+def test_no_rate_is_given_for_statistics_that_it_would_not_count(capsys):
+    def noisy(key, observation):
+        channel = pcmc.channel_from_pilots(observation.y, observation.pilots)
+        return pcmc.Estimate(channel, jax.random.normal(key, (12, 2, 14), channel.dtype))
+
+    settings = {"methods": ["noisy", "pilot_only"], "scores.spectral_efficiency": True}
+    settings |= {"realizations": 20, "rate.schemes": ["small_cell"]}
+    own, built_in = pcmc.run_sweep(SMALL | settings, estimators={"noisy": noisy})
+    assert own["ser"] > 0.6 and own["spectral_efficiency"] is None
+    assert built_in["spectral_efficiency"] > 0
+    output = capsys.readouterr().out
+    assert "left empty for noisy" in output and "use only its channel estimate" in output
+
+
+def test_a_copy_of_pilot_only_that_says_so_gets_its_rates():
+    copy = pcmc.declare(sends=None, from_pilots=True)(Scaled(1.0))
+    settings = {"methods": ["copy", "pilot_only"], "scores.symbols": False}
+    settings |= {"rate.schemes": ["mr_opt_lsfd"], "downlink.schemes": ["mr"]}
+    own, built_in = sweep(settings, estimators={"copy": copy})
+    for column in ("se_mean_mr_opt_lsfd", "downlink_se_mean_mr"):
+        assert own[column] == pytest.approx(built_in[column], rel=1e-4)
+
+
+def test_a_false_claim_to_use_the_pilots_alone_is_refused():
+    cheat = pcmc.declare(sends=None, from_pilots=True)(lambda _, x: pcmc.Estimate(x.y[..., 1:3]))
+    with pytest.raises(pcmc.InputError, match="changes with the data slots"):
+        sweep({"methods": ["cheat"]}, estimators={"cheat": cheat})

@@ -30,6 +30,7 @@ class Accuracy(Measurement):
     scene: Scene
     with_spectral_efficiency: bool
     uses_lmmse: bool
+    has_own_statistics: bool
 
     settings = (Setting("scores.spectral_efficiency", bool),)
     labels: ClassVar = {
@@ -54,7 +55,9 @@ class Accuracy(Measurement):
             )
         if with_rate:
             refuse_large(point.scene.sizes.per_user_and_sample())
-        return cls(point.scene, with_rate, with_rate or method.traits.detects_by_lmmse)
+        traits = method.traits
+        uses_lmmse = with_rate or traits.detects_by_lmmse
+        return cls(point.scene, with_rate, uses_lmmse, traits.has_own_statistics)
 
     def changes(self) -> Mapping[str, tuple[str, ...]]:
         scene = self.scene
@@ -81,8 +84,8 @@ class Accuracy(Measurement):
             is_whole = share.count == summary.count
             columns |= interval_columns(name, share.interval() if is_whole else None)
         if self.with_spectral_efficiency:
-            interval = means["spectral_efficiency"].positive_interval()
-            columns |= interval_columns("spectral_efficiency", interval)
+            rate = None if self.has_own_statistics else means["spectral_efficiency"]
+            columns |= interval_columns("spectral_efficiency", rate and rate.positive_interval())
         ratio = None
         if tally.both_energies.count == summary.count:
             energies = means["error_energy"], means["channel_energy"]
@@ -92,6 +95,7 @@ class Accuracy(Measurement):
     @classmethod
     def notices(cls, summaries: Sequence[Summary]) -> list[str]:
         notices = _about_intervals(summaries) + _about_weak_pilots(summaries)
+        notices += _about_own_statistics(summaries)
         for summary in summaries:
             if "spectral_efficiency" in summary.means:
                 scene = summary.simulation.scene
@@ -135,6 +139,23 @@ def _about_intervals(summaries: Sequence[Summary]) -> list[str]:
         notices.append(
             f"warning: the pooled NMSE interval of {_names(erratic)} cannot be trusted, since rare "
             "failures at the strongest link carry that mean; compare the per-AP NMSE"
+        )
+    return notices
+
+
+def _about_own_statistics(summaries: Sequence[Summary]) -> list[str]:
+    own = [each for each in summaries if each.simulation.method.traits.has_own_statistics]
+    notices = []
+    plans = {each: each.simulation.measurement(Accuracy) for each in own}
+    if unrated := [each for each, plan in plans.items() if plan and plan.with_spectral_efficiency]:
+        notices.append(
+            f"spectral_efficiency is left empty for {_names(unrated)}: it is the rate of pcmc's "
+            "LMMSE combiner, and would not count the local_symbols that are sent in its place"
+        )
+    if unused := [each for each in own if each.simulation.method.setup.fusion != "average"]:
+        notices.append(
+            f"warning: the SER of {_names(unused)} is from its channel estimate, since only "
+            "detection.fusion=average uses local_symbols"
         )
     return notices
 

@@ -41,7 +41,7 @@ class Errors:
         if outcome.estimate.private_symbols is not None:
             decided = outcome.private_decisions(modulation)
             scores["ser_private"] = share_wrong(decided, symbols, modulation)
-        if self.with_spectral_efficiency:
+        if self.with_spectral_efficiency and outcome.estimate.local_symbols is None:
             length = observation.pilots.shape[1]
             scores["spectral_efficiency"] = spectral_efficiency(
                 estimate,

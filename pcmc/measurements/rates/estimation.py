@@ -40,10 +40,12 @@ class Source(NamedTuple):
     def of(cls, scene: Scene, method: Method) -> "Source":
         is_drawn, basis = scene.files.channels is None, method.traits.basis
         is_gaussian = is_drawn and not scene.fading.rician_k
+        sent = method.message_sizes(method.parameters())
+        is_silent = sent is not None and not sent.uplink_numbers
         return cls(
             is_mmse=basis == "pilot_mmse" and is_gaussian and not scene.has_wrong_gains,
             uses_payload=basis == "payload",
-            independent_aps=is_drawn and basis != "payload",
+            independent_aps=is_drawn and basis != "payload" and is_silent,
             switched=scene.sizes.rf_chains < scene.sizes.antennas,
             orthogonal_pilots=scene.has_orthogonal_pilots,
         )

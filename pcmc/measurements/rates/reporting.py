@@ -12,6 +12,7 @@ from pcmc.report.cells import score_cell, table_of
 from pcmc.results.intervals import jackknife_error, quantile_interval, student_interval
 from pcmc.results.rows import interval_columns, point_label, same_point
 from pcmc.results.summary import Summary
+from pcmc.wording import listed
 
 _UNLUCKY = 0.05
 _ENOUGH_REALIZATIONS = 100
@@ -105,7 +106,13 @@ def notices(summaries: Sequence[Summary], kind: type[RateMeasurement]) -> list[s
     lines = []
     for scene in (each.simulation.scene for each in summaries):
         lines += precision_notices(scene, COMBINER_PRECISION_DB, "rates")
-    sampled = [x for x in summaries if (own := x.simulation.measurement(kind)) and not own.is_exact]
+    if own := [
+        x.simulation.name for x in summaries if x.simulation.method.traits.has_own_statistics
+    ]:
+        lines.append(
+            f"the rates of {listed(own)} use only its channel estimate, not its local_symbols"
+        )
+    sampled = [x for x in summaries if (y := x.simulation.measurement(kind)) and not y.is_exact]
     counts = (each.count // each.simulation.scene.layout.count for each in sampled)
     if (fewest := min(counts, default=_ENOUGH_REALIZATIONS)) < _ENOUGH_REALIZATIONS:
         lines.append(
