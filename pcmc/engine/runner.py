@@ -1,8 +1,9 @@
 """Run realizations on this process's devices, in batches that fit their memory."""
 
 import collections
+import contextlib
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -22,6 +23,7 @@ from pcmc.engine.realization import (
 from pcmc.engine.sizing import BatchLayout
 from pcmc.errors import InputError
 from pcmc.methods.contract import Inputs, Parameters, kernel_inputs
+from pcmc.numerics.callbacks import callback_errors
 from pcmc.numerics.program_cache import Program
 from pcmc.plan.keys import Stream
 from pcmc.plan.measurement import Scores, join
@@ -153,6 +155,7 @@ class Runner:
             for start in range(0, len(indices), layout.size):
                 part = indices[start : start + layout.size]
                 sums, scores = program(*arguments(part, layout), everywhere)
+                _wait_for(sums.values())
                 for name, values in sums.items():
                     if name not in total:
                         total[name] = np.zeros(
@@ -189,7 +192,8 @@ class Runner:
         """`run(layout)`, with ever smaller batches until memory suffices."""
         while True:
             try:
-                return run(self._layouts[key])
+                with callback_errors(simulation.name):
+                    return run(self._layouts[key])
             except (jax.errors.JaxRuntimeError, MemoryError) as error:
                 if not (isinstance(error, MemoryError) or _is_out_of_memory(str(error))):
                     raise
@@ -206,17 +210,22 @@ class Runner:
         running: collections.deque[tuple[Any, int]] = collections.deque()
 
         def finish() -> None:
-            scores, count = running.popleft()
+            scores, count = running[0]
             finished.append(layout.collect(jax.device_get(scores), count))
+            running.popleft()
 
-        for start in range(0, len(batch.indices), layout.size):
-            part = batch.part(slice(start, start + layout.size))
-            scores = self._through_stages(simulation, part, layout, Program.__call__)
-            running.append((scores, len(part.indices)))
-            # One batch runs while the host prepares the next.
-            if len(running) > 1:
-                finish()
-        finish()
+        try:
+            for start in range(0, len(batch.indices), layout.size):
+                part = batch.part(slice(start, start + layout.size))
+                scores = self._through_stages(simulation, part, layout, Program.__call__)
+                running.append((scores, len(part.indices)))
+                # One batch runs while the host prepares the next.
+                if len(running) > 1:
+                    finish()
+            finish()
+        except Exception:
+            _wait_for(running)
+            raise
         return join(finished)
 
     def _compiled(self, simulation: Simulation, layout: BatchLayout) -> list[Any]:
@@ -272,6 +281,14 @@ def program_key(simulation: Simulation) -> tuple[Any, ...]:
     scene = simulation.scene
     kind = (scene.is_correlated, scene.draws_layouts)
     return (*stages(simulation), scene.sizes, kind, simulation.batching)
+
+
+def _wait_for(results: Iterable[Any]) -> None:
+    """Until every device is done or has failed. A callback that outlives Python aborts it."""
+    for array in jax.tree.leaves(list(results)):
+        for shard in getattr(array, "addressable_shards", ()):
+            with contextlib.suppress(Exception):  # It is raised again where the value is read.
+                shard.data.block_until_ready()
 
 
 def _bytes_of(compiled: Any) -> int:

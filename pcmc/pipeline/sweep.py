@@ -68,10 +68,13 @@ def run(
             stack.enter_context(compiling_ahead(executor.runner, later, options))
         try:
             _finish_all(plan, store, executor, terminal, progress, options)
-        except (KeyboardInterrupt, InputError):
+        except (KeyboardInterrupt, InputError) as error:
             progress.restore(store)
-            if config.output_dir and (partial := progress.write(finished=False)):
-                draw_figures(folder, partial)
+            if partial := progress.write(finished=False):
+                if isinstance(error, InputError):
+                    show(terminal, partial)
+                if config.output_dir:
+                    draw_figures(folder, partial)
             raise
         results = progress.write(finished=True)
         assert results is not None

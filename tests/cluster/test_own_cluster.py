@@ -98,7 +98,9 @@ class TestOnOneCluster:
         )
 
     def test_an_estimators_exception_is_one_line(self, client, module):
-        with pytest.raises(pcmc.InputError, match="failing failed on the worker") as caught:
+        with pytest.raises(
+            pcmc.InputError, match=r"failing failed.*ValueError: no such luck"
+        ) as caught:
             sweep({"methods": ["failing"]}, estimators={"failing": module.failing}, client=client)
         assert "\n" not in str(caught.value)
 

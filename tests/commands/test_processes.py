@@ -142,3 +142,18 @@ def test_unusable_folders_are_refused_before_any_compute(tmp_path):
     # Permissions would not stop a superuser.
     (tmp_path / "outputs").touch()
     assert "set output_dir" in python(*SWEEP, status=2, cwd=tmp_path)
+
+
+@pytest.mark.process
+@pytest.mark.slow
+def test_an_exception_in_a_callback_is_one_line_after_the_finished_rows(tmp_path):
+    (tmp_path / "mine.py").write_text(
+        "import jax, pcmc\n"
+        "def fail(y): raise ValueError('no such luck')\n"
+        "def f(key, x): return pcmc.Estimate(jax.pure_callback(fail, x.y[..., :2], x.y))\n"
+    )
+    job = ["methods=[pilot_only,own]", "+estimators.own._target_=mine.f", "output_dir=out"]
+    lines = python("-m", "pcmc.sweep", *SMALL_ARGUMENTS, *job, cwd=tmp_path, status=2).splitlines()
+    assert "own failed in a callback (ValueError: no such luck)" in lines[-1] and len(lines) < 30
+    assert any(line.startswith("pilot_only  ") for line in lines)
+    assert [row["method"] for row in table(tmp_path / "out")] == ["pilot_only"]
