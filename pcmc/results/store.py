@@ -3,11 +3,15 @@
 import contextlib
 import io
 import json
+import os
+import shutil
 import sqlite3
+import tempfile
 import threading
 from collections.abc import Iterator
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
+from urllib.parse import quote
 
 import numpy as np
 
@@ -133,7 +137,7 @@ def read_store(folder: Path) -> Iterator[Store]:
             f"{folder} has no {STORE_FILE}, which holds each realization's scores; give the "
             "sweep's own output_dir, or merge its jobs again"
         )
-    with _connected(path, folder, mode="ro") as database:
+    with _for_reading(path) as database:
         yield Store(database)
 
 
@@ -145,11 +149,30 @@ def new_merged_store(folder: Path) -> Iterator[Store]:
         yield Store(database)
 
 
+def sqlite_uri(path: PurePath) -> str:
+    """SQLite takes no host, so that of a Windows share stays in the path."""
+    text = path.as_posix()
+    return f"file://{'' if text.startswith('/') else '/'}{quote(os.fsencode(text), safe='/:')}"
+
+
+@contextlib.contextmanager
+def _for_reading(path: Path) -> Iterator[sqlite3.Connection]:
+    """A kill during a commit leaves a journal, and rolling that back takes the right to write."""
+    folder, journal = path.parent, path.with_name(f"{path.name}-journal")
+    with contextlib.ExitStack() as stack:
+        mode = "rw" if journal.exists() else "ro"
+        if mode == "rw" and not all(os.access(x, os.W_OK) for x in (folder, path, journal)):
+            scratch = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+            shutil.copyfile(journal, scratch / journal.name)
+            path = shutil.copyfile(path, scratch / path.name)
+        yield stack.enter_context(_connected(path, folder, mode))
+
+
 @contextlib.contextmanager
 def _connected(path: Path, folder: Path, mode: str = "rwc") -> Iterator[sqlite3.Connection]:
     try:
         database = sqlite3.connect(
-            f"{path.absolute().as_uri()}?mode={mode}",
+            f"{sqlite_uri(path.absolute())}?mode={mode}",
             uri=True,
             timeout=0.5,
             isolation_level=None,
@@ -192,8 +215,10 @@ def refuse_other_experiment(folder: str, identity: dict[str, Any]) -> None:
     """Refuse a folder that a run could not continue, without changing it."""
     path = Path(folder).expanduser() / STORE_FILE
     if path.exists():
-        with _connected(path, path.parent, mode="ro") as database:
-            _refuse_changes(database, path.parent, identity)
+        with _for_reading(path) as database:
+            # A run that was killed in its first commit has claimed nothing.
+            if database.execute("PRAGMA user_version").fetchone()[0]:
+                _refuse_changes(database, path.parent, identity)
 
 
 def _refuse_changes(database: sqlite3.Connection, folder: Path, identity: dict[str, Any]) -> None:

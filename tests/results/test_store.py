@@ -1,15 +1,17 @@
 import contextlib
 import shutil
 import sqlite3
+from pathlib import PurePosixPath, PureWindowsPath
 
 import numpy as np
 import pytest
-from helpers import ROOT, SMALL, command, contents, numbers, sweep, table
+from helpers import ROOT, SMALL, command, contents, numbers, python, sweep, table
 
 import pcmc
 from pcmc.engine.runner import Runner
 from pcmc.methods.registry import METHODS
 from pcmc.results.merging import join_runs
+from pcmc.results.store import refuse_other_experiment, sqlite_uri
 from pcmc.results.tables import read_results
 
 BASE = SMALL | {"methods": ["svd", "npsvd"], "realizations": 10}
@@ -139,3 +141,36 @@ def test_a_revised_method_is_computed_again_and_the_old_scores_are_kept(
         newest = pcmc.load(tmp_path).scores("npsvd", sweep_value=1)
         assert newest.mean() == pytest.approx(rows[1]["nmse"])
     assert run({}) == (first, 0)
+
+
+KILLED = """
+import os, sqlite3, sys
+database = sqlite3.connect(sys.argv[1], isolation_level=None)
+database.executescript("PRAGMA cache_size = 1; BEGIN; UPDATE scores SET npz = zeroblob(1e6)")
+os._exit(0)
+"""
+
+
+@pytest.mark.parametrize("may_write", [True, False])
+def test_a_store_is_read_after_a_kill_during_a_commit(tmp_path, monkeypatch, may_write):
+    shutil.copytree(ROOT / "tests/formats/3", tmp_path, dirs_exist_ok=True)
+    expected = pcmc.load(tmp_path).scores("svd", sweep_value=1)
+    python("-c", KILLED, tmp_path / "progress.sqlite")
+    killed = contents(tmp_path)
+    assert "progress.sqlite-journal" in killed
+    monkeypatch.setattr("os.access", lambda *_: may_write)
+    assert np.array_equal(pcmc.load(tmp_path).scores("svd", sweep_value=1), expected)
+    refuse_other_experiment(str(tmp_path), read_results(tmp_path).record["identity"])
+    assert may_write or contents(tmp_path) == killed
+
+
+@pytest.mark.parametrize(
+    ("path", "uri"),
+    [
+        (PureWindowsPath(r"\\host\share\a b"), "file:////host/share/a%20b"),
+        (PureWindowsPath(r"C:\runs"), "file:///C:/runs"),
+        (PurePosixPath("/runs/#1?"), "file:///runs/%231%3F"),
+    ],
+)
+def test_a_stores_address_has_no_host(path, uri):
+    assert sqlite_uri(path) == uri
