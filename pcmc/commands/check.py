@@ -21,7 +21,7 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=cases, default=cases, metavar="CASE")
     arguments, terminal = parser.parse_args(), Terminal()
     with short_errors():
-        configure_process("auto", vectorize=True, device=arguments.device)
+        terminal.say(*configure_process("auto", vectorize=True, device=arguments.device))
         devices = select_devices(arguments.device)
         terminal.say(
             ", ".join(f"{name} {number}" for name, number in versions().items()),

@@ -25,6 +25,7 @@ from pcmc.pipeline.dry_run import dry_run
 from pcmc.pipeline.settings import config_schema
 from pcmc.pipeline.sweep import run
 from pcmc.plan.user_code import UserCode
+from pcmc.report.terminal import Terminal
 
 _DRY_RUN = "--dry-run"
 
@@ -39,7 +40,10 @@ def _configured(composed: DictConfig) -> Config:
     config = from_hydra(
         config_schema(), composed, overridden_keys(HydraConfig.get().overrides.task)
     )
-    configure_process(config.cpu_devices, vectorize=config.vectorize is True, device=config.device)
+    vectorize = config.vectorize is True
+    Terminal().say(
+        *configure_process(config.cpu_devices, vectorize=vectorize, device=config.device)
+    )
     return config
 
 

@@ -3,7 +3,6 @@
 import contextlib
 import importlib.util
 import os
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,9 +11,9 @@ import jax
 import scipy.linalg  # noqa: F401  (loads the LAPACK that JAX calls, so that it can be limited)
 from threadpoolctl import threadpool_limits
 
+from pcmc.engine.cache_folder import use_compilation_cache
 from pcmc.errors import InputError
 from pcmc.machine import usable_cores
-from pcmc.numerics import program_cache
 from pcmc.numerics.host import standard_options
 
 _INSTALL = {"gpu": "cuda12", "tpu": "tpu"}
@@ -42,8 +41,10 @@ def _may_have_accelerator() -> bool:
     return has_plugin and any((Path("/dev") / mark).exists() for mark in marks)
 
 
-def configure_process(cpu_devices: int | str, *, vectorize: bool, device: str = "auto") -> None:
-    """Global JAX options. Only command-line programs call this; a library call never does."""
+def configure_process(
+    cpu_devices: int | str, *, vectorize: bool, device: str = "auto"
+) -> list[str]:
+    """Set JAX's global options, and give any notices. A library call never does this."""
     default = int(os.environ.get("JAX_NUM_CPU_DEVICES", usable_cores()))
     count = cpu_devices if isinstance(cpu_devices, int) else default
     split_cpu(count, vectorize=vectorize, device=device)
@@ -51,23 +52,10 @@ def configure_process(cpu_devices: int | str, *, vectorize: bool, device: str = 
     if platforms and "cpu" not in platforms.split(","):
         # Layouts and the accountant need the host's double precision.
         jax.config.update("jax_platforms", f"{platforms},cpu")
-    _use_compilation_cache()
-
-
-def _use_compilation_cache() -> None:
-    """A cache that is unwritable, full or damaged costs time, and nothing else."""
-    warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
-    jax.config.update("jax_raise_persistent_cache_errors", False)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    if jax.config.values["jax_compilation_cache_dir"] is None:
-        with contextlib.suppress(RuntimeError):  # There may be no home folder.
-            base = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-            jax.config.update("jax_compilation_cache_dir", str(base / "pcmc" / "jax"))
-    folder = jax.config.values["jax_compilation_cache_dir"]
-    if folder and jax.config.values["jax_enable_compilation_cache"]:
-        with contextlib.suppress(OSError):
-            Path(folder).mkdir(parents=True, exist_ok=True)
-            program_cache.folder = Path(folder)
+    if "jax_use_shardy_partitioner" in jax.config.values:
+        # The older partitioner cannot load a stored program.
+        jax.config.update("jax_use_shardy_partitioner", True)
+    return use_compilation_cache()
 
 
 @contextlib.contextmanager
