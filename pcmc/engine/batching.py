@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
-from pcmc.engine.compilation import CPU_OPTIONS, Level
+from pcmc.engine.compilation import Level, cpu_options
 from pcmc.numerics.program_cache import Program, label_of
 
 AXIS = "realizations"
@@ -108,5 +108,5 @@ def _sharded(on_one_device: Callable[..., Any], stage: Any, target: Target) -> P
     return Program(
         function,
         label and f"{label} on {mesh.size}, vectorize={target.vectorize}",
-        CPU_OPTIONS[target.level] if mesh.devices.flat[0].platform == "cpu" else None,
+        cpu_options(target.level) if mesh.devices.flat[0].platform == "cpu" else None,
     )

@@ -1,12 +1,14 @@
 """How hard a CPU's compiler should try: in a short run, compiling takes longer than running."""
 
 import collections
+import functools
 from collections.abc import Hashable, Iterable
 from typing import Any, Literal, NamedTuple
 
 import jax
 
 from pcmc.engine.realization import blocks_per_realization, stages
+from pcmc.numerics.host import on_host
 from pcmc.plan.simulation import Simulation
 
 Level = Literal["none", "quick", "full"]
@@ -37,6 +39,23 @@ _QUICK_FROM, _FULL_FROM = 1.5e7, 3e8
 _DRAW_EFFORT = 5
 # About what compiling a kernel takes, in the same unit.
 COMPILING = 6e7
+
+
+@functools.cache
+def cpu_options(level: Level) -> dict[str, Any]:
+    """Those of the level's options that this XLA has. They change only the speed."""
+    if _is_accepted(CPU_OPTIONS[level]):
+        return CPU_OPTIONS[level]
+    return {name: x for name, x in CPU_OPTIONS[level].items() if _is_accepted({name: x})}
+
+
+def _is_accepted(options: dict[str, Any]) -> bool:
+    try:
+        with on_host():
+            jax.jit(lambda: None, compiler_options=options).lower().compile()
+    except (jax.errors.JaxRuntimeError, ValueError):
+        return False
+    return True
 
 
 class WorkPerRealization(NamedTuple):

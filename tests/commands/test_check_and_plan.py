@@ -7,7 +7,7 @@ from pcmc.engine.runner import Runner
 
 @pytest.fixture
 def as_configured(monkeypatch):
-    monkeypatch.setattr("pcmc.commands.check.configure_process", lambda *_, **__: None)
+    monkeypatch.setattr("pcmc.commands.check.configure_process", lambda *_, **__: [])
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ from helpers import SMALL, numbers, sweep
 
 import pcmc
 from pcmc import machine
-from pcmc.engine import sizing
+from pcmc.engine import compilation, sizing
 from pcmc.engine.devices import split_cpu
 from pcmc.engine.runner import Batch, Runner
 from pcmc.methods.contract import Parameters
@@ -127,3 +127,9 @@ def test_host_threads_are_limited_only_for_a_cpu(monkeypatch, device, limited):
     monkeypatch.setattr(os, "environ", {})
     split_cpu(2, device=device)
     assert ("PJRT_NPROC" in os.environ) == limited
+
+
+def test_an_option_that_xla_has_dropped_is_left_out(monkeypatch):
+    known = compilation.CPU_OPTIONS["none"]
+    monkeypatch.setitem(compilation.CPU_OPTIONS, "none", known | {"xla_cpu_gone": True})
+    assert compilation.cpu_options.__wrapped__("none") == known
