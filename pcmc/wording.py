@@ -13,7 +13,22 @@ def listed(names: Iterable[object]) -> str:
     return ", ".join(dict.fromkeys(map(str, names)))
 
 
-def span(values: Iterable[float], form: str = "g") -> str:
+def span(values: Iterable[float], form: str | None = None) -> str:
     """The range of some numbers, as in "1 to 10", or the one number."""
     numbers = list(values)
-    return " to ".join(dict.fromkeys(format(x, form) for x in (min(numbers), max(numbers))))
+    ends = (min(numbers), max(numbers))
+    return " to ".join(
+        dict.fromkeys(format(x, form) if form else number_among(x, ends) for x in ends)
+    )
+
+
+def number_among(value: float, others: Iterable[float | None] = ()) -> str:
+    """A swept value: a whole number in full, and any other to the digits that set it apart."""
+    if float(f"{value:g}") != value and float(value).is_integer() and abs(value) < 1e15:
+        return str(int(value))
+    apart = {other for other in others if other is not None and other != value}
+    for digits in range(6, 18):
+        text = f"{value:.{digits}g}"
+        if all(f"{other:.{digits}g}" != text for other in apart):
+            break
+    return text

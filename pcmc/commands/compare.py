@@ -29,7 +29,7 @@ def main() -> None:
         pairs = load(arguments.folder).compare(first, second, arguments.score)
     cells = [
         [
-            ", ".join(filter(None, [pair.get("method"), point_label(pair)])) or "-",
+            ", ".join(filter(None, [pair.get("method"), point_label(pair, pairs)])) or "-",
             f"{pair['difference']:.3g}",
             f"{pair['difference_lo']:.3g} to {pair['difference_hi']:.3g}",
             f"{pair['p_value']:.2g}",

@@ -16,7 +16,7 @@ from pcmc.results.reading import scores_of, simulation_of
 from pcmc.results.rows import point_label
 from pcmc.results.store import read_store
 from pcmc.results.tables import read_results
-from pcmc.wording import listed
+from pcmc.wording import listed, number_among
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -81,9 +81,9 @@ class Results:
         """
         rows = self._select({"method": method, **point})
         if len(rows) > 1:
+            points = "; ".join(point_label(row, rows) for row in rows[:6])
             raise InputError(
-                f"{method} has {len(rows)} points ({'; '.join(map(point_label, rows[:6]))}); "
-                "choose one, as in sweep_value=..."
+                f"{method} has {len(rows)} points ({points}); choose one, as in sweep_value=..."
             )
         scores = self._scores(rows[0])
         if score not in scores:
@@ -199,7 +199,8 @@ class Results:
         for name, value in values.items():
             column = self._column(name)
             present = [row.get(column) for row in rows]
-            rows = [row for row, own in zip(rows, present, strict=True) if _equal(own, value)]
+            wanted = _as_stored(value, present)
+            rows = [row for row, own in zip(rows, present, strict=True) if own == wanted]
             if not rows:
                 raise InputError(f"no row has {name}={value}; choose from {listed(present)}")
         return rows
@@ -244,9 +245,15 @@ class Results:
         return int(swept.get("layout.count", self.config["layout"]["count"])), 1
 
 
-def _equal(own: Any, wanted: Any) -> bool:
-    """A command line gives every value as text."""
-    if isinstance(wanted, str) and not isinstance(own, str):
-        forms = [str(own).lower(), f"{own:g}" if isinstance(own, float) else ""]
-        return wanted.lower() in forms
-    return bool(own == wanted)
+def _as_stored(wanted: Any, present: list[Any]) -> Any:
+    """A command line gives every value as text, perhaps as a table has shortened it."""
+    if not isinstance(wanted, str) or wanted in present:
+        return wanted
+    numbers = {own for own in present if type(own) in (int, float)}
+    for own in present:
+        forms = [str(own).lower()]
+        if type(own) in (int, float):
+            forms.append(number_among(own, numbers))
+        if not isinstance(own, str) and wanted.lower() in forms:
+            return own
+    return wanted

@@ -6,14 +6,16 @@ from pcmc.measurements.registry import MEASUREMENTS, all_labels
 from pcmc.plan.measurement import Run
 from pcmc.report.terminal import Terminal
 from pcmc.results.tables import write_table
+from pcmc.wording import number_among
 
 
 def show(terminal: Terminal, run: Run) -> None:
     value = run.record["config"].get("table_value")
     chosen = [row for row in run.rows if row["sweep_value"] == value]
     if value is not None and 0 < len(chosen) < len(run.rows):
-        axis = chosen[0]["sweep_axis"]
-        terminal.say(f"\nAt {axis}={value:g}. results.csv and the figures have every value.")
+        axis, values = chosen[0]["sweep_axis"], [row["sweep_value"] for row in run.rows]
+        point = f"{axis}={number_among(value, values)}"
+        terminal.say(f"\nAt {point}. results.csv and the figures have every value.")
         run = run._replace(rows=chosen)
     terminal.show(item for kind in MEASUREMENTS for item in kind.display(run))
 

@@ -25,6 +25,7 @@ from pcmc.plan.points import points
 from pcmc.plan.scene import Scene
 from pcmc.plan.simulation import Batching, Simulation
 from pcmc.plan.user_code import UserCode, check_pilots
+from pcmc.wording import number_among
 
 Kinds = Sequence[type[Measurement]]
 
@@ -76,6 +77,7 @@ def make_plan(config: Config, kinds: Kinds, user_code: UserCode) -> Plan:
                 measurements=measurements,
                 axis=config.sweep.axis,
                 value=value,
+                value_label="" if value is None else number_among(value, config.sweep.values),
                 grid=grid,
                 identity=identify(point.config, point.scene, method, measurements),
                 realizations=point.config.realizations,

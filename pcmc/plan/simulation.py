@@ -25,6 +25,7 @@ class Simulation:
     # The swept key and its value here, or None without a sweep.
     axis: str | None
     value: float | None
+    value_label: str
     grid: dict[str, Any]
     identity: Identity
     realizations: int
@@ -56,7 +57,7 @@ class Simulation:
 
     @property
     def label(self) -> str:
-        where = [f"{self.axis}={self.value:g}"] if self.axis else []
+        where = [f"{self.axis}={self.value_label}"] if self.axis else []
         if self.grid:
             where.append(self.grid_label)
         return f"{self.name} at {', '.join(where)}" if where else self.name

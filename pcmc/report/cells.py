@@ -28,8 +28,9 @@ def score_cell(column: str) -> Callable[[Row], str]:
 def table_of(title: str, rows: Sequence[Row], columns: dict[str, Callable[[Row], str]]) -> Table:
     """A line for each row. Columns that are empty throughout are left out."""
     every = {"method": lambda row: row["method"], **columns}
-    if len({point_label(row) for row in rows}) > 1:
-        every = {"point": point_label, **every}
+    points = list({(row["sweep_value"], row.get("grid")): row for row in rows}.values())
+    if len(points) > 1:
+        every = {"point": lambda row: point_label(row, points), **every}
     cells = {heading: [cell(row) for row in rows] for heading, cell in every.items()}
     filled = {heading: column for heading, column in cells.items() if set(column) != {"-"}}
     return Table(title, list(filled), [list(line) for line in zip(*filled.values(), strict=True)])

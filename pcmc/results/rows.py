@@ -4,9 +4,10 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from pcmc.paths import PACKAGE
-from pcmc.plan.measurement import Row
+from pcmc.plan.measurement import Row, Run
 from pcmc.results.intervals import Interval
 from pcmc.results.summary import Summary
+from pcmc.wording import number_among
 
 # The order that programs may rely on. Any other column follows.
 _ORDER = (PACKAGE / "results/column_order.txt").read_text().split()
@@ -48,19 +49,28 @@ def point_of(row: Row) -> Row:
     return {name: row[name] for name in POINT_COLUMNS if name in row}
 
 
+def point_key(row: Row) -> tuple[Any, ...]:
+    """Equal for all rows, of any table, that belong to one method at one point."""
+    return tuple(row.get(name) for name in POINT_COLUMNS)
+
+
 def same_point(first: Row, second: Row) -> bool:
-    return all(first.get(name) == second.get(name) for name in POINT_COLUMNS)
+    return point_key(first) == point_key(second)
 
 
-def point_label(row: Row) -> str:
+def point_label(row: Row, among: Iterable[Row]) -> str:
     """Where in the sweep a row lies, as in `tau_d=20`; empty without a sweep."""
     axis = row["sweep_axis"]
-    swept = [f"{axis.rpartition('.')[2]}={row['sweep_value']:g}"] if axis else []
+    swept = [f"{axis.rpartition('.')[2]}={_swept_value(row, among)}"] if axis else []
     return ", ".join([*swept, row["grid"]] if "grid" in row else swept)
 
 
-def point_words(row: Row, grid_keys: Iterable[str], label: Callable[[Any], str]) -> str:
+def point_words(row: Row, run: Run, label: Callable[[Any], str]) -> str:
     """The same in plain words, for a figure."""
     axis = row["sweep_axis"]
-    swept = [f"{label(axis)}: {row['sweep_value']:g}"] if axis else []
-    return ", ".join([*swept, *(f"{label(key)}: {label(row[key])}" for key in grid_keys)])
+    swept = [f"{label(axis)}: {_swept_value(row, run.rows)}"] if axis else []
+    return ", ".join([*swept, *(f"{label(key)}: {label(row[key])}" for key in run.grid)])
+
+
+def _swept_value(row: Row, among: Iterable[Row]) -> str:
+    return number_among(row["sweep_value"], {other["sweep_value"] for other in among})

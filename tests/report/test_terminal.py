@@ -7,6 +7,7 @@ import pcmc
 from pcmc.report import terminal
 from pcmc.report.cells import with_interval
 from pcmc.results.intervals import Interval
+from pcmc.wording import number_among
 
 
 def test_the_time_left_appears_with_the_first_work(monkeypatch, capsys):
@@ -51,3 +52,13 @@ def test_an_epsilon_stands_only_beside_what_it_covers(capsys):
     assert f"{row['true_epsilon_per_ap']:.3g}" in covered
     assert clear.split()[1] == f"{row['ser']:.3g}" and len(clear.split()) <= 5
     assert output.count("pilot symbols are 3 dB weaker") == 1
+
+
+def test_values_that_agree_to_six_digits_keep_their_rows_and_labels(capsys):
+    seeds = [20260101, 20260102, 20260103]
+    settings = {"methods": ["pilot_lmmse"], "realizations": 20, "rate.schemes": ["small_cell"]}
+    pcmc.run_sweep(SMALL | settings | {"sweep": {"axis": "seed", "values": seeds}})
+    rated = [x.split()[0] for x in capsys.readouterr().out.splitlines() if "instantaneous" in x]
+    assert rated == [f"seed={seed}" for seed in seeds]
+    near = [1 / 3, 0.1000001, 0.1000002, 1e8]
+    assert [number_among(x, near) for x in near] == ["0.333333", "0.1000001", "0.1000002", "1e+08"]

@@ -13,7 +13,7 @@ from pcmc.report.curves import score_figure
 from pcmc.report.layout_map import draw_area
 from pcmc.report.style import Style, plain_log_ticks
 from pcmc.results.rows import same_point
-from pcmc.wording import listed
+from pcmc.wording import listed, number_among
 
 _COMPARED = ("decisions", "sum", "detection_sum", "per_ap", "with_detection")
 
@@ -56,7 +56,8 @@ def _tradeoff_figure(run: Run, style: Style) -> Figure:
     rows, axis, views = run.rows, run.rows[0]["sweep_axis"], _views(run.rows)
     caption = settings_caption(run) + attacker_caption(rows) + privacy_caption(rows)
     if axis:
-        values = listed(f"{value:g}" for value in sorted(row["sweep_value"] for row in rows))
+        swept = sorted({row["sweep_value"] for row in rows})
+        values = listed(number_among(value, swept) for value in swept)
         caption = f"Upper left is best. Markers grow along {axis} = {values}. {caption}"
     figure = style.figure(caption, (2.4 + 2.4 * len(views), 3.8))
     lines = style.lines(row["method"] for row in rows)

@@ -42,7 +42,7 @@ def trust_figure(table: list[Row], run: Run, style: Style) -> Figure:
     blind = table[0]["location_error_blind_m"]
     panels[0].axvline(blind, color="0.3", linestyle="--", linewidth=0.9)
     panels[0].text(blind, 1, "blind guess", transform=panels[0].get_xaxis_transform(), **_ABOVE)
-    panels[0].set_yticks(range(len(table)), [_label(entry, style) for entry in table])
+    panels[0].set_yticks(range(len(table)), [_label(entry, table, style) for entry in table])
     panels[0].set_ylabel("The central processor sees")
     panels[0].invert_yaxis()
     return figure
@@ -51,8 +51,8 @@ def trust_figure(table: list[Row], run: Run, style: Style) -> Figure:
 _ABOVE: dict[str, Any] = {"ha": "center", "va": "bottom", "fontsize": 8}
 
 
-def _label(entry: Row, style: Style) -> str:
-    point = f", {point_label(entry)}".rstrip(", ")
+def _label(entry: Row, table: list[Row], style: Style) -> str:
+    point = f", {point_label(entry, table)}".rstrip(", ")
     epsilon = f", ε={entry['true_epsilon']:.3g}" if entry["true_epsilon"] else ""
     return f"{entry['cpu_sees']}\n{style.label(entry['method'])}{point}{epsilon}"
 

@@ -45,7 +45,7 @@ def coverage_figure(run: Run, style: Style) -> Figure:
         clean = [cell for cell in own if not cell["errors"]]
         axes.plot([c["x_m"] for c in clean], [c["y_m"] for c in clean], ".", color="#0072B2", ms=3)
         draw_area(axes, run.record, "0.15")
-        axes.set(title=point_words(row, run.grid, style.label), xlabel="x (m)", ylabel="y (m)")
+        axes.set(title=point_words(row, run, style.label), xlabel="x (m)", ylabel="y (m)")
         axes.label_outer()
     bar = figure.colorbar(squares, ax=panels, label="Chance of an error, at most", shrink=0.8)
     plain_log_ticks(bar.ax.yaxis)

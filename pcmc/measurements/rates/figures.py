@@ -22,7 +22,7 @@ def distribution_figure(direction: Direction, run: Run, style: Style, remark: st
     """Colours tell methods apart. Of schemes and points, one gets panels and the other dashes."""
     curves: dict[tuple[str, str, str], list[float]] = {}
     for row in direction.rows_in(run):
-        point = point_words(row, run.grid, style.label)
+        point = point_words(row, run, style.label)
         curves.setdefault((row["method"], row["scheme"], point), []).append(row["se"])
     methods, schemes, points = (list(dict.fromkeys(names)) for names in zip(*curves, strict=True))
     if len(points) > 1 and len(methods) * len(schemes) > 1 and len(schemes) <= 3:

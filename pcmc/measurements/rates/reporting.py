@@ -10,7 +10,7 @@ from pcmc.plan.measurement import Report, Row, Run, Table
 from pcmc.plan.notices import COMBINER_PRECISION_DB, precision_notices
 from pcmc.report.cells import score_cell, table_of
 from pcmc.results.intervals import jackknife_error, quantile_interval, student_interval
-from pcmc.results.rows import interval_columns, point_label, same_point
+from pcmc.results.rows import interval_columns, point_key, same_point
 from pcmc.results.summary import Summary
 from pcmc.wording import listed
 
@@ -38,10 +38,8 @@ class Direction(NamedTuple):
 
     def rows_in(self, run: Run) -> list[Row]:
         """Each user's row, at the points that the run's rows are of."""
-        points = {(row["method"], point_label(row)) for row in run.rows}
-        return [
-            x for x in run.tables.get(self.table, ()) if (x["method"], point_label(x)) in points
-        ]
+        points = set(map(point_key, run.rows))
+        return [row for row in run.tables.get(self.table, ()) if point_key(row) in points]
 
     def labels(self, schemes: dict[str, str]) -> dict[str, str]:
         return {
@@ -123,18 +121,18 @@ def notices(summaries: Sequence[Summary], kind: type[RateMeasurement]) -> list[s
 
 
 def tables(direction: Direction, run: Run) -> Iterator[Table | str]:
-    by_point = {(row["method"], point_label(row)): row for row in run.rows}
-    schemes = {(x["method"], point_label(x), x["scheme"]): x for x in direction.rows_in(run)}
+    by_point = {point_key(row): row for row in run.rows}
+    schemes = {(point_key(x), x["scheme"]): x for x in direction.rows_in(run)}
     if not schemes:
         return
     lines = [
         each
         | {
-            statistic + end: by_point[method, point][direction.column(statistic, scheme) + end]
+            statistic + end: by_point[point][direction.column(statistic, scheme) + end]
             for statistic in _STATISTICS
             for end in ("", "_lo", "_hi")
         }
-        for (method, point, scheme), each in schemes.items()
+        for (point, scheme), each in schemes.items()
     ]
     columns = {
         "scheme": lambda line: line["scheme"],
