@@ -31,7 +31,7 @@ def compilation_cache(tmp_path_factory):
 @pytest.fixture
 def no_figures(monkeypatch):
     """Drawing takes longer than a small sweep."""
-    monkeypatch.setattr("pcmc.pipeline.sweep.draw_figures", lambda *_: None)
+    monkeypatch.setattr("pcmc.pipeline.sweep.draw_figures", lambda *_: [])
 
 
 @pytest.fixture

@@ -35,7 +35,7 @@ def main() -> None:
         run = run._replace(rows=rows)
         if arguments.title is not None:
             run.record["config"]["title"] = arguments.title
-        draw_figures(arguments.folder, run, arguments.style)
+        notices = draw_figures(arguments.folder, run, arguments.style)
         terminal = Terminal()
         show(terminal, run)
-        terminal.say(f"figures: {arguments.folder}")
+        terminal.say(*notices, f"figures: {arguments.folder}")

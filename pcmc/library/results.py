@@ -1,6 +1,7 @@
 """A results folder, from Python."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -150,6 +151,7 @@ class Results:
             The axes.
         """
         from pcmc.report.curves import draw_score
+        from pcmc.report.fonts import add_fallback_fonts, missing_font_notices
         from pcmc.report.style import Style
 
         numeric = [k for row in self.rows for k, x in row.items() if type(x) in (int, float)]
@@ -164,6 +166,8 @@ class Results:
             ax = pyplot.subplots(layout="constrained")[1]
         log = any(score in kind.logarithmic for kind in MEASUREMENTS)
         draw_score(ax, self._run, score, Style(all_labels() | dict(labels or {})), log=log, db=db)
+        for notice in missing_font_notices(add_fallback_fonts(ax)):
+            warnings.warn(notice.removeprefix("warning: "), stacklevel=2)
         return ax
 
     def to_pandas(self, table: str = "rows") -> Any:

@@ -20,19 +20,22 @@ def show(terminal: Terminal, run: Run) -> None:
     terminal.show(item for kind in MEASUREMENTS for item in kind.display(run))
 
 
-def draw_figures(folder: Path, run: Run, style_name: str = "default") -> None:
-    """Write every figure and derived table, from the results alone."""
+def draw_figures(folder: Path, run: Run, style_name: str = "default") -> list[str]:
+    """Write every figure and derived table, from the results alone. Gives any notices."""
     # Imported here, since a sweep from Python may draw nothing.
+    from pcmc.report.fonts import missing_font_notices
     from pcmc.report.layout_map import layout_figure
     from pcmc.report.style import Style
 
     style = Style(all_labels(), run.record["config"]["title"], for_paper=style_name == "ieee")
+    missing: set[str] = set()
     with style.active():
         for kind in MEASUREMENTS:
             for name, content in kind.files(run, style):
                 if isinstance(content, list):
                     write_table(folder / f"{name}.csv", content)
                 else:
-                    style.save(content, folder, name)
+                    missing |= style.save(content, folder, name)
         if "layout" in run.record:
-            style.save(layout_figure(run.record, style), folder, "layout")
+            missing |= style.save(layout_figure(run.record, style), folder, "layout")
+    return missing_font_notices(missing)

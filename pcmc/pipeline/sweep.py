@@ -81,8 +81,7 @@ def run(
         show(terminal, results)
         terminal.say(*progress.closing_notices())
     if config.output_dir:
-        draw_figures(folder, results)
-        terminal.say(f"results and figures: {folder}")
+        terminal.say(*draw_figures(folder, results), f"results and figures: {folder}")
     return results.rows
 
 

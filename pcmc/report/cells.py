@@ -18,7 +18,12 @@ def with_interval(interval: Interval | None) -> str:
     shorter, longer = sorted([value - low, high - value])
     if longer <= _NEARLY_SYMMETRIC * shorter:
         return f"{value:.3g} ±{float(f'{(high - low) / 2:.1g}'):g}"
-    return f"{value:.3g} ({_rounded(low)} to {_rounded(high)})"
+    # Two digits, or as many as it takes to tell the limits from the value.
+    for digits in range(2, 9):
+        shown = {_rounded(x, digits) for x in interval}
+        if len(shown) == len(set(interval)):
+            break
+    return f"{value:.{max(digits, 3)}g} ({_rounded(low, digits)} to {_rounded(high, digits)})"
 
 
 def score_cell(column: str) -> Callable[[Row], str]:
@@ -36,5 +41,5 @@ def table_of(title: str, rows: Sequence[Row], columns: dict[str, Callable[[Row],
     return Table(title, list(filled), [list(line) for line in zip(*filled.values(), strict=True)])
 
 
-def _rounded(limit: float) -> str:
-    return f"{float(f'{limit:.2g}'):g}"
+def _rounded(limit: float, digits: int) -> str:
+    return f"{float(f'{limit:.{digits}g}'):.9g}"

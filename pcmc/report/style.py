@@ -3,6 +3,7 @@
 import itertools
 import math
 import textwrap
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +16,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter
 
 from pcmc.files.writing import replacing
+from pcmc.report.fonts import add_fallback_fonts
 
 # Colour, marker and line, in the order of a legend.
 _METHODS = {
@@ -55,6 +57,8 @@ _PAPER_RC: Any = _RC | {
     "legend.fontsize": 7,
 }
 _COLUMN_INCHES = 3.5
+# The least ratio of a logarithmic axis's ends at which its numbers still differ.
+_NARROWEST = 1.05
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -128,21 +132,33 @@ class Style:
         else:
             figure.legend(handles, labels, loc="outside right center", handlelength=3)
 
-    def save(self, figure: Figure, folder: Path, name: str) -> None:
+    def save(self, figure: Figure, folder: Path, name: str) -> set[str]:
+        """Gives the characters that no installed font has."""
+        missing = add_fallback_fonts(figure)
         formats: dict[str, Any] = {f"{name}.png": {"dpi": 170}, f"{name}.pdf": {}}
         if self.for_paper:
             formats = {f"{name}_ieee.pdf": {}}
         for file_name, options in formats.items():
-            with replacing(folder / file_name) as file:
+            with replacing(folder / file_name) as file, warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Glyph .* missing from")
                 form = file_name.rpartition(".")[2]
                 undated = {"CreationDate": None} if form == "pdf" else None
                 figure.savefig(file, format=form, metadata=undated, **options)
             # The layout is solved once; solving it again would take as long as drawing.
             figure.set_layout_engine("none")
+        return missing
 
 
 def plain_log_ticks(axis: Axis) -> None:
-    """Label a logarithmic axis without Matplotlib's mathematical text, which is slow to set."""
+    """Label a logarithmic axis without Matplotlib's mathematical text, which is slow to set.
+
+    Call it once the data are drawn: it also widens an axis on which they are all but equal.
+    """
+    low, high = axis.get_view_interval()
+    if 0 < low <= high < _NARROWEST * low:
+        middle = math.sqrt(low * high)
+        limits = {f"{axis.axis_name}lim": (middle / _NARROWEST, middle * _NARROWEST)}  # type: ignore[attr-defined]
+        axis.axes.set(**limits)
 
     def major(value: float, _: Any) -> str:
         if value <= 0 or 0.01 <= value <= 1000:

@@ -19,7 +19,7 @@ def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("results")
     settings = {"methods": METHODS, "layout.count": 5, "realizations": 30, "output_dir": folder}
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pcmc.pipeline.sweep.draw_figures", lambda *_: None)
+        patch.setattr("pcmc.pipeline.sweep.draw_figures", lambda *_: [])
         sweep(settings | {"sweep": {"axis": "system.power_dbm", "values": [10, 30]}})
     return folder
 

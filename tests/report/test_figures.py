@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 import pcmc
 from pcmc.measurements.accuracy.measurement import Accuracy
 from pcmc.measurements.registry import all_labels
+from pcmc.report import fonts
 from pcmc.report.style import Style, plain_log_ticks
 from pcmc.results.tables import read_results
 
@@ -84,3 +85,26 @@ def test_a_logarithmic_axis_has_two_numbers_to_read_it_by(limits):
     labels = axes.get_yticklabels(which="both")
     seen = [x for x in labels if x.get_text() and limits[0] <= x.get_position()[1] <= limits[1]]
     assert len(seen) >= 2
+
+
+@pytest.mark.parametrize("spread", [0, 1e-7])
+def test_a_logarithmic_axis_of_equal_values_has_distinct_numbers(spread):
+    axes = Figure().subplots()
+    axes.plot([0.7, 0.7 + spread], [1, 2])
+    axes.set_xscale("log")
+    plain_log_ticks(axes.xaxis)
+    axes.figure.draw_without_rendering()
+    low, high = axes.get_xlim()
+    ticks = [x for x in axes.get_xticklabels(which="both") if low <= x.get_position()[0] <= high]
+    numbers = [tick.get_text() for tick in ticks if tick.get_text()]
+    assert len(set(numbers)) == len(numbers) >= 2
+
+
+def test_a_character_gets_a_font_that_has_it_or_a_warning(folder, monkeypatch, capsys):
+    # Matplotlib's own fonts are the same everywhere. Only its STIX has this script g.
+    own = [x for x in fonts._installed_fonts() if "mpl-data" in x.fname]
+    monkeypatch.setattr(fonts, "_installed_fonts", lambda: own)
+    title = Figure().suptitle("ℊ")
+    assert not fonts.add_fallback_fonts(title) and len(title.get_fontfamily()) == 2
+    command("plot", folder, "--title", "信道", "--methods", "genie", "--style", "default")
+    assert capsys.readouterr().out.count("no installed font has 信道") == 1

@@ -25,7 +25,11 @@ def test_the_time_left_appears_with_the_first_work(monkeypatch, capsys):
 
 @pytest.mark.parametrize(
     ("interval", "cell"),
-    [((0.08, 0.03, 0.47), "0.08 (0.03 to 0.47)"), ((0.5, 0.46, 0.55), "0.5 ±0.05")],
+    [
+        ((0.08, 0.03, 0.47), "0.08 (0.03 to 0.47)"),
+        ((0.5, 0.46, 0.55), "0.5 ±0.05"),
+        ((0.13, 0.1296, 0.1324), "0.13 (0.1296 to 0.1324)"),
+    ],
 )
 def test_a_lopsided_interval_shows_both_limits(interval, cell):
     assert with_interval(Interval(*interval)) == cell

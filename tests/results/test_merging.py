@@ -9,7 +9,7 @@ from pcmc.results.tables import read_results
 
 @pytest.fixture
 def merged(tmp_path, monkeypatch, no_figures):
-    monkeypatch.setattr("pcmc.commands.merge.draw_figures", lambda *_: None)
+    monkeypatch.setattr("pcmc.commands.merge.draw_figures", lambda *_: [])
 
     def merged(*jobs):
         for number, (settings, estimators) in enumerate(jobs):
