@@ -12,7 +12,7 @@ from pcmc.config.validation import suggestion
 from pcmc.errors import InputError
 from pcmc.measurements.registry import MEASUREMENTS, all_labels
 from pcmc.plan.measurement import Row, Scores
-from pcmc.results.pairing import Difference, jackknifed, paired
+from pcmc.results.pairing import Difference, jackknifed, paired, paired_shares
 from pcmc.results.reading import scores_of, simulation_of
 from pcmc.results.rows import point_label
 from pcmc.results.store import read_store
@@ -111,6 +111,8 @@ class Results:
         """
         sides = [{"method": x} if isinstance(x, str) else dict(x) for x in (first, second)]
         chosen = {self._column(name) for side in sides for name in side}
+        for side in sides:
+            self._refuse_loose_side(side, chosen)
         others = [name for name in ("method", "sweep_value", *self._run.grid) if name not in chosen]
         if "sweep_value" not in others or not self.rows[0]["sweep_axis"]:
             axis = None
@@ -198,6 +200,17 @@ class Results:
             raise InputError(f"{name} does not name one swept key or column; use {listed(known)}")
         return name
 
+    def _refuse_loose_side(self, side: Mapping[str, Any], chosen: set[str]) -> None:
+        """What only the other side names would pair each of its values with that one."""
+        rows = self._select(side)
+        for column in sorted(chosen - set(map(self._column, side))):
+            if len(values := dict.fromkeys(str(row[column]) for row in rows)) > 1:
+                name = self.rows[0]["sweep_axis"] if column == "sweep_value" else column
+                raise InputError(
+                    f"only one side gives {name}, so {dict(side)} could mean any of "
+                    f"{listed(values)}; give the same keys on both sides"
+                )
+
     def _select(self, values: Mapping[str, Any]) -> list[Row]:
         rows = self.rows
         for name, value in values.items():
@@ -236,7 +249,9 @@ class Results:
                 f"{listed(name for name in scores[0] if name in one)}"
             )
         unit = "layout" if layouts > 1 else "realization"
-        return paired(scores[0][score], scores[1][score], layouts, subcarriers), unit
+        is_share = any(score in kind.error_rates for kind in MEASUREMENTS)
+        test = paired_shares if is_share else paired
+        return test(scores[0][score], scores[1][score], layouts, subcarriers), unit
 
     def _units(self, row: Row) -> tuple[int, int]:
         """The layouts, and the subcarriers that share a realization."""

@@ -151,6 +151,8 @@ class Measurement:
     labels: ClassVar[Mapping[str, str]] = {}
     # The columns that are drawn on a logarithmic axis.
     logarithmic: ClassVar[tuple[str, ...]] = ()
+    # Its kept scores that are shares from 0 to 1, and mostly 0 where all goes well.
+    error_rates: ClassVar[tuple[str, ...]] = ()
 
     @classmethod
     def plan(cls, point: Point, method: Method) -> Self | None:

@@ -34,6 +34,25 @@ def jackknife_error(left_out: np.ndarray) -> np.ndarray:
     return np.sqrt((len(left_out) - 1) * left_out.var(0))
 
 
+def gamma_limits(
+    mean: float, variance: float, gap: float, units: int, tail: float = _TAIL
+) -> tuple[float, float]:
+    """Limits on the mean of skewed, non-negative values, after Fay and Feuer (1997).
+
+    Each is a quantile of a gamma law with that mean and `variance` of the mean. The upper one
+    allows for one more unit that lies `gap` above the mean. Few units widen both, as Student's do.
+    """
+    tail = float(special.ndtr(special.stdtrit(units - 1, tail)))
+    low = mean
+    if variance > 0:
+        low = special.gammaincinv(mean**2 / variance, tail) * variance / mean
+    mean, variance = mean + gap / units, variance + (gap / units) ** 2
+    high = mean
+    if variance > 0:
+        high = special.gammainccinv(mean**2 / variance, tail) * variance / mean
+    return float(low), float(high)
+
+
 def share_limits(shares: np.ndarray, counts: np.ndarray) -> tuple[float, float]:
     """95% limits on the mean of a share from 0 to 1, of which each value was seen `counts` times.
 
@@ -63,7 +82,7 @@ def _upper_limit(values: np.ndarray, counts: np.ndarray, most: float) -> float:
         return distance, float(special.ndtr(-root - math.log(spread / root) / root))
 
     highest = math.log(4 * math.sqrt(weights.sum()))
-    log_offset = _bisect(lambda x: candidate(x)[1] - _TAIL, -60, highest)
+    log_offset = bisect(lambda x: candidate(x)[1] - _TAIL, -60, highest)
     return most - candidate(log_offset)[0]
 
 
@@ -77,7 +96,7 @@ def hoeffding_bound(mean: float, trials: int) -> float:
         divergence = special.rel_entr(mean, p) + special.rel_entr(1 - mean, 1 - p)
         return float(trials * divergence - math.log(20))
 
-    return _bisect(excess, mean, 1.0)
+    return bisect(excess, mean, 1.0)
 
 
 def binomial_bound(events: np.ndarray, trials: np.ndarray) -> np.ndarray:
@@ -124,10 +143,10 @@ def _safe_rank(size: float, level: float, count: int) -> int:
 
     if excess(1) > 0:
         return 0
-    return int(_bisect(excess, 1, size) * count / size)
+    return int(bisect(excess, 1, size) * count / size)
 
 
-def _bisect(rising: Callable[[float], float], low: float, high: float) -> float:
+def bisect(rising: Callable[[float], float], low: float, high: float) -> float:
     """The zero of a rising function. SciPy's solvers would add a third of a second of imports."""
     for _ in range(45):
         middle = (low + high) / 2

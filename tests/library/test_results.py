@@ -9,7 +9,7 @@ from scipy import stats
 
 import pcmc
 from pcmc.files.writing import write_arrays
-from pcmc.results.pairing import paired
+from pcmc.results.pairing import paired, paired_shares
 
 METHODS = ["pilot_only", "pilot_lmmse"]
 
@@ -110,3 +110,30 @@ def test_any_key_gets_a_name_that_matlab_takes(tmp_path):
     stored = {k: x.item() for k, x in scipy.io.loadmat(tmp_path / "out.mat").items() if k[0] != "_"}
     assert sorted(stored.values()) == [0, 1, 2, 3, 4] and stored["rows_m_alpha"] == 0
     assert all(re.fullmatch(r"[A-Za-z]\w{,62}", name, re.ASCII) for name in stored)
+
+
+def test_sides_that_name_different_keys_are_refused(folder):
+    with pytest.raises(pcmc.InputError, match=r"only one side gives system\.power_dbm"):
+        pcmc.load(folder).compare("pilot_lmmse", {"power_dbm": 30})
+
+
+@pytest.mark.parametrize(
+    ("rate", "other", "blocks"), [(5e-4, 0, 20), (2e-2, 1e-2, 20), (0.2, 0.2, 200)]
+)
+def test_the_difference_of_error_rates_is_covered_and_its_p_agrees(rate, other, blocks):
+    rng, covered, widths = np.random.default_rng(0), [], []
+    for _ in range(200):
+        weights = rng.lognormal(-0.125, 0.5, blocks)
+        first, second = (rng.binomial(60, np.minimum(x * weights, 1)) / 60 for x in (rate, other))
+        found = paired_shares(first, second, 1, 1)
+        covered.append(found.difference_lo <= rate - other <= found.difference_hi)
+        assert (found.p_value < 0.05) == (found.difference_lo * found.difference_hi > 0)
+        student = paired(first, second, 1, 1)
+        if np.count_nonzero(first - second) >= 10:
+            widths.append(np.diff(found[1:3]) / np.diff(student[1:3]))
+    assert np.mean(covered) >= 0.93 and all(width < 1.5 for width in widths)
+
+
+def test_two_error_free_rows_may_still_differ():
+    _, low, high, p, _ = paired_shares(np.zeros(1000), np.zeros(1000), 1, 1)
+    assert -low == high == pytest.approx(1 - 0.025 ** (1 / 1000), rel=0.01) and p == 1

@@ -9,7 +9,7 @@ import numpy as np
 from pcmc.config.values import Setting
 from pcmc.errors import InputError
 from pcmc.measurements.accuracy import display
-from pcmc.measurements.accuracy.scoring import Errors, ErrorTally
+from pcmc.measurements.accuracy.scoring import ERROR_RATES, Errors, ErrorTally
 from pcmc.methods.contract import Method
 from pcmc.methods.registry import refuse_large
 from pcmc.plan.measurement import Effort, Measurement, Point, Report, Row, Run, Table
@@ -44,6 +44,7 @@ class Accuracy(Measurement):
         "spectral_efficiency": "Uplink spectral efficiency per user (bit/s/Hz)",
     }
     logarithmic = (*labels.keys() - {"spectral_efficiency"},)
+    error_rates = ERROR_RATES
 
     @classmethod
     def plan(cls, point: Point, method: Method) -> Self:
