@@ -2,6 +2,7 @@
 
 import collections
 import math
+import pickle
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
@@ -9,6 +10,8 @@ from distributed import Client
 
 from pcmc.cluster.pool import Piece, Pool
 from pcmc.cluster.shipping import Packer
+from pcmc.cluster.worker import PROCESS, DeviceChoices
+from pcmc.config.schema import Config
 from pcmc.engine.executor import Done
 from pcmc.plan.measurement import Job
 from pcmc.plan.simulation import Simulation
@@ -24,12 +27,14 @@ class DaskExecutor:
 
     piece_seconds = 3.0
 
-    def __init__(
-        self, client: Client, simulations: list[Simulation], device: str, wait_s: float
-    ) -> None:
+    def __init__(self, client: Client, simulations: list[Simulation], config: Config) -> None:
         self._numbers = {simulation: number for number, simulation in enumerate(simulations)}
         self._packer, self._tasks_running = Packer(), 0
-        self._pool = Pool(client, self._packer.pack((simulations, device)), wait_s)
+        choices = DeviceChoices(
+            config.device, config.cpu_devices, config.vectorize is True, PROCESS
+        )
+        plan = pickle.dumps((choices, self._packer.pack(simulations)))
+        self._pool = Pool(client, plan, config.distributed.wait_s)
 
     @property
     def processes(self) -> int:

@@ -42,6 +42,12 @@ class _Worker:
     attempt: tuple[int, Piece, Any] | None = None
     last_simulation: int | None = None
     free_since: float = 0.0
+    # Dask pauses a worker that is short of memory, and it then starts nothing.
+    is_paused: bool = False
+
+    @property
+    def is_free(self) -> bool:
+        return self.attempt is None and not self.is_paused
 
 
 class Pool:
@@ -60,7 +66,7 @@ class Pool:
         self._plan.set(plan)
         self._last_staffed, self._closed = time.monotonic(), False
         self._demand: Any = None
-        self._update_workers(client.nthreads())
+        self._update_workers(self._statuses())
         self._thread = threading.Thread(target=self._watch, daemon=True)
         self._thread.start()
 
@@ -69,7 +75,7 @@ class Pool:
 
     def free_worker(self, simulation: int) -> str | None:
         """One that has nothing to do, if there is any."""
-        free = {name: each for name, each in self._workers.items() if each.attempt is None}
+        free = {name: each for name, each in self._workers.items() if each.is_free}
         for name, each in free.items():
             if each.last_simulation in (simulation, None):
                 return name
@@ -77,7 +83,7 @@ class Pool:
         return next((name for name, each in free.items() if each.free_since < waited), None)
 
     def has_free_worker(self) -> bool:
-        return any(each.attempt is None for each in self._workers.values())
+        return any(each.is_free for each in self._workers.values())
 
     def send(self, piece: Piece, worker: str) -> None:
         number = next(self._numbers)
@@ -114,7 +120,7 @@ class Pool:
             while not self._closed:
                 answers, workers = self._receive(), None
                 if time.monotonic() > listed + _POLL_SECONDS:
-                    listed, workers = time.monotonic(), self._client.nthreads()
+                    listed, workers = time.monotonic(), self._statuses()
                 with self.changed:
                     for answer in answers:
                         self._accept(answer)
@@ -126,6 +132,12 @@ class Pool:
             self.fail(error)
         except Exception as error:
             self.fail(Interrupted(f"the cluster's scheduler was lost ({one_line(error)})"))
+
+    def _statuses(self) -> dict[str, str]:
+        """Of each worker, as the scheduler has them now."""
+        client = self._client
+        workers = client.sync(client.scheduler.identity, n_workers=-1)["workers"]
+        return {name: worker["status"] for name, worker in workers.items()}
 
     def _receive(self) -> list[dict[str, Any]]:
         """Polled, since the scheduler logs a traceback for each `get` that times out."""
@@ -142,18 +154,24 @@ class Pool:
                 self.devices[name] = answer["devices"]
                 self._workers[name] = _Worker(None, piece.simulation, time.monotonic())
 
-    def _update_workers(self, present: dict[str, int]) -> None:
+    def _update_workers(self, present: dict[str, str]) -> None:
         for name in self._workers.keys() - present.keys():
             if attempt := self._workers.pop(name).attempt:
                 self._take_back(attempt[1], name)
         for name in present:
             worker = self._workers.setdefault(name, _Worker())
+            worker.is_paused = present[name] == "paused"
             if worker.attempt and worker.attempt[2].status == "error":
                 error = worker.attempt[2].exception()
                 raise InputError(f"the worker {name} cannot run pcmc ({one_line(error)})")
-        if present:
+        if any(not worker.is_paused for worker in self._workers.values()):
             self._last_staffed, self._demand = time.monotonic(), None
         elif time.monotonic() > self._last_staffed + self._wait_s:
+            if present:
+                raise Interrupted(
+                    f"every worker has been paused for lack of memory for {self._wait_s:g} s; "
+                    "raise their memory_limit to 2GiB or more"
+                )
             raise Interrupted(f"the cluster has had no worker for {self._wait_s:g} s")
         elif self._demand is None:
             # A cluster that scales itself starts workers only for waiting tasks.
@@ -179,7 +197,7 @@ class Pool:
             if piece.done is None and now > piece.sent + _LATE_SECONDS * len(piece.workers) ** 2
         ]
         for name, worker in self._workers.items():
-            if worker.attempt is None and self._orphans:
+            if worker.is_free and self._orphans:
                 self.send(self._orphans.popleft(), name)
-            elif worker.attempt is None and late and now > worker.free_since + 2 * _POLL_SECONDS:
+            elif worker.is_free and late and now > worker.free_since + 2 * _POLL_SECONDS:
                 self.send(late.pop(), name)

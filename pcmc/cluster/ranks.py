@@ -40,7 +40,7 @@ def lead(
         else:
             client = client or stack.enter_context(_connect(hosts))
             say_if_exposed(client.scheduler.address, say)
-        executor = DaskExecutor(client, simulations, config.device, hosts.wait_s)
+        executor = DaskExecutor(client, simulations, config)
         stack.callback(executor.close)
         yield executor
         if hosts.processes > 1:

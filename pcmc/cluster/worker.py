@@ -1,17 +1,31 @@
 """What a worker runs. It imports JAX only once the versions are known to match."""
 
 import functools
+import logging
 import os
 import pickle
 import platform
+import uuid
 from importlib.metadata import version
-from typing import Any
+from typing import Any, NamedTuple
 
-from distributed import Queue, Variable, get_client
+from distributed import Queue, Variable, get_client, get_worker
 
 from pcmc.errors import InputError, one_line
 from pcmc.source import source_digest
 from pcmc.version import __version__
+
+# Tells a worker whether it shares the process that plans the run.
+PROCESS = uuid.uuid4().hex
+
+
+class DeviceChoices(NamedTuple):
+    """What a worker must know before JAX starts."""
+
+    device: str
+    cpu_devices: int | str
+    vectorize: bool
+    planning_process: str
 
 
 @functools.cache
@@ -58,5 +72,14 @@ def run_piece(run: str, wanted: dict[str, str], piece: int, simulation: int, job
 def _host(run: str, client: Any) -> Any:
     """The plan is loaded once, since each copy of a user's estimator would be compiled anew."""
     from pcmc.cluster.host import Host
+    from pcmc.engine.devices import configure_process
 
-    return Host(*pickle.loads(Variable(run, client).get(timeout=60)))
+    choices, simulations = pickle.loads(Variable(run, client).get(timeout=60))
+    if choices.planning_process != PROCESS:
+        # A worker's threads are its share of the host's cores.
+        cores = (
+            get_worker().state.nthreads if choices.cpu_devices == "auto" else choices.cpu_devices
+        )
+        for notice in configure_process(cores, vectorize=choices.vectorize, device=choices.device):
+            logging.getLogger("pcmc").warning(notice)
+    return Host(pickle.loads(simulations), choices.device)

@@ -8,6 +8,7 @@ import threading
 import time
 
 import dask
+import distributed
 import numpy as np
 import pytest
 from dask_jobqueue.local import LocalCluster
@@ -17,6 +18,7 @@ from helpers import SMALL_ARGUMENTS, numbers, python, sweep, table
 import pcmc
 from pcmc.cluster import pool
 from pcmc.cluster.ranks import say_if_exposed
+from pcmc.results.tables import read_results
 
 ESTIMATORS = """
 import jax, numpy, pcmc
@@ -163,3 +165,23 @@ def test_an_open_cluster_is_warned_about(address, warned):
     said = []
     say_if_exposed(address, said.append)
     assert bool(said) == warned
+
+
+def one_worker(**options):
+    return distributed.LocalCluster(
+        n_workers=1, host="127.0.0.1", dashboard_address="127.0.0.1:0", **options
+    )
+
+
+@pytest.mark.process
+@pytest.mark.slow
+def test_a_worker_takes_a_core_for_each_thread_and_the_cache_and_may_pause(tmp_path):
+    variables = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache")}
+    settings = {"methods": ["pilot_only"], "distributed.wait_s": 1, "output_dir": tmp_path / "a"}
+    with one_worker(threads_per_worker=2, env=variables) as cluster, Client(cluster) as client:
+        sweep(settings, client=client)
+        assert "with 2 × cpu" in read_results(tmp_path / "a").record["devices"]
+        assert list((tmp_path / "cache").glob("pcmc-*"))
+        client.run(lambda dask_worker: setattr(dask_worker.memory_manager, "memory_limit", 1000))
+        with pytest.raises(KeyboardInterrupt, match="paused for lack of memory"):
+            sweep(settings | {"realizations": 10**7}, client=client)
