@@ -14,6 +14,7 @@ from helpers import ROOT, sweep
 
 import pcmc
 from pcmc.config.keys import flatten
+from pcmc.measurements.rates import averaging
 from pcmc.pipeline.settings import compose
 
 # Each file was written by a release, and is never edited. Those of 30883ef have plain names.
@@ -88,7 +89,9 @@ def test_released_flags_remain(released, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", ROWS)
-def test_the_rows_of_db3ff06_remain(case):
+def test_the_rows_of_db3ff06_remain(case, monkeypatch):
+    # Those releases left the bias in their rates.
+    monkeypatch.setattr(averaging._Jackknife, "bias", lambda self: 0 * self.whole.se)
     rows = pcmc.run_sweep(ROWS[case]["settings"], quiet=True)
     for row, released in zip(rows, ROWS[case]["rows"], strict=True):
         assert [column for column in row if column in released] == list(released)

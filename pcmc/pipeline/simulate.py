@@ -240,7 +240,7 @@ class _Units:
         self._run = simulation.scene.files.subcarriers
         self._stride = self._run * (self._layouts if self._layouts > 1 else GROUPS)
         runs = -(-count // self._run)
-        if runs < 2 * self._layouts:
+        if runs < max(2, self._layouts):
             raise InputError("too few realizations were scored for sums; raise stop.check_every")
         self.number = min(self._stride // self._run, runs)
 

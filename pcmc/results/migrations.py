@@ -7,6 +7,7 @@ from typing import Any
 from pcmc.fingerprints import CodeRecord
 from pcmc.plan.measurement import Row
 from pcmc.privacy.guarantee import Kind
+from pcmc.results.rows import point_of
 
 # Formats 1 and 2 did not describe themselves.
 _TEXT_COLUMNS = (
@@ -51,7 +52,10 @@ def _to_format_4(rows: list[Row], record: dict[str, Any]) -> tuple[list[Row], di
     for entry in simulations:
         if entry["key"].startswith("{"):  # A merged folder's keys are only labels.
             entry["files"] = json.loads(entry["key"])["files"]
-    return rows, record | {"user_code": code}
+    # Their rates were not corrected for bias, and must not be merged with ones that are.
+    parts = {f"{name} bias": 1 for name in ("rates", "downlink") if name in record["tables"]}
+    revisions = [point_of(row) | {"parts": parts} for row in rows if parts]
+    return rows, record | {"user_code": code, "revisions": record["revisions"] + revisions}
 
 
 def _to_format_3(rows: list[Row], record: dict[str, Any]) -> tuple[list[Row], dict[str, Any]]:

@@ -17,6 +17,11 @@ from pcmc.results.tables import read_results
 BASE = SMALL | {"methods": ["svd", "npsvd"], "realizations": 10}
 
 
+def plain(row):
+    """A user's rate before its bias is taken off, as formats up to 3 have it."""
+    return row["se"] + row.get("se_bias", 0)
+
+
 @pytest.fixture
 def run(tmp_path, capsys, no_figures):
     """Runs into one folder, and gives the rows and how many realizations were computed."""
@@ -106,7 +111,7 @@ def test_a_folder_of_each_format_opens_and_continues(run, tmp_path, version):
     # The upper limits now allow for a heavy tail, and for rare bad blocks.
     assert (now[:, 3] >= then[:, 3] * (1 - 1e-9)).all()
     assert np.allclose(np.delete(now, [3, 6], 1), np.delete(then, [3, 6], 1), rtol=1e-9)
-    rates = [[row["se"] for row in x.rates + x.downlink] for x in (stored, pcmc.load(tmp_path))]
+    rates = [[plain(row) for row in x.rates + x.downlink] for x in (stored, pcmc.load(tmp_path))]
     assert np.allclose(*rates, rtol=1e-6) and bool(rates[0]) == (version > 1)
 
 
@@ -117,7 +122,7 @@ def test_format_2_sums_of_every_link_serve_for_the_served_links(tmp_path, monkey
     stored = pcmc.load(tmp_path)
     monkeypatch.delattr(Runner, "total")
     pcmc.run_sweep(stored.config | {"output_dir": tmp_path}, quiet=True)
-    then, now = ([row["se"] for row in each.rates] for each in (stored, pcmc.load(tmp_path)))
+    then, now = ([plain(row) for row in each.rates] for each in (stored, pcmc.load(tmp_path)))
     assert len(then) == 24 and np.allclose(now, then, rtol=1e-6)
 
 

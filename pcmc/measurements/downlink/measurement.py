@@ -123,7 +123,7 @@ class DownlinkRates(RateMeasurement):
         terms = DownlinkTerms(estimation, self.transmitters, is_second_pass=bool(weights))
         return terms, Shared(known, self.access.clusters(layout), weights)
 
-    def solver(self, simulation: Simulation, layout: int) -> Callable[[Scores], Solution]:
+    def solver(self, simulation: Simulation, layout: int) -> Callable[[Scores, int], Solution]:
         scene, downlink, clusters = simulation.scene, self.downlink, self.access.clusters(layout)
         gains = scene.layouts(np.array([layout])).gains[0]
         budget = Budget(
@@ -140,7 +140,7 @@ class DownlinkRates(RateMeasurement):
             exact = exact_mr_means(scene, layout, clusters)
         prelog = (scene.sizes.data_slots - self.payload_slots) / scene.sizes.slots
 
-        def solve(means: Scores) -> Solution:
+        def solve(means: Scores, count: int) -> Solution:
             program = program_of(DownlinkRatesFromMeans(self.transmitters, downlink.power))
             rates, powers, scales = jax.device_get(program(means | exact, clusters, budget))
             return Solution(prelog * rates, powers, scales)
@@ -166,7 +166,8 @@ class DownlinkRates(RateMeasurement):
             }
         report = reporting.report(DOWNLINK, summary, summary.sums[self], facts)
         rules = {"clusters": self.access.code, "downlink powers": self.extras["powers"]}
-        return report._replace(revisions={name: code for name, code in rules.items() if code})
+        codes = {name: code for name, code in rules.items() if code}
+        return report._replace(revisions={**report.revisions, **codes})
 
     @classmethod
     def notices(cls, summaries: Sequence[Summary]) -> list[str]:

@@ -1,6 +1,7 @@
 """From a simulation's sums to each user's rate, for either direction."""
 
 import abc
+import collections
 import functools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -23,6 +24,9 @@ class UserRates(NamedTuple):
     powers: np.ndarray
     # On a lone layout, `se` with each group of realizations left out: (schemes, groups, users).
     left_out: np.ndarray | None
+    # What has been taken off `se`; and how much further it may be too high, unseen by any spread.
+    bias: np.ndarray
+    allowance: np.ndarray
 
 
 class Solution(NamedTuple):
@@ -31,6 +35,8 @@ class Solution(NamedTuple):
     se: np.ndarray
     powers: np.ndarray
     weights: Scores
+    # The rates after as many failures as the realizations could well have missed; None if none.
+    unlucky: np.ndarray | None = None
 
 
 class RateMeasurement(Measurement, abc.ABC):
@@ -52,8 +58,8 @@ class RateMeasurement(Measurement, abc.ABC):
         """The function of one realization whose results are summed, and what it is given."""
 
     @abc.abstractmethod
-    def solver(self, simulation: Simulation, layout: int) -> Callable[[Scores], Solution]:
-        """A function of that layout's means, which runs on the host."""
+    def solver(self, simulation: Simulation, layout: int) -> Callable[[Scores, int], Solution]:
+        """A function of that layout's means and their count, which runs on the host."""
 
     def upgrade(self, layout: int, sums: Scores) -> Scores:
         """Stored sums in their present form."""
@@ -66,22 +72,21 @@ class RateMeasurement(Measurement, abc.ABC):
         def job_for(layout: int, given: Scores) -> Job:
             return functools.partial(_add_up, type(self), layout, work.parameters, given)
 
-        def first_pass() -> Iterator[Sum]:
-            return work.sums(key, lambda layout: job_for(layout, {}), count, self.upgrade)
+        def first_pass(first: int) -> Iterator[Sum]:
+            return work.sums(key, lambda layout: job_for(layout, {}), first, self.upgrade)
 
-        def both_passes() -> Iterator[Sum]:
+        def both_passes(first: int) -> Iterator[Sum]:
             # The weights depend on how many realizations there are.
             second = work.sums(
-                f"{key} weighted by {count}", lambda n: job_for(n, weights[n]), count
+                f"{key} weighted by {count}", lambda n: job_for(n, weights[n]), first
             )
-            for one, other in zip(first_pass(), second, strict=True):
+            for one, other in zip(first_pass(first), second, strict=True):
                 yield Sum(one.count, one.terms | other.terms)
 
         def solve(layout: int, total: Sum) -> Solution:
+            means = {name: x / total.count for name, x in total.terms.items()}
             with on_host():
-                solution = solver(layout)(
-                    {name: x / total.count for name, x in total.terms.items()}
-                )
+                solution = solver(layout)(means, total.count)
             if not np.isfinite(solution.se).all():
                 raise InputError(
                     f"{simulation.name} gave a non-finite rate, so nothing was averaged; try "
@@ -89,26 +94,63 @@ class RateMeasurement(Measurement, abc.ABC):
                 )
             return solution
 
-        def by_layout(sums: Iterable[Sum]) -> Iterable[Sum]:
-            return sums if simulation.scene.layout.count > 1 else [_total(sums)]
+        def on_each_layout(sums: Callable[[int], Iterator[Sum]]) -> Iterator[_Jackknife]:
+            """Groups are read again from the store, since all of them may not fit in memory."""
+            if layouts == 1:
+                total = _total(sums(count))
+                yield _Jackknife.of(functools.partial(solve, 0), total, sums(count))
+                return
+            # Each layout's first half is summed first; the whole then goes on from there.
+            half = count // (2 * layouts) * layouts
+            if not half:
+                raise InputError(
+                    "too few realizations were scored for sums; raise stop.check_every"
+                )
+            collections.deque(sums(half), maxlen=0)
+            for layout, (first, total) in enumerate(zip(sums(half), sums(count), strict=True)):
+                halves = [] if self.is_exact else [first, _without(total, first)]
+                yield _Jackknife.of(functools.partial(solve, layout), total, halves)
 
         solver = functools.lru_cache(maxsize=1)(functools.partial(self.solver, simulation))
-        sums: Callable[[], Iterator[Sum]] = first_pass
-        solutions = []
-        for layout, total in enumerate(by_layout(first_pass())):
-            solutions.append(solve(layout, total))
-            weights[layout] = solutions[-1].weights
+        layouts = simulation.scene.layout.count
+        found = list(on_each_layout(first_pass))
+        weights |= {layout: each.whole.weights for layout, each in enumerate(found)}
         if weights[0]:
-            sums, solutions = both_passes, []
-            for layout, total in enumerate(by_layout(both_passes())):
-                solutions.append(solve(layout, total))
-        se = np.stack([each.se for each in solutions], axis=1)
-        powers = np.stack([each.powers for each in solutions], axis=1)
-        if simulation.scene.layout.count > 1:
-            return UserRates(se, powers, None)
-        # The groups are read again from the store, since all of them may not fit in memory.
-        left_out = [solve(0, _without(total, group)).se for group in sums()]
-        return UserRates(se, powers, np.stack(left_out, axis=1))
+            found = list(on_each_layout(both_passes))
+        plain = np.stack([each.whole.se for each in found], axis=1)
+        powers = np.stack([each.whole.powers for each in found], axis=1)
+        bias = np.minimum(np.stack([each.bias() for each in found], axis=1), plain)
+        if layouts > 1:
+            # With heavy tails the bias falls so slowly that about as much of it stays.
+            return UserRates(plain - bias, powers, None, bias, allowance=bias)
+        ((whole, left_out, _),) = found
+        allowance = 0 * plain if whole.unlucky is None else plain - whole.unlucky[:, None]
+        return UserRates(plain - bias, powers, np.stack(left_out, axis=1), bias, allowance)
+
+
+class _Jackknife(NamedTuple):
+    """A layout's rates; and those without each group of its realizations, with the share left."""
+
+    whole: Solution
+    left_out: list[np.ndarray]
+    shares: list[float]
+
+    @classmethod
+    def of(
+        cls, solve: Callable[[Sum], Solution], total: Sum, groups: Iterable[Sum]
+    ) -> "_Jackknife":
+        jackknife = cls(solve(total), [], [])
+        for group in groups:
+            jackknife.left_out.append(solve(_without(total, group)).se)
+            jackknife.shares.append(1 - group.count / total.count)
+        return jackknife
+
+    def bias(self) -> np.ndarray:
+        """How much too high the rates are, being no linear function of the sampled means."""
+        bias = np.zeros_like(self.whole.se)
+        for se, share in zip(self.left_out, self.shares, strict=True):
+            bias += share * (se - self.whole.se)
+        return bias
 
 
 def _total(sums: Iterable[Sum]) -> Sum:

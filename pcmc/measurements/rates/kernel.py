@@ -29,6 +29,7 @@ from pcmc.measurements.rates.estimation import (
 )
 from pcmc.measurements.rates.power import OPTIMISERS
 from pcmc.measurements.rates.schemes import SCHEMES
+from pcmc.numerics import safe
 from pcmc.numerics.program_cache import program_of
 from pcmc.numerics.split import Split
 from pcmc.plan.placement import LargeScale
@@ -163,13 +164,15 @@ class _ExactMoments:
 
 @dataclass(frozen=True)
 class UplinkRatesFromMeans:
-    """Rates and powers, each (schemes, users); and the weights for any second pass."""
+    """Rates and powers, each (schemes, users); the weights for any second pass; and the share of
+    each user's gain that a rare failure of one AP would take, also (schemes, users).
+    """
 
     receivers: Receivers
 
     def __call__(
         self, means: Mapping[str, Array], assignment: Assignment
-    ) -> tuple[Array, Array, dict[str, Array]]:
+    ) -> tuple[Array, Array, dict[str, Array], Array]:
         receivers, rates, powers, weights = self.receivers, [], [], {}
         for name in receivers.schemes:
             (combiner, lsfd, _), chosen = SCHEMES[name], assignment.powers
@@ -189,4 +192,23 @@ class UplinkRatesFromMeans:
                 chosen = OPTIMISERS[receivers.optimiser](terms)
             rates.append(terms.rates(chosen))
             powers.append(chosen)
-        return jnp.stack(rates), jnp.stack(powers), weights
+        shares = [self._share_at_risk(name, means, assignment) for name in receivers.schemes]
+        return jnp.stack(rates), jnp.stack(powers), weights, jnp.stack(shares)
+
+    def _share_at_risk(
+        self, name: str, means: Mapping[str, Array], assignment: Assignment
+    ) -> Array:
+        """With switches, a slot may use only antennas that missed the pilots, and that AP fails."""
+        (combiner, lsfd, _), (clusters, _, powers) = SCHEMES[name], assignment
+        if not self.receivers.source.switched or self.receivers.is_instantaneous(name):
+            return jnp.zeros_like(powers)
+        if lsfd is None:
+            # The other APs of a centralized combiner fill in.
+            return jnp.full_like(powers, combiner == "small_cell")
+        moments = moments_in(means, combiner)
+        weights = bounds.decode(moments, lsfd, clusters, powers)[0]
+        own = jax.vmap(lambda user: clusters.of_user(moments.mean, user)[:, user])(
+            jnp.arange(len(powers))
+        )
+        parts = abs(weights * clusters.at_aps(own, len(weights)))
+        return safe.divide(parts.max(0), parts.sum(0))

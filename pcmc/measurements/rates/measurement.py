@@ -45,6 +45,8 @@ from pcmc.results.summary import Summary
 
 UPLINK = reporting.Direction("uplink", "rates", "se", "aps_send", "the APs send")
 _BUILT_IN_POWERS = ("full", "fractional", *OPTIMISERS)
+# A run that should meet this many rare failures meets none about one time in seven.
+_MISSED_FAILURES = 2
 
 
 class RateSettings(Section):
@@ -137,16 +139,20 @@ class UplinkRates(RateMeasurement):
         terms = UplinkTerms(estimation, self.receivers, is_second_pass=bool(weights))
         return terms, Shared(known, assignment, weights)
 
-    def solver(self, simulation: Simulation, layout: int) -> Callable[[Scores], Solution]:
+    def solver(self, simulation: Simulation, layout: int) -> Callable[[Scores, int], Solution]:
         sizes, assignment = simulation.scene.sizes, self._assignment(layout)
         exact = {}
         if any(map(self.receivers.is_exact, self.receivers.schemes)):
             exact = exact_mr_means(simulation.scene, layout, assignment.clusters)
 
-        def solve(means: Scores) -> Solution:
+        def solve(means: Scores, count: int) -> Solution:
             program = program_of(UplinkRatesFromMeans(self.receivers))
-            rates, powers, weights = jax.device_get(program(means | exact, assignment))
-            return Solution(sizes.data_slots / sizes.slots * rates, powers, weights)
+            rates, powers, weights, shares = jax.device_get(program(means | exact, assignment))
+            # Losing a share s of the gain with chance p adds about p·s² to 1/SINR.
+            ratios, added = 2**rates - 1, _MISSED_FAILURES / count * shares**2
+            unlucky = np.log2(1 + ratios / (1 + ratios * added))
+            prelog = sizes.data_slots / sizes.slots
+            return Solution(prelog * rates, powers, weights, prelog * unlucky)
 
         return solve
 
@@ -180,7 +186,7 @@ class UplinkRates(RateMeasurement):
         report = reporting.report(UPLINK, summary, summary.sums[self], facts)
         revisions = {"rates": 2} if self._revision() else {}
         rules = {name: self.extras[name] for name in ("clusters", "powers") if self.extras[name]}
-        return report._replace(revisions=revisions | rules)
+        return report._replace(revisions={**report.revisions, **revisions, **rules})
 
     @classmethod
     def notices(cls, summaries: Sequence[Summary]) -> list[str]:

@@ -1,5 +1,6 @@
 """Columns, rows and a table of users' rates, for either direction."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -9,13 +10,14 @@ from pcmc.measurements.rates.averaging import RateMeasurement, UserRates
 from pcmc.plan.measurement import Report, Row, Run, Table
 from pcmc.plan.notices import COMBINER_PRECISION_DB, precision_notices
 from pcmc.report.cells import score_cell, table_of
-from pcmc.results.intervals import jackknife_error, quantile_interval, student_interval
+from pcmc.results.intervals import Interval, jackknife_error, quantile_interval, student_interval
 from pcmc.results.rows import interval_columns, point_key, same_point
 from pcmc.results.summary import Summary
 from pcmc.wording import listed
 
 _UNLUCKY = 0.05
-_ENOUGH_REALIZATIONS = 100
+# A mean rate that may be too high by more than this share of it gets a warning.
+_TOLERATED_BIAS = 0.02
 # Over the layouts and users of (…, layouts, users).
 _STATISTICS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "mean": lambda se: se.mean((-2, -1)),
@@ -67,7 +69,11 @@ def report(
                 interval = student_interval(value, se.mean(1).std(ddof=1) / len(se) ** 0.5, len(se))
             else:
                 interval = quantile_interval(se, _UNLUCKY)
-            columns |= interval_columns(column, interval)
+            allowance = max(value - float(function(se - rates.allowance[place])), 0)
+            low = max(value - math.hypot(value - interval.low, allowance), 0)
+            # The correction is itself noisy, so the upper limit is that of the plain rates.
+            removed = max(float(function(se + rates.bias[place])) - value, 0)
+            columns |= interval_columns(column, Interval(value, low, interval.high + removed))
     errors = None if rates.left_out is None else jackknife_error(rates.left_out.swapaxes(0, 1))
     schemes, full_mw = list(facts), 10 ** (summary.simulation.scene.system.power_dbm / 10)
     rows = [
@@ -77,13 +83,16 @@ def report(
             "user": user + 1,
             "se": float(se),
             "se_stderr": None if errors is None else float(errors[place, user]),
+            "se_bias": float(rates.bias[place, layout, user]),
             "power_mw": float(full_mw * rates.powers[place, layout, user]),
             **facts[schemes[place]],
         }
         for (place, layout, user), se in np.ndenumerate(rates.se)
     ]
     record = {f"{direction.table}_left_out": replicates} if replicates else {}
-    return Report(columns, {direction.table: rows}, record)
+    return Report(
+        columns, {direction.table: rows}, record, revisions={f"{direction.table} bias": 2}
+    )
 
 
 def left_out(direction: Direction, run: Run, row: Row, column: str) -> np.ndarray | None:
@@ -110,14 +119,24 @@ def notices(summaries: Sequence[Summary], kind: type[RateMeasurement]) -> list[s
         lines.append(
             f"the rates of {listed(own)} use only its channel estimate, not its local_symbols"
         )
-    sampled = [x for x in summaries if (y := x.simulation.measurement(kind)) and not y.is_exact]
-    counts = (each.count // each.simulation.scene.layout.count for each in sampled)
-    if (fewest := min(counts, default=_ENOUGH_REALIZATIONS)) < _ENOUGH_REALIZATIONS:
+    unsettled = [each for each in summaries if _is_unsettled(each, kind)]
+    if unsettled:
+        fewest = min(each.count // each.simulation.scene.layout.count for each in unsettled)
         lines.append(
-            f"warning: with {fewest} realizations on a layout, rates from sampled means come out "
-            f"too high; give each layout {_ENOUGH_REALIZATIONS} or more"
+            f"warning: with {fewest} realizations on a layout, the rates of "
+            f"{listed(each.simulation.name for each in unsettled)} rest on rare blocks, and may be "
+            "too high; their lower limits allow for that, and more realizations narrow them"
         )
     return lines
+
+
+def _is_unsettled(summary: Summary, kind: type[RateMeasurement]) -> bool:
+    own = summary.simulation.measurement(kind)
+    if own is None or own not in summary.sums:
+        return False
+    rates, mean = summary.sums[own], _STATISTICS["mean"]
+    doubt = np.maximum(abs(mean(rates.bias)), mean(rates.allowance))
+    return bool((doubt > _TOLERATED_BIAS * mean(rates.se)).any())
 
 
 def tables(direction: Direction, run: Run) -> Iterator[Table | str]:
