@@ -24,6 +24,7 @@ def callback_errors(owner: str) -> Iterator[None]:
     except (jax.errors.JaxRuntimeError, ValueError) as error:
         if "callback" not in str(error).lower() or "Traceback" not in str(error):
             raise
+        _forget_failed_computations()
         # The first line without an indent, after the last frame, has the type and the message.
         cause = re.search(r"^\S.*", str(error).rpartition("  File ")[2].partition("\n")[2], re.M)
         raise InputError(
@@ -32,3 +33,11 @@ def callback_errors(owner: str) -> Iterator[None]:
         ) from error
     finally:
         logger.removeFilter(drop)
+
+
+def _forget_failed_computations() -> None:
+    """JAX would raise their errors again as Python exits, and has no public way to drop them."""
+    with contextlib.suppress(ImportError, AttributeError):
+        from jax._src import dispatch
+
+        dispatch.runtime_tokens.clear()
