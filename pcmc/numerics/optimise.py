@@ -1,7 +1,7 @@
 """Maximise a smooth function under smooth constraints, in pure JAX."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,13 @@ Problem = Callable[[Array, Any], tuple[Array, Array]]
 
 _PENALTIES = (1.0, 3.0, 10.0, 10.0, 30.0, 30.0, 100.0, 100.0, 300.0, 1000.0)
 _MOST_STEPS, _MEMORY = 150, 10
+
+
+class _Search(NamedTuple):
+    x: Array
+    opt_state: Any
+    steps: Array
+    is_over: Array
 
 
 def maximise(problem: Problem, start: Float[Array, " size"], data: Any) -> Float[Array, " size"]:
@@ -37,21 +44,25 @@ def maximise(problem: Problem, start: Float[Array, " size"], data: Any) -> Float
         def loss(x: Array) -> Array:
             return lagrangian(x, fixed, multipliers, penalty)
 
-        def step(state: tuple[Array, Any]) -> tuple[Array, Any]:
-            x, opt_state = state
-            value, grad = optax.value_and_grad_from_state(loss)(x, state=opt_state)
+        def step(search: _Search) -> _Search:
+            x = search.x
+            value, grad = optax.value_and_grad_from_state(loss)(x, state=search.opt_state)
             update, opt_state = solver.update(
-                grad, opt_state, x, value=value, grad=grad, value_fn=loss
+                grad, search.opt_state, x, value=value, grad=grad, value_fn=loss
             )
-            # A line search that rounding has defeated must not undo the progress so far.
-            is_better = optax.tree.get(opt_state, "value") <= value
-            return jnp.where(is_better, x + update, x), opt_state
+            # A failed line search leaves the value and slope of a point that is not taken, and
+            # later steps would be measured against those. So the solver starts afresh.
+            is_better = (optax.tree.get(opt_state, "value") <= value) & jnp.isfinite(update).all()
+            is_flat = jnp.abs(optax.tree.get(opt_state, "grad")).max() <= tolerance
+            was_fresh = optax.tree.get(search.opt_state, "count") == 0
+            x, opt_state = optax.tree.where(is_better, (x + update, opt_state), (x, solver.init(x)))
+            return _Search(x, opt_state, search.steps + 1, jnp.where(is_better, is_flat, was_fresh))
 
-        def is_unfinished(state: tuple[Array, Any]) -> Array:
-            count, grad = (optax.tree.get(state[1], name) for name in ("count", "grad"))
-            return (count == 0) | ((count < _MOST_STEPS) & (jnp.abs(grad).max() > tolerance))
+        def is_unfinished(search: _Search) -> Array:
+            return (search.steps < _MOST_STEPS) & ~search.is_over
 
-        x = lax.while_loop(is_unfinished, step, (x, solver.init(x)))[0]
+        first = _Search(x, solver.init(x), jnp.zeros((), int), jnp.zeros((), bool))
+        x = lax.while_loop(is_unfinished, step, first).x
         return (x, jnp.maximum(multipliers + penalty * problem(x, fixed)[1], 0)), multipliers
 
     penalties = jnp.asarray(_PENALTIES, start.dtype)

@@ -104,4 +104,12 @@ def _optimise(rule: str, precoding: Precoding, start: Array, ap_power: Array) ->
 
     least = jnp.log(jnp.min(precoding.ratios(start), where=heard, initial=1e9))
     variables = jnp.append(jnp.ones(scale.size, scale.dtype), least)
-    return amplitudes(maximise(problem, variables, (precoding, ap_power))) ** 2
+    best = amplitudes(maximise(problem, variables, (precoding, ap_power))) ** 2
+
+    def merit(powers: Array) -> Array:
+        reached = precoding.ratios(_within_budget(precoding, powers, ap_power))
+        if rule == "sum_se":
+            return jnp.log1p(reached).sum()
+        return jnp.min(reached, where=heard, initial=jnp.inf)
+
+    return jnp.where(merit(best) >= merit(start), best, start)

@@ -69,8 +69,10 @@ def maximise_sum(terms: SinrTerms) -> Powers:
     def problem(x: Array, terms: SinrTerms) -> tuple[Array, Array]:
         return jnp.log1p(terms.ratios(x**4)).mean(), x**4 - 1
 
-    powers = maximise(problem, jnp.ones_like(terms.gain), terms) ** 4
-    return jnp.minimum(powers, 1) * (terms.gain > 0)
+    full = jnp.ones_like(terms.gain)
+    best = jnp.minimum(maximise(problem, full, terms) ** 4, 1)
+    is_better = terms.rates(best).sum() >= terms.rates(full).sum()
+    return jnp.where(is_better, best, full) * (terms.gain > 0)
 
 
 OPTIMISERS: dict[str, Callable[[SinrTerms], Powers]] = {"max_min": equalise, "sum_se": maximise_sum}
