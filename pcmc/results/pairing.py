@@ -65,7 +65,7 @@ def paired_shares(
         mean = excess.mean()
         gap = excess.max() - mean if mean else unseen
         low, high = gamma_limits(mean, excess.var(ddof=1) / units, gap, units, tail)
-        return mean - low, high - mean
+        return mean - low, min(high, 1) - mean
 
     def limits(tail: float) -> tuple[float, float]:
         (above_down, above_up), (below_down, below_up) = reaches(above, tail), reaches(below, tail)
@@ -79,7 +79,7 @@ def paired_shares(
         low, high = limits(math.exp(log_tail))
         return max(low, -high)
 
-    p_value = 2 * math.exp(bisect(clearance, -200, math.log(0.5))) if value else 1.0
+    p_value = 2 * math.exp(bisect(clearance, -100, math.log(0.5))) if value else 1.0
     return Difference(value, *limits(0.025), p_value, units)
 
 
