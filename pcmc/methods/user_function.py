@@ -20,6 +20,7 @@ class UserFunction:
 
     def __init__(self, name: str, target: Callable[..., Any], options: Mapping[str, Any]) -> None:
         source = object_digest(target)
+        self.function: Any
         if inspect.isclass(target):
             self.function = target(**options)
             state = object_digest(self.function)

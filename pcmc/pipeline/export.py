@@ -45,7 +45,7 @@ def exported_arrays(folder: Path, say: Callable[[str], None]) -> Arrays:
 
 def _columns(table: str, rows: list[Row]) -> Arrays:
     """An empty cell is NaN among numbers, and empty among text."""
-    columns = {}
+    columns: Arrays = {}
     for name in dict.fromkeys(name for row in rows for name in row):
         cells = [row.get(name) for row in rows]
         if all(cell is None or isinstance(cell, int | float) for cell in cells):

@@ -85,8 +85,10 @@ class Accuracy(Measurement):
             is_whole = share.count == summary.count
             columns |= interval_columns(name, share.interval() if is_whole else None)
         if self.with_spectral_efficiency:
-            rate = None if self.has_own_statistics else means["spectral_efficiency"]
-            columns |= interval_columns("spectral_efficiency", rate and rate.positive_interval())
+            rate = None
+            if not self.has_own_statistics:
+                rate = means["spectral_efficiency"].positive_interval()
+            columns |= interval_columns("spectral_efficiency", rate)
         ratio = None
         if tally.both_energies.count == summary.count:
             energies = means["error_energy"], means["channel_energy"]
