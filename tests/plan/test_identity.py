@@ -11,6 +11,7 @@ from pcmc.config.keys import flatten, within
 from pcmc.engine.realization import Environment, stages
 from pcmc.methods.contract import kernel_inputs
 from pcmc.methods.registry import METHODS
+from pcmc.methods.setup import Block
 from pcmc.pipeline.settings import compose
 from pcmc.plan.identity import FILE_KEYS
 from pcmc.plan.keys import Stream
@@ -64,6 +65,30 @@ def digest(*trees):
     return hashlib.sha256(b"".join(leaves)).hexdigest()
 
 
+USED = {}
+
+
+def used_by(score, method):
+    """The fields of the observation that the traced program keeps, whatever the method declares."""
+    key = (
+        score.kernel.estimator,
+        score.fusion and score.fusion.rule,
+        method.setup.shapes.correlation is None,
+    )
+    if key not in USED:
+        seen, sizes = method.setup.shapes, method.setup.sizes
+        symbols = jax.ShapeDtypeStruct((sizes.users, sizes.data_slots), seen.y.dtype)
+        channel = jax.ShapeDtypeStruct((sizes.aps, sizes.antennas, sizes.users), seen.y.dtype)
+        block = Block(np.zeros(2, np.uint32), seen, seen.gains, channel, symbols)
+        given = (block, kernel_inputs(method, method.parameters()))
+        leaves, structure = jax.tree.flatten_with_path(given)
+        flat = jax.jit(lambda *each: score(structure.unflatten(each)))
+        kept = jax.export.export(flat)(*(leaf for _, leaf in leaves)).module_kept_var_idx
+        paths = [jax.tree_util.keystr(leaves[place][0]) for place in kept]
+        USED[key] = {path.partition(".observation.")[2] for path in paths}
+    return USED[key]
+
+
 def computations(settings):
     """For each stored thing, its key, and all that the engine is given to compute it."""
     for simulation in planned(settings).simulations:
@@ -73,10 +98,13 @@ def computations(settings):
             simulation.method.parameters(),
         )
         environment = Environment.of(scene, method.setup.privacy, Stream.SCORED)
-        # No built-in kernel reads the budget from its block, and combiners read the believed gains.
-        environment = environment._replace(epsilon=None, delta=None)
-        reads_gains = "knowledge" in method.traits.reads or method.setup.fusion == "likelihood"
-        drawn = environment if reads_gains else environment._replace(bias_db=None, spread_db=None)
+        used = used_by(stages(simulation)[1], method)
+        unused = [name for name in ("epsilon", "delta") if name not in used]
+        environment = environment._replace(**dict.fromkeys(unused))
+        # The sums of rates keep the believed gains, which their combiners read.
+        drawn = environment
+        if "gains" not in used:
+            drawn = environment._replace(bias_db=None, spread_db=None)
         yield (
             simulation.identity.key,
             (stages(simulation), digest(drawn, kernel_inputs(method, parameters))),
@@ -98,3 +126,12 @@ def test_no_key_changes_a_computation_and_keeps_its_identity():
         assert all(after[same] == before[same] for same in after.keys() & before.keys()), key
         walked.append(after.keys() != before.keys())
     assert sum(walked) > 50
+
+
+@pytest.mark.slow
+def test_the_walk_notices_a_method_that_reads_more_than_it_declares(monkeypatch):
+    traits = METHODS["pilot_lmmse"].traits._replace(reads=())
+    monkeypatch.setattr(METHODS["pilot_lmmse"], "traits", traits)
+    settings = BASE | {"methods": ["pilot_lmmse"]}
+    before, after = (next(computations(settings | {"knowledge.bias_db": x})) for x in (0, 1))
+    assert before[0] == after[0] and before[1] != after[1]
