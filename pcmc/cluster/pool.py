@@ -19,7 +19,7 @@ _POLL_SECONDS, _RECEIVE_SECONDS = 0.25, 0.02
 # A piece that has taken this long is also given to a worker that has nothing to do.
 _LATE_SECONDS = 12
 # A free worker waits this long for the simulation whose kernels it has compiled.
-_LOYAL_SECONDS = 0.05
+_AFFINITY_WAIT_SECONDS = 0.05
 _MOST_LOSSES = 3
 
 
@@ -64,7 +64,7 @@ class Pool:
         self._numbers, self._versions = itertools.count(), versions()
         self._plan, self._answers = Variable(self._name, client), Queue(self._name, client)
         self._plan.set(plan)
-        self._last_staffed, self._closed = time.monotonic(), False
+        self._last_worker_seen, self._closed = time.monotonic(), False
         self._demand: Any = None
         self._update_workers(self._statuses())
         self._thread = threading.Thread(target=self._watch, daemon=True)
@@ -79,7 +79,7 @@ class Pool:
         for name, each in free.items():
             if each.last_simulation in (simulation, None):
                 return name
-        waited = time.monotonic() - _LOYAL_SECONDS
+        waited = time.monotonic() - _AFFINITY_WAIT_SECONDS
         return next((name for name, each in free.items() if each.free_since < waited), None)
 
     def has_free_worker(self) -> bool:
@@ -165,8 +165,8 @@ class Pool:
                 error = worker.attempt[2].exception()
                 raise InputError(f"the worker {name} cannot run pcmc ({one_line(error)})")
         if any(not worker.is_paused for worker in self._workers.values()):
-            self._last_staffed, self._demand = time.monotonic(), None
-        elif time.monotonic() > self._last_staffed + self._wait_s:
+            self._last_worker_seen, self._demand = time.monotonic(), None
+        elif time.monotonic() > self._last_worker_seen + self._wait_s:
             if present:
                 raise Interrupted(
                     f"every worker has been paused for lack of memory for {self._wait_s:g} s; "

@@ -236,7 +236,7 @@ class Results:
         if units != self._units(other):
             raise InputError("the two ran on different numbers of layouts, and cannot be paired")
         for kind in MEASUREMENTS:
-            first, second = (kind.left_out(self._run, row, score) for row in (one, other))
+            first, second = (kind.jackknife_values(self._run, row, score) for row in (one, other))
             if first is not None and second is not None:
                 if one["realizations"] != other["realizations"]:
                     raise InputError(f"{score} can be paired only on equally many realizations")

@@ -12,7 +12,7 @@ from jaxtyping import Array, Complex, Float, PRNGKeyArray
 from pcmc.engine.realization import Draw, Environment, Item
 from pcmc.errors import InputError
 from pcmc.estimators.interface import Observation
-from pcmc.measurements.rates.access import BUILT_IN_CLUSTERS
+from pcmc.measurements.rates.serving import BUILT_IN_CLUSTERS
 from pcmc.methods.setup import Block
 from pcmc.model.network import Network, dynamic_clusters
 from pcmc.numerics.checks import checked, require

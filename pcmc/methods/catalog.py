@@ -2,8 +2,8 @@
 
 # For each name: its class, and what it is.
 CATALOG = {
-    "fw": ("fw:PrintedFrankWolfe", "the paper's Algorithm 1, with its noise as printed"),
-    "svd": ("svd:PrintedSvd", "the paper's Algorithm 2, with its noise as printed"),
+    "fw": ("fw:PaperFrankWolfe", "the paper's Algorithm 1, with its noise as printed"),
+    "svd": ("svd:PaperSvd", "the paper's Algorithm 2, with its noise as printed"),
     "fw_tight": ("fw_tight:TightFrankWolfe", "Algorithm 1 with an exact privacy guarantee"),
     "svd_tight": ("svd_tight:TightSvd", "Algorithm 2 with an exact privacy guarantee"),
     "symbol_vote": ("symbol_vote:SymbolVote", "APs vote on the payload under noise"),

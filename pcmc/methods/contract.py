@@ -19,6 +19,7 @@ from pcmc.estimators.interface import Estimate
 from pcmc.methods.messages import Form, MessageSizes, Sent, SentMessages
 from pcmc.methods.setup import Block, Setup
 from pcmc.model.signals import Modulation, decide
+from pcmc.numerics.safe import propagate_nan
 from pcmc.privacy.guarantee import SILENT, UNKNOWN, Guarantee
 from pcmc.receiver.detection import Detector
 
@@ -92,7 +93,7 @@ class Outcome(NamedTuple):
         """Hard decisions on the private symbols; not finite if those are not."""
         soft = self.estimate.private_symbols
         assert soft is not None
-        return soft if self.decided else decide(soft, modulation) + 0 * soft
+        return soft if self.decided else propagate_nan(decide(soft, modulation), soft)
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from pcmc.methods.setup import Block
 from pcmc.model.signals import amplitudes, decide
 from pcmc.numerics.draws import uniform
 from pcmc.numerics.rounding import quantise
+from pcmc.numerics.safe import propagate_nan
 from pcmc.receiver.detection import lmmse_detector
 from pcmc.receiver.likelihood import as_statistics, decisions_from, likelihood_ratios
 
@@ -64,7 +65,7 @@ class Fusion:
         key = jax.random.fold_in(block.key, 2**31 - 2)
         fuse = self._by_likelihood if self.rule == "likelihood" else self._by_average
         statistics, total, symbols = fuse(key, block, outcome)
-        return Detected(statistics, total, symbols + 0 * total)
+        return Detected(statistics, total, propagate_nan(symbols, total))
 
     def _by_average(self, key: Array, block: Block, outcome: Outcome) -> Detected:
         observation, (channel, given, _) = block.observation, outcome.estimate

@@ -52,7 +52,7 @@ def estimate(
     return completion.outcome_of(observation.pilots, result, deviation, rounds, unit)
 
 
-class PrintedFrankWolfe(FrankWolfeFamily):
+class PaperFrankWolfe(FrankWolfeFamily):
     traits = Traits(
         needs=frozenset({"gains", "noise", "own_pilots"}),
         reads=("privacy.epsilon", "privacy.delta", "eigensolver"),

@@ -1,12 +1,12 @@
 """The paper's Algorithm 1 without noise."""
 
 from pcmc.methods.contract import Parameters
-from pcmc.methods.fw import PrintedFrankWolfe
+from pcmc.methods.fw import PaperFrankWolfe
 from pcmc.privacy.guarantee import NOISELESS, Guarantee
 
 
-class NoiselessFrankWolfe(PrintedFrankWolfe):
-    traits = PrintedFrankWolfe.traits._replace(
+class NoiselessFrankWolfe(PaperFrankWolfe):
+    traits = PaperFrankWolfe.traits._replace(
         reads=("eigensolver",),
         ignores=("fw.tight_radius", "fw.iterations", "fw.tuner", "fw.gradient_steps"),
     )

@@ -1,11 +1,11 @@
 """The paper's Algorithm 2 without noise."""
 
 from pcmc.methods.contract import Parameters, Traits
-from pcmc.methods.svd import PrintedSvd
+from pcmc.methods.svd import PaperSvd
 from pcmc.privacy.guarantee import NOISELESS, Guarantee
 
 
-class NoiselessSvd(PrintedSvd):
+class NoiselessSvd(PaperSvd):
     traits = Traits(needs=frozenset({"own_pilots"}), reads=("eigensolver",), detects_by_lmmse=False)
 
     def guarantee(self, parameters: Parameters) -> Guarantee:

@@ -32,7 +32,7 @@ def estimate(
     return completion.outcome_of(observation.pilots, result, deviation, 1, unit)
 
 
-class PrintedSvd(SvdFamily):
+class PaperSvd(SvdFamily):
     traits = Traits(
         needs=frozenset({"gains", "noise", "own_pilots"}),
         reads=("privacy.epsilon", "privacy.delta", "eigensolver"),

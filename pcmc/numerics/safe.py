@@ -31,6 +31,11 @@ def divide(numerator: Array | float, denominator: Array) -> Array:
     return jnp.where(empty, 0, numerator / jnp.where(empty, 1, denominator))
 
 
+def propagate_nan(values: Array, source: Array) -> Array:
+    """`values`, but NaN wherever `source` is not finite, which a decision would otherwise hide."""
+    return values + 0 * source
+
+
 def norm(x: Array, axis: Axes = None) -> Array:
     """Frobenius norm that keeps the reduced axes, so that it broadcasts against `x`."""
     return root(jnp.sum(power(x), axis, keepdims=axis is not None))

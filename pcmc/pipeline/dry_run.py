@@ -15,7 +15,7 @@ from pcmc.machine import free_memory, gibibytes
 from pcmc.pipeline.settings import plan_sweep
 from pcmc.pipeline.simulate import GROUPS
 from pcmc.plan.keys import Stream
-from pcmc.plan.measurement import Job, Scores, Sum, Table
+from pcmc.plan.measurement import Job, PartialSum, Scores, Table
 from pcmc.plan.notices import opening_notices
 from pcmc.plan.simulation import Simulation
 from pcmc.report.terminal import Terminal, duration
@@ -90,12 +90,12 @@ def _work(simulation: Simulation) -> float:
 
 
 class Trial:
-    """A `Work` that does a little of what it is asked, and adds up what all of it would take."""
+    """A `ComputeContext` that does a little of what it is asked, and adds up what all of it would take."""
 
     def __init__(self, simulation: Simulation, runner: Runner) -> None:
         self.simulation, self.parameters = simulation, simulation.method.parameters()
         self._runner, self._compiling, self._running = runner, 0.0, 0.0
-        self._sums: dict[str, Sum] = {}
+        self._sums: dict[str, PartialSum] = {}
         self._has_scores = False
 
     def timing(self) -> Timing:
@@ -133,17 +133,17 @@ class Trial:
 
     def sums(
         self, key: str, job_for: Callable[[int], Job], count: int, upgrade: Any = None
-    ) -> Iterator[Sum]:
+    ) -> Iterator[PartialSum]:
         if key not in self._sums:
             layouts = self.simulation.scene.layout.count
             units = layouts if layouts > 1 else GROUPS
             most = -(-count // units)
 
-            def add_up(size: int) -> Sum:
+            def add_up(size: int) -> PartialSum:
                 job, indices = job_for(0), np.arange(size) * layouts
                 terms, scores = job(self._runner, self.simulation, indices=indices, most=most)
                 self._has_scores |= bool(scores)
-                return Sum(size, terms)
+                return PartialSum(size, terms)
 
             self._sums[key], each = self._seconds_each(add_up, most)
             self._running += each * count

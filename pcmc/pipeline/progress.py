@@ -102,7 +102,7 @@ class BarListener:
         self._label, self._each = simulation.label, WorkPerRealization.of(simulation)
         self._left, self._bar, self._terminal = work, bar, terminal
         self._has_compiled = False
-        efforts = [measurement.effort() for measurement in simulation.measurements]
+        efforts = [measurement.cost() for measurement in simulation.measurements]
         self._passes = sum(effort.passes for effort in efforts if effort.summing) or 1
 
     def scored(self, count: int, stream: Stream) -> None:

@@ -13,7 +13,7 @@ from pcmc.engine.runner import Batch, Runner, refuse_non_finite
 from pcmc.engine.tuning import tune
 from pcmc.errors import InputError
 from pcmc.plan.keys import Stream
-from pcmc.plan.measurement import Job, Scores, Sum, join
+from pcmc.plan.measurement import Job, PartialSum, Scores, join
 from pcmc.plan.simulation import Simulation
 from pcmc.results.store import Store
 from pcmc.results.summary import Summary
@@ -59,7 +59,7 @@ def simulate(
             listener.scored(simulation.method.cost().tuning_realizations, Stream.TUNING)
         store.begin(simulation.identity.key, parameters)
         summary = Summary(simulation, parameters)
-    Session(summary, store, executor, listener).finish()
+    SimulationRun(summary, store, executor, listener).finish()
     return summary
 
 
@@ -81,8 +81,8 @@ class Pace:
         self.size = max(1, int(fitting / self.least)) * self.least
 
 
-class Session:
-    """One simulation's work. Measurements use it as their `Work`."""
+class SimulationRun:
+    """One simulation's work. Measurements use it as their `ComputeContext`."""
 
     def __init__(
         self, summary: Summary, store: Store, executor: Executor, listener: Listener
@@ -129,7 +129,7 @@ class Session:
         job_for: Callable[[int], Job],
         count: int,
         upgrade: Callable[[int, Scores], Scores] | None = None,
-    ) -> Iterator[Sum]:
+    ) -> Iterator[PartialSum]:
         units, store = _Units(self.simulation, count), self._store
         pace = Pace(self._executor, self.simulation)
         asked: collections.deque[np.ndarray] = collections.deque()
@@ -161,7 +161,7 @@ class Session:
                 self._keep_waiting(indices, scores)
                 self._listener.summed(len(indices))
                 pace.update(len(indices), done)
-            yield Sum(summed, total)
+            yield PartialSum(summed, total)
 
     def announce_revision(self, old_key: str, key: str, reason: str) -> None:
         if self._store.has_sums(old_key) and not self._store.has_sums(key):

@@ -60,14 +60,14 @@ class Tally(Protocol):
         """Take the next realizations, of which the first has index `start`."""
 
 
-class Sum(NamedTuple):
+class PartialSum(NamedTuple):
     """Terms summed over some realizations of one layout."""
 
     count: int  # type: ignore[assignment]
     terms: Scores
 
 
-class Work(Protocol):
+class ComputeContext(Protocol):
     """The pipeline's help with whatever must be computed, on any host."""
 
     simulation: Any
@@ -85,7 +85,7 @@ class Work(Protocol):
         job_for: Callable[[int], Job],
         count: int,
         upgrade: Callable[[int, Scores], Scores] | None = None,
-    ) -> Iterator[Sum]:
+    ) -> Iterator[PartialSum]:
         """The sum over each layout, or over each group of a lone layout; stored under `key`.
 
         `job_for(layout)` gives a job that also takes `indices`, and returns what `Runner.total`
@@ -96,7 +96,7 @@ class Work(Protocol):
         """Tell the user if sums under `old_key` must be computed again."""
 
 
-class Effort(NamedTuple):
+class CostEstimate(NamedTuple):
     """The time that a measurement adds, for each AP, in Frank-Wolfe rounds."""
 
     # For each slot of each block.
@@ -163,20 +163,20 @@ class Measurement:
         """Why its kept scores changed, oldest first, for each part that has revisions."""
         return {}
 
-    def effort(self) -> Effort:
-        return Effort()
+    def cost(self) -> CostEstimate:
+        return CostEstimate()
 
     def scorer(self) -> Scorer | None:
         return None
 
-    def learn(self, work: Work) -> Callable[[Any, range, Scores], Scores] | None:
+    def learn(self, work: ComputeContext) -> Callable[[Any, range, Scores], Scores] | None:
         """Learn first. The result gets (simulation, indices, scores), and gives what is kept."""
         return None
 
     def tally(self) -> Tally | None:
         return None
 
-    def sum(self, work: Work, count: int) -> Any:
+    def sum(self, work: ComputeContext, count: int) -> Any:
         """Whatever comes of sums over the first `count` realizations, for the report."""
         return None
 
@@ -200,6 +200,6 @@ class Measurement:
         return iter(())
 
     @classmethod
-    def left_out(cls, run: Run, row: Row, column: str) -> np.ndarray | None:
+    def jackknife_values(cls, run: Run, row: Row, column: str) -> np.ndarray | None:
         """A column with each independent unit left out, unless it is the mean of a kept score."""
         return None

@@ -67,7 +67,8 @@ def symbol_error_rate(
         >>> float(pcmc.symbol_error_rate([[3 + 2j, -1 + 2j]], symbols))
         0.5
     """
-    return share_wrong(decide(statistic, modulation) + 0 * statistic, symbols, modulation)
+    decided = safe.propagate_nan(decide(statistic, modulation), statistic)
+    return share_wrong(decided, symbols, modulation)
 
 
 def share_wrong(decided: Array, symbols: Array, modulation: Modulation) -> Float[Array, ""]:

@@ -29,9 +29,9 @@ def student_interval(value: float, error: float, units: int) -> Interval:
     return Interval(value, max(value - reach, 0.0), value + reach)
 
 
-def jackknife_error(left_out: np.ndarray) -> np.ndarray:
+def jackknife_error(jackknife_values: np.ndarray) -> np.ndarray:
     """The standard error of a statistic, from its values with each group left out (first axis)."""
-    return np.sqrt((len(left_out) - 1) * left_out.var(0))
+    return np.sqrt((len(jackknife_values) - 1) * jackknife_values.var(0))
 
 
 def gamma_limits(

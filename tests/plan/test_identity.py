@@ -111,7 +111,7 @@ def computations(settings):
         )
         for measurement in simulation.measurements[-2:]:
             terms, shared = measurement.summand(simulation, 0, parameters, {})
-            shared = shared._replace(known=shared.known._replace(environment=environment))
+            shared = shared._replace(constants=shared.constants._replace(environment=environment))
             yield measurement.sums_key(simulation), (terms, digest(shared))
 
 

@@ -12,7 +12,7 @@ from pcmc.measurements.accuracy import display
 from pcmc.measurements.accuracy.scoring import ERROR_RATES, Errors, ErrorTally
 from pcmc.methods.contract import Method
 from pcmc.methods.registry import refuse_large
-from pcmc.plan.measurement import Effort, Measurement, Point, Report, Row, Run, Table
+from pcmc.plan.measurement import CostEstimate, Measurement, Point, Report, Row, Run, Table
 from pcmc.plan.notices import COMBINER_PRECISION_DB, precision_notices
 from pcmc.plan.scene import Scene
 from pcmc.results.rows import interval_columns
@@ -66,8 +66,10 @@ class Accuracy(Measurement):
             return {"rounding": ("LMMSE now stays accurate at this SNR",)}
         return {}
 
-    def effort(self) -> Effort:
-        return Effort(scoring=4 * self.scene.sizes.users if self.with_spectral_efficiency else 0)
+    def cost(self) -> CostEstimate:
+        return CostEstimate(
+            scoring=4 * self.scene.sizes.users if self.with_spectral_efficiency else 0
+        )
 
     def scorer(self) -> Errors:
         return Errors(self.with_spectral_efficiency)

@@ -10,7 +10,7 @@ import numpy as np
 from pcmc.measurements.attack import locator
 from pcmc.measurements.attack.area import Area, separation
 from pcmc.measurements.attack.sums import peers
-from pcmc.measurements.attack.views import Source, sources_by_view, with_defaults
+from pcmc.measurements.attack.views import FeatureGroup, groups_by_view, with_defaults
 from pcmc.numerics.draws import key_from
 
 _BLOCKS_AT_ONCE = 25
@@ -36,23 +36,23 @@ class Attacker:
     ) -> None:
         self._area, self._known, self._grid = area, known_users, area.grid()
         readings = with_defaults(readings, known_users)
-        views = sources_by_view(set(readings), granted)
+        views = groups_by_view(set(readings), granted)
         rest = slice(locator.fitted_blocks(len(users)), None)
         held_out, truth = {name: x[rest] for name, x in readings.items()}, users[rest]
-        self._locators: dict[Source, locator.Locator] = {}
+        self._locators: dict[FeatureGroup, locator.Locator] = {}
         evidence, alone = {}, {}
-        for source in dict.fromkeys(each for sources in views.values() for each in sources):
+        for group in dict.fromkeys(each for groups in views.values() for each in groups):
             tried = []
-            for trained in self._train(source, readings, users, seed):
-                weighed = self._weigh(trained, source, held_out, truth)
+            for trained in self._train(group, readings, users, seed):
+                weighed = self._weigh(trained, group, held_out, truth)
                 errors = [self._error(each * weighed, truth) for each in _TEMPERATURES]
                 tried.append((min(errors), _TEMPERATURES[np.argmin(errors)], trained, weighed))
-            _, alone[source], self._locators[source], evidence[source] = min(
+            _, alone[group], self._locators[group], evidence[group] = min(
                 tried, key=lambda candidate: candidate[0]
             )
         self._temperatures = {
-            view: self._balance({each: alone[each] for each in sources}, evidence, truth)
-            for view, sources in views.items()
+            view: self._balance({each: alone[each] for each in groups}, evidence, truth)
+            for view, groups in views.items()
         }
 
     def __getstate__(self) -> dict[str, Any]:
@@ -71,8 +71,8 @@ class Attacker:
             part = slice(start, start + _BLOCKS_AT_ONCE)
             seen = {name: x[part] for name, x in readings.items()}
             evidence = {
-                source: self._weigh(trained, source, seen, users[part])
-                for source, trained in self._locators.items()
+                group: self._weigh(trained, group, seen, users[part])
+                for group, trained in self._locators.items()
             }
             # An attacker that hears nothing does best to name the centre of the area.
             centre = np.broadcast_to(self._area.centre, users[part].shape)
@@ -85,11 +85,11 @@ class Attacker:
         return {"true": users} | jax.tree.map(lambda *parts: np.concatenate(parts), *found)
 
     def _train(
-        self, source: Source, readings: _Arrays, users: np.ndarray, seed: int
+        self, group: FeatureGroup, readings: _Arrays, users: np.ndarray, seed: int
     ) -> list[locator.Locator]:
-        sensors, area, steps = self._sensors(source, readings, users), self._area, locator.STEPS
+        sensors, area, steps = self._sensors(group, readings, users), self._area, locator.STEPS
         if sensors.places is None:
-            cues = (area.coverage if source.sensors == "coverage" else area.distances_to_aps)(users)
+            cues = (area.coverage if group.sensors == "coverage" else area.distances_to_aps)(users)
         else:
             apart = separation(np.asarray(sensors.places), users[:, None], area.layout.wrap_m)
             cues = np.log(apart**2 + area.softening)
@@ -102,22 +102,24 @@ class Attacker:
             for pooling in (0, 1)
         ]
 
-    def _sensors(self, source: Source, readings: _Arrays, users: np.ndarray) -> locator.Sensors:
-        joined = np.concatenate([readings[name] for name in source.names], axis=-1)
-        places = users[:, peers(users.shape[1], self._known)] if source.sensors == "peers" else None
+    def _sensors(
+        self, group: FeatureGroup, readings: _Arrays, users: np.ndarray
+    ) -> locator.Sensors:
+        joined = np.concatenate([readings[name] for name in group.names], axis=-1)
+        places = users[:, peers(users.shape[1], self._known)] if group.sensors == "peers" else None
         return locator.Sensors(_single(joined), _single(places))
 
     def _weigh(
-        self, trained: locator.Locator, source: Source, readings: _Arrays, users: np.ndarray
+        self, trained: locator.Locator, group: FeatureGroup, readings: _Arrays, users: np.ndarray
     ) -> np.ndarray:
         area = self._area
         ground = locator.SearchGrid(
             grid=_single(self._grid),
-            cues=self._cues.get(source.sensors),
+            cues=self._cues.get(group.sensors),
             wrap=_single(area.layout.wrap_m or 0),
             softening=_single(area.softening),
         )
-        sensors = self._sensors(source, readings, users)
+        sensors = self._sensors(group, readings, users)
         return _in_parts(lambda part: locator.weigh(trained, part, ground), sensors)
 
     def _guess(self, evidence: np.ndarray) -> np.ndarray:
@@ -127,19 +129,22 @@ class Attacker:
         return float(np.log(np.linalg.norm(self._guess(evidence) - truth, axis=-1) + 1).mean())
 
     def _balance(
-        self, weights: dict[Source, float], evidence: dict[Source, np.ndarray], truth: np.ndarray
-    ) -> dict[Source, float]:
+        self,
+        weights: dict[FeatureGroup, float],
+        evidence: dict[FeatureGroup, np.ndarray],
+        truth: np.ndarray,
+    ) -> dict[FeatureGroup, float]:
         """Sources repeat one another, so each one's temperature is chosen again beside the rest."""
-        for source in reversed(weights) if len(weights) > 1 else ():
-            candidates = [weights | {source: each} for each in _TEMPERATURES]
+        for group in reversed(weights) if len(weights) > 1 else ():
+            candidates = [weights | {group: each} for each in _TEMPERATURES]
             weights = min(
                 candidates, key=lambda each: self._error(_combined(each, evidence), truth)
             )
         return weights
 
 
-def _combined(weights: dict[Source, float], evidence: dict[Source, np.ndarray]) -> Any:
-    return sum(weight * evidence[source] for source, weight in weights.items())
+def _combined(weights: dict[FeatureGroup, float], evidence: dict[FeatureGroup, np.ndarray]) -> Any:
+    return sum(weight * evidence[group] for group, weight in weights.items())
 
 
 def _single(tree: Any) -> Any:

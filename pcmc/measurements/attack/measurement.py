@@ -12,11 +12,20 @@ from pcmc.config.values import Integer, Section, Setting
 from pcmc.errors import InputError
 from pcmc.measurements.attack import reporting
 from pcmc.measurements.attack.area import Area
-from pcmc.measurements.attack.listening import Listening, split_readings
+from pcmc.measurements.attack.features import AttackFeatures, split_readings
 from pcmc.measurements.attack.trust import trust_rows
 from pcmc.methods.contract import Method
 from pcmc.plan.keys import Stream
-from pcmc.plan.measurement import Effort, Measurement, Point, Report, Run, Scores, Table, Work
+from pcmc.plan.measurement import (
+    ComputeContext,
+    CostEstimate,
+    Measurement,
+    Point,
+    Report,
+    Run,
+    Scores,
+    Table,
+)
 from pcmc.plan.simulation import Simulation
 from pcmc.results.summary import Summary
 from pcmc.wording import counted
@@ -97,16 +106,16 @@ class LocationAttack(Measurement):
             reasons.append("the attack on the decisions is stronger")
         return {"attack": tuple(reasons)}
 
-    def effort(self) -> Effort:
-        return Effort(scoring=4 * self.users, training_realizations=self.training)
+    def cost(self) -> CostEstimate:
+        return CostEstimate(scoring=4 * self.users, training_realizations=self.training)
 
-    def scorer(self) -> Listening:
+    def scorer(self) -> AttackFeatures:
         attack = self.attack
-        return Listening(
+        return AttackFeatures(
             attack.blocks, attack.known_users, attack.knows_switches, self.expects_messages
         )
 
-    def learn(self, work: Work) -> Callable[[Simulation, range, Scores], Scores]:
+    def learn(self, work: ComputeContext) -> Callable[[Simulation, range, Scores], Scores]:
         readings = split_readings(work.scores(Stream.TRAINING, self.training))[0]
         (attacker,) = work.map([functools.partial(_train, self, readings)])
         return functools.partial(_locate, attacker)

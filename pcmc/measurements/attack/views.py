@@ -18,7 +18,7 @@ VIEWS = {
 OF_SERVERS = ("one_server", "both_servers")
 
 
-class Source(NamedTuple):
+class FeatureGroup(NamedTuple):
     """Readings that one network weighs together, and what their sensors tell of."""
 
     names: tuple[str, ...]
@@ -35,32 +35,34 @@ def with_defaults(readings: Mapping[str, np.ndarray], known_users: int) -> dict[
     return complete
 
 
-def sources_by_view(present: set[str], granted: str | None) -> dict[str, list[Source]]:
+def groups_by_view(present: set[str], granted: str | None) -> dict[str, list[FeatureGroup]]:
     """`granted` is the view that the method is entitled to, or None if its messages are unknown."""
 
-    def sources(per_ap: tuple[str, ...] = (), sums: tuple[str, ...] = ()) -> list[Source]:
+    def groups(per_ap: tuple[str, ...] = (), sums: tuple[str, ...] = ()) -> list[FeatureGroup]:
         kinds = (
-            Source(per_ap, "aps"),
+            FeatureGroup(per_ap, "aps"),
             # What each AP sent says all that the plain sum does.
-            Source(() if present & set(per_ap) else sums, "coverage"),
-            Source(tuple(f"{name}_peers" for name in sums), "peers"),
-            *(Source((f"{name}_switches",), "aps") for name in sums),
+            FeatureGroup(() if present & set(per_ap) else sums, "coverage"),
+            FeatureGroup(tuple(f"{name}_peers" for name in sums), "peers"),
+            *(FeatureGroup((f"{name}_switches",), "aps") for name in sums),
         )
-        found = (Source(tuple(n for n in names if n in present), kind) for names, kind in kinds)
-        return [source for source in found if source.names]
+        found = (
+            FeatureGroup(tuple(n for n in names if n in present), kind) for names, kind in kinds
+        )
+        return [group for group in found if group.names]
 
     # Messages that are securely aggregated stay so when detection statistics go in the clear.
     clear = ("detection", "links") if granted == "per_ap" else ("detection",)
     views = {
-        "with_detection": sources(clear, ("sum", "total")),
-        "detection_sum": sources(sums=("sum", "total")),
-        "blind": sources(sums=("nothing",)),
+        "with_detection": groups(clear, ("sum", "total")),
+        "detection_sum": groups(sums=("sum", "total")),
+        "blind": groups(sums=("nothing",)),
     }
     if granted:
-        views |= {"per_ap": sources(("links",), ("sum",)), "sum": sources(sums=("sum",))}
+        views |= {"per_ap": groups(("links",), ("sum",)), "sum": groups(sums=("sum",))}
     if granted == "decisions":
-        views["decisions"] = sources(sums=("decisions",))
+        views["decisions"] = groups(sums=("decisions",))
     if "server_links" in present:
-        views["one_server"] = sources(("server_links",), ("server_sum",))
-        views["both_servers"] = sources(sums=("servers_sum",))
+        views["one_server"] = groups(("server_links",), ("server_sum",))
+        views["both_servers"] = groups(sums=("servers_sum",))
     return views

@@ -49,8 +49,8 @@ class UserErrors:
         return {USER_ERRORS: wrong.astype(jnp.float32)}
 
 
-class ErrorCounts:
-    """How often a watch, which is all the blocks of one realization, has an error."""
+class BlockErrorCounts:
+    """Counts the realizations with any wrong decision in their watched blocks."""
 
     def __init__(self, layouts: int, subcarriers: int, users: int) -> None:
         self.anyone, self.one_user = RunningMean(layouts), RunningMean(layouts)
@@ -97,11 +97,11 @@ class DecisionBound(Measurement):
     def scorer(self) -> UserErrors | None:
         return UserErrors(self.blocks) if self.blocks else None
 
-    def tally(self) -> ErrorCounts | None:
+    def tally(self) -> BlockErrorCounts | None:
         if not self.blocks:
             return None
         scene = self.scene
-        return ErrorCounts(scene.layout.count, scene.files.subcarriers, scene.sizes.users)
+        return BlockErrorCounts(scene.layout.count, scene.files.subcarriers, scene.sizes.users)
 
     def report(self, summary: Summary) -> Report:
         if not self.blocks:
@@ -167,7 +167,7 @@ class DecisionBound(Measurement):
             return hoeffding_bound(float(means.mean()), len(means))
         return None
 
-    def _user_rows(self, counts: ErrorCounts) -> list[Row]:
+    def _user_rows(self, counts: BlockErrorCounts) -> list[Row]:
         trials = counts.trials[counts.trials > 0, None]
         shares = counts.block_shares[: len(trials)] / trials
         # Subcarriers of one realization are one trial.

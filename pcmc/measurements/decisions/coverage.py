@@ -10,7 +10,7 @@ from pcmc.config.values import Setting
 from pcmc.errors import InputError
 from pcmc.measurements.decisions.bound import USER_ERRORS, reveals_only_decisions
 from pcmc.methods.contract import Method
-from pcmc.plan.measurement import Measurement, Point, Report, Run, Scores, Work
+from pcmc.plan.measurement import ComputeContext, Measurement, Point, Report, Run, Scores
 from pcmc.plan.scene import Scene
 from pcmc.plan.simulation import Simulation
 from pcmc.results.intervals import binomial_bound
@@ -62,7 +62,7 @@ class Coverage(Measurement):
             )
         return cls(point.scene)
 
-    def learn(self, work: Work) -> Callable[[Simulation, range, Scores], Scores]:
+    def learn(self, work: ComputeContext) -> Callable[[Simulation, range, Scores], Scores]:
         return _with_positions
 
     def tally(self) -> CellCounts:

@@ -21,7 +21,12 @@ from pcmc.measurements.rates.combining import (
     combine_locally,
     links_of,
 )
-from pcmc.measurements.rates.estimation import Estimation, Known, Source, on_antennas
+from pcmc.measurements.rates.estimation import (
+    EstimateProperties,
+    Estimation,
+    LayoutConstants,
+    on_antennas,
+)
 from pcmc.measurements.rates.kernel import moments_in, named
 from pcmc.numerics import safe
 
@@ -31,23 +36,23 @@ class Transmitters:
     """The schemes of one simulation."""
 
     schemes: tuple[str, ...]
-    source: Source
+    properties: EstimateProperties
 
     @property
     def precoders(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(SCHEMES[name][0] for name in self.schemes))
 
     def is_exact(self, precoder: str) -> bool:
-        return precoder == "mr" and self.source.has_fixed_filters
+        return precoder == "mr" and self.properties.has_fixed_filters
 
     def needs_scale_first(self, scheme: str) -> bool:
         """Whether its bound takes a second pass over the draws, once the precoders are scaled."""
         precoder, is_aided = SCHEMES[scheme]
-        return is_aided or (precoder in LOCAL_COMBINERS and not self.source.independent_aps)
+        return is_aided or (precoder in LOCAL_COMBINERS and not self.properties.independent_aps)
 
 
 class Shared(NamedTuple):
-    known: Known
+    constants: LayoutConstants
     clusters: Clusters
     # For the second pass, by precoder: (aps, users).
     scales: Mapping[str, Any]
@@ -64,20 +69,20 @@ class DownlinkTerms:
 
     @jax.default_matmul_precision("highest")
     def prepare(self, shared: Shared) -> Shared:
-        known = self.estimation.prepare(shared.known)
-        if known.filters is None:
+        constants = self.estimation.prepare(shared.constants)
+        if constants.filters is None:
             return shared
-        errors = known.filters.errors
+        errors = constants.filters.errors
         full = jnp.ones(errors.shape[1], errors.real.dtype)
         noise = NoiseCovariances.of(errors, shared.clusters.serving, full)
-        return shared._replace(known=known, noise=noise)
+        return shared._replace(constants=constants, noise=noise)
 
     @jax.default_matmul_precision("highest")
     def __call__(self, item: Item, shared: Shared) -> tuple[dict[str, Array], dict[str, Array]]:
-        block, posterior, scores = self.estimation(item, shared.known)
+        block, posterior, scores = self.estimation(item, shared.constants)
         assert block.channel is not None
         clusters, full = shared.clusters, jnp.ones_like(block.true_gains[0])
-        if self.transmitters.source.switched:
+        if self.transmitters.properties.switched:
             chains = block.observation.rf_chains
             posterior = on_antennas(
                 posterior, best_antennas(posterior.channel, clusters.serving, chains)

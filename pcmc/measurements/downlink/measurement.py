@@ -21,10 +21,9 @@ from pcmc.measurements.downlink.kernel import (
 from pcmc.measurements.downlink.power import RULES, Budget
 from pcmc.measurements.downlink.schemes import SCHEME_LABELS, SCHEMES, processor_learns
 from pcmc.measurements.rates import reporting
-from pcmc.measurements.rates.access import Access, plan_access
 from pcmc.measurements.rates.averaging import RateMeasurement, Solution
 from pcmc.measurements.rates.combining import LOCAL_COMBINERS
-from pcmc.measurements.rates.estimation import Estimation, Known, Source
+from pcmc.measurements.rates.estimation import EstimateProperties, Estimation, LayoutConstants
 from pcmc.measurements.rates.kernel import exact_mr_means
 from pcmc.measurements.rates.planning import (
     check_layouts,
@@ -33,10 +32,11 @@ from pcmc.measurements.rates.planning import (
     key_suffix,
     unread_knowledge,
 )
+from pcmc.measurements.rates.serving import ServingClusters, plan_clusters
 from pcmc.methods.contract import Method, Parameters
 from pcmc.model.network import Network
 from pcmc.numerics.program_cache import program_of
-from pcmc.plan.measurement import Effort, Point, Report, Row, Run, Scores, Table
+from pcmc.plan.measurement import CostEstimate, Point, Report, Row, Run, Scores, Table
 from pcmc.plan.simulation import Simulation
 from pcmc.results.summary import Summary
 
@@ -61,7 +61,7 @@ class DownlinkRates(RateMeasurement):
 
     downlink: DownlinkSettings
     transmitters: Transmitters
-    access: Access
+    serving: ServingClusters
     # The data slots that carry the uplink; the downlink has the others.
     payload_slots: int
     # From a user's rule, by layout.
@@ -88,27 +88,31 @@ class DownlinkRates(RateMeasurement):
             return None
         check_schemes("downlink.schemes", downlink.schemes, SCHEMES)
         check_layouts(point, "downlink.schemes")
-        source, access, shares = Source.of(scene, method), plan_access(point), _plan_shares(point)
-        slots = _payload_slots(downlink, source, method)
-        transmitters = Transmitters(downlink.schemes, source)
+        properties, serving, shares = (
+            EstimateProperties.of(scene, method),
+            plan_clusters(point),
+            _plan_shares(point),
+        )
+        slots = _payload_slots(downlink, properties, method)
+        transmitters = Transmitters(downlink.schemes, properties)
         extras = unread_knowledge(point, method) | {
             "downlink": downlink.model_dump(exclude_defaults=True),
-            "clusters": access.code or point.config.value("rate.clusters"),
+            "clusters": serving.code or point.config.value("rate.clusters"),
             "powers": None if shares is None else digest(shares),
         }
-        work = check_size(access, transmitters.precoders, with_products=False)
-        if source.uses_payload:
+        work = check_size(serving, transmitters.precoders, with_products=False)
+        if properties.uses_payload:
             extras["payload"] = method.code_on(slots)
             work += method.cost().effort * (scene.sizes.pilot_slots + slots)
-        return cls(downlink, transmitters, access, slots, shares, extras, work)
+        return cls(downlink, transmitters, serving, slots, shares, extras, work)
 
     @property
     def is_exact(self) -> bool:
         return self.downlink.schemes == ("mr",) and self.transmitters.is_exact("mr")
 
-    def effort(self) -> Effort:
+    def cost(self) -> CostEstimate:
         passes = 2 if any(map(self.transmitters.needs_scale_first, self.downlink.schemes)) else 1
-        return Effort(summing=self.work_per_ap, passes=passes)
+        return CostEstimate(summing=self.work_per_ap, passes=passes)
 
     def sums_key(self, simulation: Simulation) -> str:
         return simulation.identity.key + key_suffix(self.extras)
@@ -117,14 +121,14 @@ class DownlinkRates(RateMeasurement):
         self, simulation: Simulation, layout: int, parameters: Parameters, weights: Scores
     ) -> tuple[DownlinkTerms, Shared]:
         estimation = Estimation.of(
-            simulation, self.transmitters.source, self.payload_slots, spare=0
+            simulation, self.transmitters.properties, self.payload_slots, spare=0
         )
-        known = Known.of(simulation, layout, parameters)
+        constants = LayoutConstants.of(simulation, layout, parameters)
         terms = DownlinkTerms(estimation, self.transmitters, is_second_pass=bool(weights))
-        return terms, Shared(known, self.access.clusters(layout), weights)
+        return terms, Shared(constants, self.serving.clusters(layout), weights)
 
     def solver(self, simulation: Simulation, layout: int) -> Callable[[Scores, int], Solution]:
-        scene, downlink, clusters = simulation.scene, self.downlink, self.access.clusters(layout)
+        scene, downlink, clusters = simulation.scene, self.downlink, self.serving.clusters(layout)
         gains = scene.layouts(np.array([layout])).gains[0]
         budget = Budget(
             ap_power=np.float64(downlink.ap_power_mw / 10 ** (scene.system.power_dbm / 10)),
@@ -155,7 +159,7 @@ class DownlinkRates(RateMeasurement):
             precoder, is_aided = SCHEMES[scheme]
             learns = processor_learns(
                 is_local=precoder in LOCAL_COMBINERS,
-                has_clusters=self.access.serving is not None,
+                has_clusters=self.serving.links is not None,
                 power=self.downlink.power,
                 has_rule=self.shares is not None,
             )
@@ -165,7 +169,7 @@ class DownlinkRates(RateMeasurement):
                 "payload_slots": self.payload_slots,
             }
         report = reporting.report(DOWNLINK, summary, summary.sums[self], facts)
-        rules = {"clusters": self.access.code, "downlink powers": self.extras["powers"]}
+        rules = {"clusters": self.serving.code, "downlink powers": self.extras["powers"]}
         codes = {name: code for name, code in rules.items() if code}
         return report._replace(revisions={**report.revisions, **codes})
 
@@ -195,20 +199,22 @@ class DownlinkRates(RateMeasurement):
             yield "downlink_cdf", distribution_figure(DOWNLINK, run, style, remark)
 
     @classmethod
-    def left_out(cls, run: Run, row: Row, column: str) -> np.ndarray | None:
-        return reporting.left_out(DOWNLINK, run, row, column)
+    def jackknife_values(cls, run: Run, row: Row, column: str) -> np.ndarray | None:
+        return reporting.jackknife_values(DOWNLINK, run, row, column)
 
 
-def _payload_slots(downlink: DownlinkSettings, source: Source, method: Method) -> int:
+def _payload_slots(
+    downlink: DownlinkSettings, properties: EstimateProperties, method: Method
+) -> int:
     data_slots, slots = method.setup.sizes.data_slots, downlink.payload_slots
     if slots == "auto":
-        slots = data_slots // 2 if source.uses_payload else 0
+        slots = data_slots // 2 if properties.uses_payload else 0
     if slots >= data_slots:
         raise InputError(
             f"downlink.payload_slots={slots} leaves none of the {data_slots} data slots to the "
             "downlink; lower it, or raise system.tau_d"
         )
-    if source.uses_payload and not slots:
+    if properties.uses_payload and not slots:
         raise InputError(
             f"{method.setup.name} estimates from an uplink payload, and has no slot for one; "
             "raise downlink.payload_slots or system.tau_d"
@@ -221,7 +227,7 @@ def _plan_shares(point: Point) -> np.ndarray | None:
     rule = point.user_code.rule(point.config, "downlink.power", RULES)
     if rule is None:
         return None
-    return rule.on_each(plan_access(point).networks(), _check_shares).astype(float)
+    return rule.on_each(plan_clusters(point).networks(), _check_shares).astype(float)
 
 
 def _check_shares(shares: np.ndarray, network: Network) -> str | None:

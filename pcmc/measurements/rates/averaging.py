@@ -11,7 +11,7 @@ import numpy as np
 from pcmc.errors import InputError
 from pcmc.methods.contract import Parameters
 from pcmc.numerics.host import on_host
-from pcmc.plan.measurement import Job, Measurement, Scores, Sum, Work
+from pcmc.plan.measurement import ComputeContext, Job, Measurement, PartialSum, Scores
 from pcmc.plan.placement import at_precision
 from pcmc.plan.simulation import Simulation
 
@@ -23,7 +23,7 @@ class UserRates(NamedTuple):
     # Over the full uplink power.
     powers: np.ndarray
     # On a lone layout, `se` with each group of realizations left out: (schemes, groups, users).
-    left_out: np.ndarray | None
+    jackknife_values: np.ndarray | None
     # What has been taken off `se`; and how much further it may be too high, unseen by any spread.
     bias: np.ndarray
     allowance: np.ndarray
@@ -65,25 +65,25 @@ class RateMeasurement(Measurement, abc.ABC):
         """Stored sums in their present form."""
         return sums
 
-    def sum(self, work: Work, count: int) -> UserRates:
+    def sum(self, work: ComputeContext, count: int) -> UserRates:
         simulation, key = work.simulation, self.sums_key(work.simulation)
         weights: dict[int, Scores] = {}
 
         def job_for(layout: int, given: Scores) -> Job:
             return functools.partial(_add_up, type(self), layout, work.parameters, given)
 
-        def first_pass(first: int) -> Iterator[Sum]:
+        def first_pass(first: int) -> Iterator[PartialSum]:
             return work.sums(key, lambda layout: job_for(layout, {}), first, self.upgrade)
 
-        def both_passes(first: int) -> Iterator[Sum]:
+        def both_passes(first: int) -> Iterator[PartialSum]:
             # The weights depend on how many realizations there are.
             second = work.sums(
                 f"{key} weighted by {count}", lambda n: job_for(n, weights[n]), first
             )
             for one, other in zip(first_pass(first), second, strict=True):
-                yield Sum(one.count, one.terms | other.terms)
+                yield PartialSum(one.count, one.terms | other.terms)
 
-        def solve(layout: int, total: Sum) -> Solution:
+        def solve(layout: int, total: PartialSum) -> Solution:
             means = {name: x / total.count for name, x in total.terms.items()}
             with on_host():
                 solution = solver(layout)(means, total.count)
@@ -94,7 +94,7 @@ class RateMeasurement(Measurement, abc.ABC):
                 )
             return solution
 
-        def on_each_layout(sums: Callable[[int], Iterator[Sum]]) -> Iterator[_Jackknife]:
+        def on_each_layout(sums: Callable[[int], Iterator[PartialSum]]) -> Iterator[_Jackknife]:
             """Groups are read again from the store, since all of them may not fit in memory."""
             if layouts == 1:
                 total = _total(sums(count))
@@ -123,47 +123,50 @@ class RateMeasurement(Measurement, abc.ABC):
         if layouts > 1:
             # With heavy tails the bias falls so slowly that about as much of it stays.
             return UserRates(plain - bias, powers, None, bias, allowance=bias)
-        ((whole, left_out, _),) = found
+        ((whole, jackknife_values, _),) = found
         allowance = 0 * plain if whole.unlucky is None else plain - whole.unlucky[:, None]
-        return UserRates(plain - bias, powers, np.stack(left_out, axis=1), bias, allowance)
+        return UserRates(plain - bias, powers, np.stack(jackknife_values, axis=1), bias, allowance)
 
 
 class _Jackknife(NamedTuple):
     """A layout's rates; and those without each group of its realizations, with the share left."""
 
     whole: Solution
-    left_out: list[np.ndarray]
+    jackknife_values: list[np.ndarray]
     shares: list[float]
 
     @classmethod
     def of(
-        cls, solve: Callable[[Sum], Solution], total: Sum, groups: Iterable[Sum]
+        cls,
+        solve: Callable[[PartialSum], Solution],
+        total: PartialSum,
+        groups: Iterable[PartialSum],
     ) -> "_Jackknife":
         jackknife = cls(solve(total), [], [])
         for group in groups:
-            jackknife.left_out.append(solve(_without(total, group)).se)
+            jackknife.jackknife_values.append(solve(_without(total, group)).se)
             jackknife.shares.append(1 - group.count / total.count)
         return jackknife
 
     def bias(self) -> np.ndarray:
         """How much too high the rates are, being no linear function of the sampled means."""
         bias = np.zeros_like(self.whole.se)
-        for se, share in zip(self.left_out, self.shares, strict=True):
+        for se, share in zip(self.jackknife_values, self.shares, strict=True):
             bias += share * (se - self.whole.se)
         return bias
 
 
-def _total(sums: Iterable[Sum]) -> Sum:
+def _total(sums: Iterable[PartialSum]) -> PartialSum:
     count, terms = 0, dict[str, Any]()
     for each in sums:
         count += each.count
         terms = {name: x + terms.get(name, 0) for name, x in each.terms.items()}
-    return Sum(count, terms)
+    return PartialSum(count, terms)
 
 
-def _without(total: Sum, part: Sum) -> Sum:
+def _without(total: PartialSum, part: PartialSum) -> PartialSum:
     terms = {name: x - part.terms[name] for name, x in total.terms.items()}
-    return Sum(total.count - part.count, terms)
+    return PartialSum(total.count - part.count, terms)
 
 
 def _add_up(

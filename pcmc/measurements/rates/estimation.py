@@ -26,7 +26,7 @@ from pcmc.plan.scene import Scene
 from pcmc.plan.simulation import Simulation
 
 
-class Source(NamedTuple):
+class EstimateProperties(NamedTuple):
     """What kind of estimate a method gives, which decides the bounds that hold for it."""
 
     # It is the channel's mean given the pilots, as the book's bounds assume.
@@ -37,7 +37,7 @@ class Source(NamedTuple):
     orthogonal_pilots: bool
 
     @classmethod
-    def of(cls, scene: Scene, method: Method) -> "Source":
+    def of(cls, scene: Scene, method: Method) -> "EstimateProperties":
         is_drawn, basis = scene.files.channels is None, method.traits.basis
         is_gaussian = is_drawn and not scene.fading.rician_k
         sent = method.message_sizes(method.parameters())
@@ -56,7 +56,7 @@ class Source(NamedTuple):
         return self.is_mmse and not self.switched and self.orthogonal_pilots
 
 
-class Known(NamedTuple):
+class LayoutConstants(NamedTuple):
     """What all realizations of one layout share."""
 
     environment: Environment
@@ -66,7 +66,7 @@ class Known(NamedTuple):
     @classmethod
     def of(
         cls, simulation: Simulation, layout: int, parameters: Parameters, runs: int = 1
-    ) -> "Known":
+    ) -> "LayoutConstants":
         """For one of so many `runs` of the method, which share its privacy budget."""
         scene, privacy = simulation.scene, simulation.method.setup.privacy
         share = privacy.model_copy(
@@ -82,7 +82,7 @@ class Known(NamedTuple):
 class Estimation:
     """Draws a block, and estimates its channel from the pilots and the first data slots."""
 
-    source: Source
+    properties: EstimateProperties
     draw: Draw
     # None takes the MMSE estimate.
     kernel: Kernel | None
@@ -92,47 +92,49 @@ class Estimation:
 
     @classmethod
     def of(
-        cls, simulation: Simulation, source: Source, data_slots: int, spare: int
+        cls, simulation: Simulation, properties: EstimateProperties, data_slots: int, spare: int
     ) -> "Estimation":
         """`spare` further slots are drawn, which the estimator never sees."""
         scene, score = simulation.scene, stages(simulation)[1]
-        if not source.uses_payload:
-            data_slots = 0 if source.is_mmse else 1
+        if not properties.uses_payload:
+            data_slots = 0 if properties.is_mmse else 1
         is_alike = not simulation.simulates_payload and (
-            not source.is_mmse or scene.has_moderate_snr
+            not properties.is_mmse or scene.has_moderate_snr
         )
         return cls(
-            source=source,
+            properties=properties,
             draw=Draw.of(scene, max(1, data_slots + spare)),
-            kernel=None if source.is_mmse else simulation.method.kernel(),
+            kernel=None if properties.is_mmse else simulation.method.kernel(),
             data_slots=data_slots,
             score=score if is_alike and all(each.blocks == 1 for each in score.scorers) else None,
         )
 
-    def prepare(self, known: Known) -> Known:
-        if not self.source.has_fixed_filters:
-            return known
-        table, sequences = known.environment.table, known.environment.sequences
-        return known._replace(filters=layout_filters(table, sequences, self.draw.antennas))
+    def prepare(self, constants: LayoutConstants) -> LayoutConstants:
+        if not self.properties.has_fixed_filters:
+            return constants
+        table, sequences = constants.environment.table, constants.environment.sequences
+        return constants._replace(filters=layout_filters(table, sequences, self.draw.antennas))
 
-    def __call__(self, item: Item, known: Known) -> tuple[Block, Posterior, dict[str, Array]]:
-        whole = self.draw(item, known.environment)
+    def __call__(
+        self, item: Item, constants: LayoutConstants
+    ) -> tuple[Block, Posterior, dict[str, Array]]:
+        whole = self.draw(item, constants.environment)
         if self.kernel is None:
-            posterior = self._mmse(whole, known)
+            posterior = self._mmse(whole, constants)
             block, outcome = whole, Outcome(Estimate(posterior.channel))
         else:
             block = whole.shortened(self.data_slots)
-            outcome, dtype = self.kernel(block, known.inputs), block.observation.y.dtype
+            outcome, dtype = self.kernel(block, constants.inputs), block.observation.y.dtype
             variances = error_variances(block.observation, outcome).mT
             errors = variances[..., None] * jnp.eye(self.draw.antennas, dtype=dtype)
             posterior = Posterior(outcome.estimate.channel.astype(dtype), errors)
         return whole, posterior, self.score.of_outcome(block, outcome) if self.score else {}
 
-    def _mmse(self, block: Block, known: Known) -> Posterior:
+    def _mmse(self, block: Block, constants: LayoutConstants) -> Posterior:
         observation = block.observation
-        if known.filters:
-            return known.filters.apply(observation.y)
-        if self.source.orthogonal_pilots:
+        if constants.filters:
+            return constants.filters.apply(observation.y)
+        if self.properties.orthogonal_pilots:
             return pilot_posterior(observation)
         prior = covariances(
             observation.gains, observation.correlation, self.draw.antennas, observation.y.dtype

@@ -21,9 +21,9 @@ from pcmc.measurements.rates.combining import (
     links_of,
 )
 from pcmc.measurements.rates.estimation import (
+    EstimateProperties,
     Estimation,
-    Known,
-    Source,
+    LayoutConstants,
     layout_filters,
     on_antennas,
 )
@@ -41,17 +41,17 @@ class Receivers:
     """The schemes of one simulation, and the bound that each gets."""
 
     schemes: tuple[str, ...]
-    source: Source
+    properties: EstimateProperties
     # Whether the instantaneous bound may be used where it holds.
     as_in_the_book: bool
     # The name of the power control that follows the moments, if any.
     optimiser: str | None
 
     def is_instantaneous(self, scheme: str) -> bool:
-        return self.source.is_mmse and self.as_in_the_book and SCHEMES[scheme].lsfd is None
+        return self.properties.is_mmse and self.as_in_the_book and SCHEMES[scheme].lsfd is None
 
     def is_exact(self, scheme: str) -> bool:
-        return SCHEMES[scheme].combiner == "mr" and self.source.has_fixed_filters
+        return SCHEMES[scheme].combiner == "mr" and self.properties.has_fixed_filters
 
     @property
     def weighted_first(self) -> tuple[str, ...]:
@@ -59,12 +59,12 @@ class Receivers:
 
         Products between dependent APs for every pair of users would not fit in a store.
         """
-        if self.source.independent_aps or self.optimiser is None:
+        if self.properties.independent_aps or self.optimiser is None:
             return ()
         return tuple(name for name in self.schemes if SCHEMES[name].lsfd)
 
     def bound(self, scheme: str) -> str:
-        if self.source.uses_payload:
+        if self.properties.uses_payload:
             return "estimate quality, by halves; not a lower bound"
         return "instantaneous" if self.is_instantaneous(scheme) else "use-and-then-forget"
 
@@ -78,7 +78,7 @@ class Assignment(NamedTuple):
 
 
 class Shared(NamedTuple):
-    known: Known
+    constants: LayoutConstants
     assignment: Assignment
     # For the second pass, by scheme: complex, (aps, users).
     weights: Mapping[str, Any]
@@ -95,18 +95,21 @@ class UplinkTerms:
 
     @jax.default_matmul_precision("highest")
     def prepare(self, shared: Shared) -> Shared:
-        known, (clusters, _, powers) = self.estimation.prepare(shared.known), shared.assignment
-        if known.filters is None:
+        constants, (clusters, _, powers) = (
+            self.estimation.prepare(shared.constants),
+            shared.assignment,
+        )
+        if constants.filters is None:
             return shared
-        noise = NoiseCovariances.of(known.filters.errors, clusters.serving, powers)
-        return shared._replace(known=known, noise=noise)
+        noise = NoiseCovariances.of(constants.filters.errors, clusters.serving, powers)
+        return shared._replace(constants=constants, noise=noise)
 
     @jax.default_matmul_precision("highest")
     def __call__(self, item: Item, shared: Shared) -> tuple[dict[str, Array], dict[str, Array]]:
         receivers, (clusters, masters, powers) = self.receivers, shared.assignment
-        block, posterior, scores = self.estimation(item, shared.known)
+        block, posterior, scores = self.estimation(item, shared.constants)
         assert block.channel is not None
-        if receivers.source.switched:
+        if receivers.properties.switched:
             posterior = on_antennas(posterior, block.observation.mask[..., -1])
         noise = shared.noise or NoiseCovariances.of(
             posterior.error_covariance, clusters.serving, powers
@@ -124,7 +127,7 @@ class UplinkTerms:
             if SCHEMES[name].lsfd:
                 vectors = combine_locally(combiner, estimate, noise, clusters, powers)
                 moments = bounds.local_moments(vectors, channel)
-                if not (receivers.source.independent_aps or receivers.weighted_first):
+                if not (receivers.properties.independent_aps or receivers.weighted_first):
                     moments = bounds.with_products(moments, clusters, powers)
                 terms |= named(combiner, moments)
                 continue
@@ -200,7 +203,7 @@ class UplinkRatesFromMeans:
     ) -> Array:
         """With switches, a slot may use only antennas that missed the pilots, and that AP fails."""
         (combiner, lsfd, _), (clusters, _, powers) = SCHEMES[name], assignment
-        if not self.receivers.source.switched or self.receivers.is_instantaneous(name):
+        if not self.receivers.properties.switched or self.receivers.is_instantaneous(name):
             return jnp.zeros_like(powers)
         if lsfd is None:
             # The other APs of a centralized combiner fill in.

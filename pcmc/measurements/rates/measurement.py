@@ -13,10 +13,9 @@ from pcmc.config.values import Number, Section, Setting
 from pcmc.errors import InputError
 from pcmc.fingerprints import digest
 from pcmc.measurements.rates import reporting
-from pcmc.measurements.rates.access import Access, plan_access
 from pcmc.measurements.rates.averaging import RateMeasurement, Solution
 from pcmc.measurements.rates.clusters import Clusters
-from pcmc.measurements.rates.estimation import Estimation, Known, Source
+from pcmc.measurements.rates.estimation import EstimateProperties, Estimation, LayoutConstants
 from pcmc.measurements.rates.kernel import (
     Assignment,
     Receivers,
@@ -34,11 +33,21 @@ from pcmc.measurements.rates.planning import (
 )
 from pcmc.measurements.rates.power import OPTIMISERS, fractional_powers
 from pcmc.measurements.rates.schemes import SCHEME_LABELS, SCHEMES
+from pcmc.measurements.rates.serving import ServingClusters, plan_clusters
 from pcmc.methods.contract import Method, Parameters
 from pcmc.model.network import Network
 from pcmc.numerics.host import on_host
 from pcmc.numerics.program_cache import cached_jit, program_of
-from pcmc.plan.measurement import Effort, Point, Report, Row, Run, Scores, Table, Work
+from pcmc.plan.measurement import (
+    ComputeContext,
+    CostEstimate,
+    Point,
+    Report,
+    Row,
+    Run,
+    Scores,
+    Table,
+)
 from pcmc.plan.placement import at_precision
 from pcmc.plan.simulation import Simulation
 from pcmc.results.summary import Summary
@@ -64,7 +73,7 @@ class UplinkRates(RateMeasurement):
 
     rate: RateSettings
     receivers: Receivers
-    access: Access
+    serving: ServingClusters
     # Those for which the combiners are built, as (layouts, users); one layout may stand for all.
     powers: np.ndarray
     # What else its sums depend on.
@@ -90,10 +99,10 @@ class UplinkRates(RateMeasurement):
             return None
         check_schemes("rate.schemes", rate.schemes, SCHEMES)
         check_layouts(point, "rate.schemes")
-        source, access = Source.of(scene, method), plan_access(point)
+        properties, serving = EstimateProperties.of(scene, method), plan_clusters(point)
         powers, power_code = _plan_powers(point)
-        extras = unread_knowledge(point, method) | {"clusters": access.code, "powers": power_code}
-        if source.uses_payload:
+        extras = unread_knowledge(point, method) | {"clusters": serving.code, "powers": power_code}
+        if properties.uses_payload:
             if scene.sizes.data_slots < 2:
                 raise InputError(
                     f"the rates of {method.setup.name} need two data slots; raise system.tau_d"
@@ -101,28 +110,30 @@ class UplinkRates(RateMeasurement):
             extras["half"] = method.code_on(scene.sizes.data_slots // 2)
         receivers = Receivers(
             schemes=rate.schemes,
-            source=source,
+            properties=properties,
             as_in_the_book=rate.power == "full" and rate.bound == "auto",
             optimiser=rate.power if rate.power in OPTIMISERS else None,
         )
         combiners = {SCHEMES[name].combiner for name in rate.schemes}
-        with_products = not (source.independent_aps or receivers.weighted_first)
-        work = check_size(access, combiners, with_products=with_products)
-        if source.uses_payload:
+        with_products = not (properties.independent_aps or receivers.weighted_first)
+        work = check_size(serving, combiners, with_products=with_products)
+        if properties.uses_payload:
             work += method.cost().effort * (scene.sizes.slots - scene.sizes.data_slots / 2)
-        return cls(rate, receivers, access, powers, extras, work)
+        return cls(rate, receivers, serving, powers, extras, work)
 
     @property
     def is_exact(self) -> bool:
         return all(map(self.receivers.is_exact, self.receivers.schemes))
 
-    def effort(self) -> Effort:
-        return Effort(summing=self.work_per_ap, passes=2 if self.receivers.weighted_first else 1)
+    def cost(self) -> CostEstimate:
+        return CostEstimate(
+            summing=self.work_per_ap, passes=2 if self.receivers.weighted_first else 1
+        )
 
     def sums_key(self, simulation: Simulation) -> str:
         return self._plain_key(simulation) + key_suffix(self.extras)
 
-    def sum(self, work: Work, count: int) -> Any:
+    def sum(self, work: ComputeContext, count: int) -> Any:
         if self._revision():
             keys = self._plain_key(work.simulation), self.sums_key(work.simulation)
             work.announce_revision(*keys, "the rates now follow knowledge.*, and halve any budget")
@@ -132,12 +143,14 @@ class UplinkRates(RateMeasurement):
         self, simulation: Simulation, layout: int, parameters: Parameters, weights: Scores
     ) -> tuple[UplinkTerms, Shared]:
         """Each half of a payload is decoded with an estimate from the other half."""
-        scene, source = simulation.scene, self.receivers.source
-        estimation = Estimation.of(simulation, source, scene.sizes.data_slots // 2, spare=1)
-        known = Known.of(simulation, layout, parameters, runs=2 if source.uses_payload else 1)
+        scene, properties = simulation.scene, self.receivers.properties
+        estimation = Estimation.of(simulation, properties, scene.sizes.data_slots // 2, spare=1)
+        constants = LayoutConstants.of(
+            simulation, layout, parameters, runs=2 if properties.uses_payload else 1
+        )
         assignment = at_precision(self._assignment(layout), scene.precision)
         terms = UplinkTerms(estimation, self.receivers, is_second_pass=bool(weights))
-        return terms, Shared(known, assignment, weights)
+        return terms, Shared(constants, assignment, weights)
 
     def solver(self, simulation: Simulation, layout: int) -> Callable[[Scores, int], Solution]:
         sizes, assignment = simulation.scene.sizes, self._assignment(layout)
@@ -158,8 +171,8 @@ class UplinkRates(RateMeasurement):
 
     def upgrade(self, layout: int, sums: Scores) -> Scores:
         """Format 2 kept every link, whether it was served or not."""
-        clusters, sizes = self.access.clusters(layout), self.access.scene.sizes
-        upgraded, width = {}, self.access.widths.users
+        clusters, sizes = self.serving.clusters(layout), self.serving.scene.sizes
+        upgraded, width = {}, self.serving.widths.users
         for name, values in sums.items():
             owner, _, field = name.partition(".")
             if field == "cross" and values.ndim == 4:
@@ -224,8 +237,8 @@ class UplinkRates(RateMeasurement):
             yield "rates_cdf", distribution_figure(UPLINK, run, style, remark)
 
     @classmethod
-    def left_out(cls, run: Run, row: Row, column: str) -> np.ndarray | None:
-        return reporting.left_out(UPLINK, run, row, column)
+    def jackknife_values(cls, run: Run, row: Row, column: str) -> np.ndarray | None:
+        return reporting.jackknife_values(UPLINK, run, row, column)
 
     def _plain_key(self, simulation: Simulation) -> str:
         return simulation.identity.key + self.rate.model_dump_json(exclude_defaults=True)
@@ -235,10 +248,10 @@ class UplinkRates(RateMeasurement):
         return bool(self.extras.get("knowledge") or self.extras.get("half"))
 
     def _assignment(self, layout: int) -> Assignment:
-        gains = self.access.scene.layouts(np.array([layout])).gains[0]
+        gains = self.serving.scene.layouts(np.array([layout])).gains[0]
         masters = np.arange(len(gains))[:, None] == gains.argmax(0)
         powers = self.powers[layout % len(self.powers)]
-        return Assignment(self.access.clusters(layout), Clusters(masters), powers)  # type: ignore[arg-type]
+        return Assignment(self.serving.clusters(layout), Clusters(masters), powers)  # type: ignore[arg-type]
 
 
 def _refuse_unused_keys(point: Point) -> None:
@@ -255,7 +268,7 @@ def _refuse_unused_keys(point: Point) -> None:
 @functools.lru_cache(maxsize=1)
 def _plan_powers(point: Point) -> tuple[np.ndarray, str | None]:
     """The powers on each layout, and a digest of them if a user's rule chose them."""
-    rate, networks = point.config.value("rate"), plan_access(point).networks()
+    rate, networks = point.config.value("rate"), plan_clusters(point).networks()
     if rule := point.user_code.rule(point.config, "rate.power", _BUILT_IN_POWERS):
         powers = np.minimum(rule.on_each(networks, _check_powers).astype(float), 1)
         return powers, digest(powers)

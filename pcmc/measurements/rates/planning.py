@@ -8,8 +8,8 @@ from pcmc import machine
 from pcmc.config.keys import within
 from pcmc.config.validation import suggestion
 from pcmc.errors import InputError
-from pcmc.measurements.rates.access import Access
 from pcmc.measurements.rates.combining import LOCAL_COMBINERS
+from pcmc.measurements.rates.serving import ServingClusters
 from pcmc.methods.contract import Method
 from pcmc.methods.registry import refuse_large
 from pcmc.plan.measurement import Point
@@ -50,9 +50,11 @@ def check_layouts(point: Point, key: str) -> None:
         )
 
 
-def check_size(access: Access, combiners: Collection[str], *, with_products: bool) -> float:
-    """Refuse what cannot be computed or stored. Gives the work for each AP, as in `Effort`."""
-    sizes, widths = access.scene.sizes, access.widths
+def check_size(
+    serving: ServingClusters, combiners: Collection[str], *, with_products: bool
+) -> float:
+    """Refuse what cannot be computed or stored. Gives the work for each AP, as in `CostEstimate`."""
+    sizes, widths = serving.scene.sizes, serving.widths
     local = len([name for name in combiners if name in LOCAL_COMBINERS])
     links = sizes.aps * widths.users * sizes.users if local else 0
     products = sizes.users * widths.aps**2 if local and with_products else 0

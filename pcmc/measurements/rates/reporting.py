@@ -61,8 +61,8 @@ def report(
         se = rates.se[place]
         for statistic, function in _STATISTICS.items():
             column, value = direction.column(statistic, scheme), float(function(se))
-            if rates.left_out is not None:
-                rest = function(rates.left_out[place][:, None])
+            if rates.jackknife_values is not None:
+                rest = function(rates.jackknife_values[place][:, None])
                 replicates[column] = rest.tolist()
                 interval = student_interval(value, float(jackknife_error(rest)), len(rest))
             elif statistic == "mean":
@@ -74,7 +74,11 @@ def report(
             # The correction is itself noisy, so the upper limit is that of the plain rates.
             removed = max(float(function(se + rates.bias[place])) - value, 0)
             columns |= interval_columns(column, Interval(value, low, interval.high + removed))
-    errors = None if rates.left_out is None else jackknife_error(rates.left_out.swapaxes(0, 1))
+    errors = (
+        None
+        if rates.jackknife_values is None
+        else jackknife_error(rates.jackknife_values.swapaxes(0, 1))
+    )
     schemes, full_mw = list(facts), 10 ** (summary.simulation.scene.system.power_dbm / 10)
     rows = [
         {
@@ -95,7 +99,7 @@ def report(
     )
 
 
-def left_out(direction: Direction, run: Run, row: Row, column: str) -> np.ndarray | None:
+def jackknife_values(direction: Direction, run: Run, row: Row, column: str) -> np.ndarray | None:
     """The column with each layout left out; on a lone layout, each group of realizations."""
     for entry in run.record.get(f"{direction.table}_left_out", ()):
         if same_point(entry, row) and column in entry:

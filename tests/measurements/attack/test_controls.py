@@ -10,7 +10,7 @@ from helpers import KEY, block, by_method, planned, sweep
 from pcmc.engine.runner import Batch, Runner
 from pcmc.measurements.attack.area import Area
 from pcmc.measurements.attack.attacker import Attacker
-from pcmc.measurements.attack.listening import split_readings
+from pcmc.measurements.attack.features import split_readings
 from pcmc.measurements.attack.readings import Eavesdropper
 from pcmc.plan.keys import Stream, realization_keys
 

@@ -21,36 +21,36 @@ _dynamic_clusters = cached_jit(dynamic_clusters)
 
 
 @dataclass(frozen=True, eq=False)
-class Access:
+class ServingClusters:
     """The clusters of every layout."""
 
     scene: Scene
     # (layouts, aps, users), where one layout may stand for all. None: every AP serves every user.
-    serving: np.ndarray | None
+    links: np.ndarray | None
     # A digest of what a user's rule chose.
     code: str | None = None
 
     @functools.cached_property
     def widths(self) -> Widths:
-        if self.serving is None:
+        if self.links is None:
             return Widths(self.scene.sizes.users, self.scene.sizes.aps)
-        return Widths(int(self.serving.sum(2).max()), int(self.serving.sum(1).max()))
+        return Widths(int(self.links.sum(2).max()), int(self.links.sum(1).max()))
 
     def clusters(self, layout: int) -> Clusters:
-        serving = None if self.serving is None else self.serving[layout % len(self.serving)]
+        serving = None if self.links is None else self.links[layout % len(self.links)]
         return Clusters.packed(serving, self.widths)
 
     def networks(self) -> Iterator[Network]:
         """Each layout as a rule for power sees it."""
         for number, network in enumerate(self.scene.networks()):
-            if self.serving is None:
+            if self.links is None:
                 yield network
             else:
-                yield dataclasses.replace(network, serving=self.serving[number % len(self.serving)])
+                yield dataclasses.replace(network, serving=self.links[number % len(self.links)])
 
 
 @functools.lru_cache(maxsize=1)
-def plan_access(point: Point) -> Access:
+def plan_clusters(point: Point) -> ServingClusters:
     """All methods at a point share it, in both directions."""
     scene, rule = (
         point.scene,
@@ -60,12 +60,12 @@ def plan_access(point: Point) -> Access:
         raise InputError("layout.clusters.file and rate.clusters decide the same thing; drop one")
     if rule:
         serving = rule.on_each(scene.networks(), _check_clusters).astype(bool)
-        return Access(scene, serving, digest(serving))
+        return ServingClusters(scene, serving, digest(serving))
     if scene.files.clusters is not None or point.config.value("rate.clusters") == "all":
-        return Access(scene, scene.files.clusters)
+        return ServingClusters(scene, scene.files.clusters)
     with on_host():
         each = [np.asarray(_dynamic_clusters(x.gains, x.pilots)) for x in scene.networks()]
-    return Access(scene, np.stack(each))
+    return ServingClusters(scene, np.stack(each))
 
 
 def _check_clusters(serving: np.ndarray, network: Network) -> str | None:

@@ -20,7 +20,7 @@ _READING = "reading_"
 
 
 @dataclass(frozen=True)
-class Listening:
+class AttackFeatures:
     """Reads one block's messages."""
 
     blocks: int
