@@ -10,7 +10,7 @@ from benchmarks import rates_peer
 from pcmc.engine.runner import Runner
 from pcmc.machine import usable_cores
 from pcmc.measurements.downlink.schemes import LABELS as PRECODERS
-from pcmc.measurements.rates.schemes import SCHEMES
+from pcmc.measurements.uplink.schemes import SCHEMES
 from pcmc.pipeline.settings import compose, plan_sweep
 
 TURNS = 5

@@ -16,9 +16,14 @@ from pcmc.library.results import Results, load
 from pcmc.library.run_sweep import run_sweep
 from pcmc.library.sampler import Sample, Sampler, sampler
 from pcmc.measurements.downlink.functions import downlink_powers, downlink_rates, precoders
-from pcmc.measurements.rates.closed_form import mr_rates
-from pcmc.measurements.rates.functions import combiners, max_min_powers, sum_se_powers, uplink_rates
-from pcmc.measurements.rates.power import fractional_powers
+from pcmc.measurements.uplink.closed_form import mr_rates
+from pcmc.measurements.uplink.functions import (
+    combiners,
+    max_min_powers,
+    sum_se_powers,
+    uplink_rates,
+)
+from pcmc.measurements.uplink.power import fractional_powers
 from pcmc.methods.declaration import declare
 from pcmc.model.fading import draw_channel, local_scattering
 from pcmc.model.geometry import distances, draw_positions

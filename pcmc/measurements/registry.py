@@ -6,7 +6,7 @@ from pcmc.measurements.decisions.bound import DecisionBound
 from pcmc.measurements.decisions.coverage import Coverage
 from pcmc.measurements.downlink.measurement import DownlinkRates
 from pcmc.measurements.messages import Disclosure
-from pcmc.measurements.rates.measurement import UplinkRates
+from pcmc.measurements.uplink.measurement import UplinkRates
 from pcmc.plan.measurement import Measurement
 from pcmc.report.labels import LABELS
 

@@ -159,6 +159,10 @@ class Measurement:
         """The measurement, or None if the config does not ask for it. Refuse bad settings here."""
         return cls()
 
+    @classmethod
+    def check_together(cls, point: Point, planned: Sequence["Measurement"]) -> None:
+        """Refuse any of its keys that are of use only with one of the `planned` measurements."""
+
     def changes(self) -> Mapping[str, tuple[str, ...]]:
         """Why its kept scores changed, oldest first, for each part that has revisions."""
         return {}

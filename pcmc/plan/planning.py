@@ -71,6 +71,8 @@ def make_plan(config: Config, kinds: Kinds, user_code: UserCode) -> Plan:
         planned.append(point)
         for method in methods:
             measurements = tuple(filter(None, (kind.plan(point, method) for kind in kinds)))
+            for kind in kinds:
+                kind.check_together(point, measurements)
             simulation = Simulation(
                 method=method,
                 scene=point.scene,

@@ -12,9 +12,9 @@ from pcmc.measurements.downlink import bounds
 from pcmc.measurements.downlink.kernel import best_antennas
 from pcmc.measurements.downlink.power import Budget, allocate
 from pcmc.measurements.downlink.schemes import LABELS
-from pcmc.measurements.rates.bounds import exact_mr_moments
 from pcmc.measurements.rates.clusters import Clusters
 from pcmc.measurements.rates.combining import links_of
+from pcmc.measurements.rates.moments import exact_mr_moments
 
 # 200 mW, over the uplink's 100 mW.
 AP_POWER = 2.0

@@ -3,8 +3,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from pcmc.measurements.rates import power
-from pcmc.measurements.rates.bounds import SinrTerms
+from pcmc.measurements.rates.sinr import SinrTerms
+from pcmc.measurements.uplink import power
 from pcmc.numerics.optimise import maximise
 
 

@@ -10,9 +10,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, Int
 
-from pcmc.measurements.rates.bounds import Moments, SinrTerms
 from pcmc.measurements.rates.clusters import Clusters
 from pcmc.measurements.rates.combining import Links
+from pcmc.measurements.rates.moments import Moments
+from pcmc.measurements.rates.sinr import SinrTerms
 from pcmc.numerics import safe, split
 
 

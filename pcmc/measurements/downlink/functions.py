@@ -9,9 +9,9 @@ from jaxtyping import Array, Bool, Float
 from pcmc.measurements.downlink import bounds
 from pcmc.measurements.downlink.power import RULES, Budget, Precoding, allocate
 from pcmc.measurements.downlink.schemes import LABELS
-from pcmc.measurements.rates.bounds import Moments, local_moments
 from pcmc.measurements.rates.combining import LOCAL_COMBINERS, Links
-from pcmc.measurements.rates.functions import Combined, Draws, Errors, combined
+from pcmc.measurements.rates.draws import Combined, Draws, Errors, combined
+from pcmc.measurements.rates.moments import Moments, local_moments
 from pcmc.numerics import safe
 from pcmc.numerics.checks import Scalar, checked, require
 from pcmc.numerics.ranges import COUNT, FINITE, GAIN, NON_NEGATIVE, POSITIVE

@@ -12,7 +12,6 @@ from pcmc.engine.realization import Item
 from pcmc.measurements.downlink import bounds
 from pcmc.measurements.downlink.power import Budget, Precoding, allocate
 from pcmc.measurements.downlink.schemes import SCHEMES
-from pcmc.measurements.rates.bounds import local_moments
 from pcmc.measurements.rates.clusters import Clusters, Serving
 from pcmc.measurements.rates.combining import (
     LOCAL_COMBINERS,
@@ -27,7 +26,7 @@ from pcmc.measurements.rates.estimation import (
     LayoutConstants,
     on_antennas,
 )
-from pcmc.measurements.rates.kernel import moments_in, named
+from pcmc.measurements.rates.moments import local_moments, moments_in, named
 from pcmc.numerics import safe
 
 

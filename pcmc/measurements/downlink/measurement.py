@@ -24,7 +24,7 @@ from pcmc.measurements.rates import reporting
 from pcmc.measurements.rates.averaging import RateMeasurement, Solution
 from pcmc.measurements.rates.combining import LOCAL_COMBINERS
 from pcmc.measurements.rates.estimation import EstimateProperties, Estimation, LayoutConstants
-from pcmc.measurements.rates.kernel import exact_mr_means
+from pcmc.measurements.rates.moments import exact_mr_means
 from pcmc.measurements.rates.planning import (
     check_layouts,
     check_schemes,

@@ -7,7 +7,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from pcmc.measurements.downlink.bounds import Centralized, Distributed
-from pcmc.measurements.rates.power import equalise
+from pcmc.measurements.rates.sinr import equalise
 from pcmc.numerics import safe
 from pcmc.numerics.optimise import maximise
 

@@ -1,6 +1,6 @@
 """The precoders by name, and what the central processor must learn for each."""
 
-from pcmc.measurements.rates.schemes import COMBINER_LABELS
+from pcmc.measurements.rates.combining import COMBINER_LABELS
 
 _PRECODERS = (
     "centralized_mmse",

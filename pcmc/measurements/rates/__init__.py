@@ -1,2 +1,1 @@
-"""The uplink of "Foundations of User-Centric Cell-Free Massive MIMO" (Demir, Björnson and
-Sanguinetti, 2021), in units of the receiver noise. `functions` has the public forms."""
+"""What the uplink's and the downlink's rates share: clusters, combiners and their moments."""

@@ -19,6 +19,16 @@ Powers: TypeAlias = Float[Array, " users"]
 Links: TypeAlias = Split
 
 LOCAL_COMBINERS = ("l_mmse", "lp_mmse", "mr")
+COMBINER_LABELS = {
+    "centralized_mmse": "Centralized MMSE",
+    "centralized_p_mmse": "Centralized P-MMSE",
+    "centralized_p_rzf": "Centralized P-RZF",
+    "centralized_mr": "Centralized MR",
+    "l_mmse": "L-MMSE",
+    "lp_mmse": "LP-MMSE",
+    "mr": "MR",
+    "small_cell": "Small cell",
+}
 # Up to this many entries, all users' equations are built together, which is several times faster.
 MOST_ENTRIES_AT_ONCE = 2**24
 

@@ -8,9 +8,9 @@ from helpers import distance
 
 import pcmc
 from pcmc.measurements.rates import combining
-from pcmc.measurements.rates.bounds import SinrTerms
 from pcmc.measurements.rates.clusters import Clusters, Widths
-from pcmc.measurements.rates.power import maximise_sum
+from pcmc.measurements.rates.sinr import SinrTerms
+from pcmc.measurements.uplink.power import maximise_sum
 
 
 @pytest.mark.slow

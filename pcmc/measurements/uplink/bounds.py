@@ -1,15 +1,14 @@
 """Achievable rates in bits a data symbol, and the moments that they rest on."""
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
-from pcmc.estimators.pilot_mmse import MmseFilters, shared_energy
 from pcmc.measurements.rates.clusters import Clusters
 from pcmc.measurements.rates.combining import Links, NoiseCovariances, Powers
-from pcmc.measurements.rates.schemes import Lsfd
+from pcmc.measurements.rates.moments import Moments
+from pcmc.measurements.rates.sinr import SinrTerms
+from pcmc.measurements.uplink.schemes import Lsfd
 from pcmc.model.network import neighbours
 from pcmc.numerics import safe, split
 from pcmc.numerics.lapack import cholesky, for_each, solve_ridge_column
@@ -28,82 +27,11 @@ def instantaneous_rates(
     return jnp.log2(1 + safe.divide(jnp.diagonal(received), interference + disturbance))
 
 
-class Moments(NamedTuple):
-    """Of the gain g[m, k, i] that AP m's combiner for its k-th user gives user i.
-
-    Pooled moments treat all APs as one, which serves every user.
-    """
-
-    real: Float[Array, "aps served users"]
-    imag: Float[Array, "aps served users"]
-    power: Float[Array, "aps served users"]
-    # The combiner's squared norm.
-    norm: Float[Array, "aps served"]
-    # Where APs are not independent: the products of each user's, summed over i at its power.
-    cross: Complex[Array, "users serving serving"] | None = None
-
-    @property
-    def mean(self) -> Complex[Array, "aps served users"]:
-        return jax.lax.complex(self.real, self.imag)
-
-    @property
-    def variance(self) -> Float[Array, "aps served users"]:
-        return jnp.maximum(self.power - self.real**2 - self.imag**2, 0)
-
-
-def pooled_moments(combiners: Links, channel: Links) -> Moments:
-    """One realization's terms."""
-    gains = split.adjoint_times(combiners, channel).at(None)
-    norm = split.inner(combiners, combiners).real.sum(0, keepdims=True)
-    return Moments(gains.real, gains.imag, gains.real**2 + gains.imag**2, norm)
-
-
-def local_moments(combiners: Links, channel: Links) -> Moments:
-    """One realization's terms, from combiners by served link."""
-    gains = split.inner(combiners.at(..., None), channel.at(slice(None), slice(None), None))
-    norm = split.inner(combiners, combiners).real
-    return Moments(gains.real, gains.imag, gains.real**2 + gains.imag**2, norm)
-
-
 def with_products(moments: Moments, clusters: Clusters, powers: Powers) -> Moments:
     """One realization's terms with the products between APs."""
     gains = safe.rescale(moments.mean, safe.root(powers)).conj()
     rows = jax.vmap(lambda user: clusters.of_user(gains, user).T)(jnp.arange(len(powers)))
     return moments._replace(cross=adjoint_product(rows, rows))
-
-
-def exact_mr_moments(filters: MmseFilters, clusters: Clusters) -> Moments:
-    """In closed form, for maximum-ratio combining on MMSE estimates without switches."""
-    energy = shared_energy(filters.pilots)
-    aps, users = filters.prior.shape[:2]
-    served = clusters.users
-    if served is None:
-        served = jnp.broadcast_to(jnp.arange(users), (aps, users))
-    rows, is_served = (
-        jnp.arange(aps)[:, None],
-        clusters.by_served_link(jnp.ones((aps, users), bool)),
-    )
-    gain = jnp.where(is_served[..., None, None], filters.gain[rows, served], 0)
-    own_energy = jnp.diagonal(energy)[served][..., None, None]
-    estimated = safe.rescale(gain @ filters.prior[rows, served], own_energy)
-    mean = safe.rescale(jnp.einsum("mkab,miab->mki", gain.conj(), filters.prior), energy[served])
-    power = jnp.einsum("mkab,miba->mki", estimated, filters.prior).real + safe.power(mean)
-    return Moments(mean.real, mean.imag, power, jnp.trace(estimated, axis1=2, axis2=3).real)
-
-
-class SinrTerms(NamedTuple):
-    """SINR_k = q_k·gain_k / (Σ_i q_i·interference_ki + noise_k)."""
-
-    gain: Float[Array, " users"]
-    interference: Float[Array, "users users"]
-    noise: Float[Array, " users"]
-
-    def ratios(self, powers: Powers) -> Float[Array, " users"]:
-        return safe.divide(powers * self.gain, self.interference @ powers + self.noise)
-
-    def rates(self, powers: Powers) -> Float[Array, " users"]:
-        """The use-and-then-forget bound: the decoder knows only the mean gain."""
-        return jnp.log2(1 + self.ratios(powers))
 
 
 def pooled_terms(moments: Moments) -> SinrTerms:

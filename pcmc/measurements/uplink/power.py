@@ -3,18 +3,15 @@
 from collections.abc import Callable
 
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Float
 
-from pcmc.measurements.rates.bounds import SinrTerms
 from pcmc.measurements.rates.combining import Powers
+from pcmc.measurements.rates.sinr import SinrTerms, equalise
 from pcmc.model.network import neighbours
 from pcmc.numerics import safe
 from pcmc.numerics.checks import Scalar, checked
 from pcmc.numerics.optimise import maximise
 from pcmc.numerics.ranges import FINITE, GAIN
-
-_MAX_MIN_STEPS = 2000
 
 
 @checked(gains=GAIN, exponent=FINITE)
@@ -45,22 +42,6 @@ def fractional_powers(
     total = jnp.sum(gains * serving, axis=0) / safe.magnitude(gains)
     wanted = jnp.where(total > 0, jnp.where(total > 0, total, 1) ** exponent, 0)
     return safe.divide(wanted, jnp.max(neighbours(serving) * wanted, axis=1))
-
-
-def equalise(
-    terms: SinrTerms, tolerance: Scalar = 1e-9, load: Callable[[Array], Array] = jnp.max
-) -> Powers:
-    """The powers with a `load` of 1 that give all users one SINR. One not heard gets none."""
-    heard = terms.gain > 0
-
-    def step(powers: Array, _: None) -> tuple[Array, None]:
-        ratios = terms.ratios(powers)
-        settled = ratios.max() - jnp.min(ratios, initial=jnp.inf, where=heard) <= tolerance
-        needed = safe.divide(terms.interference @ powers + terms.noise, terms.gain)
-        return jnp.where(settled, powers, safe.divide(needed, load(needed))), None
-
-    equal = jnp.ones_like(terms.gain)
-    return lax.scan(step, safe.divide(equal, load(equal)), length=_MAX_MIN_STEPS)[0]
 
 
 def maximise_sum(terms: SinrTerms) -> Powers:

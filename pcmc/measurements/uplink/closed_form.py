@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from pcmc.measurements.rates.schemes import Lsfd
+from pcmc.measurements.uplink.schemes import Lsfd
 from pcmc.model.network import neighbours
 from pcmc.numerics import safe
 from pcmc.numerics.checks import Scalar, checked, require, require_count

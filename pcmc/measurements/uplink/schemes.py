@@ -2,6 +2,8 @@
 
 from typing import Literal, NamedTuple
 
+from pcmc.measurements.rates.combining import COMBINER_LABELS
+
 Lsfd = Literal["opt", "nopt", "no"]
 
 
@@ -26,16 +28,6 @@ SCHEMES = {
         for lsfd, sent in _WEIGHTED.items()
     },
     "small_cell": Scheme("small_cell", None, "decoded data, which reveal each user's best AP"),
-}
-COMBINER_LABELS = {
-    "centralized_mmse": "Centralized MMSE",
-    "centralized_p_mmse": "Centralized P-MMSE",
-    "centralized_p_rzf": "Centralized P-RZF",
-    "centralized_mr": "Centralized MR",
-    "l_mmse": "L-MMSE",
-    "lp_mmse": "LP-MMSE",
-    "mr": "MR",
-    "small_cell": "Small cell",
 }
 _LSFD_LABELS = {None: "", "opt": ", optimal LSFD", "nopt": ", near-optimal LSFD", "no": ", no LSFD"}
 SCHEME_LABELS = {

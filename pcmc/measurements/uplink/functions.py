@@ -1,26 +1,23 @@
 """Uplink combiners, rates and optimal powers in any units, for use in other pipelines."""
 
-import functools
-from typing import Literal, NamedTuple, TypeAlias, get_args
+from typing import Literal, get_args
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
-from pcmc.measurements.rates import bounds
-from pcmc.measurements.rates.clusters import Clusters, Serving
-from pcmc.measurements.rates.combining import Links, NoiseCovariances, Powers, combine, links_of
-from pcmc.measurements.rates.power import equalise, maximise_sum
-from pcmc.measurements.rates.schemes import SCHEMES, Lsfd, Scheme
-from pcmc.numerics import safe
+from pcmc.measurements.rates.combining import Links
+from pcmc.measurements.rates.draws import Combined, Draws, Errors, combined
+from pcmc.measurements.rates.moments import Moments, local_moments, pooled_moments
+from pcmc.measurements.rates.sinr import SinrTerms, equalise
+from pcmc.measurements.uplink import bounds
+from pcmc.measurements.uplink.power import maximise_sum
+from pcmc.measurements.uplink.schemes import SCHEMES, Lsfd, Scheme
 from pcmc.numerics.checks import Scalar, checked, require
 from pcmc.numerics.ranges import NON_NEGATIVE
 from pcmc.numerics.split import Split
 
 Bound = Literal["use_and_then_forget", "instantaneous", "genie"]
-Draws: TypeAlias = Complex[Array, "realizations aps antennas users"]
-Errors: TypeAlias = Complex[Array, "*first aps users antennas antennas"]
 
 
 @checked(noise_variance=NON_NEGATIVE, powers=NON_NEGATIVE)
@@ -208,58 +205,16 @@ def sum_se_powers(
     return powers, terms.rates(powers)
 
 
-class Combined(NamedTuple):
-    """One layout's draws and their combiners, in units of the noise."""
-
-    clusters: Clusters
-    powers: Powers
-    # These have a first axis of realizations.
-    estimates: Links
-    channels: Links
-    noise: NoiseCovariances
-    combiners: Links
-
-
-def combined(
-    combiner: str,
-    estimates: Array,
-    channels: Array,
-    errors: Array,
-    noise_variance: Scalar,
-    serving: Serving,
-    powers: Powers | None,
-) -> Combined:
-    unit, count = safe.noise_unit(noise_variance, estimates.dtype), len(estimates)
-    if combiner == "small_cell" and not isinstance(serving, jax.core.Tracer):
-        counts = estimates.shape[1] if serving is None else np.asarray(serving).sum(0)
-        require(
-            bool(np.all(counts == 1)), "for small_cell, `serving` must mark one AP for each user"
-        )
-    require(
-        errors.shape[:-4] in ((), (count,)),
-        f"`error_covariance` must have no first axis, or one of {count} realizations",
-    )
-    estimated, true = (jax.vmap(links_of)(safe.rescale(x, 1 / unit)) for x in (estimates, channels))
-    errors = jnp.broadcast_to(safe.rescale(errors, 1 / unit**2), (count, *errors.shape[-4:]))
-    powers = jnp.ones(estimates.shape[-1], unit.dtype) if powers is None else powers
-    clusters = Clusters(serving)
-    noise = jax.vmap(NoiseCovariances.of, (0, None, None))(errors, serving, powers)
-    each = jax.vmap(functools.partial(combine, combiner, clusters=clusters, powers=powers))
-    return Combined(clusters, powers, estimated, true, noise, each(estimated, noise))
-
-
 def _scheme(name: str) -> Scheme:
     require(name in SCHEMES, f"`scheme` must be one of {', '.join(SCHEMES)}, not {name!r}")
     return SCHEMES[name]
 
 
-def _decode(
-    link: Combined, lsfd: Lsfd | None, independent_aps: bool
-) -> tuple[Array, bounds.SinrTerms]:
-    def observe(combiners: Links, channel: Links) -> bounds.Moments:
+def _decode(link: Combined, lsfd: Lsfd | None, independent_aps: bool) -> tuple[Array, SinrTerms]:
+    def observe(combiners: Links, channel: Links) -> Moments:
         if lsfd is None:
-            return bounds.pooled_moments(combiners, channel)
-        moments = bounds.local_moments(combiners, channel)
+            return pooled_moments(combiners, channel)
+        moments = local_moments(combiners, channel)
         if independent_aps:
             return moments
         return bounds.with_products(moments, link.clusters, link.powers)

@@ -6,12 +6,9 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
 from pcmc.engine.realization import Item
-from pcmc.measurements.rates import bounds
-from pcmc.measurements.rates.bounds import Moments
 from pcmc.measurements.rates.clusters import Clusters
 from pcmc.measurements.rates.combining import (
     NoiseCovariances,
@@ -24,16 +21,19 @@ from pcmc.measurements.rates.estimation import (
     EstimateProperties,
     Estimation,
     LayoutConstants,
-    layout_filters,
     on_antennas,
 )
-from pcmc.measurements.rates.power import OPTIMISERS
-from pcmc.measurements.rates.schemes import SCHEMES
+from pcmc.measurements.rates.moments import (
+    local_moments,
+    moments_in,
+    named,
+    pooled_moments,
+)
+from pcmc.measurements.uplink import bounds
+from pcmc.measurements.uplink.power import OPTIMISERS
+from pcmc.measurements.uplink.schemes import SCHEMES
 from pcmc.numerics import safe
-from pcmc.numerics.program_cache import program_of
 from pcmc.numerics.split import Split
-from pcmc.plan.placement import LargeScale
-from pcmc.plan.scene import Scene
 
 
 @dataclass(frozen=True)
@@ -120,13 +120,13 @@ class UplinkTerms:
             for name, weights in shared.weights.items():
                 vectors = combine(SCHEMES[name].combiner, estimate, noise, clusters, powers)
                 weighted = Split.of(vectors.joined() * weights)
-                terms |= named(name, bounds.pooled_moments(weighted, channel))
+                terms |= named(name, pooled_moments(weighted, channel))
             return terms, {}
         sampled = (name for name in receivers.schemes if not receivers.is_exact(name))
         for combiner, name in {SCHEMES[name].combiner: name for name in sampled}.items():
             if SCHEMES[name].lsfd:
                 vectors = combine_locally(combiner, estimate, noise, clusters, powers)
-                moments = bounds.local_moments(vectors, channel)
+                moments = local_moments(vectors, channel)
                 if not (receivers.properties.independent_aps or receivers.weighted_first):
                     moments = bounds.with_products(moments, clusters, powers)
                 terms |= named(combiner, moments)
@@ -138,31 +138,8 @@ class UplinkTerms:
                     vectors, estimate, noise, powers
                 )
             else:
-                terms |= named(combiner, bounds.pooled_moments(vectors, channel))
+                terms |= named(combiner, pooled_moments(vectors, channel))
         return terms, scores
-
-
-def named(owner: str, moments: Moments) -> dict[str, Array]:
-    return {f"{owner}.{field}": x for field, x in moments._asdict().items() if x is not None}
-
-
-def moments_in(means: Mapping[str, Array], owner: str) -> Moments:
-    return Moments(*(means.get(f"{owner}.{field}") for field in Moments._fields))  # type: ignore[arg-type]
-
-
-def exact_mr_means(scene: Scene, layout: int, clusters: Clusters) -> dict[str, Array]:
-    """The moments of maximum-ratio combining on one layout, in closed form."""
-    table = scene.layouts(np.array([layout]), with_fading=True)._replace(scattering=None)
-    return program_of(_ExactMoments(scene.sizes.antennas))(table, scene.sequences, clusters)
-
-
-@dataclass(frozen=True)
-class _ExactMoments:
-    antennas: int
-
-    def __call__(self, table: LargeScale, sequences: Array, clusters: Clusters) -> dict[str, Array]:
-        filters = layout_filters(table, sequences, self.antennas)
-        return named("mr", bounds.exact_mr_moments(filters, clusters))
 
 
 @dataclass(frozen=True)

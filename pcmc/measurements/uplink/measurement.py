@@ -16,12 +16,7 @@ from pcmc.measurements.rates import reporting
 from pcmc.measurements.rates.averaging import RateMeasurement, Solution
 from pcmc.measurements.rates.clusters import Clusters
 from pcmc.measurements.rates.estimation import EstimateProperties, Estimation, LayoutConstants
-from pcmc.measurements.rates.kernel import (
-    Assignment,
-    Receivers,
-    Shared,
-    UplinkRatesFromMeans,
-    UplinkTerms,
+from pcmc.measurements.rates.moments import (
     exact_mr_means,
 )
 from pcmc.measurements.rates.planning import (
@@ -31,9 +26,16 @@ from pcmc.measurements.rates.planning import (
     key_suffix,
     unread_knowledge,
 )
-from pcmc.measurements.rates.power import OPTIMISERS, fractional_powers
-from pcmc.measurements.rates.schemes import SCHEME_LABELS, SCHEMES
 from pcmc.measurements.rates.serving import ServingClusters, plan_clusters
+from pcmc.measurements.uplink.kernel import (
+    Assignment,
+    Receivers,
+    Shared,
+    UplinkRatesFromMeans,
+    UplinkTerms,
+)
+from pcmc.measurements.uplink.power import OPTIMISERS, fractional_powers
+from pcmc.measurements.uplink.schemes import SCHEME_LABELS, SCHEMES
 from pcmc.methods.contract import Method, Parameters
 from pcmc.model.network import Network
 from pcmc.numerics.host import on_host
@@ -41,6 +43,7 @@ from pcmc.numerics.program_cache import cached_jit, program_of
 from pcmc.plan.measurement import (
     ComputeContext,
     CostEstimate,
+    Measurement,
     Point,
     Report,
     Row,
@@ -95,7 +98,9 @@ class UplinkRates(RateMeasurement):
     def plan(cls, point: Point, method: Method) -> Self | None:
         rate, scene = point.config.value("rate"), point.scene
         if not rate.schemes:
-            _refuse_unused_keys(point)
+            # The clusters are the downlink's too.
+            if rate != RateSettings(clusters=rate.clusters):
+                raise InputError("the rate keys apply only to rates; set rate.schemes too")
             return None
         check_schemes("rate.schemes", rate.schemes, SCHEMES)
         check_layouts(point, "rate.schemes")
@@ -120,6 +125,13 @@ class UplinkRates(RateMeasurement):
         if properties.uses_payload:
             work += method.cost().effort * (scene.sizes.slots - scene.sizes.data_slots / 2)
         return cls(rate, receivers, serving, powers, extras, work)
+
+    @classmethod
+    def check_together(cls, point: Point, planned: Sequence[Measurement]) -> None:
+        if any(isinstance(each, RateMeasurement) for each in planned):
+            return
+        if point.config.layout.clusters.file or point.config.value("rate.clusters") != "all":
+            raise InputError("clusters apply only to rates; set rate.schemes too")
 
     @property
     def is_exact(self) -> bool:
@@ -252,17 +264,6 @@ class UplinkRates(RateMeasurement):
         masters = np.arange(len(gains))[:, None] == gains.argmax(0)
         powers = self.powers[layout % len(self.powers)]
         return Assignment(self.serving.clusters(layout), Clusters(masters), powers)  # type: ignore[arg-type]
-
-
-def _refuse_unused_keys(point: Point) -> None:
-    """The downlink shares the clusters."""
-    config, allowed = point.config, RateSettings()
-    if config.value("downlink.schemes"):
-        allowed = RateSettings(clusters=config.value("rate.clusters"))
-    elif config.layout.clusters.file:
-        raise InputError("clusters apply only to rates; set rate.schemes too")
-    if config.value("rate") != allowed:
-        raise InputError("the rate keys apply only to rates; set rate.schemes too")
 
 
 @functools.lru_cache(maxsize=1)
