@@ -1,4 +1,4 @@
-"""Learn a method's parameters by differentiating its NMSE."""
+"""Learn a method's parameters by differentiating its loss."""
 
 import functools
 from collections.abc import Callable
@@ -10,12 +10,11 @@ import optax
 from jax import lax
 from jaxtyping import Array
 
-from pcmc.engine.realization import Draw, Environment, Item, stages
+from pcmc.engine.realization import Draw, Environment, Item, Score, stages
 from pcmc.methods.contract import Inputs, Kernel
 from pcmc.plan.keys import Stream
 from pcmc.plan.placement import at_precision
 from pcmc.plan.simulation import Simulation
-from pcmc.receiver.scores import nmse
 
 _REALIZATIONS_PER_STEP = 2
 _LEARNING_RATE = 0.12
@@ -32,8 +31,10 @@ def descend(
     steps: int,
     first_index: int,
 ) -> Inputs:
-    """Variables that lower the NMSE of the kernel on `apply(inputs, variables)`."""
+    """Variables that lower the loss of the kernel on `apply(inputs, variables)`."""
     scene, draw = simulation.scene, stages(simulation, Stream.TUNING)[0]
+    scorers = tuple(filter(None, (each.scorer() for each in simulation.measurements if each.loss)))
+    score = Score(kernel, None, scorers)
     environment = Environment.of(scene, simulation.method.setup.privacy, Stream.TUNING)
     inputs, variables = at_precision(jax.tree.map(np.asarray, (inputs, start)), scene.precision)
     optimiser = optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, steps))
@@ -44,32 +45,31 @@ def descend(
         layouts = scene.layouts(indices, Stream.TUNING, with_fading=True)
         items = Item.of(scene, Stream.TUNING, indices)
         items = items._replace(layout=at_precision(layouts, scene.precision))
-        grads = _gradient(draw, kernel, apply, variables, inputs, items, environment)
+        grads = _gradient(
+            draw, score, simulation.loss, apply, variables, inputs, items, environment
+        )
         updates, opt_state = update(grads, opt_state)
         variables = optax.apply_updates(variables, updates)
     return variables
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2))
+@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
 def _gradient(
     draw: Draw,
-    kernel: Kernel,
+    score: Score,
+    loss: str,
     apply: _Apply,
     variables: Inputs,
     inputs: Inputs,
     items: Item,
     environment: Environment,
 ) -> Inputs:
-    def log_nmse(variables: Inputs, item: Item) -> Array:
-        block = draw(item, environment)
-        assert block.channel is not None
-        return jnp.log(
-            nmse(kernel(block, apply(inputs, variables)).estimate.channel, block.channel)
-        )
+    def log_loss(variables: Inputs, item: Item) -> Array:
+        return jnp.log(score((draw(item, environment), apply(inputs, variables)))[loss])
 
     def clipped_gradient(item: Item) -> Inputs:
         # One realization with an erratic gradient must not outvote the others.
-        grads = jax.grad(log_nmse)(variables, item)
+        grads = jax.grad(log_loss)(variables, item)
         return optax.clip_by_global_norm(0.5).update(grads, optax.EmptyState())[0]
 
     return jax.tree.map(lambda x: x.mean(0), lax.map(clipped_gradient, items))

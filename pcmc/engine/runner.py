@@ -53,13 +53,13 @@ class Batch(NamedTuple):
         return Batch(self.stream, self.indices[which], parameters)
 
 
-def refuse_non_finite(scores: Scores, method: str, indices: Sequence[int]) -> None:
-    for name, values in sorted(scores.items(), key=lambda score: score[0] != "nmse"):
+def refuse_non_finite(scores: Scores, simulation: Simulation, indices: Sequence[int]) -> None:
+    for name, values in sorted(scores.items(), key=lambda score: score[0] != simulation.loss):
         finite = np.isfinite(values.reshape(len(values), -1)).all(1)
         if not finite.all():
             first = indices[int(finite.argmin())]
             raise InputError(
-                f"{method} gave a non-finite {name} in realization {first}, so nothing was "
+                f"{simulation.name} gave a non-finite {name} in realization {first}, so nothing was "
                 "averaged; try precision=complex128, or check the estimator, any rule and the gains"
             )
 

@@ -30,7 +30,7 @@ def tune(runner: Runner, simulation: Simulation) -> Parameters:
 
 
 class Tuner:
-    """Compares parameters by their NMSE."""
+    """Compares parameters by the simulation's loss."""
 
     def __init__(self, simulation: Simulation, runner: Runner) -> None:
         self._simulation, self._runner = simulation, runner
@@ -41,7 +41,7 @@ class Tuner:
         for share, count in _HEATS if entered > 1 else ():
             kept = np.argsort(totals, kind="stable")[: max(round(share * entered), 2)]
             candidates = [candidates[index] for index in kept]
-            totals = totals[kept] + self._total_nmse(candidates, range(used, used + count))
+            totals = totals[kept] + self._total_loss(candidates, range(used, used + count))
             used += count
         return candidates[totals.argmin()]
 
@@ -58,11 +58,12 @@ class Tuner:
         return descend(self._simulation, kernel, inputs, apply, start, steps, _FINAL.stop)
 
     def better(self, first: Parameters, second: Parameters) -> Parameters:
-        return (first, second)[self._total_nmse([first, second], _FINAL).argmin()]
+        return (first, second)[self._total_loss([first, second], _FINAL).argmin()]
 
-    def _total_nmse(self, candidates: list[Parameters], indices: range) -> np.ndarray:
+    def _total_loss(self, candidates: list[Parameters], indices: range) -> np.ndarray:
         each = [candidate for candidate in candidates for _ in indices]
         batch = Batch(Stream.TUNING, [*indices] * len(candidates), each)
-        errors = self._runner.run(self._simulation, batch)["nmse"]
-        refuse_non_finite({"nmse while tuning": errors}, self._simulation.name, batch.indices)
+        loss = self._simulation.loss
+        errors = self._runner.run(self._simulation, batch)[loss]
+        refuse_non_finite({f"{loss} while tuning": errors}, self._simulation, batch.indices)
         return errors.astype(float).reshape(len(candidates), -1).sum(1)

@@ -66,13 +66,13 @@ class Parameters(NamedTuple):
     """A method's free parameters, as the store keeps them."""
 
     rounds: int = 1
-    radius_ratio: float = 0.0
-    step_sizes: tuple[float, ...] | None = None
+    # Any further numbers, which only the method can read.
+    tuned: tuple[float, ...] = ()
 
     @classmethod
     def from_json(cls, fields: list[Any]) -> "Parameters":
-        rounds, ratio, steps = fields
-        return cls(rounds, ratio, steps and tuple(steps))
+        rounds, tuned = fields
+        return cls(rounds, tuple(tuned))
 
 
 class Outcome(NamedTuple):
@@ -161,6 +161,10 @@ class Method(abc.ABC):
     def inputs(self, parameters: Parameters) -> Inputs:
         """Its traced keywords, other than the `noise_std` that a noisy guarantee adds."""
         return {}
+
+    def differentiable(self, inputs: Inputs) -> Inputs:
+        """Keywords with the same result, under which the kernel has a reverse derivative."""
+        return inputs
 
     def guarantee(self, parameters: Parameters) -> Guarantee:
         return UNKNOWN

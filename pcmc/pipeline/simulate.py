@@ -118,7 +118,7 @@ class SimulationRun:
     def scores(self, stream: Stream, count: int) -> Scores:
         parts = []
         for indices, scores in self._pieces(stream, 0, count, ()):
-            refuse_non_finite(scores, self.simulation.name, indices)
+            refuse_non_finite(scores, self.simulation, indices)
             self._listener.scored(len(indices), stream)
             parts.append(scores)
         return join(parts)
@@ -183,7 +183,7 @@ class SimulationRun:
                 break
 
     def _commit(self, indices: range, scores: Scores) -> None:
-        refuse_non_finite(scores, self.simulation.name, indices)
+        refuse_non_finite(scores, self.simulation, indices)
         self._store.append(self.simulation.identity.key, indices.start, scores)
         self._summary.add(scores)
         self._listener.scored(len(indices), Stream.SCORED)
@@ -226,7 +226,7 @@ def _score(
 ) -> Scores:
     scores = runner.run(simulation, batch)
     for finish in finishers:
-        refuse_non_finite(scores, simulation.name, batch.indices)
+        refuse_non_finite(scores, simulation, batch.indices)
         scores = finish(simulation, batch.indices, scores)
     return scores
 

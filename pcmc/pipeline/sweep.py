@@ -22,9 +22,9 @@ from pcmc.plan.notices import opening_notices, revision_notices
 from pcmc.plan.planning import Plan
 from pcmc.plan.simulation import Simulation
 from pcmc.plan.user_code import UserCode
-from pcmc.report.cells import with_interval
 from pcmc.report.terminal import Terminal
 from pcmc.results.store import Store, open_store
+from pcmc.wording import listed
 
 _ROOM_TO_COMPILE_AHEAD = 2**31
 
@@ -122,8 +122,8 @@ def _finish_all(
                 progress.summaries[simulation] = summary
                 listener.close()
                 if len(plan.simulations) > 1:
-                    cell = with_interval(summary.means["nmse_per_ap"].tail_interval())
-                    terminal.say(f"{simulation.label}: per-AP NMSE {cell}")
+                    headlines = (each.headline(summary) for each in simulation.measurements)
+                    terminal.say(f"{simulation.label}: {listed(filter(None, headlines))}")
                 progress.write_if_due()
 
     with terminal.progress(sum(work.values())) as bar:

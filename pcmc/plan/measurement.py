@@ -6,7 +6,7 @@ terms over each layout. It then reports columns and tables, and shows them. Each
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple, Protocol, Self, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
 from jaxtyping import Array
@@ -20,11 +20,21 @@ from pcmc.plan.keys import Stream
 from pcmc.plan.scene import Scene
 from pcmc.plan.user_code import UserCode
 
+if TYPE_CHECKING:
+    from pcmc.plan.simulation import Simulation
+    from pcmc.report.style import Style
+    from pcmc.results.summary import Summary
+
 # By name, with one entry per realization.
 Scores: TypeAlias = dict[str, np.ndarray]
 Row: TypeAlias = dict[str, Any]
 # A function of a runner and a simulation. It may be sent to another host.
 Job: TypeAlias = Callable[..., Any]
+
+
+def count_of(scores: Scores) -> int:
+    """How many realizations they are of."""
+    return len(next(iter(scores.values())))
 
 
 def join(parts: Sequence[Scores]) -> Scores:
@@ -70,7 +80,7 @@ class PartialSum(NamedTuple):
 class ComputeContext(Protocol):
     """The pipeline's help with whatever must be computed, on any host."""
 
-    simulation: Any
+    simulation: "Simulation"
     parameters: Parameters
 
     def map(self, jobs: Iterable[Job]) -> Iterator[Any]:
@@ -151,6 +161,8 @@ class Measurement:
     labels: ClassVar[Mapping[str, str]] = {}
     # The columns that are drawn on a logarithmic axis.
     logarithmic: ClassVar[tuple[str, ...]] = ()
+    # The kept score that a method's tuner lowers, if it has that one.
+    loss: ClassVar[str | None] = None
     # Its kept scores that are shares from 0 to 1, and mostly 0 where all goes well.
     error_rates: ClassVar[tuple[str, ...]] = ()
 
@@ -184,12 +196,20 @@ class Measurement:
         """Whatever comes of sums over the first `count` realizations, for the report."""
         return None
 
-    def report(self, summary: Any) -> Report:
+    def reason_to_stop(self, summary: "Summary") -> str | None:
+        """The key of `stop` whose target the realizations so far meet, if any."""
+        return None
+
+    def headline(self, summary: "Summary") -> str | None:
+        """A few words on a finished simulation, while the others still run."""
+        return None
+
+    def report(self, summary: "Summary") -> Report:
         """`summary` has the scores' running means, and this measurement's tally and sums."""
         return Report({})
 
     @classmethod
-    def notices(cls, summaries: Sequence[Any]) -> list[str]:
+    def notices(cls, summaries: Sequence["Summary"]) -> list[str]:
         """One line for each thing to know about the simulations that have this measurement."""
         return []
 
@@ -199,7 +219,7 @@ class Measurement:
         return iter(())
 
     @classmethod
-    def files(cls, run: Run, style: Any) -> Iterator[tuple[str, Any]]:
+    def files(cls, run: Run, style: "Style") -> Iterator[tuple[str, Any]]:
         """Figures, and tables as lists of rows, each with its file's stem."""
         return iter(())
 

@@ -42,6 +42,11 @@ class Simulation:
         return next((each for each in self.measurements if type(each) is kind), None)
 
     @property
+    def loss(self) -> str:
+        """The score that a tuner lowers."""
+        return next(each.loss for each in self.measurements if each.loss)
+
+    @property
     def simulates_payload(self) -> bool:
         return self.detects_symbols or self.method.traits.basis == "payload"
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from pcmc.errors import InputError
-from pcmc.plan.measurement import Row, Run, Scores
+from pcmc.plan.measurement import Row, Run, Scores, count_of
 from pcmc.results.rows import same_point
 from pcmc.results.store import MERGED_STORE_FILE, STORE_FILE, Store
 
@@ -44,7 +44,7 @@ def _first(store: Store, key: str, count: int) -> Scores:
     parts, stored = [], 0
     for part in store.read(key):
         parts.append(part)
-        stored += len(part["nmse"])
+        stored += count_of(part)
         if stored >= count:
             names = [name for name in part if all(name in other for other in parts)]
             return {name: np.concatenate([x[name] for x in parts])[:count] for name in names}

@@ -19,7 +19,8 @@ from pcmc.config.keys import differences
 from pcmc.errors import InputError
 from pcmc.files.writing import npz_bytes
 from pcmc.methods.contract import Parameters
-from pcmc.plan.measurement import Scores
+from pcmc.plan.measurement import Scores, count_of
+from pcmc.results import migrations
 from pcmc.results.tables import FORMAT_VERSION, RESULT_FILES, refuse_newer_format
 
 STORE_FILE = "progress.sqlite"
@@ -31,11 +32,9 @@ _TABLES = (
     "experiment (identity TEXT)",
     "cells (id INTEGER PRIMARY KEY, key TEXT UNIQUE, setting TEXT)",
     "scores (cell INTEGER, start INTEGER, npz BLOB, PRIMARY KEY (cell, start))",
-)
-# Running sums: `count` of the `wanted` realizations of a layout or group.
-_SUMS = (
+    # Running sums: `count` of the `wanted` realizations of a layout or group.
     "sums (key TEXT, unit INTEGER, wanted INTEGER, count INTEGER, npz BLOB, "
-    "PRIMARY KEY (key, unit, wanted))"
+    "PRIMARY KEY (key, unit, wanted))",
 )
 
 
@@ -50,7 +49,7 @@ class Store:
 
     def parameters(self, key: str) -> Parameters | None:
         rows = self._execute("SELECT setting FROM cells WHERE key = ?", key)
-        return Parameters.from_json(json.loads(rows[0][0])) if rows else None
+        return Parameters.from_json(migrations.parameters(json.loads(rows[0][0]))) if rows else None
 
     def begin(self, key: str, parameters: Parameters) -> None:
         self._execute("INSERT INTO cells (key, setting) VALUES (?, ?)", key, json.dumps(parameters))
@@ -66,7 +65,7 @@ class Store:
         start = 0
         while rows := self._execute(statement, key, start):
             scores = _arrays_in(rows[0][0])
-            start += len(scores["nmse"])
+            start += count_of(scores)
             yield scores
 
     def has_sums(self, key: str) -> bool:
@@ -83,13 +82,7 @@ class Store:
         if not count:
             return 0, {}
         statement = "SELECT npz FROM sums WHERE key = ? AND unit = ? AND count = ? LIMIT 1"
-        sums = _arrays_in(self._execute(statement, key, unit, count)[0][0])
-        # Format 2 left out the zeros, and said where the other entries go.
-        for name in [name for name in sums if f"{name} where" in sums]:
-            where, values = sums.pop(f"{name} where"), sums[name]
-            sums[name] = np.zeros(where.shape, values.dtype)
-            sums[name][where] = values
-        return count, sums
+        return count, _arrays_in(self._execute(statement, key, unit, count)[0][0])
 
     def keep_sums(self, key: str, unit: int, wanted: int, count: int, sums: Scores) -> None:
         statement = "INSERT OR REPLACE INTO sums VALUES (?, ?, ?, ?, ?)"
@@ -101,10 +94,7 @@ class Store:
 
 
 def _arrays_in(blob: bytes) -> Scores:
-    arrays = dict(np.load(io.BytesIO(blob), allow_pickle=False))
-    # Format 1 has this stray array if it was written under NumPy 2.0 or 2.1.
-    arrays.pop("allow_pickle", None)
-    return arrays
+    return migrations.arrays(dict(np.load(io.BytesIO(blob), allow_pickle=False)))
 
 
 @contextlib.contextmanager
@@ -198,14 +188,11 @@ def _claim(database: sqlite3.Connection, folder: Path, identity: dict[str, Any])
     database.execute("BEGIN EXCLUSIVE")
     version = database.execute("PRAGMA user_version").fetchone()[0]
     refuse_newer_format(version, folder)
+    for table in _TABLES:
+        database.execute(f"CREATE TABLE IF NOT EXISTS {table}")
     if version == 0:
-        for table in _TABLES:
-            database.execute(f"CREATE TABLE {table}")
         database.execute("INSERT INTO experiment VALUES (?)", (json.dumps(identity),))
     _refuse_changes(database, folder, identity)
-    # Format 1 lacks only this table; its keys are those of first revisions.
-    if version < 2:
-        database.execute(f"CREATE TABLE {_SUMS}")
     if version < FORMAT_VERSION:
         database.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
     database.execute("COMMIT")

@@ -3,7 +3,7 @@
 from typing import Any
 
 from pcmc.methods.contract import Parameters
-from pcmc.plan.measurement import Measurement, Report, Scores
+from pcmc.plan.measurement import Measurement, Report, Scores, count_of
 from pcmc.plan.simulation import Simulation
 from pcmc.results.statistics import RunningMean
 
@@ -32,7 +32,7 @@ class Summary:
     def add(self, scores: Scores) -> None:
         """Take the next realizations, up to the point of stopping."""
         scene = self.simulation.scene
-        while self.stopped_by is None and len(scores["nmse"]):
+        while self.stopped_by is None and count_of(scores):
             check = self.simulation.next_check(self.count)
             taken = {name: x[: check - self.count] for name, x in scores.items()}
             scores = {name: x[check - self.count :] for name, x in scores.items()}
@@ -43,17 +43,12 @@ class Summary:
                     self.means[name].add(values)
             for tally in filter(None, self.tallies.values()):
                 tally.add(taken, self.count)
-            self.count += len(taken["nmse"])
+            self.count += count_of(taken)
             if self.count == check:
                 self.stopped_by = self._reason_to_stop()
 
     def _reason_to_stop(self) -> str | None:
-        stop, nmse = self.simulation.stop, self.means["nmse"].tail_interval()
-        if stop.relative_width and nmse.high - nmse.low <= stop.relative_width * nmse.value:
-            return "relative_width"
-        if stop.symbol_errors:
-            sizes = self.simulation.scene.sizes
-            errors = round(self.means["ser"].mean * self.count * sizes.users * sizes.data_slots)
-            if errors >= stop.symbol_errors:
-                return "symbol_errors"
+        for measurement in self.simulation.measurements:
+            if reason := measurement.reason_to_stop(self):
+                return reason
         return "realizations" if self.count == self.simulation.realizations else None

@@ -23,7 +23,7 @@ def simulation(settings):
 
 
 def batch(indices):
-    return Batch(Stream.SCORED, list(indices), [Parameters(4, 0.7)] * len(indices))
+    return Batch(Stream.SCORED, list(indices), [Parameters(4, (0.7,))] * len(indices))
 
 
 @pytest.mark.parametrize(
@@ -111,7 +111,9 @@ def test_a_memory_limit_takes_fewer_cores_or_refuses_before_any_compute(monkeypa
 
 @pytest.mark.slow
 def test_a_vectorized_batch_may_mix_round_counts():
-    mixed = Batch(Stream.SCORED, [0, 0, 0, 0], [Parameters(rounds, 0.7) for rounds in (2, 9, 5, 1)])
+    mixed = Batch(
+        Stream.SCORED, [0, 0, 0, 0], [Parameters(rounds, (0.7,)) for rounds in (2, 9, 5, 1)]
+    )
     looped, together = (
         Runner(jax.devices(), print).run(simulation(QUICK | {"vectorize": choice}), mixed)
         for choice in (False, True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -15,10 +15,14 @@ from pcmc.methods.registry import refuse_large
 from pcmc.plan.measurement import CostEstimate, Measurement, Point, Report, Row, Run, Table
 from pcmc.plan.notices import COMBINER_PRECISION_DB, precision_notices
 from pcmc.plan.scene import Scene
+from pcmc.report.cells import with_interval
 from pcmc.results.rows import interval_columns
 from pcmc.results.statistics import ratio_interval
 from pcmc.results.summary import Summary
 from pcmc.wording import listed
+
+if TYPE_CHECKING:
+    from pcmc.report.style import Style
 
 _RARE_FAILURES_SHOW_BY = 10_000
 
@@ -44,6 +48,7 @@ class Accuracy(Measurement):
         "spectral_efficiency": "Uplink spectral efficiency per user (bit/s/Hz)",
     }
     logarithmic = (*labels.keys() - {"spectral_efficiency"},)
+    loss = "nmse"
     error_rates = ERROR_RATES
 
     @classmethod
@@ -76,6 +81,19 @@ class Accuracy(Measurement):
 
     def tally(self) -> ErrorTally:
         return ErrorTally(self.scene.layout.count, self.scene.files.subcarriers)
+
+    def reason_to_stop(self, summary: Summary) -> str | None:
+        stop, nmse = summary.simulation.stop, summary.means["nmse"].tail_interval()
+        if stop.relative_width and nmse.high - nmse.low <= stop.relative_width * nmse.value:
+            return "relative_width"
+        if stop.symbol_errors:
+            symbols = summary.count * self.scene.sizes.users * self.scene.sizes.data_slots
+            if round(summary.means["ser"].mean * symbols) >= stop.symbol_errors:
+                return "symbol_errors"
+        return None
+
+    def headline(self, summary: Summary) -> str:
+        return f"per-AP NMSE {with_interval(summary.means['nmse_per_ap'].tail_interval())}"
 
     def report(self, summary: Summary) -> Report:
         """A score that an earlier release did not keep for some realizations is left empty."""
@@ -117,7 +135,7 @@ class Accuracy(Measurement):
         return display.tables(run)
 
     @classmethod
-    def files(cls, run: Run, style: Any) -> Iterator[tuple[str, Any]]:
+    def files(cls, run: Run, style: "Style") -> Iterator[tuple[str, Any]]:
         from pcmc.measurements.accuracy.figures import score_figures
 
         return score_figures(run, style, cls.logarithmic)

@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field
@@ -29,6 +29,9 @@ from pcmc.plan.measurement import (
 from pcmc.plan.simulation import Simulation
 from pcmc.results.summary import Summary
 from pcmc.wording import counted
+
+if TYPE_CHECKING:
+    from pcmc.report.style import Style
 
 _MOST_APS = 1000
 
@@ -132,7 +135,7 @@ class LocationAttack(Measurement):
         return reporting.tables(run)
 
     @classmethod
-    def files(cls, run: Run, style: Any) -> Iterator[tuple[str, Any]]:
+    def files(cls, run: Run, style: "Style") -> Iterator[tuple[str, Any]]:
         rows = [row for row in run.rows if row.get("location_view")]
         if not rows:
             return

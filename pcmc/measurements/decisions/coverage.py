@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from pcmc.plan.scene import Scene
 from pcmc.plan.simulation import Simulation
 from pcmc.results.intervals import binomial_bound
 from pcmc.results.summary import Summary
+
+if TYPE_CHECKING:
+    from pcmc.report.style import Style
 
 _CELLS_A_SIDE = 14
 
@@ -88,7 +91,7 @@ class Coverage(Measurement):
         return Report({}, tables={"coverage": rows})
 
     @classmethod
-    def files(cls, run: Run, style: Any) -> Iterator[tuple[str, Any]]:
+    def files(cls, run: Run, style: "Style") -> Iterator[tuple[str, Any]]:
         if run.tables.get("coverage"):
             from pcmc.measurements.decisions.coverage_map import coverage_figure
 

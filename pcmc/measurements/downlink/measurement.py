@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
 import jax
 import numpy as np
@@ -39,6 +39,9 @@ from pcmc.numerics.program_cache import program_of
 from pcmc.plan.measurement import CostEstimate, Point, Report, Row, Run, Scores, Table
 from pcmc.plan.simulation import Simulation
 from pcmc.results.summary import Summary
+
+if TYPE_CHECKING:
+    from pcmc.report.style import Style
 
 DOWNLINK = reporting.Direction(
     "downlink", "downlink", "downlink_se", "cpu_learns", "to precode, the central processor learns"
@@ -191,7 +194,7 @@ class DownlinkRates(RateMeasurement):
         return reporting.tables(DOWNLINK, run)
 
     @classmethod
-    def files(cls, run: Run, style: Any) -> Iterator[tuple[str, Any]]:
+    def files(cls, run: Run, style: "Style") -> Iterator[tuple[str, Any]]:
         if DOWNLINK.rows_in(run):
             from pcmc.measurements.rates.figures import distribution_figure
 

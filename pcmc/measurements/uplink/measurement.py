@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
 
 import jax
 import numpy as np
@@ -54,6 +54,9 @@ from pcmc.plan.measurement import (
 from pcmc.plan.placement import at_precision
 from pcmc.plan.simulation import Simulation
 from pcmc.results.summary import Summary
+
+if TYPE_CHECKING:
+    from pcmc.report.style import Style
 
 UPLINK = reporting.Direction("uplink", "rates", "se", "aps_send", "the APs send")
 _BUILT_IN_POWERS = ("full", "fractional", *OPTIMISERS)
@@ -237,7 +240,7 @@ class UplinkRates(RateMeasurement):
         return reporting.tables(UPLINK, run)
 
     @classmethod
-    def files(cls, run: Run, style: Any) -> Iterator[tuple[str, Any]]:
+    def files(cls, run: Run, style: "Style") -> Iterator[tuple[str, Any]]:
         if UPLINK.rows_in(run):
             from pcmc.measurements.rates.figures import distribution_figure
 

@@ -29,7 +29,10 @@ class FrankWolfeSettings(Section):
 
 
 class FrankWolfeFamily(Method):
-    """Methods whose radius is `radius + radius_ratio · its bound`; one of the two is zero."""
+    """Methods whose radius is `radius + radius_ratio · its bound`; one of the two is zero.
+
+    Their tuned numbers are that ratio, and then any learned step sizes.
+    """
 
     settings = (Setting("fw", FrankWolfeSettings),)
 
@@ -55,24 +58,28 @@ class FrankWolfeFamily(Method):
     def parameters(self, tuner: Tuner | None = None) -> Parameters:
         users, is_fixed = self.setup.sizes.users, bool(self._fixed_radius())
         if tuner is None:
-            return Parameters(self.possible_rounds()[-1], 0.0 if is_fixed else users**-0.5)
+            return Parameters(self.possible_rounds()[-1], (0.0 if is_fixed else users**-0.5,))
         # The true nuclear norm is from 1/K (one user dominates) to 1/√K of the paper's bound.
         ratios = [0.0] if is_fixed else np.geomspace(0.75 / users, 4 / users**0.5, 10)
-        best = tuner.race([Parameters(n, float(r)) for n in self.possible_rounds() for r in ratios])
+        grid = [Parameters(n, (float(r),)) for n in self.possible_rounds() for r in ratios]
+        best = tuner.race(grid)
         return tuner.better(best, self._learn(tuner, best)) if self.learns() else best
 
     def inputs(self, parameters: Parameters) -> Inputs:
-        rounds = parameters.rounds
+        rounds, (ratio, *learned) = parameters
         steps = np.zeros(-(-max(self.possible_rounds()) // _SCHEDULE_LENGTH) * _SCHEDULE_LENGTH)
-        steps[:rounds] = parameters.step_sizes or [1] + [1 / rounds] * (rounds - 1)
+        steps[:rounds] = learned or [1] + [1 / rounds] * (rounds - 1)
         return {
             "noise_std": 0.0,
             "radius": self._fixed_radius(),
-            "radius_ratio": parameters.radius_ratio,
+            "radius_ratio": ratio,
             "step_sizes": steps,
             # How many of the step sizes to take. None takes all, and allows a gradient.
             "rounds": np.int32(rounds),
         }
+
+    def differentiable(self, inputs: Inputs) -> Inputs:
+        return inputs | {"step_sizes": inputs["step_sizes"][: inputs["rounds"]], "rounds": None}
 
     def message_sizes(self, parameters: Parameters) -> MessageSizes:
         """A Gram matrix goes up in each round; a vector and a value come down."""
@@ -80,12 +87,13 @@ class FrankWolfeFamily(Method):
         return MessageSizes(rounds * slots**2, FLOAT_BITS * rounds * (2 * slots + 1), rounds)
 
     def describe(self, parameters: Parameters, snr: np.ndarray) -> dict[str, Any]:
-        radius = self._fixed_radius() or parameters.radius_ratio * self.radius_bound(snr)
+        ratio, *learned = parameters.tuned
+        radius = self._fixed_radius() or ratio * self.radius_bound(snr)
         return {
             "iterations": parameters.rounds,
             "radius": self.radius()[1] * radius,
-            "radius_over_bound": parameters.radius_ratio or None,
-            "step_sizes": parameters.step_sizes,
+            "radius_over_bound": ratio or None,
+            "step_sizes": learned or None,
         }
 
     def cost(self) -> Cost:
@@ -100,21 +108,21 @@ class FrankWolfeFamily(Method):
 
     def _learn(self, tuner: Tuner, start: Parameters) -> Parameters:
         """Descend from `start`, keeping its T and therefore its noise."""
-        inputs: Inputs = kernel_inputs(self, start) | {"rounds": None}
-        printed = np.clip(inputs["step_sizes"][: start.rounds], 1e-3, 0.9)
+        inputs: Inputs = self.differentiable(kernel_inputs(self, start))
+        printed = np.clip(inputs["step_sizes"], 1e-3, 0.9)
         variables = {"radius": 0.0, "steps": np.log(printed / (1 - printed))}
         kernel = self.kernel()
         options = dict(kernel.options) | {"solver": "damped"}
         damped = dataclasses.replace(kernel, options=tuple(options.items()))
         found = tuner.descend(damped, inputs, _apply, variables, self.fw.gradient_steps)
-        ratio = start.radius_ratio * float(np.exp(found["radius"]))
+        ratio = start.tuned[0] * float(np.exp(found["radius"]))
         sizes = tuple(np.asarray(jax.nn.sigmoid(found["steps"]), float).tolist())
         if not np.isfinite([ratio, *sizes]).all():
             raise InputError(
                 f"the gradient of {self.setup.name} overflowed; use fw.tuner=grid or fewer "
                 "iterations"
             )
-        return Parameters(start.rounds, ratio, sizes)
+        return Parameters(start.rounds, (ratio, *sizes))
 
 
 def _apply(inputs: Inputs, variables: Inputs) -> Inputs:
