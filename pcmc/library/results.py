@@ -12,6 +12,7 @@ from pcmc.config.validation import suggestion
 from pcmc.errors import InputError
 from pcmc.measurements.registry import MEASUREMENTS, all_labels
 from pcmc.plan.measurement import Row, Scores
+from pcmc.results import migrations
 from pcmc.results.pairing import Difference, jackknifed, paired, paired_shares
 from pcmc.results.reading import scores_of, simulation_of
 from pcmc.results.rows import point_label
@@ -258,10 +259,7 @@ class Results:
         entry = simulation_of(self._run, row)
         if entry and "layouts" in entry:
             return entry["layouts"], entry["subcarriers"]
-        if "subcarrier" in self.config["channels"]["axes"]:
-            raise InputError("this older run did not record its subcarriers; run it again there")
-        swept = {row["sweep_axis"]: row["sweep_value"]} | row
-        return int(swept.get("layout.count", self.config["layout"]["count"])), 1
+        return migrations.units(self.config, row)
 
 
 def _as_stored(wanted: Any, present: list[Any]) -> Any:

@@ -17,6 +17,7 @@ from pcmc.plan.measurement import Row, Run
 from pcmc.plan.planning import plan_point
 from pcmc.plan.scene import Scene
 from pcmc.plan.user_code import UserCode
+from pcmc.results import migrations
 from pcmc.results.reading import has_store, scores_of, simulation_of
 from pcmc.results.store import read_store
 from pcmc.results.tables import FORMAT_VERSION, read_results
@@ -100,6 +101,7 @@ def _refuse_other_layouts(scene: Scene, run: Run, row: Row) -> None:
         raise InputError("this older run did not record its input files; run it again there")
     if _files_digest(run, row) != scene.files.digest:
         raise InputError("the run's input files have changed")
-    is_redone = any("layouts" in entry["parts"] for entry in run.record["revisions"])
-    if scene.has_positions and scene.layout.count > 1 and not is_redone:
-        raise InputError("format 1 drew them in another way; run the sweep again in that folder")
+    if scene.has_positions and scene.layout.count > 1 and migrations.has_other_layouts(run.record):
+        raise InputError(
+            "an older release drew them in another way; run the sweep again in that folder"
+        )

@@ -9,6 +9,7 @@ from pcmc.config.keys import differences, flatten, within
 from pcmc.errors import InputError
 from pcmc.fingerprints import CodeRecord
 from pcmc.plan.measurement import Row, Run
+from pcmc.results import migrations
 from pcmc.results.rows import same_point
 
 # Users' options, which may differ between runs in one folder, but not between merged jobs.
@@ -183,7 +184,7 @@ def _refuse_mixed_revisions(jobs: list[Run]) -> None:
     for job in jobs:
         for (method, part, *point), seen in revisions.items():
             own = [row["revision"] for row in job.rows if row["method"] == method]
-            if part == "method" or (job.record["format_version"] == 1 and not point):
+            if part == "method" or (migrations.has_first_revisions(job.record) and not point):
                 seen.update(own)
             if len(seen) > 1:
                 raise InputError(

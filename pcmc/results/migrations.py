@@ -4,8 +4,12 @@ import json
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
+from pcmc.config.keys import within
+from pcmc.errors import InputError
 from pcmc.fingerprints import CodeRecord
-from pcmc.plan.measurement import Row
+from pcmc.plan.measurement import Row, Scores
 from pcmc.privacy.guarantee import Kind
 from pcmc.results.rows import point_of
 
@@ -14,6 +18,7 @@ _TEXT_COLUMNS = (
     *("method", "sweep_axis", "observer", "guarantee", "stopped_by", "location_view"),
     *("attacker", "fusion", "scheme", "bound", "aps_send", "grid"),
 )
+_LOCAL_COMBINERS = ("l_mmse", "lp_mmse", "mr")
 _KINDS = {
     "covers one AP's": Kind.EXACT,
     "conditional": Kind.CONDITIONAL,
@@ -64,9 +69,102 @@ def _to_format_3(rows: list[Row], record: dict[str, Any]) -> tuple[list[Row], di
     rows = [row | {"guarantee_kind": _kind(row["guarantee"])} for row in rows]
     has_rates = any(column.startswith("se_mean_") for column in rows[0])
     lists = [name for name in ("tuned", "revisions", "located") if name in record]
-    return rows, record | {"tables": ["rates"] if has_rates else [], "lists": lists}
+    traffic = [_traffic(row) for row in rows if row["fronthaul_bytes"] is not None]
+    described = {"tables": ["rates"] if has_rates else [], "lists": [*lists, "traffic"]}
+    return rows, record | described | {"traffic": traffic}
 
 
 def _kind(guarantee: str) -> str:
     kinds = (kind for start, kind in _KINDS.items() if guarantee.startswith(start))
     return next(kinds, Kind.UNKNOWN).value
+
+
+def _traffic(row: Row) -> Row:
+    """Formats 1 and 2 recorded one width only."""
+    sent, detection = row["fronthaul_bytes"], row["detection_bytes"]
+    widths = {"plain": sent, "summed": sent}
+    return point_of(row) | widths | {"detection_plain": detection, "detection_summed": detection}
+
+
+def has_unsafe_bound(row: Row) -> bool:
+    """Formats 1 and 2 had a bound that could be too low, and gave it for fixed positions too."""
+    return not row.get("blocks_watched")
+
+
+def has_other_layouts(record: dict[str, Any]) -> bool:
+    """Whether a run on several drawn layouts is of format 1, which drew them in another way."""
+    return not any("layouts" in entry["parts"] for entry in record["revisions"])
+
+
+def units(config: dict[str, Any], row: Row) -> tuple[int, int]:
+    """The layouts and subcarriers of a row of format 1 or 2, which recorded neither."""
+    if "subcarrier" in config["channels"]["axes"]:
+        raise InputError("this older run did not record its subcarriers; run it again there")
+    swept = {row["sweep_axis"]: row["sweep_value"]} | row
+    return int(swept.get("layout.count", config["layout"]["count"])), 1
+
+
+def keys_of(row: Row, stored: list[str]) -> list[str]:
+    """Where a store may hold a row of format 1 or 2, which recorded no key; the newest first."""
+    return [key for key in stored[::-1] if json.loads(key)["method"] == row["method"]]
+
+
+def parameters(fields: list[Any]) -> list[Any]:
+    """Up to format 3, every method had Frank-Wolfe's ratio and step sizes."""
+    if len(fields) == 2:
+        return fields
+    rounds, ratio, steps = fields
+    return [rounds, [ratio, *(steps or ())]]
+
+
+def arrays(stored: Scores) -> Scores:
+    """The scores or sums of one blob of a store."""
+    # Format 1 has this stray array if it was written under NumPy 2.0 or 2.1.
+    stored.pop("allow_pickle", None)
+    # Format 2 left out the zeros of sums, and said where the other entries go.
+    for name in [name for name in stored if f"{name} where" in stored]:
+        where, values = stored.pop(f"{name} where"), stored[name]
+        stored[name] = np.zeros(where.shape, values.dtype)
+        stored[name][where] = values
+    return stored
+
+
+def any_wrong_decision(scores: Scores) -> np.ndarray:
+    """For each realization of format 2, which kept no errors by user."""
+    return scores.get("watched_errors", scores["ser_private"]) > 0
+
+
+def served_sums(sums: Scores, users: Any, aps: Any, *, keep_products: bool) -> Scores:
+    """The uplink's sums by served link. Format 2 kept every link, whether served or not.
+
+    `users` and `aps` are the orders of `Clusters`.
+    """
+    upgraded = {}
+    for name, values in sums.items():
+        is_product = name.endswith(".cross")
+        if is_product and values.ndim == 4:
+            if not keep_products:
+                continue
+            values = values[:, 0]
+            if aps is not None:
+                values = values[np.arange(len(aps))[:, None, None], aps[..., None], aps[:, None]]
+        elif not is_product and users is not None and name.partition(".")[0] in _LOCAL_COMBINERS:
+            if values.shape[1] > users.shape[1]:
+                values = values[np.arange(len(users))[:, None], users]
+        upgraded[name] = values
+    return upgraded
+
+
+def sums_were_wrong(extras: dict[str, Any]) -> bool:
+    """Whether format 2 gave wrong uplink rates where their sums depend on these extras."""
+    return bool(extras.get("knowledge") or extras.get("half"))
+
+
+def shared_one_key(swept: list[str]) -> bool:
+    """Whether format 2 may hold any point's sums under one key, in a sweep over these keys."""
+    return any(within(key, ("knowledge",)) for key in swept)
+
+
+def has_first_revisions(record: dict[str, Any]) -> bool:
+    """Format 1 knew no revisions, so each of its parts is at the first."""
+    return bool(record["format_version"] == 1)

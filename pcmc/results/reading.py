@@ -1,6 +1,5 @@
 """Find the stored scores behind a row, in any format."""
 
-import json
 import math
 from pathlib import Path
 
@@ -8,10 +7,9 @@ import numpy as np
 
 from pcmc.errors import InputError
 from pcmc.plan.measurement import Row, Run, Scores, count_of
+from pcmc.results import migrations
 from pcmc.results.rows import same_point
 from pcmc.results.store import MERGED_STORE_FILE, STORE_FILE, Store
-
-_MEANS = ("nmse", "nmse_per_ap", "ser", "ser_private", "spectral_efficiency")
 
 
 def has_store(folder: Path) -> bool:
@@ -19,7 +17,7 @@ def has_store(folder: Path) -> bool:
 
 
 def simulation_of(run: Run, row: Row) -> Row | None:
-    """What run.json says of the row's simulation. Formats 1 and 2 say nothing."""
+    """What run.json says of the row's simulation, if anything."""
     return next((x for x in run.record.get("simulations", ()) if same_point(x, row)), None)
 
 
@@ -28,7 +26,7 @@ def scores_of(run: Run, row: Row, store: Store) -> Scores:
     if entry := simulation_of(run, row):
         keys = [entry["key"]]
     else:
-        keys = [key for key in store.keys()[::-1] if json.loads(key)["method"] == row["method"]]
+        keys = migrations.keys_of(row, store.keys())
     for key in keys:
         scores = _first(store, key, row["realizations"])
         if scores and _matches(scores, row):
@@ -52,8 +50,9 @@ def _first(store: Store, key: str, count: int) -> Scores:
 
 
 def _matches(scores: Scores, row: Row) -> bool:
+    """Whether each score that is also a column has that mean."""
     return all(
-        name in scores and math.isclose(scores[name].mean(dtype=float), row[name], rel_tol=1e-9)
-        for name in _MEANS
+        math.isclose(values.mean(dtype=float), row[name], rel_tol=1e-9, abs_tol=1e-14)
+        for name, values in scores.items()
         if row.get(name) is not None
     )

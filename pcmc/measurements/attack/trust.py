@@ -32,9 +32,7 @@ def _fronthaul_bytes(run: Run, row: Row, view: str) -> int | None:
     if row["fronthaul_bytes"] is None or view == "one_server":
         return row["fronthaul_bytes"]
     form = "summed" if view in ("sum", "detection_sum") else "plain"
-    # Formats 1 and 2 recorded one width only.
-    traffic = {form: row["fronthaul_bytes"], f"detection_{form}": row["detection_bytes"]}
-    traffic = next((x for x in run.record.get("traffic", ()) if same_point(x, row)), traffic)
+    traffic = next(entry for entry in run.record["traffic"] if same_point(entry, row))
     if row["ser_private"] is None:
         return traffic[form] + traffic[f"detection_{form}"]
     return traffic[form]

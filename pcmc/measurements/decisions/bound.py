@@ -16,6 +16,7 @@ from pcmc.plan.measurement import Measurement, Point, Report, Row, Run, Scores, 
 from pcmc.plan.scene import Scene
 from pcmc.privacy.guarantee import Kind
 from pcmc.report.cells import score_cell, table_of
+from pcmc.results import migrations
 from pcmc.results.intervals import binomial_bound, hoeffding_bound
 from pcmc.results.rows import interval_columns
 from pcmc.results.statistics import RunningMean, RunningShare
@@ -24,8 +25,6 @@ from pcmc.wording import counted, listed
 
 # For each user, the share of the watched blocks in which it has an error.
 USER_ERRORS = "user_block_errors"
-# Above zero if anyone has one. Stores of format 2 have only this, or `ser_private`.
-_WATCHED_ERRORS = "watched_errors"
 _USEFUL_BOUND = 0.1
 
 
@@ -61,7 +60,7 @@ class BlockErrorCounts:
 
     def add(self, scores: Scores, start: int) -> None:
         if USER_ERRORS not in scores:
-            self.anyone.add(scores.get(_WATCHED_ERRORS, scores["ser_private"]) > 0)
+            self.anyone.add(migrations.any_wrong_decision(scores))
             return
         # A mean over blocks can pass 1 by rounding.
         shares = np.minimum(scores[USER_ERRORS], 1)
@@ -141,9 +140,8 @@ class DecisionBound(Measurement):
         rows = [row for row in run.rows if row["guarantee_kind"] == Kind.DECISIONS]
         rows = [row for row in rows if row["ser_private"] is not None]
         config = run.record["config"]
-        # Formats 1 and 2 had a bound that could be too low, and for fixed positions too.
         rows = [
-            row if row.get("blocks_watched") else row | {"attacker_advantage_bound": None}
+            row | {"attacker_advantage_bound": None} if migrations.has_unsafe_bound(row) else row
             for row in rows
         ]
         if unbounded := [row for row in rows if row["attacker_advantage_bound"] is None]:

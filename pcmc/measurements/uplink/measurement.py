@@ -53,6 +53,7 @@ from pcmc.plan.measurement import (
 )
 from pcmc.plan.placement import at_precision
 from pcmc.plan.simulation import Simulation
+from pcmc.results import migrations
 from pcmc.results.summary import Summary
 
 if TYPE_CHECKING:
@@ -149,7 +150,7 @@ class UplinkRates(RateMeasurement):
         return self._plain_key(simulation) + key_suffix(self.extras)
 
     def sum(self, work: ComputeContext, count: int) -> Any:
-        if self._revision():
+        if migrations.sums_were_wrong(self.extras):
             keys = self._plain_key(work.simulation), self.sums_key(work.simulation)
             work.announce_revision(*keys, "the rates now follow knowledge.*, and halve any budget")
         return super().sum(work, count)
@@ -185,23 +186,8 @@ class UplinkRates(RateMeasurement):
         return solve
 
     def upgrade(self, layout: int, sums: Scores) -> Scores:
-        """Format 2 kept every link, whether it was served or not."""
-        clusters, sizes = self.serving.clusters(layout), self.serving.scene.sizes
-        upgraded, width = {}, self.serving.widths.users
-        for name, values in sums.items():
-            owner, _, field = name.partition(".")
-            if field == "cross" and values.ndim == 4:
-                if self.receivers.weighted_first:
-                    continue
-                values = values[:, 0]
-                if (aps := clusters.aps) is not None:
-                    values = values[
-                        np.arange(sizes.users)[:, None, None], aps[..., None], aps[:, None]
-                    ]
-            elif field != "cross" and owner not in SCHEMES and values.shape[1] > width:
-                values = values[np.arange(sizes.aps)[:, None], clusters.users]
-            upgraded[name] = values
-        return upgraded
+        clusters, keep = self.serving.clusters(layout), not self.receivers.weighted_first
+        return migrations.served_sums(sums, clusters.users, clusters.aps, keep_products=keep)
 
     def report(self, summary: Summary) -> Report:
         if self not in summary.sums:
@@ -212,7 +198,7 @@ class UplinkRates(RateMeasurement):
             for name in self.rate.schemes
         }
         report = reporting.report(UPLINK, summary, summary.sums[self], facts)
-        revisions = {"rates": 2} if self._revision() else {}
+        revisions = {"rates": 2} if migrations.sums_were_wrong(self.extras) else {}
         rules = {name: self.extras[name] for name in ("clusters", "powers") if self.extras[name]}
         return report._replace(revisions={**report.revisions, **revisions, **rules})
 
@@ -257,10 +243,6 @@ class UplinkRates(RateMeasurement):
 
     def _plain_key(self, simulation: Simulation) -> str:
         return simulation.identity.key + self.rate.model_dump_json(exclude_defaults=True)
-
-    def _revision(self) -> bool:
-        """Whether format 2 gave these rates wrongly."""
-        return bool(self.extras.get("knowledge") or self.extras.get("half"))
 
     def _assignment(self, layout: int) -> Assignment:
         gains = self.serving.scene.layouts(np.array([layout])).gains[0]
