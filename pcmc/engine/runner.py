@@ -59,8 +59,8 @@ def refuse_non_finite(scores: Scores, simulation: Simulation, indices: Sequence[
         if not finite.all():
             first = indices[int(finite.argmin())]
             raise InputError(
-                f"{simulation.name} gave a non-finite {name} in realization {first}, so nothing was "
-                "averaged; try precision=complex128, or check the estimator, any rule and the gains"
+                f"{simulation.name} gave a non-finite {name} in realization {first}, so nothing "
+                "was averaged; try precision=complex128, or check your own code and the gains"
             )
 
 

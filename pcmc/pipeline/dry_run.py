@@ -90,7 +90,7 @@ def _work(simulation: Simulation) -> float:
 
 
 class Trial:
-    """A `ComputeContext` that does a little of what it is asked, and adds up what all of it would take."""
+    """A `ComputeContext` that does a little of each task, and adds up what all would take."""
 
     def __init__(self, simulation: Simulation, runner: Runner) -> None:
         self.simulation, self.parameters = simulation, simulation.method.parameters()

@@ -142,15 +142,15 @@ def served_sums(sums: Scores, users: Any, aps: Any, *, keep_products: bool) -> S
     upgraded = {}
     for name, values in sums.items():
         is_product = name.endswith(".cross")
+        is_by_link = not is_product and name.partition(".")[0] in _LOCAL_COMBINERS
         if is_product and values.ndim == 4:
             if not keep_products:
                 continue
             values = values[:, 0]
             if aps is not None:
                 values = values[np.arange(len(aps))[:, None, None], aps[..., None], aps[:, None]]
-        elif not is_product and users is not None and name.partition(".")[0] in _LOCAL_COMBINERS:
-            if values.shape[1] > users.shape[1]:
-                values = values[np.arange(len(users))[:, None], users]
+        elif is_by_link and users is not None and values.shape[1] > users.shape[1]:
+            values = values[np.arange(len(users))[:, None], users]
         upgraded[name] = values
     return upgraded
 

@@ -53,7 +53,7 @@ def check_layouts(point: Point, key: str) -> None:
 def check_size(
     serving: ServingClusters, combiners: Collection[str], *, with_products: bool
 ) -> float:
-    """Refuse what cannot be computed or stored. Gives the work for each AP, as in `CostEstimate`."""
+    """Refuse what cannot be computed or stored. Gives each AP's work, as in `CostEstimate`."""
     sizes, widths = serving.scene.sizes, serving.widths
     local = len([name for name in combiners if name in LOCAL_COMBINERS])
     links = sizes.aps * widths.users * sizes.users if local else 0
