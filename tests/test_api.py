@@ -6,6 +6,7 @@ import importlib
 import importlib.metadata
 import inspect
 import json
+import operator
 import re
 
 import numpy as np
@@ -20,9 +21,9 @@ from pcmc.pipeline.settings import compose
 # Each file was written by a release, and is never edited. Those of 30883ef have plain names.
 SURFACES, (SCORES, ROWS) = (
     [json.loads((ROOT / f"tests/released/{name}.json").read_text()) for name in names]
-    for names in (("surface", "surface_db3ff06"), ("scores", "rows_db3ff06"))
+    for names in (("surface", "surface_db3ff06", "surface_c34a2aa"), ("scores", "rows_db3ff06"))
 )
-each_release = pytest.mark.parametrize("released", SURFACES, ids=["30883ef", "db3ff06"])
+each_release = pytest.mark.parametrize("released", SURFACES, ids=["30883ef", "db3ff06", "c34a2aa"])
 FUNCTIONS = [name for name in pcmc.__all__ if inspect.isfunction(getattr(pcmc, name))]
 
 
@@ -58,12 +59,12 @@ def test_a_docstring_has_an_example_that_runs(name):
 def test_released_names_and_arguments_remain(released):
     assert set(released["names"]) <= set(pcmc.__all__)
     for name, arguments in released["arguments"].items():
-        now = inspect.signature(getattr(pcmc, name)).parameters.values()
+        now = inspect.signature(operator.attrgetter(name)(pcmc)).parameters.values()
         described = [[each.name, each.kind.name, repr(each.default)] for each in now]
         assert described[: len(arguments)] == arguments, name
         assert all(each.default is not each.empty for each in list(now)[len(arguments) :]), name
     # A longer tuple would break `channel, local, private = estimate`.
-    assert len(pcmc.Estimate._fields) == 3
+    assert (len(pcmc.Estimate._fields), len(pcmc.Sample._fields)) == (3, 6)
     assert issubclass(pcmc.InputError, ValueError)
 
 
@@ -112,6 +113,17 @@ def test_released_columns_remain():
     scores = {"location": True, "spectral_efficiency": True, "attack_training": 10}
     (row,) = sweep({"methods": ["pilot_only"], "layout.redraw_users": True, "scores": scores})
     assert [column for column in row if column in SURFACES[0]["columns"]] == SURFACES[0]["columns"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", SURFACES[2]["runs"])
+def test_the_files_and_columns_of_c34a2aa_remain(case, tmp_path):
+    released = SURFACES[2]["runs"][case]
+    pcmc.run_sweep(released["settings"] | {"output_dir": tmp_path}, quiet=True)
+    assert set(released["files"]) <= {path.name for path in tmp_path.iterdir()}
+    for file, columns in released["columns"].items():
+        now = (tmp_path / file).read_text().partition("\n")[0].split(",")
+        assert [column for column in now if column in columns] == columns, file
 
 
 def test_every_method_gives_its_released_scores():
