@@ -10,7 +10,8 @@ import numpy as np
 import pcmc
 from benchmarks import rates as rate_cases
 from benchmarks.host import SCENES
-from pcmc.engine.realization import Environment, Item, stages
+from pcmc.engine.drawing import Environment, Item
+from pcmc.engine.realization import stages
 from pcmc.engine.runner import Batch, host_inputs
 from pcmc.engine.sizing import BatchLayout
 from pcmc.methods.registry import METHODS

@@ -5,7 +5,7 @@ import time
 import jax
 import numpy as np
 
-from pcmc.engine.realization import Environment
+from pcmc.engine.drawing import Environment
 from pcmc.engine.runner import Batch, host_inputs
 from pcmc.engine.sizing import BatchLayout
 from pcmc.pipeline.settings import compose, plan_sweep

@@ -8,8 +8,9 @@ defaults:
   - override hydra/hydra_logging: disabled
 
 methods: [fw, svd, npfw, npsvd, pilot_only, symbol_vote, local, genie]
-estimators: {}  # your own: name -> {_target_: module.function, further keyword arguments}
-policies: {}  # your own rules for power, clusters or pilots, in the same form
+plugins: {}  # your own code: name -> {_target_: module.function, further keyword arguments}
+estimators: {}  # older spellings of `plugins`, for estimators and for rules
+policies: {}
 
 sweep:
   axis: null  # any numeric key
@@ -17,6 +18,7 @@ sweep:
   grid: null  # key -> values of any type; every combination is run at every value of the axis
 
 fading:
+  model: gaussian  # or a plugin
   correlation: none  # or local_scattering
   azimuth_spread_deg: 15
   elevation_spread_deg: 15
@@ -61,18 +63,19 @@ attack:
 rate:
   schemes: []  # receivers whose rates are reported; docs/rates.md names them
   clusters: all  # or dcc
-  power: full  # or fractional, max_min, sum_se, or a name from `policies`
+  power: full  # or fractional, max_min, sum_se, or a plugin
   exponent: -0.5  # of fractional power control
   bound: auto  # or use_and_then_forget, for every scheme
 downlink:
   schemes: []  # precoders whose rates are reported; docs/downlink.md names them
   ap_power_mw: 200
-  power: fractional  # or equal, max_min, sum_se, or a name from `policies`
+  power: fractional  # or equal, max_min, sum_se, or a plugin
   exponent: auto  # of fractional power: -0.5 if centralized, 0.5 if distributed
   kappa: 0.5  # of centralized fractional power
   payload_slots: auto  # uplink slots for a method that estimates from the payload: half of tau_d
 
 scores:
+  own: []  # plugins that each give one number for a block
   symbols: true  # false skips the payload wherever the estimate does not need it
   coverage: false  # map where users' decisions are free of errors
   spectral_efficiency: false

@@ -6,7 +6,7 @@ from pcmc.estimators.completion.frank_wolfe import frank_wolfe
 from pcmc.estimators.completion.svd import svd_completion
 from pcmc.estimators.completion.tight import frank_wolfe_tight, svd_tight
 from pcmc.estimators.feedback.rounds import decision_feedback
-from pcmc.estimators.interface import Estimate, Estimator, Messages, Observation
+from pcmc.estimators.interface import Estimate, Estimator, Messages, Observation, Sample
 from pcmc.estimators.linear import channel_from_pilots, lmmse_channel
 from pcmc.estimators.pilot_mmse import pilot_mmse
 from pcmc.estimators.semi_blind.local import local_channel
@@ -14,7 +14,7 @@ from pcmc.estimators.semi_blind.vote import symbol_vote
 from pcmc.library.fronthaul import fronthaul_bytes
 from pcmc.library.results import Results, load
 from pcmc.library.run_sweep import run_sweep
-from pcmc.library.sampler import Sample, Sampler, sampler
+from pcmc.library.sampler import Sampler, sampler
 from pcmc.measurements.downlink.functions import downlink_powers, downlink_rates, precoders
 from pcmc.measurements.uplink.closed_form import mr_rates
 from pcmc.measurements.uplink.functions import (
@@ -31,6 +31,7 @@ from pcmc.model.network import Network, assign_pilots, dynamic_clusters
 from pcmc.model.path_loss import path_loss_db
 from pcmc.model.realization import draw_realization
 from pcmc.model.signals import dft_pilots
+from pcmc.model.stages import Fading, Samples
 from pcmc.privacy.accounting import gaussian_epsilon, gaussian_noise_std
 from pcmc.privacy.paper_formulas import (
     printed_fw_noise_std,
@@ -44,6 +45,7 @@ from pcmc.receiver.scores import nmse, spectral_efficiency, symbol_error_rate
 __all__ = [
     "Estimate",
     "Estimator",
+    "Fading",
     "InputError",
     "Messages",
     "Network",
@@ -51,6 +53,7 @@ __all__ = [
     "Results",
     "Sample",
     "Sampler",
+    "Samples",
     "assign_pilots",
     "channel_from_pilots",
     "combiners",

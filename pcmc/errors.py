@@ -9,6 +9,10 @@ class ArgumentError(InputError, TypeError):
     """A function was given an argument of the wrong shape, dtype or value."""
 
 
+class ContractError(InputError):
+    """A user's function gave something that its role does not allow. The message names it."""
+
+
 class Interrupted(KeyboardInterrupt):
     """The run was told to end. What is stored can be continued."""
 

@@ -144,8 +144,8 @@ def wait_for_progress(folder, process):
 
 
 def planned(settings, **functions):
-    config = configs.compose(SMALL | settings, **functions)
-    return configs.plan_sweep(config, UserCode(**functions))
+    code = UserCode(**functions)
+    return configs.plan_sweep(configs.compose(SMALL | settings, user_code=code), code)
 
 
 def book_settings(name):

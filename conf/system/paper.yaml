@@ -8,4 +8,6 @@ pilots: orthonormal  # or unit_power
 modulation: qpsk  # or 16qam, 64qam, 256qam
 power_dbm: 30
 noise_dbm: -100
-pilot_assignment: cyclic  # or greedy, or a name from `policies`
+pilot_assignment: cyclic  # or greedy, or a plugin
+power_control: full  # or a plugin
+front_end: switches  # or a plugin

@@ -32,7 +32,7 @@ class Packer:
                 return cloudpickle.dumps(content)
             except Exception as error:
                 raise InputError(
-                    f"an estimator or a rule cannot be sent to other hosts ({one_line(error)}); "
+                    f"a plugin cannot be sent to other hosts ({one_line(error)}); "
                     "keep open files and locks out of it"
                 ) from None
             finally:

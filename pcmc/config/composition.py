@@ -12,8 +12,8 @@ from hydra.errors import HydraException, OverrideParseException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
-from pcmc.config.keys import flatten, with_values
-from pcmc.config.schema import Config
+from pcmc.config.keys import flatten, with_values, within
+from pcmc.config.schema import USER_SECTIONS, Config
 from pcmc.config.validation import suggestion, validate
 from pcmc.errors import InputError
 from pcmc.paths import CONF_DIR
@@ -85,7 +85,7 @@ def explain(error: HydraException) -> str:
         return "an experiment is added with a plus, as in +experiment=vs_tau_d"
     defaults: Any = OmegaConf.to_container(_compose(None, None))
     keys = [*flatten(defaults), "scenario", "+experiment"]
-    if key in keys or key.startswith(("estimators.", "policies.", "sweep.grid.")):
+    if key in keys or within(key, (*USER_SECTIONS, "sweep.grid")):
         return f"{key} is a new entry; add it with a plus, as in +{key}=..."
     return f"{key} is not a setting{suggestion(key, keys)}; --help lists the common ones"
 

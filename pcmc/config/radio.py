@@ -38,6 +38,9 @@ class System(Section):
     noise_dbm: Decibels
     # "cyclic", "greedy", or the name of a user's rule.
     pilot_assignment: str = "cyclic"
+    # Each of these may also name a plugin.
+    power_control: str = "full"
+    front_end: str = "switches"
 
     @property
     def pilot_slots(self) -> int:
@@ -162,6 +165,8 @@ class Fading(Section):
     azimuth_spread_deg: Annotated[Number, Field(ge=0, le=60)]
     elevation_spread_deg: Annotated[Number, Field(ge=0, le=60)]
     rician_k: Annotated[Number, Field(ge=0, le=1e6)]
+    # Or the name of a plugin.
+    model: str = "gaussian"
 
     @property
     def needs_angles(self) -> bool:

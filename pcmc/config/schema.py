@@ -27,6 +27,8 @@ from pcmc.config.values import (
 )
 from pcmc.model.signals import Modulation
 
+# Where a user's functions are named. The last two are older spellings of the first.
+USER_SECTIONS = ("plugins", "estimators", "policies")
 _Name = Annotated[str, Field(pattern=r"^[A-Za-z]\w*$")]
 
 
@@ -124,6 +126,7 @@ class Config(Section):
     methods: Annotated[tuple[str, ...], Field(min_length=1)]
     estimators: dict[_Name, dict[str, Any]]
     policies: dict[_Name, dict[str, Any]] = Field(default_factory=dict)
+    plugins: dict[_Name, dict[str, Any]] = Field(default_factory=dict)
     sweep: Sweep
     fading: Fading
     channels: Channels

@@ -10,7 +10,8 @@ import optax
 from jax import lax
 from jaxtyping import Array
 
-from pcmc.engine.realization import Draw, Environment, Item, Score, stages
+from pcmc.engine.drawing import Draw, Environment, Item
+from pcmc.engine.realization import Score, stages
 from pcmc.methods.contract import Inputs, Kernel
 from pcmc.plan.keys import Stream
 from pcmc.plan.placement import at_precision

@@ -5,129 +5,21 @@ what differs between realizations, and then what all of them share.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array
 
-from pcmc.config.schema import Privacy
-from pcmc.estimators.interface import Observation
+from pcmc.engine.drawing import Draw, Environment, Item
 from pcmc.methods.contract import Inputs, Kernel, Outcome
 from pcmc.methods.detection import Fusion
 from pcmc.methods.setup import Block
-from pcmc.model.fading import draw_channel
-from pcmc.model.realization import draw_realization
-from pcmc.model.signals import Modulation
-from pcmc.numerics.draws import standard_normal
-from pcmc.plan.keys import Keys, Stream, realization_keys
+from pcmc.plan.keys import Stream
 from pcmc.plan.measurement import Scorer
-from pcmc.plan.placement import LargeScale, at_precision
-from pcmc.plan.scene import Scene
 from pcmc.plan.simulation import Simulation
 
-
-class Environment(NamedTuple):
-    """What all realizations of a simulation share. It is sent to a device once."""
-
-    seed: Any
-    stream: Any
-    sequences: Any
-    table: LargeScale
-    epsilon: Any
-    delta: Any
-    bias_db: Any
-    spread_db: Any
-
-    @classmethod
-    def of(
-        cls, scene: Scene, privacy: Privacy, stream: Stream, table: LargeScale | None = None
-    ) -> "Environment":
-        environment = cls(
-            seed=np.uint32(scene.seed),
-            stream=np.uint32(stream),
-            sequences=scene.sequences,
-            table=scene.table if table is None else table,
-            epsilon=np.float64(privacy.epsilon),
-            delta=np.float64(privacy.delta),
-            bias_db=np.float64(scene.knowledge.bias_db),
-            spread_db=np.float64(scene.knowledge.spread_db),
-        )
-        return at_precision(environment, scene.precision)
-
-
-class Item(NamedTuple):
-    """What is particular to one realization."""
-
-    index: Any
-    # What the environment's table lacks, drawn on the device.
-    layout: LargeScale = LargeScale()
-    # Given when it comes from a file.
-    channel: Any = None
-
-    @classmethod
-    def of(cls, scene: Scene, stream: Stream, indices: np.ndarray) -> "Item":
-        """A batch, without its layouts."""
-        channels = at_precision(scene.stored_channels(indices, stream), scene.precision)
-        return cls(indices.astype(np.uint32), channel=channels)
-
-
-@dataclass(frozen=True)
-class Draw:
-    """Draws one block."""
-
-    antennas: int
-    rf_chains: int
-    data_slots: int
-    modulation: Modulation
-
-    @classmethod
-    def of(cls, scene: Scene, data_slots: int) -> "Draw":
-        system = scene.system
-        return cls(system.num_antennas, system.num_rf_chains, data_slots, system.modulation)
-
-    def __call__(self, item: Item, environment: Environment, block: Any = 0) -> Block:
-        keys = realization_keys(environment.seed, environment.stream, item.index, block)
-        layout = environment.table.of_realization(item.index).filled_from(item.layout)
-        return self.on_layout(keys, layout, item.channel, environment)
-
-    @jax.default_matmul_precision("highest")
-    def on_layout(
-        self, keys: Keys, layout: LargeScale, channel: Array | None, environment: Environment
-    ) -> Block:
-        gains, pilots = layout.gains, environment.sequences[layout.pilots]
-        if channel is None:
-            channel = draw_channel(
-                keys.channel,
-                gains,
-                antennas=self.antennas,
-                scattering=layout.scattering,
-                line_of_sight=layout.line_of_sight,
-            )
-        y, mask, symbols = draw_realization(
-            keys.block,
-            channel,
-            pilots,
-            data_slots=self.data_slots,
-            rf_chains=self.rf_chains,
-            noise_variance=1.0,
-            modulation=self.modulation,
-        )
-        error = standard_normal(keys.knowledge, gains.shape, gains.dtype)
-        observation = Observation(
-            y=y,
-            mask=mask,
-            pilots=pilots,
-            gains=gains * 10 ** ((environment.bias_db + environment.spread_db * error) / 10),
-            correlation=layout.correlation,
-            noise_variance=jnp.ones((), gains.dtype),
-            epsilon=environment.epsilon,
-            delta=environment.delta,
-            rf_chains=self.rf_chains,
-            modulation=self.modulation,
-        )
-        return Block(jax.random.key_data(keys.method), observation, gains, channel, symbols)
+# Among the scores, until the host has checked them. No plugin can have this name.
+FAULTS = "_faults"
 
 
 @dataclass(frozen=True)
@@ -144,7 +36,7 @@ class Score:
         return self.of_outcome(block, self.kernel(block, inputs))
 
     def of_outcome(self, block: Block, outcome: Outcome) -> dict[str, Array]:
-        return _merged(self.by_scorer(block, outcome))
+        return _merged(self.by_scorer(block, outcome)) | _faults(block)
 
     @jax.default_matmul_precision("highest")
     def by_scorer(self, block: Block, outcome: Outcome) -> list[dict[str, Array]]:
@@ -174,7 +66,7 @@ class ScoreManyBlocks:
                     }
                     for scorer, part in zip(scorers, parts, strict=True)
                 ]
-            )
+            ) | _faults(block)
 
         def add(total: dict[str, Array], number: Array) -> tuple[dict[str, Array], None]:
             return jax.tree.map(jnp.add, total, weighted(number)), None
@@ -182,6 +74,10 @@ class ScoreManyBlocks:
         numbers = jnp.arange(max(scorer.blocks for scorer in scorers), dtype=jnp.uint32)
         empty = jax.tree.map(jnp.zeros_like, weighted.eval_shape(numbers[0]))
         return jax.lax.scan(add, empty, numbers)[0]
+
+
+def _faults(block: Block) -> dict[str, Array]:
+    return {} if block.faults is None else {FAULTS: block.faults}
 
 
 def _merged(parts: list[dict[str, Array]]) -> dict[str, Array]:

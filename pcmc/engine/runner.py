@@ -13,13 +13,8 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from pcmc.engine import sizing
 from pcmc.engine.batching import AXIS, Target, Terms, batched, summed
 from pcmc.engine.compilation import Workload
-from pcmc.engine.realization import (
-    Environment,
-    Item,
-    ScoreManyBlocks,
-    blocks_per_realization,
-    stages,
-)
+from pcmc.engine.drawing import Environment, Item
+from pcmc.engine.realization import FAULTS, ScoreManyBlocks, blocks_per_realization, stages
 from pcmc.engine.sizing import BatchLayout
 from pcmc.errors import InputError
 from pcmc.methods.contract import Inputs, Parameters, kernel_inputs
@@ -62,6 +57,13 @@ def refuse_non_finite(scores: Scores, simulation: Simulation, indices: Sequence[
                 f"{simulation.name} gave a non-finite {name} in realization {first}, so nothing "
                 "was averaged; try precision=complex128, or check your own code and the gains"
             )
+
+
+def _without_faults(scores: Scores, simulation: Simulation, indices: Sequence[int]) -> Scores:
+    """Refuse blocks in which a plugin broke its contract."""
+    if FAULTS in scores:
+        stages(simulation)[0].refuse_faults(scores.pop(FAULTS), indices)
+    return scores
 
 
 def host_inputs(
@@ -126,7 +128,8 @@ class Runner:
         self._begun.add(program_key(simulation))
         self.batch_layout(simulation)
         run = functools.partial(self._run_in_batches, simulation, batch)
-        return self._shrinking(simulation, program_key(simulation), run)
+        scores = self._shrinking(simulation, program_key(simulation), run)
+        return _without_faults(scores, simulation, batch.indices)
 
     def total(
         self, simulation: Simulation, terms: Terms, shared: Any, indices: Sequence[int], most: int
@@ -164,7 +167,7 @@ class Runner:
                     for shard in values.addressable_shards:
                         total[name] += np.asarray(shard.data)[0]
                 kept.append(layout.collect(jax.device_get(scores), len(part)))
-            return total, join(kept)
+            return total, _without_faults(join(kept), simulation, indices)
 
         if key not in self._layouts:
             self._layouts[key] = sizing.choose_summing_layout(

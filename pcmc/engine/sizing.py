@@ -88,6 +88,7 @@ def choose_layout(
         each = _vectorized(devices, count, account)
     else:
         entries = sizes.aps * sizes.antennas * sizes.slots + simulation.scene.layout_entries
+        entries += simulation.scene.channel_entries
         each = min(_LOOPED_BATCH, _LOOPED_BYTES // (8 * entries))
     wanted = BatchLayout(number, max(1, each))
     if devices[0].platform != "cpu":
@@ -121,7 +122,13 @@ def largest_array(simulation: Simulation) -> int:
     """The entries of the largest array of one realization."""
     sizes = simulation.scene.sizes
     shared = (sizes.aps * max(sizes.antennas, sizes.users) * sizes.slots, sizes.slots**2)
-    return max(*shared, simulation.scene.layout_entries, *simulation.method.cost().arrays.values())
+    scene = simulation.scene
+    return max(
+        *shared,
+        scene.layout_entries,
+        scene.channel_entries,
+        *simulation.method.cost().arrays.values(),
+    )
 
 
 def _vectorized(devices: list[Any], count: int, account: Callable[[BatchLayout], int]) -> int:

@@ -4,15 +4,20 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import jax
+import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, Inexact, PRNGKeyArray
 
 from pcmc.model.signals import Modulation
+from pcmc.numerics import safe
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Observation:
     """One block as the APs see it. In a sweep, the unit of power is the receiver noise.
+
+    Behind a front end, it is that of an equivalent system with switches and unit noise. Its rows
+    are then those of `basis`, and its channel is basis @ H/√front_end_noise.
 
     Attributes:
         y: Complex samples, (aps, antennas, slots); pilot slots first, and zero where not sampled.
@@ -25,6 +30,8 @@ class Observation:
         delta: The configured δ.
         rf_chains: N_r (static).
         modulation: "qpsk", "16qam", "64qam" or "256qam" (static).
+        basis: Each AP's unitary basis, (aps, antennas, antennas); None for the antennas themselves.
+        front_end_noise: (aps,): the noise and distortion, over the receiver noise; None for 1.
     """
 
     y: Complex[Array, "aps antennas slots"]
@@ -37,6 +44,41 @@ class Observation:
     delta: Float[Array, ""]
     rf_chains: int = field(metadata={"static": True})
     modulation: Modulation = field(metadata={"static": True})
+    basis: Complex[Array, "aps antennas antennas"] | None = None
+    front_end_noise: Float[Array, " aps"] | None = None
+
+    def to_antennas(self, channel: Complex[Array, "aps antennas users"]) -> Array:
+        """An estimate from `y`, as the channel at the antennas. A sweep does this for you.
+
+        Args:
+            channel: Complex, (aps, antennas, users), in the units of y.
+        """
+        if self.basis is not None:
+            channel = jnp.matmul(self.basis.conj().mT, channel, precision="highest")
+        if self.front_end_noise is not None:
+            channel = safe.rescale(channel, jnp.sqrt(self.front_end_noise)[:, None, None])
+        return channel
+
+
+class Sample(NamedTuple):
+    """One block with its truth. The receiver noise has power 1.
+
+    Attributes:
+        observation: What the APs see, as an estimator gets it.
+        channel: H at the antennas and at the users' powers, complex, (aps, antennas, users). It
+            has a last axis of slots if it changes within the block.
+        symbols: The payload, complex, (users, data).
+        gains: (aps, users): each link's true mean |h|².
+        ap_positions: (aps, 2), in metres; None if a file gave the gains.
+        user_positions: (users, 2), likewise.
+    """
+
+    observation: Observation
+    channel: Complex[Array, "aps antennas users *slots"]
+    symbols: Complex[Array, "users data"]
+    gains: Float[Array, "aps users"]
+    ap_positions: Float[Array, "aps 2"] | None
+    user_positions: Float[Array, "users 2"] | None
 
 
 class Estimate(NamedTuple):

@@ -16,6 +16,7 @@ def run_sweep(
     quiet: bool = False,
     policies: Mapping[str, Callable[[Network], Any]] | None = None,
     client: Any = None,
+    plugins: Mapping[str, Callable[..., Any]] | None = None,
 ) -> list[dict[str, Any]]:
     """A whole sweep, as `python -m pcmc.sweep` runs it. docs/configuration.md has the keys.
 
@@ -24,11 +25,13 @@ def run_sweep(
             an `output_dir`.
         experiment: The name of an experiment, such as "vs_epsilon".
         scenario: The name of a scenario, such as "foundations".
-        estimators: Your own, by name. They join the methods, unless `settings` lists those itself.
+        estimators: An older spelling of `plugins`. These join the methods, unless `settings`
+            lists those itself.
         quiet: True prints nothing.
-        policies: Your own rules for power, clusters or pilots, by name. A key such as `rate.power`
-            then names one.
+        policies: An older spelling of `plugins`, for rules.
         client: A Dask client, whose workers then do the computing.
+        plugins: Your own functions, by name. The key that names one, such as `methods` or
+            `system.front_end`, gives its role: see docs/research.md.
 
     Returns:
         The rows of results.csv, as dictionaries.
@@ -45,5 +48,5 @@ def run_sweep(
     from pcmc.pipeline.sweep import run
     from pcmc.plan.user_code import UserCode
 
-    config = compose(settings, experiment, scenario, estimators, policies)
-    return run(config, UserCode(estimators, policies), quiet=quiet, client=client)
+    code = UserCode(estimators, policies, plugins)
+    return run(compose(settings, experiment, scenario, code), code, quiet=quiet, client=client)

@@ -1,47 +1,29 @@
 """The draws of any scenario, for training."""
 
 import dataclasses
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+import functools
+from collections.abc import Callable, Collection, Mapping
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Complex, Float, PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 
-from pcmc.engine.realization import Draw, Environment, Item
+from pcmc.config.validation import changed
+from pcmc.engine.drawing import Draw, Environment, Item
 from pcmc.errors import InputError
-from pcmc.estimators.interface import Observation
+from pcmc.estimators.interface import Sample
+from pcmc.library.method_function import MethodFunction, method_function
 from pcmc.measurements.rates.serving import BUILT_IN_CLUSTERS
-from pcmc.methods.setup import Block
 from pcmc.model.network import Network, dynamic_clusters
 from pcmc.numerics.checks import checked, require
 from pcmc.numerics.host import standard_options
-from pcmc.plan.keys import Keys, Stream, unscored_keys
+from pcmc.plan.keys import Keys, Stream, realization_keys, unscored_keys
 from pcmc.plan.measurement import Point
 from pcmc.plan.placement import LargeScale, at_precision
 from pcmc.plan.planning import plan_point
 from pcmc.plan.user_code import UserCode
-
-
-class Sample(NamedTuple):
-    """One block with its truth, in the units of an `Observation`: the noise has power 1.
-
-    Attributes:
-        observation: What the APs see, as an estimator gets it.
-        channel: H, complex, (aps, antennas, users).
-        symbols: The payload, complex, (users, data).
-        gains: (aps, users): each link's true mean |h|².
-        ap_positions: (aps, 2), in metres; None if a file gave the gains.
-        user_positions: (users, 2), likewise.
-    """
-
-    observation: Observation
-    channel: Complex[Array, "aps antennas users"]
-    symbols: Complex[Array, "users data"]
-    gains: Float[Array, "aps users"]
-    ap_positions: Float[Array, "aps 2"] | None
-    user_positions: Float[Array, "users 2"] | None
 
 
 def sampler(
@@ -50,6 +32,7 @@ def sampler(
     experiment: str | None = None,
     scenario: str | None = None,
     policies: Mapping[str, Callable[[Network], Any]] | None = None,
+    plugins: Mapping[str, Callable[..., Any]] | None = None,
 ) -> "Sampler":
     """The draws of one point of a sweep, as pure functions of a key.
 
@@ -57,7 +40,8 @@ def sampler(
         settings: As for `run_sweep`. Any swept key must be given one value.
         experiment: The name of an experiment, such as "uplink_rates".
         scenario: The name of a scenario, such as "foundations".
-        policies: Your own rules for pilots or clusters, by name. They must be JAX functions.
+        policies: An older spelling of `plugins`, for rules.
+        plugins: Your own functions, by name, as for `run_sweep`. They must be JAX functions.
 
     Returns:
         A `Sampler`.
@@ -72,14 +56,15 @@ def sampler(
     # Imported here, so that importing pcmc does not load Hydra.
     from pcmc.pipeline.settings import compose, experiment_points
 
-    config, *others = experiment_points(compose(settings, experiment, scenario, policies=policies))
+    code = UserCode(policies=policies, plugins=plugins)
+    config, *others = experiment_points(compose(settings, experiment, scenario, code))
     if others:
         key = config.sweep.axis or next(iter(config.sweep.grid))
         raise InputError(
             f"a sampler is of one point, and these settings sweep {key}; give it one value"
         )
     with standard_options():
-        return Sampler(plan_point(config, UserCode(policies=policies), lambda read, *x: read(*x)))
+        return Sampler(plan_point(config, code, lambda read, *x: read(*x)))
 
 
 class Sampler:
@@ -92,7 +77,7 @@ class Sampler:
 
     def __init__(self, point: Point) -> None:
         config, scene = point.config, point.scene
-        self._scene, self._privacy = scene, config.privacy
+        self._point, self._scene, self._privacy = point, scene, config.privacy
         self._draw = Draw.of(scene, scene.sizes.data_slots)
         self._scored = config.realizations
         self._pilot_rule = point.user_code.rule(
@@ -106,19 +91,29 @@ class Sampler:
         if self._pilot_rule:
             self._given = self._given._replace(pilots=None)
         self._compiled_draw = jax.jit(self._draw)
+        if scene.stages.code:
+            # A draw under `jit` cannot raise, so a plugin's values are checked on this one.
+            with jax.enable_x64(scene.precision == "complex128"):
+                self.realization(0)
 
-    def draw(self, key: PRNGKeyArray) -> Sample:
+    def draw(
+        self, key: PRNGKeyArray, options: Mapping[str, Mapping[str, Any]] | None = None
+    ) -> Sample:
         """A fresh block, which no sweep scores. It works under `jit`, `vmap` and `grad`.
 
         Args:
             key: One random key, as from `jax.random.key(0)`.
+            options: Keyword arguments for this draw, by the name of a plugin for power, fading or
+                the front end. They may be traced, so that a gradient can train them.
         """
         with standard_options():
             keys = self._keys(key)
             layout, _ = self._layout(keys, with_fading=True)
             environment = jax.tree.map(jnp.asarray, self._environment(LargeScale()))
-            block = self._draw.on_layout(keys, layout, self._unscored_channel(keys), environment)
-        return _sample(block, layout)
+            draw = self._with_options(options or {})
+            return draw.on_layout(
+                keys, layout, self._unscored_channel(keys), environment
+            ).as_sample()
 
     def network(self, key: PRNGKeyArray) -> Network:
         """The layout of `draw(key)` alone, with its pilots and clusters. It is far quicker.
@@ -157,7 +152,57 @@ class Sampler:
             environment = self._environment(scene.layouts(indices, with_fading=True))
             item = jax.tree.map(lambda x: x[0], Item.of(scene, Stream.SCORED, indices))
             block = self._compiled_draw(item, environment)
-        return _sample(block, jax.tree.map(lambda x: jnp.asarray(x[0]), environment.table))
+        if block.faults is not None and not isinstance(block.faults, jax.core.Tracer):
+            self._draw.refuse_faults(np.asarray(block.faults)[None], [index])
+        return block.as_sample()
+
+    def method(self, name: str, views: Collection[str] | None = None) -> MethodFunction:
+        """A method, tuned as in a sweep, as a pure function `f(key, sample) -> (estimate, views)`.
+
+        The `Estimate` is as a sweep scores it. `views` has what each party of docs/privacy.md
+        receives. Call this outside `jit`; its result works under `jit`, `vmap` and `grad`.
+
+        Args:
+            name: A built-in method, or a plugin that is an estimator.
+            views: The names of the views to form. Default: all that the method has. Each AP's
+                Gram matrices of every round can take gigabytes.
+        """
+        from pcmc.pipeline.settings import plan_sweep
+
+        self._check_precision()
+        config = changed(self._point.config, {"methods": [name]})
+        with standard_options():
+            (simulation,) = plan_sweep(config, self._point.user_code).simulations
+        return method_function(simulation, config.device, views)
+
+    def method_key(self, index: int) -> PRNGKeyArray:
+        """The key that a sweep gives a method in realization `index`.
+
+        Args:
+            index: From 0.
+        """
+        with standard_options():
+            return realization_keys(self._scene.seed, Stream.SCORED.value, index).method
+
+    def _with_options(self, options: Mapping[str, Mapping[str, Any]]) -> Draw:
+        config, stages = self._point.config, self._draw.stages
+        named = {
+            "power": config.system.power_control,
+            "fading": config.fading.model,
+            "front_end": config.system.front_end,
+        }
+        changes = {}
+        for role, name in named.items():
+            stage = getattr(stages, role)
+            if name in options and stage and stage.label:
+                function = functools.partial(stage.function, **options[name])
+                changes[role] = dataclasses.replace(stage, function=function)
+        for name in options.keys() - {named[role] for role in changes}:
+            raise InputError(
+                f"`options` has {name!r}, which is no plugin for this sampler's power, fading or "
+                "front end; name it in the settings"
+            )
+        return dataclasses.replace(self._draw, stages=dataclasses.replace(stages, **changes))
 
     def _check_precision(self) -> None:
         if self._scene.precision == "complex128" and not jax.enable_x64.value:
@@ -211,16 +256,4 @@ class Sampler:
 def _checked_keys(key: PRNGKeyArray) -> Keys:
     return unscored_keys(
         key if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) else jax.random.wrap_key_data(key)
-    )
-
-
-def _sample(block: Block, layout: LargeScale) -> Sample:
-    assert block.channel is not None and block.symbols is not None
-    return Sample(
-        observation=block.observation,
-        channel=block.channel,
-        symbols=block.symbols,
-        gains=block.true_gains,
-        ap_positions=layout.ap_positions,
-        user_positions=layout.user_positions,
     )

@@ -6,12 +6,14 @@ from pcmc.measurements.decisions.bound import DecisionBound
 from pcmc.measurements.decisions.coverage import Coverage
 from pcmc.measurements.downlink.measurement import DownlinkRates
 from pcmc.measurements.messages import Disclosure
+from pcmc.measurements.own_scores import OwnScores
 from pcmc.measurements.uplink.measurement import UplinkRates
 from pcmc.plan.measurement import Measurement
 from pcmc.report.labels import LABELS
 
 MEASUREMENTS: list[type[Measurement]] = [
     Accuracy,
+    OwnScores,
     Disclosure,
     DecisionBound,
     Coverage,

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from pcmc.errors import InputError, one_line
+from pcmc.errors import InputError
 from pcmc.estimators.interface import Estimate, Messages
 from pcmc.methods import calibration
 from pcmc.methods.contract import Cost, Kernel, Method, Parameters, Traits, Tuner, kernel_inputs
@@ -16,7 +16,7 @@ from pcmc.methods.declaration import declaration_of
 from pcmc.methods.messages import MessageSizes
 from pcmc.methods.setup import Block, Setup
 from pcmc.methods.traffic import FLOAT_BITS
-from pcmc.methods.user_function import UserFunction
+from pcmc.methods.user_function import UserFunction, trace
 from pcmc.model.signals import dft_pilots
 from pcmc.numerics.callbacks import callback_errors
 from pcmc.privacy.guarantee import CLAIMED, COVERS, NOISELESS, SILENT, UNKNOWN, Guarantee, Kind
@@ -28,7 +28,7 @@ class CustomMethod(Method):
     def __init__(self, setup: Setup, code: UserFunction) -> None:
         super().__init__(setup)
         self._code, self._declared = code, declaration_of(code.function)
-        traced = trace(self, setup.sizes.data_slots)
+        traced = _traced(self, setup.sizes.data_slots)
         result = traced.out_info
         self._sizes = MessageSizes() if self._declared else None
         if self._declared and self._declared.sends:
@@ -38,7 +38,7 @@ class CustomMethod(Method):
         _check_estimate(result, setup)
         budget = ("privacy",) if self._declared else ("privacy.epsilon", "privacy.delta")
         self.traits = Traits(
-            reads=(*budget, "knowledge", f"estimators.{setup.name}"),
+            reads=(*budget, "knowledge", code.name),
             code=code.digest_of(traced, str(self._declared or "")),
             has_own_statistics=result.local_symbols is not None,
         )
@@ -49,7 +49,7 @@ class CustomMethod(Method):
             self.traits = self.traits._replace(basis="pilots", code=both)
 
     def code_on(self, data_slots: int) -> str:
-        return self._code.digest_of(trace(self, data_slots))
+        return self._code.digest_of(_traced(self, data_slots))
 
     def kernel(self) -> Kernel:
         return Kernel(self._code.function, sends=self._declared.sends if self._declared else None)
@@ -77,18 +77,16 @@ class CustomMethod(Method):
         return Cost(effort=15 * self.setup.sizes.users)
 
 
-def trace(method: Method, data_slots: int) -> Any:
+def _traced(method: Method, data_slots: int) -> Any:
     """The estimator, traced on a block with so many data slots."""
     shapes, key = method.setup.with_data_slots(data_slots), jax.eval_shape(jax.random.key, 0)
     inputs = dict.fromkeys(kernel_inputs(method, method.parameters()), shapes.epsilon)
-    try:
-        return jax.jit(method.kernel().estimator).trace(key, shapes, **inputs)
-    except Exception as error:
-        raise InputError(
-            f"estimator {method.setup.name} fails under jax.jit on blocks of {data_slots} data "
-            f"slots ({one_line(error)}); it must be a pure JAX function of "
-            f"({', '.join(['key', 'observation', *inputs])})"
-        ) from error
+    contract = (
+        f"it must be a pure JAX function of ({', '.join(['key', 'observation', *inputs])}), and "
+        f"take blocks of {data_slots} data slots"
+    )
+    label = f"estimator {method.setup.name}"
+    return trace(label, contract, method.kernel().estimator, key, shapes, **inputs)
 
 
 def _check_pilots_alone(method: Method) -> None:
@@ -100,8 +98,10 @@ def _check_pilots_alone(method: Method) -> None:
     for values in (y, mask):
         values[1, ..., : sizes.pilot_slots] = values[0, ..., : sizes.pilot_slots]
     plain = jax.tree.map(lambda like: jnp.full(like.shape, 0.5, like.dtype), shapes)
-    if plain.correlation is not None:
-        plain = dataclasses.replace(plain, correlation=plain.correlation * np.eye(sizes.antennas))
+    for name in ("correlation", "basis"):
+        if (like := getattr(shapes, name)) is not None:
+            identity = jnp.broadcast_to(jnp.eye(sizes.antennas, dtype=like.dtype), like.shape)
+            plain = dataclasses.replace(plain, **{name: identity})
     pilots = jnp.asarray(dft_pilots(sizes.users, sizes.pilot_slots), shapes.y.dtype)
     inputs = kernel_inputs(method, method.parameters())
 

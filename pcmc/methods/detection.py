@@ -12,7 +12,7 @@ from pcmc.estimators.feedback.fit import (
     initial_likelihoods,
     local_samples,
 )
-from pcmc.estimators.interface import Observation
+from pcmc.estimators.interface import Estimate, Observation
 from pcmc.methods.contract import Outcome
 from pcmc.methods.setup import Block
 from pcmc.model.signals import amplitudes, decide
@@ -30,6 +30,15 @@ class Detected(NamedTuple):
     total: Complex[Array, "users data"]
     # Not finite if the statistics are not.
     symbols: Complex[Array, "users data"]
+
+
+def finished_estimate(block: Block, outcome: Outcome, detected: Detected | None) -> Estimate:
+    """The estimate as it is scored: at the antennas, and with the statistics that were sent."""
+    estimate = outcome.estimate
+    return estimate._replace(
+        channel=block.observation.to_antennas(estimate.channel),
+        local_symbols=detected.statistics if detected else estimate.local_symbols,
+    )
 
 
 def error_variances(

@@ -5,7 +5,6 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 from jaxtyping import Array, Complex, Float, Inexact
 
-from pcmc.estimators.completion.shared import Summarise
 from pcmc.privacy.two_servers import Servers
 
 Form = Literal["gram", "symbols", "per_user"]
@@ -21,12 +20,14 @@ class SentMessages(NamedTuple):
 class GramMessages(NamedTuple):
     """Gram matrices before their noise. They are too large to form, and can only be summarised."""
 
-    summarise: Callable[[Summarise], Any]
+    summarise: Callable[..., Any]
     # Of the summed noise in one round.
     deviation: Array
     rounds: Array | int
     # From the messages' working unit to that of |y|².
     scale: Array | float
+    # False if the noise of the only round is drawn with the block's key itself.
+    keyed_by_round: bool
 
 
 class Ballots(NamedTuple):

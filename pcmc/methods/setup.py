@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
 
 import jax
-from jaxtyping import Array, Complex, Float, PRNGKeyArray, UInt32
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray, UInt32
 
 from pcmc.config.schema import Privacy
 from pcmc.estimators.completion.leading_direction import Eigensolver
-from pcmc.estimators.interface import Observation
+from pcmc.estimators.interface import Observation, Sample
+from pcmc.numerics import safe
 from pcmc.numerics.draws import WIDE_GENERATOR
 from pcmc.privacy.mechanism import Quantiser
 
@@ -86,10 +88,64 @@ class Block(NamedTuple):
     # Two words, or four for noise in full double precision.
     key_data: UInt32[Array, " words"]
     observation: Observation
-    # The paper computes L and the radius bound from these.
+    # In the units of the samples. The paper computes L and the radius bound from these.
     true_gains: Float[Array, "aps users"]
-    channel: Complex[Array, "aps antennas users"] | None = None
+    # At the antennas, and at the users' powers.
+    channel: Complex[Array, "aps antennas users *slots"] | None = None
     symbols: Complex[Array, "users data"] | None = None
+    ap_positions: Float[Array, "aps 2"] | None = None
+    user_positions: Float[Array, "users 2"] | None = None
+    # None if all users send at full power.
+    full_power_channel: Complex[Array, "aps antennas users *slots"] | None = None
+    # One for each of `Stages.fault_messages`, if there are any.
+    faults: Bool[Array, " faults"] | None = None
+
+    @classmethod
+    def of(cls, key: PRNGKeyArray, sample: Sample) -> "Block":
+        """`key` is the method's."""
+        gains, noise = sample.gains, sample.observation.front_end_noise
+        return cls(
+            key_data=jax.random.key_data(key),
+            observation=sample.observation,
+            true_gains=gains if noise is None else gains / noise[:, None],
+            channel=sample.channel,
+            symbols=sample.symbols,
+            ap_positions=sample.ap_positions,
+            user_positions=sample.user_positions,
+        )
+
+    def as_sample(self) -> Sample:
+        assert self.channel is not None and self.symbols is not None
+        gains, noise = self.true_gains, self.observation.front_end_noise
+        return Sample(
+            observation=self.observation,
+            channel=self.channel,
+            symbols=self.symbols,
+            gains=gains if noise is None else gains * noise[:, None],
+            ap_positions=self.ap_positions,
+            user_positions=self.user_positions,
+        )
+
+    @property
+    def equivalent_channel(self) -> Complex[Array, "aps antennas users *slots"]:
+        """The channel behind the observation's samples."""
+        assert self.channel is not None
+        channel, noise = self._in_basis(self.channel), self.observation.front_end_noise
+        if noise is None:
+            return channel
+        return safe.rescale(channel, jax.lax.rsqrt(noise).reshape(-1, *[1] * (channel.ndim - 1)))
+
+    @property
+    def downlink_channel(self) -> Complex[Array, "aps antennas users"]:
+        """In the APs' basis, but with neither the users' powers nor the front ends' noise."""
+        full = self.channel if self.full_power_channel is None else self.full_power_channel
+        assert full is not None
+        return self._in_basis(full)
+
+    def _in_basis(self, channel: Array) -> Array:
+        if (basis := self.observation.basis) is None:
+            return channel
+        return jnp.einsum("mab,mb...->ma...", basis, channel, precision="highest")
 
     @property
     def key(self) -> PRNGKeyArray:

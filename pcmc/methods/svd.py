@@ -29,7 +29,7 @@ def estimate(
 ) -> Outcome:
     y, deviation, _, unit = completion.rescaled(observation, true_gains, noise_std, bound)
     result = truncate(key, observation, y, planes.to_planes, deviation, solver, quantiser)
-    return completion.outcome_of(observation.pilots, result, deviation, 1, unit)
+    return completion.outcome_of(observation.pilots, result, deviation, 1, unit, only_once=True)
 
 
 class PaperSvd(SvdFamily):

@@ -25,7 +25,7 @@ def estimate(
 ) -> Outcome:
     y, deviation = observation.y, len(observation.y) ** 0.5 * noise_std
     result = truncate(key, observation, y, tight.unit_gram_rows, deviation, solver, quantiser)
-    return completion.outcome_of(observation.pilots, result, deviation, 1)
+    return completion.outcome_of(observation.pilots, result, deviation, 1, only_once=True)
 
 
 class TightSvd(SvdFamily):

@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 
+from pcmc.errors import ContractError, InputError, one_line
 from pcmc.fingerprints import CodeRecord, digest, object_digest, program_text
 
 # The start of the digest of a program that cannot be shown to be the same as any other.
@@ -19,6 +20,8 @@ class UserFunction:
     """A function takes the options as keywords; a class is constructed with them."""
 
     def __init__(self, name: str, target: Callable[..., Any], options: Mapping[str, Any]) -> None:
+        # Its section of the config, as in `plugins.mine`.
+        self.name = name
         source = object_digest(target)
         self.function: Any
         if inspect.isclass(target):
@@ -43,3 +46,15 @@ class UserFunction:
         record = self._record._replace(shapes=shapes, program=program)
         self._traces.append(record._replace(source=None) if text is None else record)
         return program or self._unproven
+
+
+def trace(
+    label: str, contract: str, function: Callable[..., Any], *arguments: Any, **keywords: Any
+) -> Any:
+    """A user's function, traced on these shapes; or one line on why it cannot be."""
+    try:
+        return jax.jit(function).trace(*arguments, **keywords)
+    except ContractError:
+        raise
+    except Exception as error:
+        raise InputError(f"{label} fails under jax.jit ({one_line(error)}); {contract}") from error

@@ -9,6 +9,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
+from pcmc.model.network import Network
+from pcmc.model.stages import Fading
 from pcmc.numerics import safe
 from pcmc.numerics.checks import checked, require_count
 from pcmc.numerics.draws import complex_normal, uniform
@@ -152,3 +154,15 @@ def _sum_series(
         jnp.asarray(coefficients, azimuth.dtype),
     )
     return jnp.moveaxis(lags, 0, -1)
+
+
+def gaussian_fading(key: PRNGKeyArray, network: Network, *, antennas: int, slots: int) -> Fading:
+    """The default `fading.model`: one draw for the whole block."""
+    channel = draw_channel(
+        key,
+        network.gains,
+        antennas=antennas,
+        scattering=network.scattering,
+        line_of_sight=network.line_of_sight,
+    )
+    return Fading(channel, network.correlation)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Complex, Float, Int
 
 from pcmc.numerics.checks import checked, require_count
 from pcmc.numerics.ranges import COUNT, GAIN
@@ -14,7 +14,7 @@ from pcmc.numerics.ranges import COUNT, GAIN
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Network:
-    """One layout, without fading: what a rule for power, clusters or pilots is given.
+    """One layout, without fading: what a plugin for a rule or for a stage of a block gets.
 
     Attributes:
         gains: (aps, users): each link's mean |h|² at full uplink power, over the noise.
@@ -26,6 +26,10 @@ class Network:
         pilot_energy: The mean energy of a pilot, in data symbols.
         num_pilots: How many pilots there are to choose from (static).
         antennas: N_a (static).
+        correlation: (aps, users, antennas, antennas), each of trace N_a. None for a rule, and where
+            antennas fade independently.
+        scattering: As `draw_channel` takes it for that correlation, or None.
+        line_of_sight: Likewise.
     """
 
     gains: Float[Array, "aps users"]
@@ -36,6 +40,9 @@ class Network:
     pilot_energy: Float[Array, ""]
     num_pilots: int = field(metadata={"static": True})
     antennas: int = field(metadata={"static": True})
+    correlation: Complex[Array, "aps users antennas antennas"] | None = None
+    scattering: Complex[Array, "aps users antennas antennas"] | None = None
+    line_of_sight: Complex[Array, "aps users antennas"] | None = None
 
 
 def neighbours(serving: Bool[Array, "aps users"]) -> Bool[Array, "users users"]:

@@ -8,6 +8,8 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
+from pcmc.model.network import Network
+from pcmc.model.stages import Samples
 from pcmc.numerics.checks import require, require_count
 from pcmc.numerics.draws import uniform
 from pcmc.numerics.xla_barriers import row_major
@@ -43,6 +45,13 @@ def draw_chains(
     inputs = (row_major(draws), remaining.reshape(groups, -1))
     chains = lax.scan(visit, jnp.zeros((aps, slots), jnp.int32), inputs)[1]
     return chains.swapaxes(0, 1).reshape(aps, -1, slots)[:, :antennas]
+
+
+def switches(key: PRNGKeyArray, received: Array, network: Network, *, rf_chains: int) -> Samples:
+    """The default front end: `rf_chains` antennas of each AP, drawn afresh in every slot."""
+    aps, antennas, slots = received.shape
+    mask = draw_chains(key, aps, antennas, rf_chains, slots) >= 0
+    return Samples(jnp.where(mask, received, 0), mask)
 
 
 def count_chains(mask: Bool[Array, "aps antennas slots"], rf_chains: int | None) -> int:

@@ -78,6 +78,8 @@ def _layouts(run: Run) -> Arrays:
 
 
 def _arrays_of(config: Any, run: Run, row: Row) -> Arrays:
+    plain = {"system.power_control": "full", "system.front_end": "switches"}
+    config = changed(config, plain | {"fading.model": "gaussian"})
     has_rule = config.system.pilot_assignment not in ("cyclic", "greedy")
     if has_rule:
         config = changed(config, {"system.pilot_assignment": "cyclic"})

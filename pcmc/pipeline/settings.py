@@ -1,6 +1,6 @@
 """The whole config, with the keys of every method and measurement, and the plan that it gives."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 from pcmc.config.composition import from_python
@@ -11,8 +11,6 @@ from pcmc.plan.planning import Plan, added_settings, experiment_keys, make_plan
 from pcmc.plan.points import points
 from pcmc.plan.user_code import UserCode
 
-Functions = Mapping[str, Callable[..., Any]]
-
 
 def config_schema() -> type[Config]:
     return extended_config(added_settings(MEASUREMENTS))
@@ -22,20 +20,18 @@ def compose(
     settings: Mapping[str, Any] | None = None,
     experiment: str | None = None,
     scenario: str | None = None,
-    estimators: Functions | None = None,
-    policies: Functions | None = None,
+    user_code: UserCode | None = None,
 ) -> Config:
     """The config for settings from Python. Estimators join the methods, unless those are listed."""
-    settings, estimators = settings or {}, estimators or {}
+    settings, given = settings or {}, (user_code or UserCode()).given
     config = from_python(config_schema(), experiment, scenario, settings)
-    return changed(
-        config,
-        {
-            "methods": config.methods if "methods" in settings else (*config.methods, *estimators),
-            "estimators": {name: {} for name in estimators} | config.estimators,
-            "policies": {name: {} for name in policies or {}} | config.policies,
-        },
-    )
+    values: dict[str, Any] = {
+        section: {name: {} for name in functions or {}} | config.value(section)
+        for section, functions in given.items()
+    }
+    if "methods" not in settings:
+        values["methods"] = (*config.methods, *(given["estimators"] or {}))
+    return changed(config, values)
 
 
 def plan_sweep(config: Config, user_code: UserCode | None = None) -> Plan:

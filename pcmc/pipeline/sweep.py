@@ -17,6 +17,7 @@ from pcmc.pipeline.presenting import draw_figures, show
 from pcmc.pipeline.progress import BarListener, Progress
 from pcmc.pipeline.settings import plan_sweep
 from pcmc.pipeline.simulate import simulate
+from pcmc.pipeline.trial import try_user_code
 from pcmc.plan.measurement import Row
 from pcmc.plan.notices import opening_notices, revision_notices
 from pcmc.plan.planning import Plan
@@ -67,6 +68,7 @@ def run(
             later = progress.unfinished() if free_memory() > _ROOM_TO_COMPILE_AHEAD else []
             stack.enter_context(compiling_ahead(executor.runner, later, options))
         try:
+            try_user_code(progress.unfinished(), executor, options)
             _finish_all(plan, store, executor, terminal, progress, options)
         except (KeyboardInterrupt, InputError) as error:
             progress.restore(store)

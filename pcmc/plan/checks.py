@@ -13,10 +13,12 @@ _BYTES_PER_LAYOUT_ENTRY = 128
 
 
 def check_names(config: Config) -> None:
-    known = [*METHODS, *config.estimators]
-    for name in config.estimators:
-        if name in METHODS:
-            raise InputError(f"estimators.{name} hides a built-in method; give it another name")
+    known = [*METHODS, *config.estimators, *config.plugins]
+    for section in ("estimators", "plugins"):
+        for name in config.value(section).keys() & METHODS.keys():
+            raise InputError(f"{section}.{name} hides a built-in method; give it another name")
+    for name in config.plugins.keys() & {*config.estimators, *config.policies}:
+        raise InputError(f"{name} is in plugins and in an older spelling of it; keep one")
     for name in config.methods:
         if name not in known:
             raise InputError(
@@ -54,7 +56,7 @@ def check_file_choices(config: Config) -> None:
         ("layout.correlation", "fading.correlation or fading.rician_k"): (
             layout.correlation.file and config.fading.needs_angles
         ),
-        ("layout.correlation", "channels.file"): layout.correlation.file and config.channels.file,
+        ("channels", "fading.model"): config.channels.file and config.fading.model != "gaussian",
         ("layout.pilots", "system.pilot_assignment"): (
             layout.pilots.file and config.system.pilot_assignment != "cyclic"
         ),

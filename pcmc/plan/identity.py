@@ -75,6 +75,8 @@ def identify(
 ) -> Identity:
     sections = [*SHARED, *method.traits.reads, *(each.key for each in method.settings)]
     sections += [key for measurement in measurements for key in measurement.reads]
+    plugins = {name: x for each in measurements for name, x in each.user_code().items()}
+    sections += [*scene.stages.sections, *plugins]
     if config.detection.fusion == "likelihood":
         sections.append("knowledge")  # Likelihoods rest on the gains that the APs believe.
     settings = settings_of(config, scene.files.digest, tuple(sections))
@@ -86,7 +88,8 @@ def identify(
         changes["layouts"] = ("layouts are now drawn independently of the fading",)
     for measurement in measurements:
         changes |= measurement.changes()
-    code = "+".join(filter(None, [method.traits.code, scene.code])) or None
+    digests = [method.traits.code, scene.code, scene.stages.code, *plugins.values()]
+    code = "+".join(filter(None, digests)) or None
     return Identity(settings | {"method": method.setup.name}, changes, code)
 
 

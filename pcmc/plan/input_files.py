@@ -151,7 +151,11 @@ class InputFiles:
                     f"layout.correlation.file is for {links[0]} APs and {links[1]} users, and the "
                     f"layout has {aps} and {users}; check the files and layout.correlation.axes"
                 )
-            self.sizes["system.num_antennas"] = antennas
+            if self.sizes.setdefault("system.num_antennas", antennas) != antennas:
+                raise InputError(
+                    f"layout.correlation.file is for {antennas} antennas, and channels.file has "
+                    f"{self.sizes['system.num_antennas']}; check the files and their axes"
+                )
         if layout.pilots.file:
             self.pilots = self._take(read_pilot_indices, layout.pilots, users).values
             needed = int(self.pilots.max()) + 1

@@ -32,6 +32,8 @@ class Keys(NamedTuple):
     knowledge: PRNGKeyArray
     method: PRNGKeyArray
     users: PRNGKeyArray
+    # A further key leaves those before it as they are.
+    power: PRNGKeyArray
 
 
 def realization_keys(

@@ -161,6 +161,8 @@ class Measurement:
     labels: ClassVar[Mapping[str, str]] = {}
     # The columns that are drawn on a logarithmic axis.
     logarithmic: ClassVar[tuple[str, ...]] = ()
+    # True if it looks at the data slots even under `scores.symbols=false`.
+    needs_payload: ClassVar[bool] = False
     # The kept score that a method's tuner lowers, if it has that one.
     loss: ClassVar[str | None] = None
     # Its kept scores that are shares from 0 to 1, and mostly 0 where all goes well.
@@ -174,6 +176,10 @@ class Measurement:
     @classmethod
     def check_together(cls, point: Point, planned: Sequence["Measurement"]) -> None:
         """Refuse any of its keys that are of use only with one of the `planned` measurements."""
+
+    def user_code(self) -> Mapping[str, str]:
+        """The digest of each plugin behind its kept scores, by the plugin's section."""
+        return {}
 
     def changes(self) -> Mapping[str, tuple[str, ...]]:
         """Why its kept scores changed, oldest first, for each part that has revisions."""

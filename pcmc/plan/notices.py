@@ -26,6 +26,11 @@ def opening_notices(plan: Plan) -> list[str]:
                 "outright; privacy.delta=1e-5 is a usual choice"
             )
             break
+    if plan.unused:
+        notices.append(
+            f"warning: no key names the plugin {listed(plan.unused)}, so it is not used; name it "
+            "in methods, or in a key such as system.front_end"
+        )
     return list(dict.fromkeys(notices))
 
 

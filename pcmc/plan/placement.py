@@ -122,7 +122,7 @@ class Placement:
 
 
 def network_of(state: LargeScale, pilot_energy: Any, num_pilots: int, antennas: int) -> Network:
-    """One layout as rules see it, with every AP serving every user."""
+    """One layout as plugins see it, with every AP serving every user."""
     return Network(
         gains=state.gains,
         pilots=state.pilots,
@@ -132,6 +132,9 @@ def network_of(state: LargeScale, pilot_energy: Any, num_pilots: int, antennas: 
         pilot_energy=pilot_energy,
         num_pilots=num_pilots,
         antennas=antennas,
+        correlation=state.correlation,
+        scattering=state.scattering,
+        line_of_sight=state.line_of_sight,
     )
 
 

@@ -15,7 +15,7 @@ from pcmc.files.arrays import LoadedArray
 from pcmc.fingerprints import CodeRecord, digest
 from pcmc.methods.contract import Method, Need
 from pcmc.methods.custom import CustomMethod
-from pcmc.methods.registry import METHODS, check_methods
+from pcmc.methods.registry import METHODS, check_methods, refuse_large
 from pcmc.methods.setup import Setup
 from pcmc.plan import checks
 from pcmc.plan.identity import SHARED, identify, identify_experiment
@@ -24,6 +24,7 @@ from pcmc.plan.measurement import Measurement, Point
 from pcmc.plan.points import points
 from pcmc.plan.scene import Scene
 from pcmc.plan.simulation import Batching, Simulation
+from pcmc.plan.stages import plan_stages
 from pcmc.plan.user_code import UserCode, check_pilots
 from pcmc.wording import number_among
 
@@ -41,6 +42,8 @@ class Plan:
     # The config with the sizes that its files set, for run.json.
     resolved: dict[str, Any]
     user_code: list[CodeRecord]
+    # Plugins that no key names at any point.
+    unused: list[str]
 
 
 def added_settings(kinds: Kinds) -> tuple[Setting, ...]:
@@ -94,7 +97,10 @@ def make_plan(config: Config, kinds: Kinds, user_code: UserCode) -> Plan:
         planned[0].config, experiment_keys(kinds), files.digest, from_files
     )
     resolved = changed(config, files.sizes).model_dump(mode="json")
-    return Plan(scenes, simulations, identity, resolved, user_code.records())
+    records = user_code.records()
+    used = {record.name for record in records}
+    unused = [name for name in config.plugins if f"plugins.{name}" not in used]
+    return Plan(scenes, simulations, identity, resolved, records, unused)
 
 
 def plan_point(config: Config, user_code: UserCode, read: Reader) -> Point:
@@ -115,6 +121,9 @@ def plan_point(config: Config, user_code: UserCode, read: Reader) -> Point:
     )
     checks.check_sizes(config, scene)
     checks.check_snr(scene)
+    scene = dataclasses.replace(scene, stages=plan_stages(config, scene, user_code))
+    if scene.stages.changes_within_block:
+        refuse_large({"APs × antennas × users × slots": scene.channel_entries})
     return Point(config, _with_pilot_rule(scene, config, user_code), user_code)
 
 
@@ -144,7 +153,7 @@ def _method(name: str, point: Point) -> Method:
         unit=config.system.noise_watts**0.5,
         fusion=config.detection.fusion,
         bits=None if name in config.fronthaul.unquantised else config.fronthaul.bits,
-        moderate_snr=scene.has_orthogonal_pilots and scene.has_moderate_snr,
+        moderate_snr=scene.has_orthogonal_pilots and scene.has_moderate_snr and scene.is_plain,
     )
     if name in METHODS:
         return METHODS[name](setup)

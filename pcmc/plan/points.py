@@ -5,12 +5,12 @@ import math
 from typing import Any, NamedTuple
 
 from pcmc.config.keys import flatten, within
-from pcmc.config.schema import Config
+from pcmc.config.schema import USER_SECTIONS, Config
 from pcmc.config.validation import changed, suggestion
 from pcmc.errors import InputError
 from pcmc.plan.identity import FILE_KEYS
 
-_ALSO_SWEEPABLE = ("estimators", "policies", "realizations", "batch_size", "stop")
+_ALSO_SWEEPABLE = (*USER_SECTIONS, "realizations", "batch_size", "stop")
 _MOST_POINTS = 10_000
 
 

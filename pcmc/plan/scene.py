@@ -2,17 +2,19 @@
 
 import functools
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from pcmc.config.radio import Fading, Knowledge, Layout, System
+from pcmc.errors import InputError
 from pcmc.estimators.interface import Observation
-from pcmc.methods.setup import Sizes
+from pcmc.methods.setup import Block, Sizes
 from pcmc.model.network import Network, assign_pilots
 from pcmc.model.signals import dft_pilots
+from pcmc.model.stages import Stages
 from pcmc.numerics.host import on_host
 from pcmc.numerics.program_cache import Program, label_of
 from pcmc.plan.input_files import InputFiles
@@ -20,6 +22,20 @@ from pcmc.plan.keys import Stream
 from pcmc.plan.placement import LargeScale, Placement, Site, greedy_pilots, network_of
 
 _MOST_AT_ONCE, _ENTRIES_AT_ONCE = 32, 2**21
+
+
+class PlannedStages(NamedTuple):
+    """A block's power, fading and front end, and what tracing them showed."""
+
+    functions: Stages = Stages()
+    changes_within_block: bool = False
+    # Whether the fading tells the APs a correlation. None: it is the layout's own, if any.
+    has_correlation: bool | None = None
+    has_basis: bool = False
+    has_distortion: bool = False
+    # The config's sections of any plugins, and a digest of their code.
+    sections: tuple[str, ...] = ()
+    code: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +56,7 @@ class Scene:
     pilot_rule: Callable[[Network], Any] | None = None
     # A digest of either.
     code: str | None = None
+    stages: PlannedStages = field(default_factory=PlannedStages)
 
     @property
     def sizes(self) -> Sizes:
@@ -62,6 +79,23 @@ class Scene:
         return self.fading.needs_angles or self.files.correlation is not None
 
     @property
+    def is_plain(self) -> bool:
+        """Whether blocks are the paper's: full power, constant Gaussian fading, and switches."""
+        return self.stages.functions == Stages()
+
+    @property
+    def needs_whole_blocks(self) -> bool:
+        """Whether a shorter block might not be the start of a longer one."""
+        return bool(self.stages.functions.fading or self.stages.functions.front_end)
+
+    def refuse_changing_channel(self, key: str) -> None:
+        if self.stages.changes_within_block:
+            raise InputError(
+                f"{key} needs a channel that stays as it is for a block, and this fading changes "
+                "from slot to slot; drop one of them, and compare error rates"
+            )
+
+    @property
     def has_wrong_gains(self) -> bool:
         """Whether the APs believe other gains than the true ones."""
         return bool(self.knowledge.bias_db or self.knowledge.spread_db)
@@ -81,6 +115,12 @@ class Scene:
         """The entries of one layout's largest array."""
         sizes = self.sizes
         return sizes.aps * sizes.users * (sizes.antennas**2 if self.is_correlated else 1)
+
+    @property
+    def channel_entries(self) -> int:
+        sizes = self.sizes
+        slots = sizes.slots if self.stages.changes_within_block else 1
+        return sizes.aps * sizes.antennas * sizes.users * slots
 
     @functools.cached_property
     def sequences(self) -> np.ndarray:
@@ -149,27 +189,47 @@ class Scene:
         # Tuning leaves the stored realizations to the scores: it draws Rayleigh fading.
         generators = (np.random.default_rng([self.seed, stream, index]) for index in indices)
         draws = np.stack([each.standard_normal((*stored.shape[1:], 2)) for each in generators])
-        return draws @ [1, 1j] * np.sqrt(self.table.gains / 2)[:, :, None]
+        fading = draws @ [1, 1j]
+        if (scattering := self.files.scattering) is not None:
+            fading = np.einsum("mkab,imbk->imak", scattering[0], fading)
+        return fading * np.sqrt(self.table.gains / 2)[:, :, None]
 
     def shapes(self) -> Observation:
         """The shapes and types of what the APs will see."""
         aps, antennas, chains, users, length, data = self.sizes
         real, whole = np.finfo(self.precision).dtype, self.precision
         like: Any = jax.ShapeDtypeStruct
-        samples = (aps, antennas, length + data)
+        samples, stages = (aps, antennas, length + data), self.stages
+        is_told = self.is_correlated if stages.has_correlation is None else stages.has_correlation
         return Observation(
             y=like(samples, whole),
             mask=like(samples, bool),
             pilots=like((users, length), whole),
             gains=like((aps, users), real),
-            correlation=like((aps, users, antennas, antennas), whole)
-            if self.is_correlated
-            else None,
+            correlation=like((aps, users, antennas, antennas), whole) if is_told else None,
             noise_variance=like((), real),
             epsilon=like((), real),
             delta=like((), real),
             rf_chains=chains,
             modulation=self.system.modulation,
+            basis=like((aps, antennas, antennas), whole) if stages.has_basis else None,
+            front_end_noise=like((aps,), real) if stages.has_distortion else None,
+        )
+
+    def block_shapes(self) -> Block:
+        """Those of a whole block, with its truth."""
+        sizes, seen = self.sizes, self.shapes()
+        like: Any = jax.ShapeDtypeStruct
+        slots = (sizes.slots,) if self.stages.changes_within_block else ()
+        aps, users = (like((n, 2), seen.gains.dtype) for n in (sizes.aps, sizes.users))
+        return Block(
+            key_data=like((2,), np.uint32),
+            observation=seen,
+            true_gains=seen.gains,
+            channel=like((sizes.aps, sizes.antennas, sizes.users, *slots), seen.y.dtype),
+            symbols=like((sizes.users, sizes.data_slots), seen.y.dtype),
+            ap_positions=aps if self.has_positions else None,
+            user_positions=users if self.has_positions else None,
         )
 
     def placement(self, precision: str, *, with_fading: bool = True) -> Placement:

@@ -48,7 +48,12 @@ class Simulation:
 
     @property
     def simulates_payload(self) -> bool:
-        return self.detects_symbols or self.method.traits.basis == "payload"
+        return (
+            self.detects_symbols
+            or self.method.traits.basis == "payload"
+            or self.scene.needs_whole_blocks
+            or any(each.needs_payload for each in self.measurements)
+        )
 
     @property
     def may_stop_early(self) -> bool:

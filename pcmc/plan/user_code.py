@@ -1,8 +1,8 @@
-"""Load a user's estimators and rules, and run a rule with its result checked."""
+"""Load a user's functions, whatever their role, and run a rule with its result checked."""
 
 import json
 import pkgutil
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 import jax
@@ -13,9 +13,10 @@ from pcmc.config.schema import Config
 from pcmc.config.validation import suggestion
 from pcmc.errors import InputError, one_line
 from pcmc.fingerprints import CodeRecord
-from pcmc.methods.user_function import UserFunction
+from pcmc.methods.user_function import UserFunction, trace
 from pcmc.model.network import Network
 
+Functions = Mapping[str, Callable[..., Any]]
 # Given a result and its network, says what is wrong with it, or None.
 Check = Callable[[np.ndarray, Network], str | None]
 
@@ -25,10 +26,11 @@ class UserCode:
 
     def __init__(
         self,
-        estimators: Mapping[str, Callable[..., Any]] | None = None,
-        policies: Mapping[str, Callable[..., Any]] | None = None,
+        estimators: Functions | None = None,
+        policies: Functions | None = None,
+        plugins: Functions | None = None,
     ) -> None:
-        self._given = {"estimators": estimators or {}, "policies": policies or {}}
+        self.given = {"estimators": estimators, "policies": policies, "plugins": plugins}
         self._loaded: dict[str, UserFunction] = {}
 
     def records(self) -> list[CodeRecord]:
@@ -36,28 +38,36 @@ class UserCode:
         return list(dict.fromkeys(x for each in self._loaded.values() for x in each.records))
 
     def estimator(self, config: Config, name: str) -> UserFunction:
-        return self._load("estimators", name, config.estimators[name])
+        section = "estimators" if name in config.estimators else "plugins"
+        return self._load(section, name, config.value(section)[name])
+
+    def plugin(
+        self, config: Config, key: str, name: str, built_in: Collection[str] = ()
+    ) -> UserFunction | None:
+        """The function that a config key calls `name`; None if that is a built-in one."""
+        section = "policies" if name in config.policies else "plugins"
+        if name in built_in:
+            if name in config.value(section):
+                raise InputError(f"{section}.{name} hides a built-in {key}; give it another name")
+            return None
+        if name not in config.value(section):
+            known = [*built_in, *config.plugins, *config.policies]
+            choices = f"choose from {', '.join(known)}, or " if known else ""
+            raise InputError(
+                f"{key}={name} is unknown{suggestion(name, known)}; {choices}add it to plugins"
+            )
+        return self._load(section, name, config.value(section)[name])
 
     def rule(self, config: Config, key: str, built_in: tuple[str, ...]) -> "Rule | None":
         """The rule that a config key names; None if it names a built-in one."""
-        name = config.value(key)
-        if name in built_in:
-            if name in config.policies:
-                raise InputError(f"policies.{name} hides a built-in rule; give it another name")
-            return None
-        if name not in config.policies:
-            known = [*built_in, *config.policies]
-            raise InputError(
-                f"{key}={name} is no rule{suggestion(name, known)}; choose from "
-                f"{', '.join(known)}, or add it to policies"
-            )
-        return Rule(f"rule {name} for {key}", self._load("policies", name, config.policies[name]))
+        code = self.plugin(config, key, config.value(key), built_in)
+        return None if code is None else Rule(f"rule {config.value(key)} for {key}", code)
 
     def _load(self, section: str, name: str, settings: Mapping[str, Any]) -> UserFunction:
         key = json.dumps([section, name, settings])
         if key in self._loaded:
             return self._loaded[key]
-        given = self._given[section].get(name)
+        given = (self.given[section] or {}).get(name)
         options = {option: value for option, value in settings.items() if option != "_target_"}
         if given is None and "_target_" not in settings:
             raise InputError(f"{section}.{name} needs a _target_, such as my_module.my_function")
@@ -104,13 +114,8 @@ class Rule:
 
     def traced_digest(self, network: Network) -> str:
         """A digest of its computation, for where it must run under `jit`."""
-        try:
-            return self._code.digest_of(jax.jit(self.function).trace(network))
-        except Exception as error:
-            raise InputError(
-                f"{self.label} fails under jax.jit ({one_line(error)}); with layout.redraw_users "
-                "it must be a pure JAX function"
-            ) from error
+        contract = "with layout.redraw_users it must be a pure JAX function"
+        return self._code.digest_of(trace(self.label, contract, self.function, network))
 
 
 def check_pilots(pilots: np.ndarray, network: Network) -> str | None:

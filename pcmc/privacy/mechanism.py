@@ -94,17 +94,62 @@ def release_ballots(
     return ballots.sum(0) + deviation * noise
 
 
+def each_gram(
+    key: PRNGKeyArray, rows: Planes, deviation: Scalar, aps: int, bits: int | None
+) -> Float[Array, "aps slots slots"]:
+    """The APs' noisy messages, packed, whose sum `release_gram` gives for the same key."""
+    blocks = jnp.moveaxis(rows.reshape(*rows.shape[:2], aps, -1), 2, 0)
+    grams = jax.vmap(packed_gram)(blocks)
+    if bits:
+        return _each_quantised(key, grams, deviation, bits)
+    return grams + _split_noise(
+        key, release_gram(key, rows[..., :1] * 0, deviation), deviation, aps
+    )
+
+
+def each_ballot(
+    key: PRNGKeyArray,
+    ballots: Float[Array, "aps 4 users data"],
+    deviation: Scalar,
+    bits: int | None,
+) -> Float[Array, "aps 4 users data"]:
+    """The APs' noisy ballots, whose sum `release_ballots` gives for the same key."""
+    if bits:
+        return _each_quantised(key, ballots, deviation, bits)
+    summed_noise = release_ballots(key, jnp.zeros_like(ballots[:1]), deviation)
+    return ballots + _split_noise(key, summed_noise, deviation, len(ballots))
+
+
+def _split_noise(key: PRNGKeyArray, total: Array, deviation: Scalar, aps: int) -> Array:
+    """Each AP's Gaussian noise, given that all of it adds up to `total`."""
+    own = standard_normal(jax.random.fold_in(key, 3), (aps, *total.shape), total.dtype)
+    return total / aps + deviation / aps**0.5 * (own - own.mean(0))
+
+
+def _keys_of_aps(key: PRNGKeyArray, aps: int) -> PRNGKeyArray:
+    return jax.random.split(jax.random.fold_in(key, 2), aps)
+
+
+def _noisy_and_rounded(key: PRNGKeyArray, message: Array, deviation: Scalar, bits: int) -> Array:
+    noise_key, rounding_key = jax.random.split(key)
+    noise = standard_normal(noise_key, message.shape, message.dtype)
+    return quantise(rounding_key, message + deviation * noise, bits)
+
+
+def _each_quantised(key: PRNGKeyArray, messages: Array, deviation: Scalar, bits: int) -> Array:
+    share = deviation / len(messages) ** 0.5
+    send = jax.vmap(lambda key, message: _noisy_and_rounded(key, message, share, bits))
+    return send(_keys_of_aps(key, len(messages)), messages)
+
+
 def _sum_quantised(
     key: PRNGKeyArray, message: Callable[[Array], Array], held: Array, deviation: Scalar, bits: int
 ) -> Array:
     """Rounding does not commute with the sum, so every AP's message and noise are formed."""
+    share = deviation / len(held) ** 0.5
 
     def add(total: Array, ap: tuple[Array, Array]) -> tuple[Array, None]:
-        noise_key, rounding_key = jax.random.split(ap[0])
-        noise = standard_normal(noise_key, total.shape, total.dtype)
-        noisy = message(ap[1]) + deviation / len(held) ** 0.5 * noise
-        return total + quantise(rounding_key, noisy, bits), None
+        return total + _noisy_and_rounded(ap[0], message(ap[1]), share, bits), None
 
     empty = jnp.zeros(jax.eval_shape(message, held[0]).shape, held.dtype)
-    keys = jax.random.split(jax.random.fold_in(key, 2), len(held))
-    return jax.lax.scan(add, empty, (keys, held))[0]
+    return jax.lax.scan(add, empty, (_keys_of_aps(key, len(held)), held))[0]

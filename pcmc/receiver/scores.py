@@ -17,7 +17,7 @@ from pcmc.receiver.detection import whiten
 @checked()
 def nmse(
     estimate: Complex[Array, "aps antennas users"],
-    channel: Complex[Array, "aps antennas users"],
+    channel: Complex[Array, "aps antennas users"] | Complex[Array, "aps antennas users slots"],
     *,
     per_ap: bool = False,
 ) -> Float[Array, ""]:
@@ -25,7 +25,8 @@ def nmse(
 
     Args:
         estimate: Ĥ, complex, (aps, antennas, users), in any unit.
-        channel: H, with the same shape and unit.
+        channel: H, with the same shape and unit. With a last axis of slots, both sums are over
+            those too.
         per_ap: True takes the ratio at each AP, and averages over those that have a channel.
 
     Returns:
@@ -37,7 +38,8 @@ def nmse(
         >>> float(pcmc.nmse(channel / 2, channel))
         0.25
     """
-    axes = (1, 2) if per_ap else (0, 1, 2)
+    axes = tuple(range(1 if per_ap else 0, channel.ndim))
+    estimate = estimate if channel.ndim == 3 else estimate[..., None]
     inverse = 1 / safe.magnitude(channel, axes)
     error = jnp.sum(safe.power(safe.rescale(estimate - channel, inverse)), axes)
     energy = jnp.sum(safe.power(safe.rescale(channel, inverse)), axes)

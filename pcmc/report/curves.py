@@ -51,7 +51,7 @@ def score_figure(run: Run, score: str, style: Style, caption: str, *, log: bool 
     for axes, (heading, rows) in zip(panels, groups.items(), strict=False):
         for place, (method, line) in enumerate(lines.items()):
             own = [row for row in rows if row["method"] == method]
-            _draw_curve(axes, own, score, None if axis else place, line)
+            _draw_curve(axes, own, score, None if axis else place, line, log=log)
         _label_x(axes, rows, axis, [style.label(method) for method in lines], style)
         if heading:
             axes.set_title(textwrap.fill(heading, 45))
@@ -76,7 +76,9 @@ def draw_score(axes: Axes, run: Run, score: str, style: Style, *, log: bool, db:
                 name = ", ".join(filter(None, [style.label(method), heading]))
                 dashes = {"linestyle": DASHES[number % len(DASHES)]} if len(groups) > 1 else {}
                 place = None if axis else len(names)
-                _draw_curve(axes, own, score, place, line | dashes | {"label": name}, db=db)
+                _draw_curve(
+                    axes, own, score, place, line | dashes | {"label": name}, log=log, db=db
+                )
                 names.append(name)
     everything = [row for rows in groups.values() for row in rows]
     _label_x(axes, everything, axis, names, style)
@@ -121,6 +123,7 @@ def _draw_curve(
     place: int | None,
     line: dict[str, Any],
     *,
+    log: bool,
     db: bool = False,
 ) -> None:
     """At the swept values, or without any at `place`."""
@@ -129,10 +132,12 @@ def _draw_curve(
     value, low, high = (
         np.array([row.get(score + end) for row in rows], float) for end in ("", "_lo", "_hi")
     )
-    # The limit for no errors is over whole blocks, and its bar would dwarf the other curves.
-    has_bar = (value > 0) & np.isfinite(high)
-    # A lower limit of nearly zero would stretch a logarithmic axis over empty decades.
-    low = np.maximum(low, value / 50)
+    has_bar = np.isfinite(low) & np.isfinite(high)
+    if log or db:
+        # The limit for no errors is over whole blocks, and its bar would dwarf the other curves.
+        has_bar &= value > 0
+        # A lower limit of nearly zero would stretch the axis over empty decades.
+        low = np.maximum(low, value / 50)
     if db:
         if (is_zero := value == 0).any():
             edge = {"transform": axes.get_xaxis_transform(), "clip_on": False}

@@ -6,14 +6,12 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from pcmc.config.keys import differences, flatten, within
+from pcmc.config.schema import USER_SECTIONS
 from pcmc.errors import InputError
 from pcmc.fingerprints import CodeRecord
 from pcmc.plan.measurement import Row, Run
 from pcmc.results import migrations
 from pcmc.results.rows import same_point
-
-# Users' options, which may differ between runs in one folder, but not between merged jobs.
-_USER_SECTIONS = ("estimators", "policies")
 
 
 class _Choice(NamedTuple):
@@ -69,7 +67,7 @@ def join_runs(jobs: list[Run], defaults: Mapping[str, Any]) -> tuple[Run, list[t
         "methods": list(dict.fromkeys(row["method"] for row in rows)),
         "sweep": {"axis": axis, "values": values, "grid": _joined_grid(jobs)},
     }
-    for section in _USER_SECTIONS:
+    for section in USER_SECTIONS:
         each = (job.record["config"].get(section, {}) for job in reversed(jobs))
         record["config"][section] = {name: value for one in each for name, value in one.items()}
     fixed = {key: value for key, value in record["identity"].items() if key != axis}
@@ -84,16 +82,16 @@ def _settings_of(jobs: list[Run], defaults: Mapping[str, Any]) -> list[dict[str,
     """Each job's fixed settings, with defaults filled in, and with its user's options."""
     configs = [flatten(job.record["config"]) for job in jobs]
     named = {key for job in jobs for key in job.record["identity"]}
-    named |= {key for config in configs for key in config if within(key, _USER_SECTIONS)}
+    named |= {key for config in configs for key in config if within(key, USER_SECTIONS)}
     settings = []
     for job, config in zip(jobs, configs, strict=True):
         identity = job.record["identity"]
         swept = {identity["sweep.axis"], *identity.get("sweep.grid", ())}
         own = {key: config.get(key, defaults.get(key)) for key in named - swept}
-        for key in (key for key in named - swept if within(key, _USER_SECTIONS)):
+        for key in (key for key in named - swept if within(key, USER_SECTIONS)):
             section, name = key.split(".")[:2]
             if name not in job.record["config"].get(section, {}):
-                # A job without this estimator or rule agrees with the first that has it.
+                # A job without this plugin agrees with the first that has it.
                 own[key] = next(other[key] for other in configs if key in other)
         settings.append(own | {"sweep.grid": None} | identity)
     return settings

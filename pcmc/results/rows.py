@@ -1,5 +1,6 @@
 """A simulation's row of results.csv, and ways to tell rows apart."""
 
+import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -11,6 +12,12 @@ from pcmc.wording import number_among
 
 # The order that programs may rely on. Any other column follows.
 _ORDER = (PACKAGE / "results/column_order.txt").read_text().split()
+_RESERVED = re.compile(
+    r"method|grid|layout|ber|trust|coverage|located|round_trips|server_bytes|guarantee_kind"
+    r"|blocks_watched|user_(block_errors?|advantage_bound|positions)|(error|channel)_energy"
+    r"|(rates|downlink)_cdf|location_(map|error|vs_nmse)|sweep_(axis|value)|.*_(lo|hi|ieee)"
+    r"|(se_mean|se_95_likely|downlink_se|located_within|location_error|position|reading)_.*"
+)
 POINT_COLUMNS = ("method", "sweep_value", "grid")
 
 
@@ -30,6 +37,11 @@ def make_row(summary: Summary) -> Row:
     for report in summary.reports():
         columns |= report.columns
     return simulation.place | {name: columns[name] for name in _ORDER if name in columns} | columns
+
+
+def is_reserved(name: str) -> bool:
+    """Whether a user's score of this name could be taken for a column, score or file of pcmc's."""
+    return name.lower() in _ORDER or bool(_RESERVED.fullmatch(name.lower()))
 
 
 def interval_columns(name: str, interval: Interval | None) -> Row:

@@ -96,6 +96,12 @@ class RunningMean:
         units, variance = self.units_and_variance()
         return units < _FEWEST_UNITS or variance > (_WIDEST_ERROR * self.mean) ** 2
 
+    def plain_interval(self) -> Interval:
+        """Student's interval, for a score of either sign."""
+        units, variance = self.units_and_variance()
+        reach = student_reach(math.sqrt(variance), units) if units > 1 else math.inf
+        return Interval(self.mean, self.mean - reach, self.mean + reach)
+
     def positive_interval(self) -> Interval:
         """Student's interval on the logarithm of the mean, so that it stays positive."""
         units, variance = self.units_and_variance()

@@ -10,6 +10,7 @@ import time
 import dask
 import distributed
 import numpy as np
+import plugins
 import pytest
 from dask_jobqueue.local import LocalCluster
 from distributed import Client
@@ -84,6 +85,15 @@ class TestOnOneCluster:
         there, here = sweep(settings, client=client), sweep(settings)
         assert np.allclose(numbers(there), numbers(here), rtol=1e-5)
         assert there[0]["stopped_by"] == "relative_width"
+
+    def test_a_plugin_of_every_role_reaches_the_workers(self, client):
+        roles, settings, given = plugins.option_of_each_role(), {"realizations": 40}, {}
+        for number, (named, function, _, _) in enumerate(roles.values()):
+            name = f"own{number}"
+            settings |= {key: [name] if isinstance(x, list) else name for key, x in named.items()}
+            given[name] = function
+        (there,), (here,) = (sweep(settings, plugins=given, client=x) for x in (client, None))
+        assert there["own3"] == pytest.approx(here["own3"], rel=1e-4)
 
     def test_the_command_takes_a_scheduler_file(self, client, tmp_path):
         client.write_scheduler_file(str(tmp_path / "scheduler.json"))

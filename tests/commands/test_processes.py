@@ -149,7 +149,10 @@ def test_unusable_folders_are_refused_before_any_compute(tmp_path):
 def test_an_exception_in_a_callback_is_one_line_after_the_finished_rows(tmp_path):
     (tmp_path / "mine.py").write_text(
         "import jax, pcmc\n"
-        "def fail(y): raise ValueError('no such luck')\n"
+        "calls = iter(range(100))\n"
+        "def fail(y):\n"
+        "    if next(calls, None) is None: raise ValueError('no such luck')\n"
+        "    return y[..., :2]\n"
         "def f(key, x): return pcmc.Estimate(jax.pure_callback(fail, x.y[..., :2], x.y))\n"
     )
     job = ["methods=[pilot_only,own]", "+estimators.own._target_=mine.f", "output_dir=out"]

@@ -8,7 +8,8 @@ import pytest
 from helpers import SMALL, planned
 
 from pcmc.config.keys import flatten, within
-from pcmc.engine.realization import Environment, stages
+from pcmc.engine.drawing import Environment
+from pcmc.engine.realization import stages
 from pcmc.methods.contract import kernel_inputs
 from pcmc.methods.registry import METHODS
 from pcmc.methods.setup import Block
@@ -56,6 +57,7 @@ NOT_WALKED = (
     *("methods", "sweep", "stop", "realizations", "batch_size", "vectorize", "device", "title"),
     *("cpu_devices", "distributed", "output_dir", "table_value", "trust_table", "attack"),
     *("layout.units", "layout.wrap_around", "layout.redraw_users", "scores.location"),
+    *("system.power_control", "system.front_end", "fading.model", "scores.own"),
     *("scores.coverage", "layout.path_loss.breakpoints_m", *FILE_KEYS),
 )
 

@@ -205,6 +205,7 @@ def complete(
 
 def _replay(
     summarise: Summarise,
+    kept: int = 2,
     *,
     aps: int,
     limit_message: Callable[[Planes, int], Planes] | None,
@@ -222,7 +223,7 @@ def _replay(
         (local, totals), live = state, 1 if count is None else index < count
         sent = local.residual if limit_message is None else limit_message(local.residual, aps)
         totals = jax.tree.map(
-            lambda total, new: total.at[jnp.minimum(index, 1)].add(live * new),
+            lambda total, new: total.at[jnp.minimum(index, kept - 1)].add(live * new),
             totals,
             summarise(sent),
         )
@@ -230,5 +231,5 @@ def _replay(
         return update_at_aps(local, samples, observed, broadcast, step_size, radius, bound), totals
 
     shapes = jax.eval_shape(summarise, samples)
-    totals = jax.tree.map(lambda x: jnp.zeros((2, *x.shape), x.dtype), shapes)
+    totals = jax.tree.map(lambda x: jnp.zeros((kept, *x.shape), x.dtype), shapes)
     return run_rounds(one_round, (ApState.at_start(samples, aps), totals), step_sizes, count)[1]

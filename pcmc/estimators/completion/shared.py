@@ -19,8 +19,9 @@ class Completion(NamedTuple):
     # The pilot slots' rows of Σ v vᴴ over the broadcast vectors, from which symbols are decoded.
     pilot_rows: Complex[Array, "pilot_slots slots"]
     # All rounds' messages would not fit in memory. This gives a summary of the first round's and
-    # the sum of the summaries of the others, along a first axis.
-    sent: Callable[[Summarise], Any]
+    # the sum of the summaries of the others, along a first axis. With `kept` rounds, the last
+    # entry is the sum of all from that round on.
+    sent: Callable[..., Any]
 
 
 def to_working_units(

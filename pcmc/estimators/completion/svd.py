@@ -107,5 +107,5 @@ def complete(
     )
 
 
-def _summarise_only_round(sent: Planes, summarise: Summarise) -> Any:
+def _summarise_only_round(sent: Planes, summarise: Summarise, kept: int = 1) -> Any:
     return jax.tree.map(lambda x: x[None], summarise(sent))

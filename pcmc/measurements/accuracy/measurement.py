@@ -60,6 +60,7 @@ class Accuracy(Measurement):
                 "rate.schemes"
             )
         if with_rate:
+            point.scene.refuse_changing_channel("scores.spectral_efficiency")
             refuse_large(point.scene.sizes.per_user_and_sample())
         traits = method.traits
         uses_lmmse = with_rate or traits.detects_by_lmmse

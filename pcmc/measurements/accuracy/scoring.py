@@ -27,11 +27,13 @@ class Errors:
     ) -> dict[str, Array]:
         observation, channel, symbols = block.observation, block.channel, block.symbols
         assert channel is not None and symbols is not None
-        estimate, modulation = outcome.estimate.channel, observation.modulation
+        estimate = observation.to_antennas(outcome.estimate.channel)
+        in_each_slot = estimate if channel.ndim == 3 else estimate[..., None]
+        modulation = observation.modulation
         scores = {
             "nmse": nmse(estimate, channel),
             "nmse_per_ap": nmse(estimate, channel, per_ap=True),
-            "error_energy": safe.power(estimate - channel).mean(),
+            "error_energy": safe.power(in_each_slot - channel).mean(),
             "channel_energy": safe.power(channel).mean(),
         }
         if detected is None:
@@ -44,8 +46,8 @@ class Errors:
         if self.with_spectral_efficiency and outcome.estimate.local_symbols is None:
             length = observation.pilots.shape[1]
             scores["spectral_efficiency"] = spectral_efficiency(
-                estimate,
-                channel,
+                outcome.estimate.channel,
+                block.equivalent_channel,
                 observation.mask[..., length:],
                 noise_variance=observation.noise_variance,
                 pilot_slots=length,

@@ -8,13 +8,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex
 
-from pcmc.engine.realization import Item
+from pcmc.engine.drawing import Item
 from pcmc.measurements.downlink import bounds
 from pcmc.measurements.downlink.power import Budget, Precoding, allocate
 from pcmc.measurements.downlink.schemes import SCHEMES
 from pcmc.measurements.rates.clusters import Clusters, Serving
 from pcmc.measurements.rates.combining import (
     LOCAL_COMBINERS,
+    Links,
     NoiseCovariances,
     combine,
     combine_locally,
@@ -79,7 +80,6 @@ class DownlinkTerms:
     @jax.default_matmul_precision("highest")
     def __call__(self, item: Item, shared: Shared) -> tuple[dict[str, Array], dict[str, Array]]:
         block, posterior, scores = self.estimation(item, shared.constants)
-        assert block.channel is not None
         clusters, full = shared.clusters, jnp.ones_like(block.true_gains[0])
         if self.transmitters.properties.switched:
             chains = block.observation.rf_chains
@@ -89,21 +89,27 @@ class DownlinkTerms:
         noise = shared.noise or NoiseCovariances.of(
             posterior.error_covariance, clusters.serving, full
         )
-        estimate, channel = links_of(posterior.channel), links_of(block.channel)
+        estimate, channel = links_of(posterior.channel), links_of(block.downlink_channel)
         terms: dict[str, Array] = {}
+
+        def sent(combiners: Links) -> Links:
+            """A combiner weighs samples that were divided by the root of their AP's noise."""
+            variance = block.observation.front_end_noise
+            return combiners if variance is None else combiners.scaled(variance[:, None] ** -0.5)
+
         if self.is_second_pass:
             for name, scales in shared.scales.items():
-                precoders = combine(name, estimate, noise, clusters, full).scaled(scales)
+                precoders = sent(combine(name, estimate, noise, clusters, full)).scaled(scales)
                 terms |= {f"{name}.{k}": x for k, x in bounds.received(precoders, channel).items()}
             return terms, {}
         for name in self.transmitters.precoders:
             if name not in LOCAL_COMBINERS:
                 own = bounds.centralized_terms(
-                    combine(name, estimate, noise, clusters, full), channel
+                    sent(combine(name, estimate, noise, clusters, full)), channel
                 )
                 terms |= {f"{name}.{field}": x for field, x in own.items()}
             elif not self.transmitters.is_exact(name):
-                vectors = combine_locally(name, estimate, noise, clusters, full)
+                vectors = sent(combine_locally(name, estimate, noise, clusters, full))
                 terms |= named(name, local_moments(vectors, channel))
         return terms, scores
 

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from pcmc.engine.realization import Draw, Environment, Item, Score, stages
+from pcmc.engine.drawing import Draw, Environment, Item
+from pcmc.engine.realization import Score, stages
 from pcmc.estimators.interface import Estimate
 from pcmc.estimators.pilot_mmse import (
     MmseFilters,
@@ -35,25 +36,36 @@ class EstimateProperties(NamedTuple):
     independent_aps: bool
     switched: bool
     orthogonal_pilots: bool
+    # It is the linear MMSE estimate for what the APs believe, so its error covariance is known.
+    has_posterior: bool
+    # Gains, correlation and noise are the layout's own in every block.
+    is_plain: bool
 
     @classmethod
     def of(cls, scene: Scene, method: Method) -> "EstimateProperties":
         is_drawn, basis = scene.files.channels is None, method.traits.basis
-        is_gaussian = is_drawn and not scene.fading.rician_k
+        stages = scene.stages.functions
+        # Powers are known to the APs, so they alone leave the channel Gaussian.
+        is_gaussian = is_drawn and not (scene.fading.rician_k or stages.fading or stages.front_end)
+        is_mmse = basis == "pilot_mmse" and is_gaussian and not scene.has_wrong_gains
+        has_correlation_file = not is_drawn and scene.is_correlated
         sent = method.message_sizes(method.parameters())
         is_silent = sent is not None and not sent.uplink_numbers
         return cls(
-            is_mmse=basis == "pilot_mmse" and is_gaussian and not scene.has_wrong_gains,
+            is_mmse=is_mmse,
             uses_payload=basis == "payload",
-            independent_aps=is_drawn and basis != "payload" and is_silent,
-            switched=scene.sizes.rf_chains < scene.sizes.antennas,
+            independent_aps=is_drawn and basis != "payload" and is_silent and scene.is_plain,
+            switched=scene.sizes.rf_chains < scene.sizes.antennas or bool(stages.front_end),
             orthogonal_pilots=scene.has_orthogonal_pilots,
+            has_posterior=is_mmse
+            or (basis == "pilot_mmse" and (has_correlation_file or not scene.is_plain)),
+            is_plain=scene.is_plain,
         )
 
     @property
     def has_fixed_filters(self) -> bool:
         """Whether one linear estimator serves every realization, so that MR has a closed form."""
-        return self.is_mmse and not self.switched and self.orthogonal_pilots
+        return self.is_mmse and self.is_plain and not self.switched and self.orthogonal_pilots
 
 
 class LayoutConstants(NamedTuple):
@@ -97,14 +109,14 @@ class Estimation:
         """`spare` further slots are drawn, which the estimator never sees."""
         scene, score = simulation.scene, stages(simulation)[1]
         if not properties.uses_payload:
-            data_slots = 0 if properties.is_mmse else 1
+            data_slots = 0 if properties.has_posterior else 1
         is_alike = not simulation.simulates_payload and (
-            not properties.is_mmse or scene.has_moderate_snr
+            not properties.has_posterior or scene.has_moderate_snr
         )
         return cls(
             properties=properties,
             draw=Draw.of(scene, max(1, data_slots + spare)),
-            kernel=None if properties.is_mmse else simulation.method.kernel(),
+            kernel=None if properties.has_posterior else simulation.method.kernel(),
             data_slots=data_slots,
             score=score if is_alike and all(each.blocks == 1 for each in score.scorers) else None,
         )
@@ -134,7 +146,7 @@ class Estimation:
         observation = block.observation
         if constants.filters:
             return constants.filters.apply(observation.y)
-        if self.properties.orthogonal_pilots:
+        if self.properties.orthogonal_pilots and not self.properties.switched:
             return pilot_posterior(observation)
         prior = covariances(
             observation.gains, observation.correlation, self.draw.antennas, observation.y.dtype

@@ -33,6 +33,7 @@ def check_schemes(key: str, chosen: Sequence[str], known: Collection[str]) -> No
 def check_layouts(point: Point, key: str) -> None:
     """Refuse a run that has no mean over the fading of each layout."""
     layout, stop = point.config.layout, point.config.stop
+    point.scene.refuse_changing_channel(key)
     if layout.redraw_users:
         raise InputError(
             f"a rate is a mean over the fading of one layout, so {key} excludes "

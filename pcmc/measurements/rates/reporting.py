@@ -9,6 +9,7 @@ import numpy as np
 from pcmc.measurements.rates.averaging import RateMeasurement, UserRates
 from pcmc.plan.measurement import Report, Row, Run, Table
 from pcmc.plan.notices import COMBINER_PRECISION_DB, precision_notices
+from pcmc.plan.scene import Scene
 from pcmc.report.cells import score_cell, table_of
 from pcmc.results.intervals import Interval, jackknife_error, quantile_interval, student_interval
 from pcmc.results.rows import interval_columns, point_key, same_point
@@ -49,6 +50,14 @@ class Direction(NamedTuple):
             for statistic, words in (("mean", "Mean"), ("95_likely", "95%-likely"))
             for scheme, name in schemes.items()
         }
+
+
+def model_remark(scene: Scene) -> str:
+    """For the name of a bound, which holds only if a front end's distortion is like noise."""
+    front_end = scene.stages.functions.front_end
+    if scene.stages.has_distortion or (front_end and front_end.label):
+        return "; a model, with the front end taken to be linear and its distortion to be noise"
+    return ""
 
 
 def report(

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
-from pcmc.engine.realization import Item
+from pcmc.engine.drawing import Item
 from pcmc.measurements.rates.clusters import Clusters
 from pcmc.measurements.rates.combining import (
     NoiseCovariances,
@@ -108,13 +108,12 @@ class UplinkTerms:
     def __call__(self, item: Item, shared: Shared) -> tuple[dict[str, Array], dict[str, Array]]:
         receivers, (clusters, masters, powers) = self.receivers, shared.assignment
         block, posterior, scores = self.estimation(item, shared.constants)
-        assert block.channel is not None
         if receivers.properties.switched:
             posterior = on_antennas(posterior, block.observation.mask[..., -1])
         noise = shared.noise or NoiseCovariances.of(
             posterior.error_covariance, clusters.serving, powers
         )
-        estimate, channel = links_of(posterior.channel), links_of(block.channel)
+        estimate, channel = links_of(posterior.channel), links_of(block.equivalent_channel)
         terms: dict[str, Array] = {}
         if self.is_second_pass:
             for name, weights in shared.weights.items():

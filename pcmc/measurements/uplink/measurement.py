@@ -193,6 +193,7 @@ class UplinkRates(RateMeasurement):
         if self not in summary.sums:
             return Report({})
         remark = ", unrounded" if summary.simulation.method.setup.bits else ""
+        remark += reporting.model_remark(summary.simulation.scene)
         facts = {
             name: {"bound": self.receivers.bound(name) + remark, "aps_send": SCHEMES[name].aps_send}
             for name in self.rate.schemes

@@ -47,6 +47,8 @@ def outcome_of(
     deviation: Array,
     rounds: Array | int,
     unit: Array | None = None,
+    *,
+    only_once: bool = False,
 ) -> Outcome:
     """The estimate, the detector and the messages of a completed matrix."""
     channel = channel_from_pilots(result.signal, pilots)
@@ -54,7 +56,8 @@ def outcome_of(
         channel if unit is None else safe.rescale(channel, unit),
         private_symbols=decode_broadcast(result.pilot_rows, pilots),
     )
-    messages = GramMessages(result.sent, deviation, rounds, 1.0 if unit is None else unit**2)
+    scale = 1.0 if unit is None else unit**2
+    messages = GramMessages(result.sent, deviation, rounds, scale, keyed_by_round=not only_once)
     detector = zero_forcing_detector(result.signal[..., pilots.shape[1] :], channel)
     return Outcome(estimate, messages, detector)
 

@@ -1,0 +1,149 @@
+"""Draw one realization's block, from what is its own and what all realizations share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from pcmc.config.schema import Privacy
+from pcmc.errors import ContractError
+from pcmc.estimators.interface import Observation
+from pcmc.methods.setup import Block
+from pcmc.model.block import equivalent_statistics, propagate, sample
+from pcmc.model.signals import Modulation
+from pcmc.model.stages import Stages
+from pcmc.numerics import safe
+from pcmc.numerics.draws import standard_normal
+from pcmc.plan.keys import Keys, Stream, realization_keys
+from pcmc.plan.placement import LargeScale, at_precision, network_of
+from pcmc.plan.scene import Scene
+
+
+class Environment(NamedTuple):
+    """What all realizations of a simulation share. It is sent to a device once."""
+
+    seed: Any
+    stream: Any
+    sequences: Any
+    table: LargeScale
+    epsilon: Any
+    delta: Any
+    bias_db: Any
+    spread_db: Any
+
+    @classmethod
+    def of(
+        cls, scene: Scene, privacy: Privacy, stream: Stream, table: LargeScale | None = None
+    ) -> "Environment":
+        environment = cls(
+            seed=np.uint32(scene.seed),
+            stream=np.uint32(stream),
+            sequences=scene.sequences,
+            table=scene.table if table is None else table,
+            epsilon=np.float64(privacy.epsilon),
+            delta=np.float64(privacy.delta),
+            bias_db=np.float64(scene.knowledge.bias_db),
+            spread_db=np.float64(scene.knowledge.spread_db),
+        )
+        return at_precision(environment, scene.precision)
+
+
+class Item(NamedTuple):
+    """What is particular to one realization."""
+
+    index: Any
+    # What the environment's table lacks, drawn on the device.
+    layout: LargeScale = LargeScale()
+    # Given when it comes from a file.
+    channel: Any = None
+
+    @classmethod
+    def of(cls, scene: Scene, stream: Stream, indices: np.ndarray) -> "Item":
+        """A batch, without its layouts."""
+        channels = at_precision(scene.stored_channels(indices, stream), scene.precision)
+        return cls(indices.astype(np.uint32), channel=channels)
+
+
+@dataclass(frozen=True)
+class Draw:
+    """Draws one block."""
+
+    antennas: int
+    rf_chains: int
+    data_slots: int
+    modulation: Modulation
+    stages: Stages
+
+    @classmethod
+    def of(cls, scene: Scene, data_slots: int) -> "Draw":
+        system = scene.system
+        return cls(
+            antennas=system.num_antennas,
+            rf_chains=system.num_rf_chains,
+            data_slots=system.tau_d if scene.needs_whole_blocks else data_slots,
+            modulation=system.modulation,
+            stages=scene.stages.functions,
+        )
+
+    def __call__(self, item: Item, environment: Environment, block: Any = 0) -> Block:
+        keys = realization_keys(environment.seed, environment.stream, item.index, block)
+        layout = environment.table.of_realization(item.index).filled_from(item.layout)
+        return self.on_layout(keys, layout, item.channel, environment)
+
+    @jax.default_matmul_precision("highest")
+    def on_layout(
+        self, keys: Keys, layout: LargeScale, channel: Array | None, environment: Environment
+    ) -> Block:
+        sequences, pilots = environment.sequences, environment.sequences[layout.pilots]
+        energy = safe.power(sequences).sum(1).mean()
+        network = network_of(layout, energy, len(sequences), self.antennas)
+        network = jax.tree.map(jnp.asarray, network)
+        slots = pilots.shape[1] + self.data_slots
+        arrived = propagate(self.stages, keys.power, keys.channel, network, slots, channel)
+        samples, symbols, sampling_faults = sample(
+            self.stages.front_end,
+            keys.block,
+            arrived,
+            pilots,
+            data_slots=self.data_slots,
+            rf_chains=self.rf_chains,
+            modulation=self.modulation,
+        )
+        gains, correlation = equivalent_statistics(arrived.network, samples)
+        error = standard_normal(keys.knowledge, gains.shape, gains.dtype)
+        observation = Observation(
+            y=samples.y,
+            mask=samples.mask,
+            pilots=pilots,
+            gains=gains * 10 ** ((environment.bias_db + environment.spread_db * error) / 10),
+            correlation=correlation,
+            noise_variance=jnp.ones((), gains.dtype),
+            epsilon=environment.epsilon,
+            delta=environment.delta,
+            rf_chains=self.rf_chains,
+            modulation=self.modulation,
+            basis=samples.basis,
+            front_end_noise=samples.noise_variance,
+        )
+        faults = arrived.faults + sampling_faults
+        return Block(
+            key_data=jax.random.key_data(keys.method),
+            observation=observation,
+            true_gains=gains,
+            channel=arrived.channel,
+            symbols=symbols,
+            ap_positions=layout.ap_positions,
+            user_positions=layout.user_positions,
+            full_power_channel=arrived.full_power_channel,
+            faults=jnp.stack(faults) if faults else None,
+        )
+
+    def refuse_faults(self, faults: np.ndarray, indices: Sequence[int]) -> None:
+        """`faults` has a row for each realization. A first fault may cause those after it."""
+        for place, fault in np.argwhere(faults)[:1]:
+            message = self.stages.fault_messages()[fault]
+            raise ContractError(f"in realization {indices[place]}, {message}")

@@ -1,0 +1,63 @@
+"""A method of a sweep as a pure function of one block."""
+
+from collections.abc import Callable, Collection
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from pcmc.engine.devices import jax_options, select_devices
+from pcmc.engine.realization import stages
+from pcmc.engine.runner import Runner
+from pcmc.engine.tuning import tune
+from pcmc.errors import InputError
+from pcmc.estimators.interface import Estimate, Sample
+from pcmc.methods.contract import kernel_inputs
+from pcmc.methods.detection import finished_estimate
+from pcmc.methods.setup import Block
+from pcmc.methods.views import Views, views_of
+from pcmc.numerics.host import standard_options
+from pcmc.plan.placement import at_precision
+from pcmc.plan.simulation import Simulation
+
+MethodFunction = Callable[[PRNGKeyArray, Sample], tuple[Estimate, Views]]
+
+
+def method_function(
+    simulation: Simulation, device: str, wanted: Collection[str] | None
+) -> MethodFunction:
+    method, precision, score = simulation.method, simulation.scene.precision, stages(simulation)[1]
+    parameters = method.parameters()
+    if method.cost().tuning_realizations:
+        devices = select_devices(device)
+        with jax_options(precision, devices[0]):
+            parameters = tune(Runner(devices, lambda _: None, [simulation]), simulation)
+    inputs = method.differentiable(kernel_inputs(method, parameters))
+    inputs = at_precision(jax.tree.map(np.asarray, inputs), precision)
+
+    @jax.jit
+    @jax.default_matmul_precision("highest")
+    def compiled(key: PRNGKeyArray, sample: Sample) -> tuple[Estimate, Views]:
+        block = Block.of(key, sample)
+        outcome = score.kernel(block, jax.tree.map(jnp.asarray, inputs))
+        detected = score.fusion(block, outcome) if score.fusion else None
+        views = views_of(method, parameters, block, outcome, detected)
+        for name in set(wanted or ()) - views.keys():
+            raise InputError(
+                f"{simulation.name} has no view {name!r}; choose from {', '.join(views)}"
+            )
+        chosen = views if wanted is None else {name: views[name] for name in wanted}
+        return finished_estimate(block, outcome, detected), chosen
+
+    def function(key: PRNGKeyArray, sample: Sample) -> tuple[Estimate, Views]:
+        if jnp.shape(sample.observation.y) != method.setup.shapes.y.shape:
+            raise InputError(
+                f"{simulation.name} was set up for samples of shape {method.setup.shapes.y.shape},"
+                f" not {jnp.shape(sample.observation.y)}; draw them with the same sampler, and "
+                "use jax.vmap for a batch"
+            )
+        with standard_options():
+            return compiled(key, sample)
+
+    return function

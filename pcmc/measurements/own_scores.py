@@ -1,0 +1,120 @@
+"""A user's own scores, each in a column of its name."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array
+
+from pcmc.config.values import Setting
+from pcmc.errors import InputError
+from pcmc.estimators.interface import Estimate, Sample
+from pcmc.methods.contract import Inputs, Method, Outcome, kernel_inputs
+from pcmc.methods.detection import Detected, Fusion, finished_estimate
+from pcmc.methods.setup import Block
+from pcmc.methods.user_function import trace
+from pcmc.plan.measurement import Measurement, Point, Report, Row, Run, Table
+from pcmc.report.cells import score_cell, table_of
+from pcmc.results.rows import interval_columns, is_reserved
+from pcmc.results.summary import Summary
+
+if TYPE_CHECKING:
+    from pcmc.report.style import Style
+
+_CONTRACT = "it must be a pure JAX function of (sample, estimate)"
+
+
+@dataclass(frozen=True)
+class OwnScorer:
+    """Calls each function on one block."""
+
+    functions: tuple[tuple[str, Callable[[Sample, Estimate], Any]], ...]
+    blocks: int = 1
+
+    def __call__(
+        self, block: Block, outcome: Outcome, detected: Detected | None
+    ) -> dict[str, Array]:
+        sample, estimate = block.as_sample(), finished_estimate(block, outcome, detected)
+        return {
+            name: jnp.asarray(function(sample, estimate), sample.gains.dtype)
+            for name, function in self.functions
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class OwnScores(Measurement):
+    """The mean of each plugin in `scores.own`."""
+
+    own: OwnScorer
+    digests: dict[str, str]
+
+    settings = (Setting("scores.own", tuple[str, ...], ()),)
+    needs_payload = True
+
+    @classmethod
+    def plan(cls, point: Point, method: Method) -> Self | None:
+        if not (names := point.config.value("scores.own")):
+            return None
+        functions, digests, shapes = [], {}, _argument_shapes(point, method)
+        for name in dict.fromkeys(names):
+            if is_reserved(name):
+                raise InputError(
+                    f"scores.own has {name}, which is like one of pcmc's own columns or files; "
+                    "give it another name"
+                )
+            code, label = point.user_code.plugin(point.config, "scores.own", name), f"score {name}"
+            assert code is not None
+            traced = trace(label, _CONTRACT, code.function, *shapes)
+            result = traced.out_info
+            if getattr(result, "shape", None) != () or result.dtype.kind not in "biuf":
+                raise InputError(f"{label} must give one real number, not {result}")
+            functions.append((name, code.function))
+            digests[code.name] = code.digest_of(traced)
+        return cls(OwnScorer(tuple(functions)), digests)
+
+    def user_code(self) -> Mapping[str, str]:
+        return self.digests
+
+    def scorer(self) -> OwnScorer:
+        return self.own
+
+    def report(self, summary: Summary) -> Report:
+        columns: Row = {}
+        for name, _ in self.own.functions:
+            columns |= interval_columns(name, summary.means[name].plain_interval())
+        return Report(columns, record={"own_scores": {"names": [x for x, _ in self.own.functions]}})
+
+    @classmethod
+    def display(cls, run: Run) -> Iterator[Table | str]:
+        if names := _names_in(run):
+            columns = {name: score_cell(name) for name in names}
+            yield table_of("Your own scores, with 95% intervals:", run.rows, columns)
+
+    @classmethod
+    def files(cls, run: Run, style: "Style") -> Iterator[tuple[str, Any]]:
+        from pcmc.report.captions import settings_caption
+        from pcmc.report.curves import score_figure
+
+        for name in _names_in(run):
+            yield name, score_figure(run, name, style, settings_caption(run), log=False)
+
+
+def _names_in(run: Run) -> list[str]:
+    named = (name for entry in run.record.get("own_scores", ()) for name in entry["names"])
+    # A name is also a file's, and run.json may have been edited.
+    safe = [name for name in dict.fromkeys(named) if name.isidentifier()]
+    return [name for name in safe if any(row.get(name) is not None for row in run.rows)]
+
+
+def _argument_shapes(point: Point, method: Method) -> tuple[Sample, Estimate]:
+    fusion = Fusion(method.setup.fusion, method.setup.bits)
+
+    def arguments(block: Block, inputs: Inputs) -> tuple[Sample, Estimate]:
+        outcome = method.kernel()(block, inputs)
+        detected = fusion(block, outcome) if point.config.scores.symbols else None
+        return block.as_sample(), finished_estimate(block, outcome, detected)
+
+    inputs = kernel_inputs(method, method.parameters())
+    return jax.eval_shape(arguments, point.scene.block_shapes(), inputs)

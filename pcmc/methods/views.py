@@ -1,0 +1,78 @@
+"""What each party receives in one block, in full and with its noise."""
+
+from typing import TypeAlias
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Inexact, PRNGKeyArray
+
+from pcmc.errors import InputError
+from pcmc.methods.contract import Method, Outcome, Parameters
+from pcmc.methods.detection import Detected
+from pcmc.methods.messages import Ballots, GramMessages, PooledRatios, Sent, SentMessages
+from pcmc.methods.setup import Block, Setup
+from pcmc.numerics import planes
+from pcmc.privacy.mechanism import each_ballot, each_gram
+from pcmc.privacy.two_servers import as_signed
+
+# By view, and then by what is received: "messages", "detection" or "decisions".
+Views: TypeAlias = dict[str, dict[str, Array]]
+
+
+def views_of(
+    method: Method,
+    parameters: Parameters,
+    block: Block,
+    outcome: Outcome,
+    detected: Detected | None,
+) -> Views:
+    """Messages have a first axis of rounds, and then one of APs unless they are summed."""
+    granted, sent = method.guarantee(parameters).view, outcome.messages
+    each: dict[str, Array] = {}
+    if sent is not None:
+        each["messages"] = _messages(sent, block.key, method.setup, parameters.rounds)
+    summed = {name: messages.sum(1) for name, messages in each.items()}
+    views: Views = {"blind": {}}
+    if granted:
+        views |= {"per_ap": each, "sum": summed}
+    if detected:
+        beside = each if granted == "per_ap" else summed
+        views["with_detection"] = beside | {"detection": detected.statistics}
+        views["detection_sum"] = summed | {"detection": detected.total}
+    if isinstance(sent, PooledRatios):
+        views["decisions"] = {"decisions": sent.decisions}
+        if sent.servers:
+            first, second = sent.servers
+            views["one_server"] = {"messages": _by_ap(as_signed(second.shares, sent.width))}
+            total = as_signed(first.total + second.total, sent.width)
+            views["both_servers"] = {"messages": total * sent.step}
+    return views
+
+
+def _messages(
+    sent: Sent, key: PRNGKeyArray, setup: Setup, rounds: int
+) -> Inexact[Array, "rounds aps ..."]:
+    keys = jax.vmap(lambda number: jax.random.fold_in(key, number))(jnp.arange(rounds))
+    match sent:
+        case SentMessages():
+            return sent.uplink
+        case PooledRatios():
+            return _by_ap(sent.ratios)
+        case Ballots():
+            send = jax.vmap(lambda key, each: each_ballot(key, each, sent.deviation, setup.bits))
+            return send(keys, sent.weights)
+        case GramMessages():
+
+            def grams(key: PRNGKeyArray, rows: planes.Planes) -> Array:
+                packed = each_gram(key, rows, sent.deviation, setup.sizes.aps, setup.bits)
+                return jax.vmap(lambda x: planes.to_complex(planes.unpack(x * sent.scale)).T)(
+                    packed
+                )
+
+            rows = sent.summarise(lambda rows: rows, rounds)
+            return jax.vmap(grams)(keys if sent.keyed_by_round else key[None], rows)
+    raise InputError(f"the messages of {setup.name} are of no known kind; see methods/messages.py")
+
+
+def _by_ap(ratios: Array) -> Inexact[Array, "rounds aps edges 2 users data"]:
+    return jnp.moveaxis(ratios, 4, 1)

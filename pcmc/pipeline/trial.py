@@ -1,0 +1,40 @@
+"""Run each of a user's functions on a few blocks, so that a bad one fails before the long part."""
+
+from collections.abc import Callable, Hashable
+from typing import Any
+
+from pcmc.engine.executor import Executor
+from pcmc.engine.realization import stages
+from pcmc.engine.runner import Batch, Runner, refuse_non_finite
+from pcmc.plan.keys import Stream
+from pcmc.plan.simulation import Simulation
+
+
+def try_user_code(
+    simulations: list[Simulation], executor: Executor, options: Callable[[], Any]
+) -> None:
+    """The run reuses what this compiles. Its first simulation is its own trial."""
+    tried: set[Hashable] = set()
+    for place, simulation in enumerate(simulations):
+        parts = _user_parts(simulation)
+        if place and not parts <= tried:
+            with options():
+                next(executor.map(simulation, [_first_blocks]))
+        tried |= parts
+
+
+def _user_parts(simulation: Simulation) -> set[Hashable]:
+    """Each compiled piece of it that holds a user's code."""
+    draw, score = stages(simulation)
+    parts: list[Any] = [x.scorer() for x in simulation.measurements if x.user_code()]
+    if simulation.method.traits.code:
+        parts.append(score.kernel)
+    if simulation.scene.stages.code:
+        parts.append(draw.stages)
+    return set(parts)
+
+
+def _first_blocks(runner: Runner, simulation: Simulation) -> None:
+    indices = range(min(runner.min_batch_size(simulation), simulation.realizations))
+    batch = Batch.of(Stream.SCORED, indices, simulation.method.parameters())
+    refuse_non_finite(runner.run(simulation, batch), simulation, indices)

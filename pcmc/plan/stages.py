@@ -1,0 +1,90 @@
+"""Choose a block's stages from the config, and trace a user's before anything runs."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import numpy as np
+
+from pcmc.config.schema import Config
+from pcmc.errors import InputError
+from pcmc.methods.user_function import UserFunction, trace
+from pcmc.model.network import Network
+from pcmc.model.stages import Stage, Stages
+from pcmc.plan.placement import LargeScale, at_precision
+from pcmc.plan.scene import PlannedStages, Scene
+from pcmc.plan.user_code import UserCode
+
+_CONTRACT = "it must be a pure JAX function of "
+
+
+def plan_stages(config: Config, scene: Scene, user_code: UserCode) -> PlannedStages:
+    sections, digests = [], []
+
+    def choose(key: str, built_in: dict[str, Any]) -> tuple[Stage | None, UserFunction | None]:
+        name = config.value(key)
+        if code := user_code.plugin(config, key, name, built_in):
+            sections.append(code.name)
+            return Stage(code.function, f"plugin {name} for {key}"), code
+        return built_in[name] and Stage(built_in[name]), None
+
+    power, power_code = choose("system.power_control", {"full": None})
+    fading, fading_code = choose("fading.model", {"gaussian": None})
+    front_end, front_end_code = choose("system.front_end", {"switches": None})
+    planned = PlannedStages(Stages(power, fading, front_end))
+    if planned.functions == Stages():
+        return planned
+
+    sizes, key, network = scene.sizes, jax.eval_shape(jax.random.key, 0), _network_shapes(scene)
+    if power and power_code:
+        traced = trace(str(power.label), _CONTRACT + "(key, network)", power.powers, key, network)
+        digests.append(power_code.digest_of(traced))
+    if fading:
+        contract = _CONTRACT + "(key, network, *, antennas, slots)"
+        function = functools.partial(fading.fading, slots=sizes.slots)
+        traced = trace(str(fading.label), contract, function, key, network)
+        if fading_code:
+            _refuse_unused_correlation(fading, traced, key, network)
+            digests.append(fading_code.digest_of(traced))
+        channel, correlation = traced.out_info
+        planned = planned._replace(
+            changes_within_block=channel.ndim == 4, has_correlation=correlation is not None
+        )
+        network = dataclasses.replace(network, correlation=_shapes(correlation))
+    if front_end:
+        contract = _CONTRACT + "(key, received, network, *, rf_chains)"
+        samples = functools.partial(front_end.samples, rf_chains=sizes.rf_chains)
+        network = dataclasses.replace(network, scattering=None, line_of_sight=None)
+        traced = trace(str(front_end.label), contract, samples, key, scene.shapes().y, network)
+        if front_end_code:
+            digests.append(front_end_code.digest_of(traced))
+        _, _, basis, variance = traced.out_info
+        planned = planned._replace(has_basis=basis is not None, has_distortion=variance is not None)
+    return planned._replace(sections=tuple(sections), code="+".join(digests) or None)
+
+
+def _shapes(tree: Any) -> Any:
+    return jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype), tree)
+
+
+def _network_shapes(scene: Scene) -> Network:
+    """Of the network that a block's stages get."""
+    layout = scene.layouts(np.arange(1), with_fading=True).of_realization(0)
+    layout = layout.filled_from(LargeScale(pilots=np.zeros(scene.sizes.users, np.int32)))
+    return _shapes(at_precision(scene.network(layout), scene.precision))
+
+
+def _refuse_unused_correlation(fading: Stage, traced: Any, key: Any, network: Network) -> None:
+    """Refuse a configured correlation that a user's fading would ignore."""
+    if network.correlation is None:
+        return
+    jaxpr = traced.jaxpr.jaxpr
+    given = jax.tree.unflatten(jax.tree.structure((key, network)), jaxpr.invars)[1]
+    read = {id(x) for x in [*jaxpr.outvars, *(x for each in jaxpr.eqns for x in each.invars)]}
+    spatial = jax.tree.leaves([given.correlation, given.scattering, given.line_of_sight])
+    if not read & set(map(id, spatial)):
+        raise InputError(
+            f"{fading.label} does not use network.correlation, so fading.correlation, "
+            "fading.rician_k and layout.correlation.file cannot apply; drop them"
+        )
