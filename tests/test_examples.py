@@ -81,3 +81,12 @@ def test_learned_power_control_beats_fractional_on_fresh_layouts(tmp_path):
     rules = {"rate.power": "learned"}, {"rate.power": "fractional"}
     (pair,) = pcmc.load(tmp_path).compare(*rules, "se_95_likely_mr_opt_lsfd")
     assert pair["difference_lo"] > 0 and pair["unit"] == "layout"
+
+
+@pytest.mark.process
+@pytest.mark.slow
+def test_the_covariance_of_a_sparse_channel_pays_in_a_score_of_ones_own(tmp_path):
+    python("examples/sparse_channel.py", "--small", "--output", tmp_path)
+    pairs = pcmc.load(tmp_path).compare({"tell": True}, {"tell": False}, "beam_gain")
+    assert len(pairs) == 3 and all(pair["difference_lo"] > 0 for pair in pairs)
+    assert (tmp_path / "sparse_channel.pdf").exists()
