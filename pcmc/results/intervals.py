@@ -114,10 +114,7 @@ def quantile_interval(values: np.ndarray, level: float = 0.5) -> Interval:
     quantile = float(np.quantile(values, level))
     if len(values) == 1:
         return Interval(quantile, 0.0, math.inf)
-    # A far quantile has too few values beyond it to show how alike they are; the median has more.
-    effects = (_design_effect(values <= cut) for cut in (quantile, np.median(values)))
-    shrink = (special.ndtri(1 - _TAIL) / student_reach(1, len(values))) ** 2
-    size = values.size / min(max(1.0, max(effects) / shrink), values.shape[1])
+    size = _effective_size(values, level)
     ordered = np.sort(values, axis=None)
     low, high = _safe_rank(size, level, values.size), _safe_rank(size, 1 - level, values.size)
     return Interval(
@@ -125,6 +122,19 @@ def quantile_interval(values: np.ndarray, level: float = 0.5) -> Interval:
         min(float(ordered[low - 1]), quantile) if low else 0.0,
         max(float(ordered[-high]), quantile) if high else math.inf,
     )
+
+
+def units_for_lower_limit(values: np.ndarray, level: float) -> int:
+    """About how many rows like these it takes for that quantile to have a limit above zero."""
+    needed = math.log(_TAIL) / math.log1p(-level)
+    return max(math.ceil(len(values) * needed / _effective_size(values, level)), len(values) + 1)
+
+
+def _effective_size(values: np.ndarray, level: float) -> float:
+    # A far quantile has too few values beyond it to show how alike they are; the median has more.
+    effects = (_design_effect(values <= cut) for cut in np.quantile(values, [level, 0.5]))
+    shrink = (special.ndtri(1 - _TAIL) / student_reach(1, len(values))) ** 2
+    return values.size / min(max(1.0, max(effects) / shrink), values.shape[1])
 
 
 def _design_effect(flags: np.ndarray) -> float:

@@ -7,15 +7,16 @@ from typing import Any
 from pcmc.paths import PACKAGE
 from pcmc.plan.measurement import Row, Run
 from pcmc.results.intervals import Interval
+from pcmc.results.statistics import RunningShare
 from pcmc.results.summary import Summary
 from pcmc.wording import number_among
 
 # The order that programs may rely on. Any other column follows.
 _ORDER = (PACKAGE / "results/column_order.txt").read_text().split()
 _RESERVED = re.compile(
-    r"method|grid|layout|ber|trust|coverage|located|round_trips|server_bytes|guarantee_kind"
+    r"method|grid|layout|ber|ber_private|ser_clear|ber_clear|block_error|waterfall|rare_.*|trust|coverage|located|round_trips|server_bytes|guarantee_kind"
     r"|blocks_watched|user_(block_errors?|advantage_bound|positions)|(error|channel)_energy"
-    r"|(rates|downlink)_cdf|location_(map|error|vs_nmse)|sweep_(axis|value)|.*_(lo|hi|ieee)"
+    r"|(rates|downlink)_cdf|location_(map|error|vs_nmse)|sweep_(axis|value)|.*_(lo|hi|ieee|worst_case|rare)"
     r"|(se_mean|se_95_likely|downlink_se|located_within|location_error|position|reading)_.*"
 )
 POINT_COLUMNS = ("method", "sweep_value", "grid")
@@ -48,6 +49,14 @@ def interval_columns(name: str, interval: Interval | None) -> Row:
     """A score and its limits, which are empty if there is no interval."""
     value, low, high = map(float, interval) if interval else (None, None, None)
     return {name: value, f"{name}_lo": low, f"{name}_hi": high}
+
+
+def error_rate_columns(name: str, share: RunningShare | None) -> Row:
+    """The same for an error rate, with the upper limit that allows for the worst as well."""
+    worst = share.worst_case_interval().high if share else None
+    return interval_columns(name, share.interval() if share else None) | {
+        f"{name}_hi_worst_case": worst
+    }
 
 
 def interval_in(row: Row, name: str) -> Interval | None:

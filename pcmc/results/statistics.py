@@ -5,9 +5,10 @@ import math
 
 import numpy as np
 
-from pcmc.results.intervals import Interval, share_limits, student_reach
+from pcmc.results.intervals import Interval, gamma_limits, share_limits, student_reach
 
 _FEWEST_UNITS, _WIDEST_ERROR = 10, 0.2
+_FEW_UNITS = 3
 
 
 class RunningMean:
@@ -121,13 +122,40 @@ class RunningShare(RunningMean):
         self._seen.update(dict(zip(shares.tolist(), counts.tolist(), strict=True)))
 
     def interval(self) -> Interval:
-        if len(self._totals) > 1:
-            shares, counts = np.unique(self.layout_means(), return_counts=True)
+        """An ordinary interval, which trusts the run to have met the typical units.
+
+        Where all units are alike, as with no error, only the worst case says anything.
+        """
+        shares, _ = self._units()
+        if len(shares) < 2 or np.ptp(shares) < 1e-6 * shares[-1]:
+            return self.worst_case_interval()
+        mean, (units, variance) = self.mean, self.units_and_variance()
+        if mean <= 0.5:
+            low, high = gamma_limits(mean, variance, shares[-1] - mean, units)
         else:
-            seen = self._runs._seen if isinstance(self._runs, RunningShare) else self._seen
-            shares, counts = np.array(sorted(seen.items())).reshape(-1, 2).T
-        low, high = share_limits(shares, counts)
+            # It is then the successes that are rare.
+            fewest, most = gamma_limits(1 - mean, variance, mean - shares[0], units)
+            low, high = 1 - most, 1 - fewest
+        return Interval(mean, max(low, 0.0), min(high, 1.0))
+
+    def worst_case_interval(self) -> Interval:
+        """It allows for a kind of unit that the run has not met, and that fails entirely."""
+        low, high = share_limits(*self._units())
         return Interval(self.mean, min(low, self.mean), max(high, self.mean))
+
+    def rests_on_few_units(self) -> bool:
+        """Whether a few units have most of the errors, so that worse ones may well be unmet."""
+        shares, counts = self._units()
+        worst = np.repeat(shares, np.minimum(counts, _FEW_UNITS).astype(int))[-_FEW_UNITS:]
+        return bool(worst.sum() > shares @ counts / 2)
+
+    def _units(self) -> tuple[np.ndarray, np.ndarray]:
+        """The units' distinct shares in rising order, and how many have each."""
+        if len(self._totals) > 1:
+            return np.unique(self.layout_means(), return_counts=True)
+        seen = self._runs._seen if isinstance(self._runs, RunningShare) else self._seen
+        shares, counts = np.array(sorted(seen.items())).reshape(-1, 2).T
+        return shares, counts
 
 
 def ratio_interval(top: RunningMean, bottom: RunningMean, both: RunningMean) -> Interval:

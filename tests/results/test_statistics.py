@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from pcmc.results.intervals import hoeffding_bound, quantile_interval
+from pcmc.results.intervals import hoeffding_bound, quantile_interval, units_for_lower_limit
 from pcmc.results.statistics import RunningShare
 
 
@@ -36,9 +36,9 @@ def test_error_bursts_widen_the_interval():
 
 
 @pytest.mark.parametrize(("errors", "trials"), [(0, 500), (1, 10), (7, 40), (12, 12), (500, 10**5)])
-def test_for_blocks_the_interval_is_clopper_and_pearsons(errors, trials):
+def test_for_blocks_the_worst_case_is_clopper_and_pearsons(errors, trials):
     exact = stats.binomtest(errors, trials).proportion_ci()
-    assert running(np.arange(trials) < errors).interval()[1:] == pytest.approx(
+    assert running(np.arange(trials) < errors).worst_case_interval()[1:] == pytest.approx(
         tuple(exact), rel=0.03
     )
 
@@ -48,7 +48,7 @@ def test_for_shares_it_is_the_quantile_of_a_dirichlet_mean():
     shares = rng.beta(0.3, 5, 20)
     weights = rng.dirichlet(np.ones(21), 200_000)
     low, high = (np.quantile(weights @ [*shares, x], q) for x, q in ((0, 0.025), (1, 0.975)))
-    assert running(shares).interval()[1:] == pytest.approx((low, high), rel=0.02)
+    assert running(shares).worst_case_interval()[1:] == pytest.approx((low, high), rel=0.02)
 
 
 @given(st.integers(0, 1000), st.sampled_from([1, 10]), st.sampled_from([0.002, 0.3, 1]))
@@ -56,7 +56,7 @@ def test_no_limit_falls_as_errors_are_added(seed, layouts, step):
     rng, shares, limits = np.random.default_rng(seed), np.zeros(50), []
     for place in rng.integers(50, size=12):
         mean = running(shares, layouts)
-        limits.append([*mean.interval(), hoeffding_bound(mean.mean, 10)])
+        limits.append([*mean.worst_case_interval(), hoeffding_bound(mean.mean, 10)])
         shares[place] = min(shares[place] + step, 1)
     assert (np.diff(limits, axis=0) >= -1e-12).all()
 
@@ -70,7 +70,8 @@ def test_limits_cover_when_a_few_layouts_are_bad_and_the_rest_nearly_perfect(bad
     truth = 0.9 * bad + 0.002 * (1 - bad)
     means = [blocks(np.random.default_rng(seed)) for seed in range(300)]
     assert np.mean([hoeffding_bound(each.mean, 10) >= truth for each in means]) >= 0.95
-    assert np.mean([each.interval()[1] <= truth <= each.interval()[2] for each in means]) >= 0.95
+    limits = [each.worst_case_interval() for each in means]
+    assert np.mean([low <= truth <= high for _, low, high in limits]) >= 0.95
 
 
 def test_with_no_error_hoeffdings_bound_is_exact():
@@ -125,3 +126,49 @@ def test_few_or_very_unequal_units_are_not_trusted():
     assert running(np.ones(90), layouts=9).is_unsettled()
     assert running(np.array([50.0] + [1] * 30)).is_unsettled()
     assert not running(np.linspace(1, 2, 12)).is_unsettled()
+
+
+# The chance of a symbol error in each of so many blocks, and its mean.
+BLOCKS = {
+    "guessing": (lambda rng: np.full(12, 0.75), 0.75),
+    "log-normal": (lambda rng: 2e-2 * rng.lognormal(-0.5, 1, 12), 2e-2),
+    "log-normal and rare": (lambda rng: 1e-4 * rng.lognormal(-0.5, 1, 500), 1e-4),
+    "heavy tail": (lambda rng: 1e-3 * rng.lognormal(-2, 2, 500), 1e-3),
+    "one in 100 fails": (lambda rng: np.where(rng.random(500) < 0.01, 0.5, 1e-4), 5.099e-3),
+}
+
+
+@pytest.mark.parametrize("case", BLOCKS)
+def test_an_error_rates_interval_covers_and_is_about_as_wide_as_students(case):
+    chances, truth = BLOCKS[case]
+    covered = []
+    for seed in range(1000):
+        rng = np.random.default_rng(seed)
+        shares = rng.binomial(475, np.minimum(chances(rng), 1)) / 475
+        _, low, high = running(shares).interval()
+        covered.append(low <= truth <= high)
+        if np.count_nonzero(shares) >= 20:
+            assert high - low <= 1.5 * 2 * stats.t.ppf(0.975, len(shares) - 1) * stats.sem(shares)
+    assert np.mean(covered) >= 0.9
+
+
+@given(st.integers(0, 1000), st.sampled_from([20, 21, 10_000]), st.sampled_from([0.1, 2, 6]))
+def test_with_errors_in_twenty_units_it_is_never_much_wider_than_students(seed, units, spread):
+    errors = np.random.default_rng(seed).lognormal(0, spread, 20)
+    shares = np.append(errors / errors.max(), np.zeros(units - 20))
+    _, low, high = running(shares).interval()
+    assert high - low <= 1.5 * 2 * stats.t.ppf(0.975, units - 1) * stats.sem(shares)
+
+
+def test_no_error_keeps_the_worst_case_and_few_bad_units_are_noticed():
+    assert running(np.zeros(500)).interval() == running(np.zeros(500)).worst_case_interval()
+    assert running(np.array([0.5, 0.4] + [0.002] * 98)).rests_on_few_units()
+    assert not running(np.array([0.002] * 20 + [0] * 80)).rests_on_few_units()
+    assert not running(np.zeros(9)).rests_on_few_units()
+
+
+def test_the_layouts_that_are_said_to_be_needed_give_a_lower_limit():
+    rates = np.random.default_rng(0).lognormal(size=(200, 5))
+    needed = units_for_lower_limit(rates[:10], 0.05)
+    assert quantile_interval(rates[:10], 0.05).low == 0 and needed < 40
+    assert quantile_interval(rates[: needed + 2], 0.05).low > 0

@@ -16,7 +16,7 @@ from pcmc.plan.measurement import CostEstimate, Measurement, Point, Report, Row,
 from pcmc.plan.notices import COMBINER_PRECISION_DB, precision_notices
 from pcmc.plan.scene import Scene
 from pcmc.report.cells import with_interval
-from pcmc.results.rows import interval_columns
+from pcmc.results.rows import error_rate_columns, interval_columns
 from pcmc.results.statistics import ratio_interval
 from pcmc.results.summary import Summary
 from pcmc.wording import listed
@@ -104,7 +104,7 @@ class Accuracy(Measurement):
             columns |= interval_columns(name, means[name].tail_interval())
         for name, share in tally.shares.items():
             is_whole = share.count == summary.count
-            columns |= interval_columns(name, share.interval() if is_whole else None)
+            columns |= error_rate_columns(name, share if is_whole else None)
         if self.with_spectral_efficiency:
             rate = None
             if not self.has_own_statistics:
@@ -146,6 +146,13 @@ def _names(summaries: list[Summary]) -> str:
     return listed(each.simulation.name for each in summaries)
 
 
+def _has_few_errors(summary: Summary) -> bool:
+    accuracy = summary.simulation.measurement(Accuracy)
+    assert accuracy is not None
+    shares = summary.tallies[accuracy].shares
+    return any(shares[name].rests_on_few_units() for name in ("ser", "ser_private"))
+
+
 def _about_intervals(summaries: Sequence[Summary]) -> list[str]:
     notices = []
     if unsettled := [each for each in summaries if each.means["nmse"].is_unsettled()]:
@@ -154,6 +161,12 @@ def _about_intervals(summaries: Sequence[Summary]) -> list[str]:
         notices.append(
             f"warning: the NMSE interval of {_names(unsettled)} cannot be trusted, since it rests "
             f"on few or very unequal {units} realizations"
+        )
+    if uneven := [each for each in summaries if _has_few_errors(each)]:
+        unit = "layouts" if uneven[0].simulation.scene.layout.count > 1 else "blocks"
+        notices.append(
+            f"warning: a few {unit} carry most of the errors of {_names(uneven)}, so worse ones "
+            "may be unmet and the upper limit too low; ser_hi_worst_case allows for them"
         )
     if erratic := [
         each

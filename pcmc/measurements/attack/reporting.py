@@ -47,7 +47,7 @@ def report(tally: Positions, wrap: float | None, granted: str | None, attacker: 
     for view in VIEWS.keys() & positions.keys():
         errors, near = separation(positions[view], positions["true"], wrap), RunningShare()
         near.add((errors <= NEAR_M).mean(1))
-        medians[view], shares[view] = quantile_interval(errors), near.interval()
+        medians[view], shares[view] = quantile_interval(errors), near.worst_case_interval()
     columns: Row = {"location_view": own, "attacker": attacker}
     columns |= interval_columns("location_error_m", medians.get(own))
     columns |= interval_columns("located_within_100m", shares.get(own))

@@ -18,7 +18,7 @@ from pcmc.privacy.guarantee import Kind
 from pcmc.report.cells import score_cell, table_of
 from pcmc.results import migrations
 from pcmc.results.intervals import binomial_bound, hoeffding_bound
-from pcmc.results.rows import interval_columns
+from pcmc.results.rows import error_rate_columns
 from pcmc.results.statistics import RunningMean, RunningShare
 from pcmc.results.summary import Summary
 from pcmc.wording import counted, listed
@@ -112,7 +112,7 @@ class DecisionBound(Measurement):
         }
         if counts.blocks.count < summary.count:
             return Report(columns)
-        columns |= interval_columns("user_block_error", counts.blocks.interval())
+        columns |= error_rate_columns("user_block_error", counts.blocks)
         columns["user_advantage_bound"] = self._bound(counts.one_user)
         return Report(columns, tables={"users": self._user_rows(counts)})
 

@@ -11,7 +11,13 @@ from pcmc.plan.measurement import Report, Row, Run, Table
 from pcmc.plan.notices import COMBINER_PRECISION_DB, precision_notices
 from pcmc.plan.scene import Scene
 from pcmc.report.cells import score_cell, table_of
-from pcmc.results.intervals import Interval, jackknife_error, quantile_interval, student_interval
+from pcmc.results.intervals import (
+    Interval,
+    jackknife_error,
+    quantile_interval,
+    student_interval,
+    units_for_lower_limit,
+)
 from pcmc.results.rows import interval_columns, point_key, same_point
 from pcmc.results.summary import Summary
 from pcmc.wording import listed
@@ -140,7 +146,21 @@ def notices(summaries: Sequence[Summary], kind: type[RateMeasurement]) -> list[s
             f"{listed(each.simulation.name for each in unsettled)} rest on rare blocks, and may be "
             "too high; their lower limits allow for that, and more realizations narrow them"
         )
+    if needed := max((_layouts_needed(each, kind) for each in summaries), default=0):
+        lines.append(
+            "the 95%-likely rate has no lower limit above 0, since too few users lie below it; "
+            f"that takes layout.count={needed} or more"
+        )
     return lines
+
+
+def _layouts_needed(summary: Summary, kind: type[RateMeasurement]) -> int:
+    """For a lower limit on the 95%-likely rate; 0 if there are enough, or only one."""
+    own = summary.simulation.measurement(kind)
+    if own is None or own not in summary.sums or summary.simulation.scene.layout.count == 1:
+        return 0
+    short = [se for se in summary.sums[own].se if se.min() > quantile_interval(se, _UNLUCKY).low]
+    return max((units_for_lower_limit(se, _UNLUCKY) for se in short), default=0)
 
 
 def _is_unsettled(summary: Summary, kind: type[RateMeasurement]) -> bool:
