@@ -65,6 +65,13 @@ def interval_in(row: Row, name: str) -> Interval | None:
     return Interval(row[name], row[f"{name}_lo"], row[f"{name}_hi"])
 
 
+def as_decoded(row: Row, name: str) -> Row:
+    """The row, with that error rate taken from the method's own decisions if it has any."""
+    if row["ser_private"] is None:
+        return row
+    return row | {name + end: row.get(f"{name}_private{end}") for end in ("", "_lo", "_hi")}
+
+
 def point_of(row: Row) -> Row:
     """The columns that tell a row from the others."""
     return {name: row[name] for name in POINT_COLUMNS if name in row}

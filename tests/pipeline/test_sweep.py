@@ -82,3 +82,11 @@ def test_several_layouts_widen_the_interval_and_wrong_gains_cost_accuracy():
     assert half_width(several, "nmse_per_ap") > 3 * half_width(one, "nmse_per_ap")
     for error in ({"bias_db": -9}, {"spread_db": 9}):
         assert sweep(settings | {"knowledge": error})[0]["nmse_per_ap"] > one["nmse_per_ap_hi"]
+
+
+@pytest.mark.slow
+def test_a_target_of_errors_waits_for_a_methods_own_decisions():
+    settings = {"methods": ["decision_feedback"], "system.power_dbm": 18, "realizations": 5000}
+    (row,) = sweep(settings | {"stop": {"symbol_errors": 50, "check_every": 10}})
+    assert row["stopped_by"] == "symbol_errors" and row["ser"] > 1.5 * row["ser_private"]
+    assert round(row["ser_private"] * row["realizations"] * 28) >= 50

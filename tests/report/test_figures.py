@@ -108,3 +108,11 @@ def test_a_character_gets_a_font_that_has_it_or_a_warning(folder, monkeypatch, c
     assert not fonts.add_fallback_fonts(title) and len(title.get_fontfamily()) == 2
     command("plot", folder, "--title", "信道", "--methods", "genie", "--style", "default")
     assert capsys.readouterr().out.count("no installed font has 信道") == 1
+
+
+def test_the_error_figures_show_a_methods_own_decisions(folder):
+    rows, drawn = read_results(folder).rows[1::3], figures(folder)
+    for name, column in (("ser", "ser_private"), ("ber", "ber_private"), ("ser_clear", "ser")):
+        assert list(drawn[name].axes[0].lines[0].get_ydata()) == [row[column] for row in rows]
+    assert rows[0]["ser_private"] / 2 <= rows[0]["ber_private"] < rows[0]["ser_private"]
+    assert "own decisions" in drawn["ser"].legends[0].get_texts()[0].get_text()

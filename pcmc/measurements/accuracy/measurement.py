@@ -44,6 +44,8 @@ class Accuracy(Measurement):
         "ser": "Symbol error rate (statistics in the clear)",
         "ber": "Bit error rate (statistics in the clear)",
         "ser_private": "Symbol error rate (estimation messages alone)",
+        "ber_private": "Bit error rate (estimation messages alone)",
+        "block_error": "Share of blocks with an error (statistics in the clear)",
         "block_error_private": "Share of blocks with an error",
         "spectral_efficiency": "Uplink spectral efficiency per user (bit/s/Hz)",
     }
@@ -89,7 +91,8 @@ class Accuracy(Measurement):
             return "relative_width"
         if stop.symbol_errors:
             symbols = summary.count * self.scene.sizes.users * self.scene.sizes.data_slots
-            if round(summary.means["ser"].mean * symbols) >= stop.symbol_errors:
+            rates = [summary.means[x].mean for x in ("ser", "ser_private") if x in summary.means]
+            if round(min(rates) * symbols) >= stop.symbol_errors:
                 return "symbol_errors"
         return None
 

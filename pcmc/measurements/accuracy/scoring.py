@@ -12,7 +12,7 @@ from pcmc.plan.measurement import Scores
 from pcmc.receiver.scores import nmse, share_of_bits_wrong, share_wrong, spectral_efficiency
 from pcmc.results.statistics import RunningMean, RunningShare
 
-ERROR_RATES = ("ser", "ser_private", "ber", "block_error_private")
+ERROR_RATES = ("ser", "ser_private", "ber", "ber_private", "block_error", "block_error_private")
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,7 @@ class Errors:
         if outcome.estimate.private_symbols is not None:
             decided = outcome.private_decisions(modulation)
             scores["ser_private"] = share_wrong(decided, symbols, modulation)
+            scores["ber_private"] = share_of_bits_wrong(decided, symbols, modulation)
         if self.with_spectral_efficiency and outcome.estimate.local_symbols is None:
             length = observation.pilots.shape[1]
             scores["spectral_efficiency"] = spectral_efficiency(
@@ -64,8 +65,9 @@ class ErrorTally:
         self.both_energies = RunningMean(layouts, subcarriers)
 
     def add(self, scores: Scores, start: int) -> None:
-        if "ser_private" in scores:
-            scores = scores | {"block_error_private": scores["ser_private"] > 0}
+        for whole, symbols in (("block_error", "ser"), ("block_error_private", "ser_private")):
+            if symbols in scores:
+                scores = scores | {whole: scores[symbols] > 0}
         for name in self.shares.keys() & scores.keys():
             self.shares[name].add(scores[name])
         if "error_energy" in scores:
