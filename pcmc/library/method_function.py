@@ -35,6 +35,7 @@ def method_function(
             parameters = tune(Runner(devices, lambda _: None, [simulation]), simulation)
     inputs = method.differentiable(kernel_inputs(method, parameters))
     inputs = at_precision(jax.tree.map(np.asarray, inputs), precision)
+    granted = method.guarantee(parameters).view
 
     @jax.jit
     @jax.default_matmul_precision("highest")
@@ -42,7 +43,7 @@ def method_function(
         block = Block.of(key, sample)
         outcome = score.kernel(block, jax.tree.map(jnp.asarray, inputs))
         detected = score.fusion(block, outcome) if score.fusion else None
-        views = views_of(method, parameters, block, outcome, detected)
+        views = views_of(method.setup, parameters.rounds, granted, block, outcome, detected)
         for name in set(wanted or ()) - views.keys():
             raise InputError(
                 f"{simulation.name} has no view {name!r}; choose from {', '.join(views)}"

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Inexact, PRNGKeyArray
 
 from pcmc.errors import InputError
-from pcmc.methods.contract import Method, Outcome, Parameters
+from pcmc.methods.contract import Outcome
 from pcmc.methods.detection import Detected
 from pcmc.methods.messages import Ballots, GramMessages, PooledRatios, Sent, SentMessages
 from pcmc.methods.setup import Block, Setup
@@ -20,17 +20,21 @@ Views: TypeAlias = dict[str, dict[str, Array]]
 
 
 def views_of(
-    method: Method,
-    parameters: Parameters,
+    setup: Setup,
+    rounds: int,
+    granted: str | None,
     block: Block,
     outcome: Outcome,
     detected: Detected | None,
 ) -> Views:
-    """Messages have a first axis of rounds, and then one of APs unless they are summed."""
-    granted, sent = method.guarantee(parameters).view, outcome.messages
+    """Messages have a first axis of rounds, and then one of APs unless they are summed.
+
+    `granted` is the view of the method's guarantee.
+    """
+    sent = outcome.messages
     each: dict[str, Array] = {}
     if sent is not None:
-        each["messages"] = _messages(sent, block.key, method.setup, parameters.rounds)
+        each["messages"] = _messages(sent, block.key, setup, rounds)
     summed = {name: messages.sum(1) for name, messages in each.items()}
     views: Views = {"blind": {}}
     if granted:

@@ -39,7 +39,7 @@ def test_the_views_of_svd_are_the_noisy_grams_behind_its_estimate(bits):
         grams, axis=(1, 2), keepdims=True
     )
     expected = pcmc.gaussian_noise_std(30, 0.1, sensitivity=2**0.5) / 12**0.5
-    assert np.sqrt(np.mean(abs(noise) ** 2)) == pytest.approx(expected, rel=0.05)
+    assert np.sqrt(np.mean(abs(noise) ** 2)) == pytest.approx(float(expected), rel=0.05)
     basis = np.linalg.eigh(np.asarray(views["sum"]["messages"][0], complex))[1][:, -2:]
     assert (
         distance(estimate.channel, (2 * y @ basis @ basis.conj().T)[..., :2] @ pilots.conj().T)
@@ -72,4 +72,5 @@ def test_a_gradient_passes_a_plugins_option_and_the_method(name, double):
         sample = sampler.draw(KEY, {"own": {"value": value}})
         return pcmc.nmse(method(KEY, sample)[0].channel, sample.channel, per_ap=True)
 
-    assert jax.grad(error)(0.5) == pytest.approx((error(0.50001) - error(0.49999)) / 2e-5, rel=1e-4)
+    slope = float(error(0.50001) - error(0.49999)) / 2e-5
+    assert jax.grad(error)(0.5) == pytest.approx(slope, rel=1e-4)

@@ -31,8 +31,9 @@ MEASUREMENTS = {
         "user_block_error",
     ),
     "own score": ({"methods": ["pilot_lmmse"], "scores.own": ["error_db"]}, "error_db"),
+    # LMMSE's statistics would give the gains away by their scale, even with no signal.
     "attack": (
-        {"methods": ["pilot_lmmse"], "scores.location": True} | FRESH,
+        {"methods": ["pilot_only"], "scores.location": True} | FRESH,
         "location_error_with_detection_m",
     ),
 }
