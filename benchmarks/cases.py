@@ -25,7 +25,7 @@ class Case:
         }
         self.simulation = plan_sweep(compose(settings)).simulations[0]
         # A radius near the one that tuning finds; methods without one ignore it.
-        self.parameters = self.simulation.method.parameters()._replace(radius_ratio=1.75 / users)
+        self.parameters = self.simulation.method.parameters()._replace(tuned=(1.75 / users,))
         self.runner = Runner(devices, print)
         self.sizes = {"method": method, "aps": aps, "users": users, "slots": slots}
         self._next, self._rate = 0, None
@@ -71,7 +71,7 @@ class Case:
             gains,
             self.simulation.scene.system.tau_d,
             self.parameters.rounds,
-            self.parameters.radius_ratio * float(pcmc.radius_bound(gains, **shape)),
+            self.parameters.tuned[0] * float(pcmc.radius_bound(gains, **shape)),
             bound,
             self.simulation.method.guarantee(self.parameters).noise * bound**2,
             dtype,
