@@ -21,6 +21,7 @@ from benchmarks.cluster import cluster
 from benchmarks.commands import commands
 from benchmarks.host import host
 from benchmarks.operations import operations
+from benchmarks.rare import rare
 from benchmarks.rates import rates
 from pcmc.machine import usable_cores
 from pcmc.methods.registry import METHODS
@@ -214,6 +215,7 @@ PARTS = {
         scaling,
         gradient,
         host_memory,
+        rare,
         cluster,
     )
 }

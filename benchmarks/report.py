@@ -72,6 +72,20 @@ def _cluster(entry):
     return _table("Many hosts, on 127.0.0.1", ["run", "seconds", "result"], rows)
 
 
+def _rare(entry):
+    rate, low, high = entry["block_error"]
+    ratio = entry["plain"]["seconds"] / entry["rare"]["seconds"]
+    names = {"rare": "subset simulation", "plain": "plain draws, extrapolated"}
+    return _table(
+        f"A block error rate of {rate:.2g} ({low:.2g} to {high:.2g}) to ±50%: {ratio:.0f}× as fast",
+        ["way", "blocks", "seconds"],
+        [
+            [name, f"{entry[x]['blocks']:,.0f}", f"{entry[x]['seconds']:,.0f}"]
+            for x, name in names.items()
+        ],
+    )
+
+
 def tables(results):
     rate = "realizations/s (NMSE)"
     layouts = {
@@ -125,6 +139,7 @@ def tables(results):
             ],
         ),
         "cluster": _cluster,
+        "rare": _rare,
         "gradient": lambda entry: _table(
             f"Gradient of frank_wolfe, T=200, batch of 32: {entry['ratio']:.1f}× the forward pass",
             ["pass", "seconds", "MiB"],

@@ -77,10 +77,15 @@ downlink:
 scores:
   own: []  # plugins that each give one number for a block
   symbols: true  # false skips the payload wherever the estimate does not need it
+  rare_errors: false  # estimate error rates that plain draws cannot reach
   coverage: false  # map where users' decisions are free of errors
   spectral_efficiency: false
   location: false
   attack_training: 200  # realizations on which the location estimator learns
+
+rare:
+  max_blocks: 200000  # for each point and method
+  relative_width: 0.7  # fewer are used once the interval is narrower than this share of the rate
 
 stop:  # end a point early, at the first check that meets either target
   relative_width: null

@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import functools
+import operator
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -178,6 +179,28 @@ class Runner:
                 account=account,
             )
         return self._shrinking(simulation, key, add_up)
+
+    def apply(self, simulation: Simulation, function: Any, items: Any, shared: Any) -> Any:
+        """Each `function(item, shared)` on the host, for a function that costs as its scoring."""
+        count, key = len(jax.tree.leaves(items)[0]), (function, simulation.batching)
+
+        def in_batches(layout: BatchLayout) -> Any:
+            program = batched(function, self._target(stages(simulation)[1], simulation, layout))
+            everywhere, parts = jax.device_put(shared, self._sharding(layout, split=False)), []
+            for start in range(0, count, layout.size):
+                size = min(layout.size, count - start)
+                wanted, source = layout.deal(size)
+                given = (wanted, jax.tree.map(operator.itemgetter(start + source), items))
+                results = program(*jax.device_put(given, self._sharding(layout)), everywhere)
+                _wait_for([results])
+                parts.append(layout.collect(jax.device_get(results), size))
+            return jax.tree.map(lambda *each: np.concatenate(each), *parts)
+
+        if key not in self._layouts:
+            self._layouts[key] = BatchLayout(self.batch_layout(simulation).devices, count).capped(
+                count
+            )
+        return self._shrinking(simulation, key, in_batches)
 
     def memory_bytes(self, simulation: Simulation, layout: BatchLayout) -> int:
         """XLA's account of what a batch needs on each device."""

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from pcmc import machine
@@ -40,10 +41,10 @@ class BatchLayout(NamedTuple):
         dealt = np.argsort(self.places())
         return dealt < count, np.minimum(dealt, count - 1)
 
-    def collect(self, results: dict[str, np.ndarray], count: int) -> dict[str, np.ndarray]:
+    def collect(self, results: Any, count: int) -> Any:
         """A dealt batch's results in the order of its realizations, without the padding."""
         places = self.places()[:count]
-        return {name: values[places] for name, values in results.items()}
+        return jax.tree.map(lambda values: values[places], results)
 
     def capped(self, size: int) -> "BatchLayout":
         return BatchLayout(self.devices, min(self.per_device, -(-size // self.devices)))

@@ -7,6 +7,7 @@ from pcmc.measurements.decisions.coverage import Coverage
 from pcmc.measurements.downlink.measurement import DownlinkRates
 from pcmc.measurements.messages import Disclosure
 from pcmc.measurements.own_scores import OwnScores
+from pcmc.measurements.rare.measurement import RareErrors
 from pcmc.measurements.uplink.measurement import UplinkRates
 from pcmc.plan.measurement import Measurement
 from pcmc.report.labels import LABELS
@@ -14,6 +15,7 @@ from pcmc.report.labels import LABELS
 MEASUREMENTS: list[type[Measurement]] = [
     Accuracy,
     OwnScores,
+    RareErrors,
     Disclosure,
     DecisionBound,
     Coverage,

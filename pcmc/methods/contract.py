@@ -86,14 +86,16 @@ class Outcome(NamedTuple):
     known: Complex[Array, "users known_slots"] | None = None
     # The error variance of each entry of the channel, where the method has its own view of it.
     error: Float[Array, "aps antennas users"] | None = None
-    # True if the private symbols are decisions already, which scaling could only spoil.
-    decided: bool = False
+    # Given if the private symbols are decisions already: the summed ratios whose signs they are.
+    ratios: Float[Array, "edges 2 users data"] | None = None
 
     def private_decisions(self, modulation: Modulation) -> Complex[Array, "users data"]:
         """Hard decisions on the private symbols; not finite if those are not."""
         soft = self.estimate.private_symbols
         assert soft is not None
-        return soft if self.decided else propagate_nan(decide(soft, modulation), soft)
+        if self.ratios is not None:
+            return soft
+        return propagate_nan(decide(soft, modulation), soft)
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ def estimate(key: PRNGKeyArray, observation: Observation, *, protocol: Protocol)
         Estimate(channel, private_symbols=symbols),
         PooledRatios(sent.ratios, symbols, sent.servers, width, ratio_step(protocol.bits)),
         known=jnp.concatenate([observation.pilots, symbols], 1),
-        decided=True,
+        ratios=sent.ratios[-1].sum(3),
     )
 
 

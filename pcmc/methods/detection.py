@@ -30,6 +30,8 @@ class Detected(NamedTuple):
     total: Complex[Array, "users data"]
     # Not finite if the statistics are not.
     symbols: Complex[Array, "users data"]
+    # The summed likelihood ratios, if the decisions are their signs.
+    ratios: Float[Array, "edges 2 users data"] | None = None
 
 
 def finished_estimate(block: Block, outcome: Outcome, detected: Detected | None) -> Estimate:
@@ -73,8 +75,8 @@ class Fusion:
         # Methods fold small integers into their key; this one is apart from all of them.
         key = jax.random.fold_in(block.key, 2**31 - 2)
         fuse = self._by_likelihood if self.rule == "likelihood" else self._by_average
-        statistics, total, symbols = fuse(key, block, outcome)
-        return Detected(statistics, total, propagate_nan(symbols, total))
+        detected = fuse(key, block, outcome)
+        return detected._replace(symbols=propagate_nan(detected.symbols, detected.total))
 
     def _by_average(self, key: Array, block: Block, outcome: Outcome) -> Detected:
         observation, (channel, given, _) = block.observation, outcome.estimate
@@ -108,4 +110,4 @@ class Fusion:
         symbols = jax.lax.complex(
             *decisions_from(ratios.sum(3) > 0, observation.modulation, ratios.dtype)
         )
-        return Detected(statistics, statistics.sum(0), symbols)
+        return Detected(statistics, statistics.sum(0), symbols, ratios.sum(3) * step)

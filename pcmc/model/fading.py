@@ -51,14 +51,26 @@ def draw_channel(
     """
     require_count("antennas", antennas)
     scatter_key, phase_key = jax.random.split(key)
-    fading = complex_normal(scatter_key, (*gains.shape, antennas), gains.dtype)
+    white = complex_normal(scatter_key, (*gains.shape, antennas), gains.dtype)
+    phase = 2 * jnp.pi * uniform(phase_key, (*gains.shape, 1), gains.dtype)
+    return channel_from(white, phase, gains, scattering, line_of_sight)
+
+
+def channel_from(
+    white: Complex[Array, "aps users antennas"],
+    phase: Float[Array, "aps users 1"],
+    gains: Float[Array, "aps users"],
+    scattering: Array | None,
+    line_of_sight: Array | None,
+) -> Complex[Array, "aps antennas users"]:
+    """The channel that `draw_channel` makes of its random numbers."""
+    fading = white
     if scattering is not None:
         columns = Split.of(scattering.transpose(3, 2, 0, 1)).conj()
         fading = (
-            inner(columns, Split.of(fading.transpose(2, 0, 1)[:, None])).joined().transpose(1, 2, 0)
+            inner(columns, Split.of(white.transpose(2, 0, 1)[:, None])).joined().transpose(1, 2, 0)
         )
     if line_of_sight is not None:
-        phase = 2 * jnp.pi * uniform(phase_key, (*gains.shape, 1), gains.dtype)
         fading += jnp.exp(1j * phase) * line_of_sight
     return materialise(safe.rescale(fading, safe.root(gains)[..., None]).swapaxes(1, 2))
 

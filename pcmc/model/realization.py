@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Complex, Float, Int, PRNGKeyArray
 
 from pcmc.model.signals import Modulation, draw_symbols
 from pcmc.model.switches import draw_chains
@@ -71,9 +71,19 @@ def draw_realization(
     chains = draw_chains(switch_key, aps, antennas, rf_chains, slots)
     # Noise is drawn per RF chain: an antenna that is not sampled needs none.
     noise = complex_normal(noise_key, (slots, aps, rf_chains), dtype).transpose(1, 2, 0)
-    noise = jnp.take_along_axis(noise, jnp.maximum(chains, 0), axis=1, mode="promise_in_bounds")
     deviation = (
         noise_variance**0.5 if isinstance(noise_variance, float) else safe.root(noise_variance)
     )
-    received = product(channel, sent) + safe.rescale(noise, jnp.asarray(deviation, dtype))
-    return Realization(jnp.where(chains >= 0, received, 0), chains >= 0, symbols)
+    y = switched_samples(channel, sent, chains, safe.rescale(noise, jnp.asarray(deviation, dtype)))
+    return Realization(y, chains >= 0, symbols)
+
+
+def switched_samples(
+    channel: Complex[Array, "aps antennas users"],
+    sent: Complex[Array, "users slots"],
+    chains: Int[Array, "aps antennas slots"],
+    noise: Complex[Array, "aps rf_chains slots"],
+) -> Complex[Array, "aps antennas slots"]:
+    """`chains` has the RF chain on each antenna, or −1."""
+    noise = jnp.take_along_axis(noise, jnp.maximum(chains, 0), axis=1, mode="promise_in_bounds")
+    return jnp.where(chains >= 0, product(channel, sent) + noise, 0)

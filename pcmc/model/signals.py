@@ -69,12 +69,18 @@ def nearest_levels(
 def decide(
     statistic: Complex[Array, "users slots"], modulation: Modulation
 ) -> Complex[Array, "users slots"]:
-    """Hard decisions. Averaging shrinks the statistic, so each user is first set to unit power."""
-    equalised = safe.unit_norm(statistic, axis=1) * statistic.shape[1] ** 0.5
+    """Hard decisions on a statistic of any scale."""
     levels = jnp.asarray(amplitudes(modulation), statistic.real.dtype)
-    if len(levels) > 4:
-        equalised = _fitted_to_constellation(equalised, amplitudes(modulation))
-    return lax.complex(*levels[nearest_levels(equalised, modulation)])
+    return lax.complex(*levels[nearest_levels(equalised(statistic, modulation), modulation)])
+
+
+def equalised(
+    statistic: Complex[Array, "users slots"], modulation: Modulation
+) -> Complex[Array, "users slots"]:
+    """On the constellation's scale. Averaging shrinks it, so each user is set to unit power."""
+    scaled = safe.unit_norm(statistic, axis=1) * statistic.shape[1] ** 0.5
+    levels = amplitudes(modulation)
+    return _fitted_to_constellation(scaled, levels) if len(levels) > 4 else scaled
 
 
 def _fitted_to_constellation(symbols: Array, levels: np.ndarray) -> Complex[Array, "users slots"]:

@@ -1,7 +1,7 @@
 """Check a sweep, and estimate its time and memory from a short trial. Nothing is stored."""
 
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -148,6 +148,10 @@ class Trial:
             self._sums[key], each = self._seconds_each(add_up, most)
             self._running += each * count
         yield from [self._sums[key]] * 2
+
+    def kept(self, key: str, jobs: Sequence[Job]) -> Iterator[Scores]:
+        """None are run: their blocks are counted among the unscored realizations."""
+        return iter(())
 
     def announce_revision(self, old_key: str, key: str, reason: str) -> None:
         """A trial has no store."""

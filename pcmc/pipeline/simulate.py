@@ -3,7 +3,7 @@
 import collections
 import functools
 import itertools
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -162,6 +162,16 @@ class SimulationRun:
                 self._listener.summed(len(indices))
                 pace.update(len(indices), done)
             yield PartialSum(summed, total)
+
+    def kept(self, key: str, jobs: Sequence[Job]) -> Iterator[Scores]:
+        stored = [self._store.sums(key, place, wanted=1)[1] for place in range(len(jobs))]
+        results = self.map(job for job, found in zip(jobs, stored, strict=True) if not found)
+        for place, found in enumerate(stored):
+            if not found:
+                found = next(results)
+                self._store.keep_sums(key, place, wanted=1, count=1, sums=found)
+                self._listener.scored(int(found["blocks"]), Stream.TRAINING)
+            yield found
 
     def announce_revision(self, old_key: str, key: str, reason: str) -> None:
         if self._store.has_sums(old_key) and not self._store.has_sums(key):

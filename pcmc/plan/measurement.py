@@ -102,6 +102,12 @@ class ComputeContext(Protocol):
         does. `upgrade(layout, terms)` converts stored terms from an earlier release.
         """
 
+    def kept(self, key: str, jobs: Sequence[Job]) -> Iterator[Scores]:
+        """Each job's arrays, in order. They are stored under `key` and their place among the jobs.
+
+        An array `blocks` says how many a job has computed. Jobs are run only as they are asked for.
+        """
+
     def announce_revision(self, old_key: str, key: str, reason: str) -> None:
         """Tell the user if sums under `old_key` must be computed again."""
 

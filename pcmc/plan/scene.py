@@ -33,6 +33,8 @@ class PlannedStages(NamedTuple):
     has_correlation: bool | None = None
     has_basis: bool = False
     has_distortion: bool = False
+    # The keys that chose a stage other than the paper's.
+    keys: tuple[str, ...] = ()
     # The config's sections of any plugins, and a digest of their code.
     sections: tuple[str, ...] = ()
     code: str | None = None

@@ -32,8 +32,10 @@ def plan_stages(config: Config, scene: Scene, user_code: UserCode) -> PlannedSta
     power, power_code = choose("system.power_control", {"full": None})
     fading, fading_code = choose("fading.model", {"gaussian": None})
     front_end, front_end_code = choose("system.front_end", {"switches": None})
-    planned = PlannedStages(Stages(power, fading, front_end))
-    if planned.functions == Stages():
+    chosen = {"system.power_control": power, "fading.model": fading, "system.front_end": front_end}
+    keys = tuple(key for key, stage in chosen.items() if stage)
+    planned = PlannedStages(Stages(power, fading, front_end), keys=keys)
+    if not keys:
         return planned
 
     sizes, key, network = scene.sizes, jax.eval_shape(jax.random.key, 0), _network_shapes(scene)

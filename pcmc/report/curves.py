@@ -126,7 +126,7 @@ def _draw_curve(
     log: bool,
     db: bool = False,
 ) -> None:
-    """At the swept values, or without any at `place`."""
+    """At the swept values, or without any at `place`. A row may choose an `open_marker`."""
     rows = sorted(rows, key=lambda row: row["sweep_value"] or 0)
     x = np.array([row["sweep_value"] if place is None else place for row in rows], float)
     value, low, high = (
@@ -143,5 +143,11 @@ def _draw_curve(
             edge = {"transform": axes.get_xaxis_transform(), "clip_on": False}
             axes.plot(x[is_zero], 0 * x[is_zero], "v", color=line["color"], **edge)  # type: ignore[arg-type]
         value, low, high = (10 * np.log10(np.where(y > 0, y, np.nan)) for y in (value, low, high))
-    axes.plot(x, value, **line)
+    if rows and "open_marker" in rows[0]:
+        is_open = np.array([row["open_marker"] for row in rows])
+        axes.plot(x, value, **line | {"markerfacecolor": line["color"]})
+        opened = {"markerfacecolor": "white", "linestyle": "none", "label": None}
+        axes.plot(x[is_open], value[is_open], **line | opened)
+    else:
+        axes.plot(x, value, **line)
     axes.vlines(x[has_bar], low[has_bar], high[has_bar], line["color"], lw=0.8)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-_TAIL = 0.025
+TAIL = 0.025
 
 
 class Interval(NamedTuple):
@@ -20,7 +20,7 @@ class Interval(NamedTuple):
 
 def student_reach(error: float, units: int) -> float:
     """The half-width of Student's interval, for a standard error from so many units."""
-    return float(special.stdtrit(units - 1, 1 - _TAIL)) * error
+    return float(special.stdtrit(units - 1, 1 - TAIL)) * error
 
 
 def student_interval(value: float, error: float, units: int) -> Interval:
@@ -35,7 +35,7 @@ def jackknife_error(jackknife_values: np.ndarray) -> np.ndarray:
 
 
 def gamma_limits(
-    mean: float, variance: float, gap: float, units: int, tail: float = _TAIL
+    mean: float, variance: float, gap: float, units: int, tail: float = TAIL
 ) -> tuple[float, float]:
     """Limits on the mean of skewed, non-negative values, after Fay and Feuer (1997).
 
@@ -53,16 +53,16 @@ def gamma_limits(
     return float(low), float(high)
 
 
-def share_limits(shares: np.ndarray, counts: np.ndarray) -> tuple[float, float]:
+def share_limits(shares: np.ndarray, counts: np.ndarray, tail: float = TAIL) -> tuple[float, float]:
     """95% limits on the mean of a share from 0 to 1, of which each value was seen `counts` times.
 
     They allow for a kind of unit that the run has not met, and that fails or succeeds entirely.
     So they never fall as errors are added. For shares of 0 or 1 they are Clopper and Pearson's.
     """
-    return 0.0 - _upper_limit(-shares, counts, 0.0), _upper_limit(shares, counts, 1.0)
+    return 0.0 - _upper_limit(-shares, counts, 0.0, tail), _upper_limit(shares, counts, 1.0, tail)
 
 
-def _upper_limit(values: np.ndarray, counts: np.ndarray, most: float) -> float:
+def _upper_limit(values: np.ndarray, counts: np.ndarray, most: float, tail: float) -> float:
     """The upper quantile of a mean with flat Dirichlet weights on the values and on `most`.
 
     Its tail is a saddlepoint approximation, which moves a limit by up to 3%.
@@ -82,7 +82,7 @@ def _upper_limit(values: np.ndarray, counts: np.ndarray, most: float) -> float:
         return distance, float(special.ndtr(-root - math.log(spread / root) / root))
 
     highest = math.log(4 * math.sqrt(weights.sum()))
-    log_offset = bisect(lambda x: candidate(x)[1] - _TAIL, -60, highest)
+    log_offset = bisect(lambda x: candidate(x)[1] - tail, -60, highest)
     return most - candidate(log_offset)[0]
 
 
@@ -126,14 +126,14 @@ def quantile_interval(values: np.ndarray, level: float = 0.5) -> Interval:
 
 def units_for_lower_limit(values: np.ndarray, level: float) -> int:
     """About how many rows like these it takes for that quantile to have a limit above zero."""
-    needed = math.log(_TAIL) / math.log1p(-level)
+    needed = math.log(TAIL) / math.log1p(-level)
     return max(math.ceil(len(values) * needed / _effective_size(values, level)), len(values) + 1)
 
 
 def _effective_size(values: np.ndarray, level: float) -> float:
     # A far quantile has too few values beyond it to show how alike they are; the median has more.
     effects = (_design_effect(values <= cut) for cut in np.quantile(values, [level, 0.5]))
-    shrink = (special.ndtri(1 - _TAIL) / student_reach(1, len(values))) ** 2
+    shrink = (special.ndtri(1 - TAIL) / student_reach(1, len(values))) ** 2
     return values.size / min(max(1.0, max(effects) / shrink), values.shape[1])
 
 
@@ -149,7 +149,7 @@ def _safe_rank(size: float, level: float, count: int) -> int:
     """The highest rank among `count` values that is surely below the quantile; 0 if none is."""
 
     def excess(rank: float) -> float:
-        return float(1 - special.betainc(rank, size - rank + 1, level) - _TAIL)
+        return float(1 - special.betainc(rank, size - rank + 1, level) - TAIL)
 
     if excess(1) > 0:
         return 0

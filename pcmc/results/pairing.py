@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from pcmc.results.intervals import bisect, gamma_limits, jackknife_error, student_reach
+from pcmc.results.intervals import TAIL, bisect, gamma_limits, jackknife_error, student_reach
 from pcmc.results.statistics import RunningMean
 
 
@@ -80,7 +80,7 @@ def paired_shares(
         return max(low, -high)
 
     p_value = 2 * math.exp(bisect(clearance, -100, math.log(0.5))) if value else 1.0
-    return Difference(value, *limits(0.025), p_value, units)
+    return Difference(value, *limits(TAIL), p_value, units)
 
 
 def jackknifed(value: float, first: np.ndarray, second: np.ndarray) -> Difference:

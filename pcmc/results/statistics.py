@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from pcmc.results.intervals import Interval, gamma_limits, share_limits, student_reach
+from pcmc.results.intervals import TAIL, Interval, gamma_limits, share_limits, student_reach
 
 _FEWEST_UNITS, _WIDEST_ERROR = 10, 0.2
 _FEW_UNITS = 3
@@ -121,26 +121,26 @@ class RunningShare(RunningMean):
         shares, counts = np.unique(values.astype(float), return_counts=True)
         self._seen.update(dict(zip(shares.tolist(), counts.tolist(), strict=True)))
 
-    def interval(self) -> Interval:
+    def interval(self, tail: float = TAIL) -> Interval:
         """An ordinary interval, which trusts the run to have met the typical units.
 
         Where all units are alike, as with no error, only the worst case says anything.
         """
         shares, _ = self._units()
         if len(shares) < 2 or np.ptp(shares) < 1e-6 * shares[-1]:
-            return self.worst_case_interval()
+            return self.worst_case_interval(tail)
         mean, (units, variance) = self.mean, self.units_and_variance()
         if mean <= 0.5:
-            low, high = gamma_limits(mean, variance, shares[-1] - mean, units)
+            low, high = gamma_limits(mean, variance, shares[-1] - mean, units, tail)
         else:
             # It is then the successes that are rare.
-            fewest, most = gamma_limits(1 - mean, variance, mean - shares[0], units)
+            fewest, most = gamma_limits(1 - mean, variance, mean - shares[0], units, tail)
             low, high = 1 - most, 1 - fewest
         return Interval(mean, max(low, 0.0), min(high, 1.0))
 
-    def worst_case_interval(self) -> Interval:
+    def worst_case_interval(self, tail: float = TAIL) -> Interval:
         """It allows for a kind of unit that the run has not met, and that fails entirely."""
-        low, high = share_limits(*self._units())
+        low, high = share_limits(*self._units(), tail)
         return Interval(self.mean, min(low, self.mean), max(high, self.mean))
 
     def rests_on_few_units(self) -> bool:

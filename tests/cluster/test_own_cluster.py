@@ -95,6 +95,15 @@ class TestOnOneCluster:
         (there,), (here,) = (sweep(settings, plugins=given, client=x) for x in (client, None))
         assert there["own3"] == pytest.approx(here["own3"], rel=1e-4)
 
+    def test_rare_errors_are_those_of_one_host(self, client):
+        settings = {
+            "methods": ["pilot_only"],
+            "scores.rare_errors": True,
+            "precision": "complex128",
+        }
+        (there,), (here,) = (sweep(settings, client=x) for x in (client, None))
+        assert there["ber_rare"] == pytest.approx(here["ber_rare"], rel=1e-6)
+
     def test_the_command_takes_a_scheduler_file(self, client, tmp_path):
         client.write_scheduler_file(str(tmp_path / "scheduler.json"))
         job = ["methods=[pilot_only]", "realizations=20", f"output_dir={tmp_path}"]

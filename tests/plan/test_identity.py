@@ -41,6 +41,7 @@ OTHER = {
     "eigensolver": "exact",
     "precision": "complex128",
     "scores.symbols": False,
+    "scores.rare_errors": True,
     "scores.spectral_efficiency": True,
     "rate.schemes": ["small_cell"],
     "rate.clusters": "dcc",
@@ -57,7 +58,7 @@ NOT_WALKED = (
     *("methods", "sweep", "stop", "realizations", "batch_size", "vectorize", "device", "title"),
     *("cpu_devices", "distributed", "output_dir", "table_value", "trust_table", "attack"),
     *("layout.units", "layout.wrap_around", "layout.redraw_users", "scores.location"),
-    *("system.power_control", "system.front_end", "fading.model", "scores.own"),
+    *("system.power_control", "system.front_end", "fading.model", "scores.own", "rare"),
     *("scores.coverage", "layout.path_loss.breakpoints_m", *FILE_KEYS),
 )
 

@@ -1,0 +1,161 @@
+"""The block error rate and the BER where plain draws see no error."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+
+from pydantic import Field
+
+from pcmc.config.values import Integer, Positive, Section, Setting
+from pcmc.errors import InputError
+from pcmc.measurements.accuracy.measurement import Accuracy
+from pcmc.measurements.rare import splitting
+from pcmc.measurements.rare.verdict import FEWEST_REPEATS, Walks, verdict
+from pcmc.methods.contract import Method
+from pcmc.methods.registry import refuse_large
+from pcmc.plan.measurement import (
+    ComputeContext,
+    CostEstimate,
+    Measurement,
+    Point,
+    Report,
+    Row,
+    Run,
+    Table,
+)
+from pcmc.report.cells import score_cell, table_of
+from pcmc.results.rows import as_decoded, interval_columns
+from pcmc.results.summary import Summary
+
+if TYPE_CHECKING:
+    from pcmc.report.style import Style
+
+UNRESOLVED = "unresolved"
+
+
+class RareSettings(Section):
+    max_blocks: Annotated[Integer, Field(ge=20_000, le=100_000_000)] = 200_000
+    # The repeats end once the block error rate's interval is narrower than this share of it.
+    relative_width: Positive = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class RareErrors(Measurement):
+    """An estimate from independent repeats, checked against one another and the plain draws."""
+
+    rare: RareSettings
+
+    settings = (
+        Setting("scores.rare_errors", bool, False),
+        # They only say how many repeats to run.
+        Setting("rare", RareSettings, RareSettings(), changes_results=False),
+    )
+    labels: ClassVar = {
+        "block_error_rare": "Share of blocks with an error (subset simulation)",
+        "ber_rare": "Bit error rate (subset simulation)",
+    }
+    logarithmic = tuple(labels)
+
+    @classmethod
+    def plan(cls, point: Point, method: Method) -> Self | None:
+        config, scene, rare = point.config, point.scene, point.config.value("rare")
+        if not config.value("scores.rare_errors"):
+            if rare != RareSettings():
+                raise InputError("the rare keys need scores.rare_errors=true; set it, or drop them")
+            return None
+        if not config.scores.symbols:
+            raise InputError("scores.rare_errors needs the payload; set scores.symbols=true")
+        # A walk can miss a whole way of failing that hides in numbers which it cannot move.
+        unmoved = {
+            "layout.redraw_users": config.layout.redraw_users,
+            "layout.count": config.layout.count > 1,
+            "channels.file": config.channels.file,
+            "knowledge.spread_db": config.knowledge.spread_db,
+        }
+        for key in (*(key for key, is_set in unmoved.items() if is_set), *scene.stages.keys):
+            fix = "sweep layout.seed in its place" if key.startswith("layout") else "drop one"
+            raise InputError(
+                "scores.rare_errors is validated only on one layout, with Gaussian fading, full "
+                f"power and switches, so it excludes {key}; {fix}"
+            )
+        sizes = scene.sizes
+        states = splitting.CHAINS * sizes.aps * sizes.antennas * sizes.slots
+        refuse_large({f"APs × antennas × slots × {splitting.CHAINS} chains": states})
+        return cls(rare)
+
+    def cost(self) -> CostEstimate:
+        return CostEstimate(training_realizations=self.rare.max_blocks // 2)
+
+    def sum(self, work: ComputeContext, count: int) -> Walks | None:
+        key, most = f"{work.simulation.identity.key} rare", self.rare.max_blocks
+        allowed = 2 * most // (FEWEST_REPEATS + 2)
+        choose = functools.partial(splitting.choose_levels, work.parameters, allowed)
+        if (pilot := next(work.kept(f"{key} levels within {allowed}", [choose]), None)) is None:
+            return None
+        walks = Walks(pilot, [])
+        if pilot["levels"][-1] > 0:
+            return walks
+        each = len(pilot["levels"]) * splitting.BLOCKS_PER_LEVEL
+        numbers = range(1, 1 + (most - walks.blocks) // each)
+        jobs = [functools.partial(splitting.repeat, work.parameters, pilot, n) for n in numbers]
+        # Repeats on other levels are as valid, but could not be added up level by level.
+        for found in work.kept(f"{key} on {pilot['levels'].tolist()}", jobs):
+            walks.repeats.append(found)
+            if walks.is_narrower_than(self.rare.relative_width):
+                break
+        return walks
+
+    def report(self, summary: Summary) -> Report:
+        walks, accuracy = summary.sums.get(self), summary.simulation.measurement(Accuracy)
+        if walks is None or accuracy is None:
+            return Report({})
+        shares = summary.tallies[accuracy].shares
+        own = "_private" if shares["ser_private"].count else ""
+        doubt = verdict(walks, shares[f"block_error{own}"], shares[f"ber{own}"])
+        columns: Row = {}
+        for name in ("block_error", "ber"):
+            columns |= interval_columns(f"{name}_rare", None if doubt else walks.interval(name))
+        status = f"{UNRESOLVED}: {doubt}" if doubt else "estimated"
+        return Report(columns | {"rare_blocks": walks.blocks, "rare_status": status})
+
+    @classmethod
+    def notices(cls, summaries: Sequence[Summary]) -> list[str]:
+        statuses = (
+            (summary.simulation.label, report.columns.get("rare_status", ""))
+            for summary in summaries
+            for report in summary.reports()
+        )
+        return [
+            f"warning: the rare errors of {label} are {status}"
+            for label, status in statuses
+            if status.startswith(UNRESOLVED)
+        ]
+
+    @classmethod
+    def display(cls, run: Run) -> Iterator[Table | str]:
+        rows = [row for row in run.rows if row.get("rare_status")]
+        if not rows:
+            return
+        rows = [as_decoded(as_decoded(row, "ber"), "block_error") for row in rows]
+        columns: dict[str, Callable[[Row], str]] = {
+            "blocks with an error": functools.partial(_estimated, "block_error_rare"),
+            "in plain draws": lambda row: (
+                f"{round(row['block_error'] * row['realizations'])} in {row['realizations']:,}"
+            ),
+            "BER": functools.partial(_estimated, "ber_rare"),
+            "BER in plain draws": lambda row: score_cell("ber")(row) if row["ber"] else "-",
+        }
+        yield table_of("Rare errors, of a method's own decisions if it has any:", rows, columns)
+        yield "These are estimates by subset simulation. No privacy bound rests on them."
+
+    @classmethod
+    def files(cls, run: Run, style: "Style") -> Iterator[tuple[str, Any]]:
+        if any(row.get("rare_status") for row in run.rows):
+            from pcmc.measurements.rare.figure import waterfall_figure
+
+            yield from waterfall_figure(run, style)
+
+
+def _estimated(column: str, row: Row) -> str:
+    return UNRESOLVED if row[column] is None else score_cell(column)(row)
