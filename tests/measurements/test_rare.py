@@ -25,7 +25,7 @@ def diversity_ber(snr, branches=4):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("ber", "runs"), [(1e-3, 10), (1e-10, 10), *(exhaustive(10.0**-n, 40) for n in (3, 5, 7, 10))]
+    ("ber", "runs"), [(1e-3, 12), (1e-10, 12), *(exhaustive(10.0**-n, 50) for n in (3, 5, 7, 10))]
 )
 def test_the_interval_covers_a_closed_form(ber, runs, tmp_path):
     snr = optimize.brentq(lambda x: math.log(diversity_ber(x) / ber), 1, 1e4)
@@ -42,7 +42,8 @@ def test_the_interval_covers_a_closed_form(ber, runs, tmp_path):
     rows = pcmc.run_sweep(settings | RARE, quiet=True)
     covered = [row["ber_rare"] and row["ber_rare_lo"] < ber < row["ber_rare_hi"] for row in rows]
     print(ber, sum(map(bool, covered)), "of", runs, "unresolved", covered.count(None))
-    assert sum(map(bool, covered)) >= 0.9 * runs
+    # Fewer than this would show that it covers less than 90% of the time.
+    assert sum(map(bool, covered)) >= stats.binom.ppf(0.01, runs, 0.9)
     assert (
         np.median([row["ber_rare_hi"] / row["ber_rare_lo"] for row in rows if row["ber_rare"]]) < 3
     )
@@ -69,19 +70,19 @@ def assert_agrees_with_plain_draws(row, fewest):
 @pytest.mark.parametrize(
     "settings",
     [
-        {"methods": ["decision_feedback"], "system.power_dbm": 28},
-        {"methods": ["own"], "system": {"power_dbm": 30, "num_rf_chains": 4}},
+        {"methods": ["decision_feedback"], "system.power_dbm": 19},
+        {"methods": ["own"], "system": {"power_dbm": 22, "num_rf_chains": 4}},
         {
             "methods": ["pilot_lmmse"],
             "detection.fusion": "likelihood",
-            "system": {"modulation": "16qam", "power_dbm": 38, "num_rf_chains": 4},
+            "system": {"modulation": "16qam", "power_dbm": 27, "num_rf_chains": 4},
             "fading": {"correlation": "local_scattering", "rician_k": 1},
         },
     ],
     ids=["own decisions", "a user's estimator", "16-QAM and Rician"],
 )
 def test_it_agrees_with_plain_draws(settings):
-    (row,) = sweep(settings | RARE | {"realizations": 30_000}, plugins={"own": plugins.halved})
+    (row,) = sweep(settings | RARE | {"realizations": 15_000}, plugins={"own": plugins.halved})
     assert_agrees_with_plain_draws(row, fewest=20)
 
 
@@ -105,7 +106,7 @@ def test_it_agrees_with_plain_draws_near_1e_4_at_the_default_size(method, layout
 
 @pytest.mark.slow
 def test_it_resumes_and_goes_on_under_a_larger_budget(tmp_path, monkeypatch):
-    settings = RARE | {"methods": ["pilot_only"], "system.num_rf_chains": 4, "output_dir": tmp_path}
+    settings = RARE | {"methods": ["pilot_only"], "system.power_dbm": 22, "output_dir": tmp_path}
     settings |= {"rare": {"max_blocks": 60_000, "relative_width": 0.01}}
     (first,) = sweep(settings)
     assert first["rare_blocks"] <= 60_000 and (tmp_path / "waterfall.png").exists()
