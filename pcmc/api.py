@@ -6,6 +6,7 @@ from pcmc.estimators.completion.frank_wolfe import frank_wolfe
 from pcmc.estimators.completion.svd import svd_completion
 from pcmc.estimators.completion.tight import frank_wolfe_tight, svd_tight
 from pcmc.estimators.feedback.rounds import decision_feedback
+from pcmc.estimators.feedback.soft import soft_feedback
 from pcmc.estimators.interface import Estimate, Estimator, Messages, Observation, Sample
 from pcmc.estimators.linear import channel_from_pilots, lmmse_channel
 from pcmc.estimators.pilot_mmse import pilot_mmse
@@ -92,6 +93,7 @@ __all__ = [
     "run_sweep",
     "sampler",
     "signal_bound",
+    "soft_feedback",
     "spectral_efficiency",
     "sum_se_powers",
     "svd_completion",

@@ -41,7 +41,7 @@ def _parse() -> argparse.Namespace:
     add("--rounds", type=int, help="default: 5K (fw, fw_tight), 200 (npfw), 5 (symbol_vote), or 4")
     add("--bits", type=int, help="for each real number from an AP; default: floating point")
     add("--fusion", choices=["average", "likelihood"], default="average", help="for `symbols`")
-    add("--comparison", choices=["box", "two_servers"], default="box", help="for decision_feedback")
+    add("--comparison", choices=["box", "two_servers"], default="box", help="for either feedback")
     return parser.parse_args()
 
 

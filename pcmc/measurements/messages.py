@@ -91,15 +91,19 @@ def _traffic(method: Method, sizes: MessageSizes) -> Row:
 
 
 def _two_servers(method: Method, parameters: Parameters, sizes: MessageSizes) -> Row:
-    """An AP sends one share of each number, and gets each server's share of its sign."""
-    aps, bits, comparisons = method.setup.sizes.aps, method.setup.bits, sizes.uplink_numbers
+    """An AP sends one share of each number, and gets each server's share of its sign or its sum."""
+    aps, bits, each_round = (
+        method.setup.sizes.aps,
+        method.setup.bits,
+        sizes.uplink_numbers // parameters.rounds,
+    )
     assert bits is not None
-    cost = comparison_cost(ring_bits(aps, bits))
+    width, compared = ring_bits(aps, bits), parameters.rounds - sizes.open_rounds
+    cost = comparison_cost(width)
+    received = 2 * each_round * (compared + width * sizes.open_rounds)
+    between = compared * each_round * (cost.between_servers_bits + cost.from_dealer_bits)
     return {
-        "fronthaul_bytes": uplink_bytes(sizes, bits, summed_over=aps)
-        + whole_bytes(2 * comparisons),
-        "server_bytes": whole_bytes(
-            comparisons * (cost.between_servers_bits + cost.from_dealer_bits)
-        ),
-        "round_trips": parameters.rounds * cost.round_trips,
+        "fronthaul_bytes": uplink_bytes(sizes, bits, summed_over=aps) + whole_bytes(received),
+        "server_bytes": whole_bytes(between),
+        "round_trips": compared * cost.round_trips,
     }

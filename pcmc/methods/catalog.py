@@ -1,5 +1,8 @@
 """The built-in methods, in the order of a legend. It imports nothing, so help can read it."""
 
+# A user's estimator may have been given one of these names before pcmc was, and then keeps it.
+LATER_NAMES = ("soft_feedback", "als", "perfect")
+
 # For each name: its class, and what it is.
 CATALOG = {
     "fw": ("fw:PaperFrankWolfe", "the paper's Algorithm 1, with its noise as printed"),
@@ -10,6 +13,10 @@ CATALOG = {
     "decision_feedback": (
         "decision_feedback:DecisionFeedback",
         "APs decode together, and reveal only the decisions",
+    ),
+    "soft_feedback": (
+        "soft_feedback:SoftFeedback",
+        "the same by expectation propagation, which tells the APs more",
     ),
     "npfw": ("npfw:NoiselessFrankWolfe", "Algorithm 1 without noise"),
     "npsvd": ("npsvd:NoiselessSvd", "Algorithm 2 without noise"),

@@ -9,7 +9,8 @@ from pydantic import Field
 
 from pcmc.config.values import Integer, Section, Setting
 from pcmc.errors import InputError
-from pcmc.estimators.feedback.rounds import Comparison, Protocol, decode
+from pcmc.estimators.feedback.protocol import Comparison, Exchange, Protocol, decode
+from pcmc.estimators.feedback.rounds import exchange_decisions
 from pcmc.estimators.interface import Estimate, Observation
 from pcmc.methods.contract import Cost, Kernel, Method, Outcome, Parameters, Traits, Tuner
 from pcmc.methods.messages import MessageSizes, PooledRatios
@@ -26,7 +27,14 @@ class FeedbackSettings(Section):
 
 
 def estimate(key: PRNGKeyArray, observation: Observation, *, protocol: Protocol) -> Outcome:
+    return outcome_of(exchange_decisions, key, observation, protocol)
+
+
+def outcome_of(
+    exchange: Exchange, key: PRNGKeyArray, observation: Observation, protocol: Protocol
+) -> Outcome:
     (channel, symbols), sent = decode(
+        exchange,
         key,
         observation.y,
         observation.mask,
@@ -40,7 +48,9 @@ def estimate(key: PRNGKeyArray, observation: Observation, *, protocol: Protocol)
     width = ring_bits(len(channel), protocol.bits or 1)
     return Outcome(
         Estimate(channel, private_symbols=symbols),
-        PooledRatios(sent.ratios, symbols, sent.servers, width, ratio_step(protocol.bits)),
+        PooledRatios(
+            sent.ratios, sent.broadcasts, symbols, sent.servers, width, ratio_step(protocol.bits)
+        ),
         known=jnp.concatenate([observation.pilots, symbols], 1),
         ratios=sent.ratios[-1].sum(3),
     )
@@ -55,6 +65,9 @@ class DecisionFeedback(Method):
         return self.setup.settings["feedback"].comparison == "two_servers"
 
     def kernel(self) -> Kernel:
+        return Kernel.of(estimate, protocol=self.protocol())
+
+    def protocol(self) -> Protocol:
         setup, feedback = self.setup, self.setup.settings["feedback"]
         if self.has_two_servers and setup.bits is None:
             raise InputError(
@@ -62,8 +75,7 @@ class DecisionFeedback(Method):
                 f"{setup.name} out of fronthaul.unquantised"
             )
         modulation = setup.shapes.modulation
-        protocol = Protocol(feedback.rounds, setup.bits, modulation, feedback.comparison)
-        return Kernel.of(estimate, protocol=protocol)
+        return Protocol(feedback.rounds, setup.bits, modulation, feedback.comparison)
 
     def parameters(self, tuner: Tuner | None = None) -> Parameters:
         return Parameters(self.setup.settings["feedback"].rounds)

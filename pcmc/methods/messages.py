@@ -41,6 +41,8 @@ class PooledRatios(NamedTuple):
     """Likelihood ratios, the decisions that came of them, and what any two servers held."""
 
     ratios: Float[Array, "rounds edges 2 users aps data"]
+    # What every AP is told in each round.
+    broadcasts: Float[Array, "rounds edges 2 users data"]
     decisions: Complex[Array, "users data"]
     servers: Servers | None
     # The ring's width, and the ratio that 1 stands for.
@@ -62,3 +64,5 @@ class MessageSizes(NamedTuple):
     quantised: bool = True
     # True if the numbers go as additive shares to two servers.
     shared: bool = False
+    # The first rounds, in which the servers compare nothing and send the APs their shares.
+    open_rounds: int = 0

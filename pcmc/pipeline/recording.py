@@ -30,7 +30,7 @@ def estimate_recording(
     check_methods([method], _lacking(recording))
     if flags.comparison != "box" and "feedback" not in method.setup.settings:
         raise InputError(
-            f"{name} compares nothing; use --method decision_feedback, or drop --comparison"
+            f"{name} compares nothing; use --method decision_feedback or soft_feedback, or drop --comparison"
         )
     parameters = method.parameters()
     guarantee = method.guarantee(parameters)

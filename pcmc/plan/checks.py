@@ -4,6 +4,7 @@ from pcmc import machine
 from pcmc.config.schema import Config
 from pcmc.config.validation import suggestion
 from pcmc.errors import InputError
+from pcmc.methods.catalog import LATER_NAMES
 from pcmc.methods.registry import METHODS, refuse_large
 from pcmc.plan.input_files import InputFiles
 from pcmc.plan.scene import Scene
@@ -15,7 +16,7 @@ _BYTES_PER_LAYOUT_ENTRY = 128
 def check_names(config: Config) -> None:
     known = [*METHODS, *config.estimators, *config.plugins]
     for section in ("estimators", "plugins"):
-        for name in config.value(section).keys() & METHODS.keys():
+        for name in config.value(section).keys() & METHODS.keys() - set(LATER_NAMES):
             raise InputError(f"{section}.{name} hides a built-in method; give it another name")
     for name in config.plugins.keys() & {*config.estimators, *config.policies}:
         raise InputError(f"{name} is in plugins and in an older spelling of it; keep one")

@@ -142,7 +142,8 @@ def _with_pilot_rule(scene: Scene, config: Config, user_code: UserCode) -> Scene
 
 def _method(name: str, point: Point) -> Method:
     config, scene = point.config, point.scene
-    own_settings = METHODS[name].settings if name in METHODS else ()
+    is_built_in = name not in config.estimators and name not in config.plugins
+    own_settings = METHODS[name].settings if is_built_in else ()
     setup = Setup(
         name=name,
         sizes=scene.sizes,
@@ -155,7 +156,7 @@ def _method(name: str, point: Point) -> Method:
         bits=None if name in config.fronthaul.unquantised else config.fronthaul.bits,
         moderate_snr=scene.has_orthogonal_pilots and scene.has_moderate_snr and scene.is_plain,
     )
-    if name in METHODS:
+    if is_built_in:
         return METHODS[name](setup)
     return CustomMethod(setup, point.user_code.estimator(config, name))
 

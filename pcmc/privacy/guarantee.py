@@ -54,20 +54,21 @@ SILENT = Guarantee(
 UNKNOWN = Guarantee(
     Kind.UNKNOWN, "not analysed: pcmc cannot see what this estimator sends", view=None
 )
-_DECISIONS = (
-    "no epsilon: the central processor gets the decisions alone, which differ from the payload "
-    "only by their errors. It assumes {}, no collusion of that processor with APs, a payload that "
-    "does not tell the position, and no detection statistics in the clear"
-)
-DECISIONS_ONLY = Guarantee(
-    Kind.DECISIONS,
-    _DECISIONS.format("a trusted box that says only whether each sum is above zero"),
-    view="decisions",
-)
-TWO_SERVERS = DECISIONS_ONLY._replace(
-    covers=_DECISIONS.format(
-        "two servers and a dealer that follow the protocol and do not collude, truly random shares"
+
+
+def decisions_only(trusted: str) -> Guarantee:
+    """The promise of a method that gives the central processor nothing but its last decisions."""
+    covers = (
+        "no epsilon: the central processor gets the decisions alone, which differ from the payload "
+        f"only by their errors. It assumes {trusted}, no collusion of that processor with APs, a "
+        "payload that does not tell the position, and no detection statistics in the clear"
     )
+    return Guarantee(Kind.DECISIONS, covers, view="decisions")
+
+
+DECISIONS_ONLY = decisions_only("a trusted box that says only whether each sum is above zero")
+TWO_SERVERS = decisions_only(
+    "two servers and a dealer that follow the protocol and do not collude, truly random shares"
 )
 NOISELESS = Guarantee(Kind.NONE, "none: messages are sent without noise", math.inf, math.inf)
 

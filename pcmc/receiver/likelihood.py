@@ -43,12 +43,14 @@ def symbol_likelihoods(
     residual: Float[Array, "2 antennas aps slots"],
     noise: Float[Array, "antennas aps slots"],
     expected: Float[Array, "2 users slots"],
-    symbol_variance: Array | float,
+    symbol_variance: Float[Array, "users aps slots"] | Array | float,
+    shift: Float[Array, "2 users aps slots"] | None = None,
 ) -> SymbolLikelihood:
     """LMMSE in every slot, with the other users cancelled down to a variance of `symbol_variance`.
 
     `residual` is what the `expected` symbols leave of the samples. `noise` includes the error of
-    the channel estimate. Each user's evidence leaves out what was expected of that user.
+    the channel estimate. Each user's evidence leaves out what was expected of that user. With a
+    `shift`, each AP expects symbols of its own, which differ from the `expected` ones by that.
     """
     chains, antennas = switches.shape[:2]
 
@@ -67,11 +69,21 @@ def symbol_likelihoods(
     )
     real, imag = rows[:, 0], rows[:, 1]
     identity = jnp.eye(chains, dtype=noise.dtype)[:, :, None, None]
+
+    def interference(products: Array) -> Array:
+        if jnp.ndim(symbol_variance):
+            return _over_users(symbol_variance * products)
+        return symbol_variance * _over_users(products)
+
     covariance = (
-        symbol_variance * _over_users(real[:, None] * real + imag[:, None] * imag)
-        + identity * noise,
-        symbol_variance * _over_users(imag[:, None] * real - real[:, None] * imag),
+        interference(real[:, None] * real + imag[:, None] * imag) + identity * noise,
+        interference(imag[:, None] * real - real[:, None] * imag),
     )
+    means = expected[:, :, None]
+    if shift is not None:
+        moved = [real * shift[0] - imag * shift[1], real * shift[1] + imag * shift[0]]
+        samples = materialise(samples - _over_users(jnp.stack(moved, axis=1)))
+        means += shift
     rows, samples = (real, imag), (samples[:, 0, None], samples[:, 1, None])
 
     # Cholesky's elimination, one RF chain at a time.
@@ -89,10 +101,7 @@ def symbol_likelihoods(
 
     matched_real, matched_imag, energy = materialise((matched_real, matched_imag, energy))
     gain = 1 / jnp.maximum(1 - symbol_variance * energy, noise_floor(noise.dtype))
-    matched = [
-        matched_real + energy * expected[0, :, None],
-        matched_imag + energy * expected[1, :, None],
-    ]
+    matched = [matched_real + energy * means[0], matched_imag + energy * means[1]]
     return SymbolLikelihood(jnp.stack([gain * x for x in matched]), gain * energy)
 
 
@@ -118,7 +127,7 @@ def likelihood_ratios(
 ) -> tuple[Ratios, float]:
     """What the APs send, clipped, and the ratio that 1 stands for. With `bits`, whole numbers."""
     levels = amplitudes(modulation)
-    limit = _limit(bits)
+    limit = ratio_limit(bits)
     ratios = jnp.stack(
         [
             float(2 * rise) * evidence.matched - float(spread) * evidence.precision
@@ -134,10 +143,11 @@ def likelihood_ratios(
 
 def ratio_step(bits: int | None) -> float:
     """The ratio that 1 stands for in a message."""
-    return 1.0 if bits is None else _limit(bits) / steps(bits)
+    return 1.0 if bits is None else ratio_limit(bits) / steps(bits)
 
 
-def _limit(bits: int | None) -> float:
+def ratio_limit(bits: int | None) -> float:
+    """The largest ratio that a message can hold."""
     # With very few levels, a narrower range loses less than coarser steps do.
     return min(_CLIP, 2.0 ** (bits or 8))
 

@@ -26,12 +26,15 @@ _METHODS = {
     "svd_tight": ("#882255", "X", "-"),
     "symbol_vote": ("#009E73", "D", "-"),
     "decision_feedback": ("#DDAA33", "d", "-"),
+    "soft_feedback": ("#AA4499", "H", "-"),
+    "als": ("#44AA99", ">", "-"),
     "npfw": ("#56B4E9", "h", "--"),
     "npsvd": ("#E69F00", "p", "--"),
     "pilot_only": ("#777777", "v", ":"),
     "pilot_lmmse": ("#999933", "<", ":"),
     "local": ("#CC79A7", "^", ":"),
     "genie": ("#000000", "*", "-."),
+    "perfect": ("#444444", "x", "-."),
 }
 SPARE_COLOURS = ("#AA3377", "#117733", "#004488", "#EE7733", "#663300", "#0099BB", "#555555")
 SPARE_MARKERS = ">8H1234+x"

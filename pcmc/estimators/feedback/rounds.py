@@ -1,7 +1,6 @@
 """Decode the payload in rounds, revealing nothing but the decisions."""
 
 import functools
-from typing import Literal, NamedTuple, get_args
 
 import jax
 import jax.numpy as jnp
@@ -9,18 +8,23 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 
-from pcmc.estimators.feedback.fit import LocalSamples, fit_channel, local_samples, predict
-from pcmc.estimators.linear import lmmse_from_known
-from pcmc.model.signals import Modulation, amplitudes
+from pcmc.estimators.feedback.fit import LocalSamples, fit_channel, predict
+from pcmc.estimators.feedback.protocol import (
+    Comparison,
+    Decoded,
+    Pooling,
+    Protocol,
+    Sent,
+    check_protocol,
+    decode,
+    signs,
+)
+from pcmc.model.signals import Modulation
 from pcmc.model.switches import count_chains
-from pcmc.numerics import safe
-from pcmc.numerics.checks import Scalar, checked, require, require_count
-from pcmc.numerics.draws import uniform
+from pcmc.numerics.checks import Scalar, checked
 from pcmc.numerics.ranges import COUNT, GAIN, NON_NEGATIVE
-from pcmc.numerics.rounding import MOST_BITS
 from pcmc.numerics.xla_barriers import materialise
-from pcmc.privacy.two_servers import Servers, compare_with_zero, ring_bits
-from pcmc.receiver.likelihood import decisions_from, likelihood_ratios, symbol_likelihoods
+from pcmc.receiver.likelihood import symbol_likelihoods
 
 # The variance left in a decided symbol: in the second round, its fall in each later one, and the
 # least. These and the next two were chosen on randomly drawn layouts.
@@ -29,30 +33,6 @@ _SYMBOL_VARIANCE, _DECAY, _LEAST_VARIANCE = 0.1, 0.3, 0.01
 _OUTLIER = 6.0
 # The share of the symbol_variance that counts as noise when decisions serve as pilots.
 _NOISE_SHARE = 0.1
-
-
-Comparison = Literal["box", "two_servers"]
-
-
-class Protocol(NamedTuple):
-    """The static choices of the exchange."""
-
-    rounds: int
-    bits: int | None
-    modulation: Modulation
-    comparison: Comparison
-
-
-class Decoded(NamedTuple):
-    channel: Complex[Array, "aps antennas users"]
-    symbols: Complex[Array, "users data"]
-
-
-class Sent(NamedTuple):
-    """What the APs sent in each round, and what any two servers made of it."""
-
-    ratios: Float[Array, "rounds edges 2 users aps data"]
-    servers: Servers | None
 
 
 @checked(gains=GAIN, noise_variance=NON_NEGATIVE, rounds=COUNT, bits=COUNT, rf_chains=COUNT)
@@ -107,13 +87,10 @@ def decision_feedback(
         >>> np.allclose(decoded.symbols, symbols)
         True
     """
-    require_count("rounds", rounds)
-    require_count("pilots.shape[1]", pilots.shape[1], most=y.shape[2] - 1)
-    if bits is not None:
-        require_count("bits", bits, most=MOST_BITS)
-    require(comparison in get_args(Comparison), f"`comparison` must be in {get_args(Comparison)}")
-    require(comparison == "box" or bits is not None, "`comparison` by two servers needs `bits`")
+    protocol = Protocol(rounds, bits, modulation, comparison)
+    check_protocol(protocol, y, pilots)
     decoded, _ = decode(
+        exchange_decisions,
         key,
         y,
         mask,
@@ -122,52 +99,21 @@ def decision_feedback(
         noise_variance=noise_variance,
         correlation=correlation,
         chains=count_chains(mask, rf_chains),
-        protocol=Protocol(rounds, bits, modulation, comparison),
+        protocol=protocol,
     )
     return decoded
 
 
-def decode(
-    key: PRNGKeyArray,
-    y: Array,
-    mask: Array,
-    pilots: Array,
-    *,
-    gains: Array,
-    noise_variance: Scalar,
-    correlation: Array | None,
-    chains: int,
-    protocol: Protocol,
-) -> tuple[Decoded, Sent]:
-    """`decision_feedback` without its checks, and with what was sent."""
-    local, length = local_samples(y, mask, gains, noise_variance, chains), pilots.shape[1]
-    symbols, excess, sent = _exchange(key, local, pilots, protocol)
-    # The mean bounds the range of an antenna's weights, which keeps its solve accurate.
-    noise = jnp.maximum(
-        safe.in_squared_units(noise_variance, local.unit[:, 0]), jnp.finfo(y.dtype).eps ** 2
-    )
-    weights = noise / (noise + excess + 1e-4 * excess.mean(2, keepdims=True))
-    channel = lmmse_from_known(
-        y, mask, symbols, gains, noise_variance, correlation, chains, weights.swapaxes(0, 1)
-    )
-    return Decoded(channel, symbols[:, length:]), sent
-
-
 @functools.partial(jax.jit, static_argnames="protocol")
-def _exchange(
+def exchange_decisions(
     key: PRNGKeyArray,
     local: LocalSamples,
     pilots: Complex[Array, "users pilot_slots"],
     protocol: Protocol,
 ) -> tuple[Complex[Array, "users slots"], Float[Array, "antennas aps slots"], Sent]:
     """Pilots and decisions; each sample's noise beyond the receiver's; and all that was sent."""
-    (users, length), (_, aps, slots), dtype = pilots.shape, local.observed.shape, local.y.dtype
-    rounds, bits, modulation, comparison = protocol
-    is_pilot = jnp.arange(slots) < length
-    padded = jnp.pad(jnp.stack([pilots.real, pilots.imag]), ((0, 0), (0, 0), (0, slots - length)))
-    padded, power = padded.astype(dtype), local.gains.sum(0)[:, None]
-    shape = (len(amplitudes(modulation)) - 1, 2, users, aps, slots)
-    dither = None if bits is None else uniform(key, shape, dtype)
+    rounds, dtype, pooling = protocol.rounds, local.y.dtype, Pooling(key, local, pilots, protocol)
+    is_pilot, power = pooling.is_pilot, local.gains.sum(0)[:, None]
 
     def one_round(
         state: tuple[Array, Array], step: tuple[Array, Array]
@@ -184,32 +130,14 @@ def _exchange(
         evidence = symbol_likelihoods(
             local.switches, fit.channel, fit.residual, spread, symbols, symbol_variance
         )
-        # Turned by the golden ratio, one draw rounds differently in every round.
-        turned = None if dither is None else dither + index * (5**0.5 - 1) / 2
-        turned = None if turned is None else turned - jnp.floor(turned)
-        ratios, step_size = likelihood_ratios(evidence, modulation, bits, turned)
-        ratios = materialise(ratios)
-
-        servers = None
-        if bits is None:
-            is_positive = ratios.sum(3) > 0
-        elif comparison == "box":
-            is_positive = ratios.astype(jnp.int32).sum(3) > 0
-        else:
-            whole = ratios[..., length:].astype(jnp.int32)
-            round_key = jax.random.fold_in(key, index.astype(jnp.uint32))
-            is_positive, servers = compare_with_zero(round_key, whole, ring_bits(aps, bits))
-            is_positive = jnp.pad(is_positive, ((0, 0), (0, 0), (0, 0), (length, 0)))
-        decided = jnp.where(is_pilot, padded, decisions_from(is_positive, modulation, dtype))
-
+        pooled = pooling.pool(evidence, index)
+        decided = pooling.decisions(pooled)
         missed = fit.residual - predict(fit.channel, decided - symbols)
         excess = jnp.maximum(missed[0] ** 2 + missed[1] ** 2 - _OUTLIER * spread, 0)
-        return (decided, excess * local.observed * ~is_pilot), Sent(
-            ratios[..., length:] * step_size, servers
-        )
+        return (decided, excess * local.observed * ~is_pilot), pooling.sent(pooled, signs(pooled))
 
     later = np.maximum(_SYMBOL_VARIANCE * _DECAY ** np.arange(rounds - 1), _LEAST_VARIANCE)
     schedule = (jnp.arange(rounds, dtype=dtype), jnp.asarray([1, *later], dtype))
-    initial = (padded, jnp.zeros_like(local.observed))
+    initial = (pooling.pilots, jnp.zeros_like(local.observed))
     (symbols, excess), sent = lax.scan(one_round, initial, schedule)
     return lax.complex(*symbols), excess, sent

@@ -202,4 +202,4 @@ def _bounds(rows: list[Row]) -> Iterator[Table | str]:
         "covers only that user's own decisions, and other users' errors may tell of its position "
         "too. Both are means over the drawn positions."
     )
-    yield f"{rows[0]['method']} has {rows[0]['guarantee']}."
+    yield from dict.fromkeys(f"{row['method']} has {row['guarantee']}." for row in rows)
