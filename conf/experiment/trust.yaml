@@ -1,6 +1,6 @@
 # @package _global_
 # What each view of the central processor costs and gives away, against pcmc's strongest attacker.
-methods: [pilot_lmmse, symbol_vote, decision_feedback]
+methods: [pilot_lmmse, symbol_vote, decision_feedback, soft_feedback]
 realizations: 100
 trust_table: true
 layout:

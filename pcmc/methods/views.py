@@ -45,6 +45,7 @@ def views_of(
         views["detection_sum"] = summed | {"detection": detected.total}
     if isinstance(sent, PooledRatios):
         views["decisions"] = {"decisions": sent.decisions}
+        views["one_ap"] = {"messages": sent.broadcasts}
         if sent.servers:
             first, second = sent.servers
             views["one_server"] = {"messages": _by_ap(as_signed(second.shares, sent.width))}

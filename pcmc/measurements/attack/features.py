@@ -72,6 +72,8 @@ def _read(eavesdropper: Eavesdropper, messages: Sent | None, aps: int) -> Readin
                 ratios = jnp.round(ratios / messages.step)
             readings = _read_ratios(eavesdropper, ratios)
             readings |= eavesdropper.read_decisions(messages.decisions)
+            told = _read_ratios(eavesdropper, messages.broadcasts[..., None, :], last=-2)
+            readings |= {f"broadcast_{name}": x for name, x in told.items() if name != "links"}
             return readings | _read_servers(eavesdropper, messages)
     # To read nothing would score as a blind guess, which looks like perfect privacy.
     raise InputError(
@@ -80,8 +82,9 @@ def _read(eavesdropper: Eavesdropper, messages: Sent | None, aps: int) -> Readin
     )
 
 
-def _read_ratios(eavesdropper: Eavesdropper, ratios: Array) -> Readings:
-    ends = jnp.stack([as_statistics(ratios[0]), as_statistics(ratios[-1])])
+def _read_ratios(eavesdropper: Eavesdropper, ratios: Array, last: int = -1) -> Readings:
+    """The first round's and a late one's."""
+    ends = jnp.stack([as_statistics(ratios[0]), as_statistics(ratios[max(last, -len(ratios))])])
     return eavesdropper.read_sent(ends, "symbols")
 
 

@@ -107,6 +107,7 @@ class LocationAttack(Measurement):
         reasons = ["the attack has further views"]
         if self.granted == "decisions":
             reasons.append("the attack on the decisions is stronger")
+            reasons.append("what one AP is told is attacked too")
         return {"attack": tuple(reasons)}
 
     def cost(self) -> CostEstimate:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pcmc.measurements.attack.area import separation
-from pcmc.measurements.attack.views import OF_SERVERS, VIEWS
+from pcmc.measurements.attack.views import OF_FEEDBACK, VIEWS
 from pcmc.plan.measurement import Report, Row, Run, Scores, Table, join
 from pcmc.report.cells import score_cell, table_of
 from pcmc.results.intervals import quantile_interval
@@ -52,7 +52,7 @@ def report(tally: Positions, wrap: float | None, granted: str | None, attacker: 
     columns |= interval_columns("location_error_m", medians.get(own))
     columns |= interval_columns("located_within_100m", shares.get(own))
     for view in VIEWS:
-        if view in positions or view not in OF_SERVERS:
+        if view in positions or view not in OF_FEEDBACK:
             columns |= interval_columns(f"location_error_{view}_m", medians.get(view))
             columns |= interval_columns(f"located_within_100m_{view}", shares.get(view))
     mapped = {

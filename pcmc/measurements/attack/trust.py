@@ -5,7 +5,8 @@ from pcmc.results.rows import same_point
 
 _EACH, _SUMS, _NOISY_SUM = "each message", "the sums", "the noisy sum"
 _DECISIONS, _ONE_SERVER = "the decisions alone", "one of two servers' shares"
-_ORDER = (_EACH, _SUMS, _NOISY_SUM, _DECISIONS, _ONE_SERVER)
+_ONE_AP = "what one AP is told"
+_ORDER = (_EACH, _SUMS, _NOISY_SUM, _ONE_AP, _DECISIONS, _ONE_SERVER)
 
 
 def trust_rows(run: Run) -> list[Row]:
@@ -18,7 +19,7 @@ def trust_rows(run: Run) -> list[Row]:
             is_noisy = 0 < (row["true_epsilon_per_ap"] or 0) < float("inf")
             summed = _NOISY_SUM if is_noisy else _SUMS
             views = {_EACH: "per_ap", summed: "sum", _DECISIONS: "decisions"}
-            views[_ONE_SERVER] = "one_server"
+            views |= {_ONE_SERVER: "one_server", _ONE_AP: "one_ap"}
         table += [
             _entry(row, seen, view) | {"fronthaul_bytes": _fronthaul_bytes(run, row, view)}
             for seen, view in views.items()
@@ -29,7 +30,7 @@ def trust_rows(run: Run) -> list[Row]:
 
 def _fronthaul_bytes(run: Run, row: Row, view: str) -> int | None:
     """A secure sum needs a wider number than a message that is sent as it is."""
-    if row["fronthaul_bytes"] is None or view == "one_server":
+    if row["fronthaul_bytes"] is None or view in ("one_server", "one_ap"):
         return row["fronthaul_bytes"]
     form = "summed" if view in ("sum", "detection_sum") else "plain"
     traffic = next(entry for entry in run.record["traffic"] if same_point(entry, row))
@@ -62,7 +63,8 @@ def _entry(row: Row, seen: str, view: str) -> Row:
         if view == "decisions"
         else None,
         "guarantee": row["guarantee"] if has_guarantee else "none",
-        "server_bytes": row.get("server_bytes") if view == "one_server" else None,
+        "server_bytes": row.get("server_bytes") if view in ("one_server", "one_ap") else None,
+        "round_trips": row.get("round_trips") if view in ("one_server", "one_ap") else None,
         "located_within_100m": row.get(f"located_within_100m_{view}"),
         "located_within_100m_blind": row.get("located_within_100m_blind"),
     }

@@ -14,8 +14,10 @@ VIEWS = {
     "blind": "nothing (a blind guess)",
     "one_server": "one server's shares",
     "both_servers": "both servers' totals",
+    "one_ap": "what one AP is told",
 }
-OF_SERVERS = ("one_server", "both_servers")
+# Only rows that have these views get their columns.
+OF_FEEDBACK = ("one_server", "both_servers", "one_ap")
 
 
 class FeatureGroup(NamedTuple):
@@ -62,6 +64,8 @@ def groups_by_view(present: set[str], granted: str | None) -> dict[str, list[Fea
         views |= {"per_ap": groups(("links",), ("sum",)), "sum": groups(sums=("sum",))}
     if granted == "decisions":
         views["decisions"] = groups(sums=("decisions",))
+    if granted == "decisions" and "broadcast_sum" in present:
+        views["one_ap"] = groups(sums=("broadcast_sum", "decisions"))
     if "server_links" in present:
         views["one_server"] = groups(("server_links",), ("server_sum",))
         views["both_servers"] = groups(sums=("servers_sum",))
