@@ -47,6 +47,8 @@ fw:
 
 vote:
   rounds: 5
+als:
+  rounds: 3
 
 feedback:
   rounds: 4

@@ -1,6 +1,7 @@
 """The public names, which `pcmc` loads on first use."""
 
 from pcmc.errors import InputError
+from pcmc.estimators.als import private_als
 from pcmc.estimators.completion.bounds import fw_error_terms, svd_error_terms
 from pcmc.estimators.completion.frank_wolfe import frank_wolfe
 from pcmc.estimators.completion.svd import svd_completion
@@ -89,6 +90,7 @@ __all__ = [
     "precoders",
     "printed_fw_noise_std",
     "printed_svd_noise_std",
+    "private_als",
     "radius_bound",
     "run_sweep",
     "sampler",

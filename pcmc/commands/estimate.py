@@ -38,7 +38,7 @@ def _parse() -> argparse.Namespace:
     add("--rf-chains", type=int, help="the most antennas that an AP samples at once; it is public")
     add("--bound", type=float, help="a public L for fw and svd; default: from every AP's gains")
     add("--radius", type=float, help="Frank-Wolfe; default: the paper's bound over √K")
-    add("--rounds", type=int, help="default: 5K (fw, fw_tight), 200 (npfw), 5 (symbol_vote), or 4")
+    add("--rounds", type=int, help="default: 5K (fw, fw_tight), or as in a sweep")
     add("--bits", type=int, help="for each real number from an AP; default: floating point")
     add("--fusion", choices=["average", "likelihood"], default="average", help="for `symbols`")
     add("--comparison", choices=["box", "two_servers"], default="box", help="for either feedback")

@@ -9,6 +9,7 @@ CATALOG = {
     "svd": ("svd:PaperSvd", "the paper's Algorithm 2, with its noise as printed"),
     "fw_tight": ("fw_tight:TightFrankWolfe", "Algorithm 1 with an exact privacy guarantee"),
     "svd_tight": ("svd_tight:TightSvd", "Algorithm 2 with an exact privacy guarantee"),
+    "als": ("als:PrivateAls", "private alternating least squares, without the gains"),
     "symbol_vote": ("symbol_vote:SymbolVote", "APs vote on the payload under noise"),
     "decision_feedback": (
         "decision_feedback:DecisionFeedback",

@@ -30,7 +30,8 @@ def estimate_recording(
     check_methods([method], _lacking(recording))
     if flags.comparison != "box" and "feedback" not in method.setup.settings:
         raise InputError(
-            f"{name} compares nothing; use --method decision_feedback or soft_feedback, or drop --comparison"
+            f"{name} compares nothing; use --method decision_feedback or soft_feedback, or drop "
+            "--comparison"
         )
     parameters = method.parameters()
     guarantee = method.guarantee(parameters)
@@ -102,6 +103,7 @@ def _setup(name: str, observation: Observation, privacy: Privacy, flags: Recordi
             "iterations": flags.rounds or "auto",
             "npfw_iterations": flags.rounds or 200,
         },
+        "als": {"rounds": flags.rounds or 3},
         "vote": {"rounds": flags.rounds or 5},
         "feedback": {"rounds": flags.rounds or 4, "comparison": flags.comparison},
     }

@@ -17,6 +17,8 @@ from pcmc.numerics.xla_barriers import materialise
 # Messages have norm at most 1 and a non-negative inner product (Gram matrices are positive
 # semidefinite, ballots are non-negative), so ‖a − b‖² ≤ 1 + 1.
 SENSITIVITY = 2**0.5
+# Soft symbols of norm 1 can be opposite.
+SYMBOL_SENSITIVITY = 2.0
 
 
 class Quantiser(NamedTuple):
@@ -92,6 +94,24 @@ def release_ballots(
     # Drawn slot by slot, so that a longer block extends the noise of a shorter one.
     noise = standard_normal(key, ballots.shape[:0:-1], ballots.dtype).T
     return ballots.sum(0) + deviation * noise
+
+
+def unit_symbols(symbols: Float[Array, "aps 2 users data"]) -> Float[Array, "aps 2 users data"]:
+    """Each AP's soft symbols at norm 1, or 0. An AP whose arithmetic overflowed abstains."""
+    is_sound = jnp.isfinite(symbols).all((1, 2, 3), keepdims=True)
+    return safe.unit_norm(jnp.where(is_sound, symbols, 0), axis=(1, 2, 3))
+
+
+def noisy_symbols(
+    key: PRNGKeyArray,
+    symbols: Float[Array, "aps 2 users data"],
+    noise_std: Scalar,
+    bits: int | None,
+) -> Float[Array, "aps 2 users data"]:
+    """The APs' messages, each with N(0, noise_std²) on every entry."""
+    if bits:
+        return _each_quantised(key, symbols, len(symbols) ** 0.5 * noise_std, bits)
+    return symbols + noise_std * standard_normal(key, symbols.shape, symbols.dtype)
 
 
 def each_gram(
