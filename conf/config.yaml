@@ -86,7 +86,7 @@ scores:
   attack_training: 200  # realizations on which the location estimator learns
 
 rare:
-  max_blocks: 200000  # for each point and method
+  max_blocks: 400000  # for each point and method
   relative_width: 0.7  # fewer are used once the interval is narrower than this share of the rate
 
 stop:  # end a point early, at the first check that meets either target

@@ -75,7 +75,7 @@ def assert_agrees_with_plain_draws(row, fewest):
         {
             "methods": ["pilot_lmmse"],
             "detection.fusion": "likelihood",
-            "system": {"modulation": "16qam", "power_dbm": 27, "num_rf_chains": 4},
+            "system": {"modulation": "16qam", "power_dbm": 25, "num_rf_chains": 4},
             "fading": {"correlation": "local_scattering", "rician_k": 1},
         },
     ],
@@ -106,7 +106,8 @@ def test_it_agrees_with_plain_draws_near_1e_4_at_the_default_size(method, layout
 
 @pytest.mark.slow
 def test_it_resumes_and_goes_on_under_a_larger_budget(tmp_path, monkeypatch):
-    settings = RARE | {"methods": ["pilot_only"], "system.power_dbm": 22, "output_dir": tmp_path}
+    settings = RARE | {"methods": ["decision_feedback"], "system.power_dbm": 19}
+    settings |= {"output_dir": tmp_path}
     settings |= {"rare": {"max_blocks": 60_000, "relative_width": 0.01}}
     (first,) = sweep(settings)
     assert first["rare_blocks"] <= 60_000 and (tmp_path / "waterfall.png").exists()

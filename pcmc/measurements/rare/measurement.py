@@ -35,7 +35,7 @@ UNRESOLVED = "unresolved"
 
 
 class RareSettings(Section):
-    max_blocks: Annotated[Integer, Field(ge=20_000, le=100_000_000)] = 200_000
+    max_blocks: Annotated[Integer, Field(ge=20_000, le=100_000_000)] = 400_000
     # The repeats end once the block error rate's interval is narrower than this share of it.
     relative_width: Positive = 0.7
 
