@@ -54,7 +54,7 @@ feedback:
   rounds: 4
   comparison: box  # or two_servers, which needs fronthaul.bits
 detection:
-  fusion: average  # or likelihood
+  fusion: average  # or likelihood, or centralized, which hides nothing
 fronthaul:
   bits: null  # for each real number from an AP; null is floating point
   unquantised: []  # methods that ignore `bits`

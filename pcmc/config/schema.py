@@ -29,6 +29,7 @@ from pcmc.model.signals import Modulation
 
 # Where a user's functions are named. The last two are older spellings of the first.
 USER_SECTIONS = ("plugins", "estimators", "policies")
+FusionRule = Literal["average", "likelihood", "centralized"]
 _Name = Annotated[str, Field(pattern=r"^[A-Za-z]\w*$")]
 
 
@@ -44,7 +45,7 @@ class Privacy(Section):
 
 
 class Detection(Section):
-    fusion: Literal["average", "likelihood"] = "average"
+    fusion: FusionRule = "average"
 
 
 class Quantisation(Section):

@@ -80,8 +80,11 @@ def _description(summary: Summary) -> Row:
 def _traffic(method: Method, sizes: MessageSizes) -> Row:
     """Bytes per AP and block: sent as they are, or into a secure sum."""
     setup, down = method.setup, whole_bytes(sizes.downlink_bits)
-    symbols, aps = setup.sizes.users * setup.sizes.data_slots, setup.sizes.aps
-    detection = detection_sizes(symbols, setup.fusion, setup.shapes.modulation)
+    aps, antennas, chains, users, _, slots = setup.sizes
+    detection = detection_sizes(users * slots, setup.fusion, setup.shapes.modulation)
+    if setup.fusion == "centralized":
+        # The samples, the estimate, and each antenna's error.
+        detection = MessageSizes(2 * chains * slots + antennas * (2 * users + 1))
     return {
         "plain": uplink_bytes(sizes, setup.bits) + down,
         "summed": uplink_bytes(sizes, setup.bits, summed_over=aps) + down,

@@ -1,11 +1,12 @@
 """Detection in the clear: what each AP sends once it has a channel, and what is then decided."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import jax
 from jaxtyping import Array, Complex, Float
 
+from pcmc.config.schema import FusionRule
 from pcmc.estimators.feedback.fit import (
     LocalSamples,
     error_variance_given,
@@ -19,6 +20,7 @@ from pcmc.model.signals import amplitudes, decide
 from pcmc.numerics.draws import uniform
 from pcmc.numerics.rounding import quantise
 from pcmc.numerics.safe import propagate_nan
+from pcmc.receiver.centralized import centralized_terms
 from pcmc.receiver.detection import lmmse_detector
 from pcmc.receiver.likelihood import as_statistics, decisions_from, likelihood_ratios
 
@@ -63,19 +65,35 @@ def _locally(observation: Observation) -> LocalSamples:
     )
 
 
+def _from_raw_samples(observation: Observation, outcome: Outcome) -> Detected:
+    data = slice(observation.pilots.shape[1], None)
+    terms = centralized_terms(
+        observation.y[..., data],
+        observation.mask[..., data],
+        outcome.estimate.channel,
+        error_variances(observation, outcome),
+        observation.noise_variance,
+    )
+    return Detected(terms, terms.sum(0), decide(terms.sum(0), observation.modulation))
+
+
 @dataclass(frozen=True)
 class Fusion:
     """How the central processor combines the detection statistics."""
 
-    rule: Literal["average", "likelihood"] = "average"
+    rule: FusionRule = "average"
     bits: int | None = None
 
     @jax.default_matmul_precision("highest")
     def __call__(self, block: Block, outcome: Outcome) -> Detected:
         # Methods fold small integers into their key; this one is apart from all of them.
         key = jax.random.fold_in(block.key, 2**31 - 2)
-        fuse = self._by_likelihood if self.rule == "likelihood" else self._by_average
-        detected = fuse(key, block, outcome)
+        if self.rule == "centralized":
+            detected = _from_raw_samples(block.observation, outcome)
+        elif self.rule == "likelihood":
+            detected = self._by_likelihood(key, block, outcome)
+        else:
+            detected = self._by_average(key, block, outcome)
         return detected._replace(symbols=propagate_nan(detected.symbols, detected.total))
 
     def _by_average(self, key: Array, block: Block, outcome: Outcome) -> Detected:

@@ -27,8 +27,8 @@ def check_methods(methods: Sequence[Method], lacking: Mapping[Need, str]) -> Non
     if honest and honest > aps:
         raise InputError(f"{honest} honest APs are more than the {aps} that there are; give fewer")
     for need, fix in lacking.items():
-        if need in ("gains", "noise") and setup.fusion == "likelihood":
-            raise InputError(f"likelihood fusion {_WITHOUT[need]}; {fix}, or use the average")
+        if need in ("gains", "noise") and setup.fusion != "average":
+            raise InputError(f"{setup.fusion} fusion {_WITHOUT[need]}; {fix}, or use the average")
         if names := [method.setup.name for method in methods if need in method.traits.needs]:
             others = ", ".join(runnable(lacking))
             raise InputError(f"{', '.join(names)} {_WITHOUT[need]}; {fix}, or use one of {others}")

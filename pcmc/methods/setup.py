@@ -3,13 +3,13 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray, UInt32
 
-from pcmc.config.schema import Privacy
+from pcmc.config.schema import FusionRule, Privacy
 from pcmc.estimators.completion.leading_direction import Eigensolver
 from pcmc.estimators.interface import Observation, Sample
 from pcmc.numerics import safe
@@ -56,7 +56,7 @@ class Setup:
     eigensolver: Eigensolver
     # The samples' unit of amplitude, in the units in which a radius is configured.
     unit: float
-    fusion: Literal["average", "likelihood"] = "average"
+    fusion: FusionRule = "average"
     # Of each real number that an AP sends; None is floating point.
     bits: int | None = None
     # A declared L, in the samples' units. None: the paper's, from every AP's gains.

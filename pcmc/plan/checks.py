@@ -88,8 +88,10 @@ def check_sizes(config: Config, scene: Scene) -> None:
     sizes = scene.sizes
     if config.scores.symbols:
         refuse_large({"APs × RF chains² × slots": sizes.aps * sizes.rf_chains**2 * sizes.slots})
-        if config.detection.fusion == "likelihood":
+        if config.detection.fusion != "average":
             refuse_large(sizes.per_user_and_sample() | sizes.per_pair_of_users())
+        if config.detection.fusion == "centralized":
+            refuse_large({"users² × slots": sizes.users**2 * sizes.slots})
         if config.fronthaul.bits:
             refuse_large({"APs × users × slots": sizes.aps * sizes.users * sizes.slots})
     needed, free = _BYTES_PER_LAYOUT_ENTRY * scene.layout_entries, machine.free_memory()

@@ -77,8 +77,8 @@ def identify(
     sections += [key for measurement in measurements for key in measurement.reads]
     plugins = {name: x for each in measurements for name, x in each.user_code().items()}
     sections += [*scene.stages.sections, *plugins]
-    if config.detection.fusion == "likelihood":
-        sections.append("knowledge")  # Likelihoods rest on the gains that the APs believe.
+    if config.detection.fusion != "average":
+        sections.append("knowledge")  # Errors of estimates rest on the gains that the APs believe.
     settings = settings_of(config, scene.files.digest, tuple(sections))
     # It changes the ε that is reported, and no score.
     settings.pop("privacy.honest_aps", None)

@@ -26,8 +26,10 @@ def tables(run: Run) -> Iterator[Table | str]:
     )
     yield from _footnotes(rows)
     if detected := [row for row in rows if row["ser"] is not None]:
+        is_raw = any(row.get("fusion") == "centralized" for row in detected)
         yield table_of(
-            "Detection from statistics sent in the clear, outside every guarantee:",
+            f"Detection from {'raw samples' if is_raw else 'statistics'} sent in the clear, "
+            "outside every guarantee:",
             detected,
             {
                 "SER": functools.partial(_error_rate, "ser"),

@@ -64,6 +64,8 @@ class Accuracy(Measurement):
         if with_rate:
             point.scene.refuse_changing_channel("scores.spectral_efficiency")
             refuse_large(point.scene.sizes.per_user_and_sample())
+        if method.setup.fusion == "centralized":
+            _check_centralized(point, method)
         traits = method.traits
         uses_lmmse = with_rate or traits.detects_by_lmmse
         return cls(point.scene, with_rate, uses_lmmse, traits.has_own_statistics)
@@ -123,6 +125,11 @@ class Accuracy(Measurement):
     def notices(cls, summaries: Sequence[Summary]) -> list[str]:
         notices = _about_intervals(summaries) + _about_weak_pilots(summaries)
         notices += _about_own_statistics(summaries)
+        if any(each.simulation.method.setup.fusion == "centralized" for each in summaries):
+            notices.append(
+                "warning: detection.fusion=centralized hides nothing: the processor gets every "
+                "AP's samples and estimate, whatever ε the estimation has"
+            )
         for summary in summaries:
             if "spectral_efficiency" in summary.means:
                 scene = summary.simulation.scene
@@ -143,6 +150,19 @@ class Accuracy(Measurement):
         from pcmc.measurements.accuracy.figures import score_figures
 
         return score_figures(run, style, cls.logarithmic)
+
+
+def _check_centralized(point: Point, method: Method) -> None:
+    excluded = {
+        "fronthaul.bits": method.setup.bits,
+        "scores.location": point.config.value("scores.location"),
+        "scores.spectral_efficiency": point.config.value("scores.spectral_efficiency"),
+    }
+    for key in (key for key, is_set in excluded.items() if is_set):
+        raise InputError(
+            f"detection.fusion=centralized sends raw samples, to which {key} does not apply; "
+            "drop it, or set detection.fusion=likelihood"
+        )
 
 
 def _names(summaries: list[Summary]) -> str:

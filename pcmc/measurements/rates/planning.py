@@ -80,7 +80,7 @@ def check_size(
 def unread_knowledge(point: Point, method: Method) -> dict[str, Any]:
     """The believed gains, where they change the combiners and are not in the scores' identity."""
     config = point.config
-    if "knowledge" in method.traits.reads or config.detection.fusion == "likelihood":
+    if "knowledge" in method.traits.reads or config.detection.fusion != "average":
         return {}
     swept = [config.sweep.axis or "", *config.sweep.grid]
     if point.scene.has_wrong_gains or migrations.shared_one_key(swept):
