@@ -24,5 +24,6 @@ CATALOG = {
     "pilot_only": ("pilot_only:PilotOnly", "the paper's least squares on the pilots"),
     "pilot_lmmse": ("pilot_lmmse:PilotLmmse", "the standard LMMSE estimate from the pilots"),
     "local": ("local:LocalEstimation", "each AP alone learns from its pilots and payload"),
-    "genie": ("genie:Genie", "LMMSE with every symbol known: the limit"),
+    "genie": ("genie:Genie", "LMMSE with every symbol known: the limit for the NMSE"),
+    "perfect": ("perfect:Perfect", "the true channel"),
 }

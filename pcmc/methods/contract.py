@@ -23,7 +23,8 @@ from pcmc.numerics.safe import propagate_nan
 from pcmc.privacy.guarantee import SILENT, UNKNOWN, Guarantee
 from pcmc.receiver.detection import Detector
 
-# own_pilots: no two users share a pilot. symbols: the true payload, which only a simulation has.
+# own_pilots: no two users share a pilot. symbols: the true payload or channel, which only
+# a simulation has.
 Need = Literal["gains", "noise", "own_pilots", "symbols"]
 # An estimator's traced keyword arguments. Sweeping one of them compiles nothing anew.
 Inputs: TypeAlias = dict[str, Any]
@@ -105,7 +106,7 @@ class Kernel:
     estimator: Callable[..., Any]
     options: tuple[tuple[str, Hashable], ...] = ()
     # Fields of the block that no AP knows, and that it gets as keywords all the same.
-    truth: tuple[Literal["true_gains", "symbols"], ...] = ()
+    truth: tuple[Literal["true_gains", "symbols", "equivalent_channel"], ...] = ()
     # The form of the `Messages` that it returns beside its estimate, if it does.
     sends: Form | None = None
 

@@ -16,7 +16,7 @@ _WITHOUT = {
     "gains": "needs gains (APs × users, the mean of |h|²)",
     "noise": "needs the receiver noise",
     "own_pilots": "cannot tell apart users that share a pilot",
-    "symbols": "needs the true symbols",
+    "symbols": "needs the true symbols or channel",
 }
 
 
