@@ -5,6 +5,7 @@ redraw_users: false  # fresh user positions and shadowing in every realization
 area: hexagon  # or square
 size_m: 1000  # the hexagon's radius, or the square's side
 wrap_around: false
+ap_placement: random  # or, in a square, grid or grid_to_edges
 ap_height_m: 0
 min_distance_m: 1
 path_loss:

@@ -141,6 +141,7 @@ class Layout(FileSource):
     pilots: FileSource = FileSource()
     pilot_sequences: FileSource = FileSource()
     clusters: FileSource = FileSource()
+    ap_placement: Literal["random", "grid", "grid_to_edges"] = "random"
 
     @property
     def wrap_m(self) -> float | None:
@@ -150,6 +151,10 @@ class Layout(FileSource):
     def _consistent(self) -> Self:
         if self.wrap_around and self.area != "square":
             raise ValueError("wrap_around needs layout.area=square")
+        if self.ap_placement != "random" and self.area != "square":
+            raise ValueError(f"ap_placement={self.ap_placement} needs layout.area=square")
+        if self.ap_placement == "grid_to_edges" and self.wrap_around:
+            raise ValueError("wrap_around would join the APs on opposite edges; use a plain grid")
         if self.redraw_users and self.user_positions.file:
             raise ValueError("redraw_users and user_positions.file exclude each other; drop one")
         if self.axes != "auto" and sorted(self.axes) not in (

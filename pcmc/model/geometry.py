@@ -1,5 +1,6 @@
 """Positions and distances, in metres, with the area centred on the origin."""
 
+import math
 from typing import Literal
 
 import jax.numpy as jnp
@@ -51,6 +52,14 @@ def draw_positions(
     corners = jnp.asarray(hexagon_corners(1.0)[[0, 2, 4, 0]], draws.dtype)
     rhombus = jnp.floor(3 * draws[:, 2]).astype(jnp.int32)
     return size * (draws[:, :1] * corners[rhombus] + draws[:, 1:2] * corners[rhombus + 1])
+
+
+def grid_positions(count: int, size: float, *, to_edges: bool) -> np.ndarray:
+    """A square grid about the origin: the centres of equal cells, or points from edge to edge."""
+    side = math.isqrt(count)
+    spacing = size / max(side - 1 if to_edges else side, 1)
+    line = spacing * (np.arange(side) - (side - 1) / 2)
+    return np.stack(np.meshgrid(line, line), axis=-1).reshape(count, 2)
 
 
 def offsets(

@@ -1,5 +1,7 @@
 """Refuse a radio environment that cannot run, before any of it does."""
 
+import math
+
 from pcmc import machine
 from pcmc.config.schema import Config
 from pcmc.config.validation import suggestion
@@ -43,6 +45,7 @@ def check_file_choices(config: Config) -> None:
         "channels.file": len(tables) == 2,
         "layout.ap_positions.file": layout.ap_positions.file,
         "layout.user_positions.file": layout.user_positions.file,
+        "layout.ap_placement": layout.ap_placement != "random",
         "layout.count": layout.count > 1 and not layout.file,
         "layout.redraw_users": layout.redraw_users,
         "fading.correlation or fading.rician_k": config.fading.needs_angles,
@@ -56,6 +59,9 @@ def check_file_choices(config: Config) -> None:
     settled = {
         ("layout.correlation", "fading.correlation or fading.rician_k"): (
             layout.correlation.file and config.fading.needs_angles
+        ),
+        ("layout.ap_positions", "layout.ap_placement"): (
+            layout.ap_positions.file and layout.ap_placement != "random"
         ),
         ("channels", "fading.model"): config.channels.file and config.fading.model != "gaussian",
         ("layout.pilots", "system.pilot_assignment"): (
@@ -85,7 +91,12 @@ def check_realizations(config: Config, files: InputFiles) -> None:
 
 def check_sizes(config: Config, scene: Scene) -> None:
     """Refuse sizes that do not fit, before any layout is built."""
-    sizes = scene.sizes
+    sizes, side = scene.sizes, math.isqrt(scene.sizes.aps)
+    if config.layout.ap_placement != "random" and side**2 != sizes.aps:
+        raise InputError(
+            f"{sizes.aps} APs do not fill a square grid; set system.num_aps to {side**2} or "
+            f"{(side + 1) ** 2}"
+        )
     if config.scores.symbols:
         refuse_large({"APs × RF chains² × slots": sizes.aps * sizes.rf_chains**2 * sizes.slots})
         if config.detection.fusion != "average":

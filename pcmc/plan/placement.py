@@ -12,7 +12,7 @@ from jaxtyping import Array, PRNGKeyArray
 
 from pcmc.config.radio import Fading, Layout
 from pcmc.model.fading import local_scattering, steering_vector
-from pcmc.model.geometry import distances, draw_positions, offsets
+from pcmc.model.geometry import distances, draw_positions, grid_positions, offsets
 from pcmc.model.network import Network, assign_pilots
 from pcmc.model.path_loss import draw_shadowing, path_loss_db
 from pcmc.numerics import safe
@@ -86,7 +86,10 @@ class Placement:
         layout = self.layout
         user_key, shadow_key = jax.random.split(user_key)
         aps, users = site.ap_positions, site.user_positions
-        if aps is None:
+        if layout.ap_placement != "random":
+            to_edges = layout.ap_placement == "grid_to_edges"
+            aps = site.centre + grid_positions(self.aps, layout.size_m, to_edges=to_edges)
+        elif aps is None:
             aps = site.centre + draw_positions(
                 ap_key, self.aps, area=layout.area, size=layout.size_m
             )
