@@ -96,7 +96,7 @@ def _further(checkout, short, long, added):
 
 def _rates(checkouts, devices, seconds):
     directions = {
-        "uplink": [_listed("rate.schemes", rates.SCHEMES)],
+        "uplink": [_listed("rate.schemes", rates.BOOK_SCHEMES)],
         "downlink": ["rate.schemes=[]", _listed("downlink.schemes", rates.PRECODERS)],
     }
     with rates.peer_pool() as pool:

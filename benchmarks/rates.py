@@ -10,16 +10,16 @@ from benchmarks import rates_peer
 from pcmc.engine.runner import Runner
 from pcmc.machine import usable_cores
 from pcmc.measurements.downlink.schemes import LABELS as PRECODERS
-from pcmc.measurements.uplink.schemes import SCHEMES
+from pcmc.measurements.uplink.schemes import BOOK_SCHEMES
 from pcmc.pipeline.settings import compose, plan_sweep
 
 TURNS = 5
 RUNNING_EXAMPLE = {"methods": ["pilot_lmmse"], "system.num_rf_chains": 4, "scores.symbols": False}
 DIRECTIONS = {
-    "uplink": {"rate.schemes": list(SCHEMES)},
+    "uplink": {"rate.schemes": list(BOOK_SCHEMES)},
     "downlink": {"rate.schemes": [], "downlink.schemes": list(PRECODERS)},
 }
-DISTRIBUTED = [name for name, scheme in SCHEMES.items() if scheme.lsfd]
+DISTRIBUTED = [name for name, scheme in BOOK_SCHEMES.items() if scheme.lsfd]
 
 
 class RateCase:

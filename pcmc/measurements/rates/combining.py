@@ -28,6 +28,7 @@ COMBINER_LABELS = {
     "lp_mmse": "LP-MMSE",
     "mr": "MR",
     "small_cell": "Small cell",
+    "best_ap": "Small cell, best AP by rate",
 }
 # Up to this many entries, all users' equations are built together, which is several times faster.
 MOST_ENTRIES_AT_ONCE = 2**24

@@ -27,6 +27,18 @@ def instantaneous_rates(
     return jnp.log2(1 + safe.divide(jnp.diagonal(received), interference + disturbance))
 
 
+def rates_at_each_ap(
+    combiners: Links, channel: Links, noise: NoiseCovariances, powers: Powers
+) -> Float[Array, "aps users"]:
+    """The instantaneous rates if each AP decoded every user alone."""
+
+    def alone(combiners: Links, channel: Links, total: Links) -> Array:
+        return instantaneous_rates(combiners, channel, noise._replace(total=total), powers)
+
+    one_each = jax.tree.map(lambda x: x[..., None, :], (combiners, channel, noise.total))
+    return jax.vmap(alone, in_axes=-3)(*one_each)
+
+
 def with_products(moments: Moments, clusters: Clusters, powers: Powers) -> Moments:
     """One realization's terms with the products between APs."""
     gains = safe.rescale(moments.mean, safe.root(powers)).conj()

@@ -12,7 +12,7 @@ from pcmc.measurements.rates.moments import Moments, local_moments, pooled_momen
 from pcmc.measurements.rates.sinr import SinrTerms, equalise
 from pcmc.measurements.uplink import bounds
 from pcmc.measurements.uplink.power import maximise_sum
-from pcmc.measurements.uplink.schemes import SCHEMES, Lsfd, Scheme
+from pcmc.measurements.uplink.schemes import BOOK_SCHEMES, Lsfd, Scheme
 from pcmc.numerics.checks import Scalar, checked, require
 from pcmc.numerics.ranges import NON_NEGATIVE
 from pcmc.numerics.split import Split
@@ -206,8 +206,10 @@ def sum_se_powers(
 
 
 def _scheme(name: str) -> Scheme:
-    require(name in SCHEMES, f"`scheme` must be one of {', '.join(SCHEMES)}, not {name!r}")
-    return SCHEMES[name]
+    require(
+        name in BOOK_SCHEMES, f"`scheme` must be one of {', '.join(BOOK_SCHEMES)}, not {name!r}"
+    )
+    return BOOK_SCHEMES[name]
 
 
 def _decode(link: Combined, lsfd: Lsfd | None, independent_aps: bool) -> tuple[Array, SinrTerms]:

@@ -31,7 +31,7 @@ from pcmc.measurements.rates.moments import (
 )
 from pcmc.measurements.uplink import bounds
 from pcmc.measurements.uplink.power import OPTIMISERS
-from pcmc.measurements.uplink.schemes import SCHEMES
+from pcmc.measurements.uplink.schemes import BEST_AP, SCHEMES
 from pcmc.numerics import safe
 from pcmc.numerics.split import Split
 
@@ -130,6 +130,10 @@ class UplinkTerms:
                     moments = bounds.with_products(moments, clusters, powers)
                 terms |= named(combiner, moments)
                 continue
+            if combiner == BEST_AP:
+                vectors = combine("l_mmse", estimate, noise, clusters, powers)
+                terms[f"{name}.rate"] = bounds.rates_at_each_ap(vectors, estimate, noise, powers)
+                continue
             serving = masters if combiner == "small_cell" else clusters
             vectors = combine(combiner, estimate, noise, serving, powers)
             if receivers.is_instantaneous(name):
@@ -156,7 +160,8 @@ class UplinkRatesFromMeans:
         for name in receivers.schemes:
             (combiner, lsfd, _), chosen = SCHEMES[name], assignment.powers
             if receivers.is_instantaneous(name):
-                rates.append(means[f"{combiner}.rate"])
+                mean = means[f"{combiner}.rate"]
+                rates.append(mean.max(0) if name == BEST_AP else mean)
                 powers.append(chosen)
                 continue
             if lsfd is None or (name in receivers.weighted_first and f"{name}.norm" in means):

@@ -35,7 +35,7 @@ from pcmc.measurements.uplink.kernel import (
     UplinkTerms,
 )
 from pcmc.measurements.uplink.power import OPTIMISERS, fractional_powers
-from pcmc.measurements.uplink.schemes import SCHEME_LABELS, SCHEMES
+from pcmc.measurements.uplink.schemes import BEST_AP, SCHEME_LABELS, SCHEMES
 from pcmc.methods.contract import Method, Parameters
 from pcmc.model.network import Network
 from pcmc.numerics.host import on_host
@@ -123,6 +123,11 @@ class UplinkRates(RateMeasurement):
             as_in_the_book=rate.power == "full" and rate.bound == "auto",
             optimiser=rate.power if rate.power in OPTIMISERS else None,
         )
+        if BEST_AP in rate.schemes and not receivers.is_instantaneous(BEST_AP):
+            raise InputError(
+                f"{BEST_AP} needs the instantaneous bound, and so pilot_lmmse with the true gains, "
+                "rate.power=full and rate.bound=auto; otherwise use small_cell"
+            )
         combiners = {SCHEMES[name].combiner for name in rate.schemes}
         with_products = not (properties.independent_aps or receivers.weighted_first)
         work = check_size(serving, combiners, with_products=with_products)

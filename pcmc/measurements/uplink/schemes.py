@@ -20,7 +20,7 @@ _WEIGHTED: dict[Lsfd, str] = {
     "nopt": "combined symbols and LSFD statistics, which reveal positions",
     "no": "combined symbols, of which only the sum is needed",
 }
-SCHEMES = {
+BOOK_SCHEMES = {
     **{name: Scheme(name, None, "raw samples, which reveal positions") for name in _CENTRAL},
     **{
         f"{combiner}_{lsfd}_lsfd": Scheme(combiner, lsfd, sent)
@@ -29,6 +29,9 @@ SCHEMES = {
     },
     "small_cell": Scheme("small_cell", None, "decoded data, which reveal each user's best AP"),
 }
+# It picks each user's AP by mean rate, where `small_cell` does so by gain.
+BEST_AP = "best_ap"
+SCHEMES = BOOK_SCHEMES | {BEST_AP: BOOK_SCHEMES["small_cell"]._replace(combiner=BEST_AP)}
 _LSFD_LABELS = {None: "", "opt": ", optimal LSFD", "nopt": ", near-optimal LSFD", "no": ", no LSFD"}
 SCHEME_LABELS = {
     name: COMBINER_LABELS[scheme.combiner] + _LSFD_LABELS[scheme.lsfd]
