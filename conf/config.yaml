@@ -80,6 +80,7 @@ scores:
   own: []  # plugins that each give one number for a block
   symbols: true  # false skips the payload wherever the estimate does not need it
   rare_errors: false  # estimate error rates that plain draws cannot reach
+  user_ser: false  # the distribution of the users' symbol error rates
   coverage: false  # map where users' decisions are free of errors
   spectral_efficiency: false
   location: false

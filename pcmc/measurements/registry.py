@@ -1,6 +1,7 @@
 """The measurements, in the order of their columns and tables."""
 
 from pcmc.measurements.accuracy.measurement import Accuracy
+from pcmc.measurements.accuracy.users import UserErrorRates
 from pcmc.measurements.attack.measurement import LocationAttack
 from pcmc.measurements.decisions.bound import DecisionBound
 from pcmc.measurements.decisions.coverage import Coverage
@@ -14,6 +15,7 @@ from pcmc.report.labels import LABELS
 
 MEASUREMENTS: list[type[Measurement]] = [
     Accuracy,
+    UserErrorRates,
     OwnScores,
     RareErrors,
     Disclosure,

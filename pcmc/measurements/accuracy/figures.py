@@ -1,22 +1,26 @@
 """A figure for each score."""
 
 import dataclasses
+import textwrap
 from collections.abc import Collection, Iterator
 from typing import Any
 
 from matplotlib.figure import Figure
 
-from pcmc.plan.measurement import Run
+from pcmc.plan.measurement import Row, Run
 from pcmc.privacy.guarantee import Kind
 from pcmc.report.captions import privacy_caption, settings_caption
 from pcmc.report.curves import score_figure
 from pcmc.report.style import Style
-from pcmc.results.rows import as_decoded
+from pcmc.results.rows import as_decoded, point_words
 
 _COVERED = ("nmse", "nmse_per_ap", "ser_private")
 _REMARKS = {Kind.NONE: "unprotected", Kind.UNKNOWN: "not analysed", Kind.DECISIONS: "no ε"}
 _IN_THE_CLEAR = " Detection statistics are outside every guarantee."
 _AS_DECODED = {"ser": "Symbol error rate", "ber": "Bit error rate"}
+
+
+_MOST_PANELS = 36
 
 
 def score_figures(
@@ -55,3 +59,32 @@ def _with_remarks(style: Style, run: Run) -> Style:
         if row["guarantee_kind"] in _REMARKS
     }
     return dataclasses.replace(style, labels={**style.labels, **remarked})
+
+
+def user_distribution(steps: list[Row], run: Run, style: Style) -> Figure:
+    """The CDF of the users' SERs, with a panel for each point."""
+    curves: dict[str, dict[str, list[Row]]] = {}
+    for step in steps:
+        point = point_words(step, run, style.label)
+        curves.setdefault(point, {}).setdefault(step["method"], []).append(step)
+    caption = settings_caption(run, bars=False) + (
+        " A method's own decisions are shown if it has any. Each curve starts at the share of "
+        "users with no error."
+    )
+    shown = list(curves)[:_MOST_PANELS]
+    figure, panels = style.panels(caption, len(shown), sharex=True, sharey=True)
+    lines = style.lines(list(dict.fromkeys(step["method"] for step in steps)))
+    left = min((step["ser"] for step in steps if step["ser"]), default=1e-3) / 2
+    for axes, point in zip(panels, shown, strict=True):
+        for method, curve in curves[point].items():
+            rates = [max(step["ser"], left) for step in curve]
+            shares = [step["share_at_most"] for step in curve]
+            axes.plot(
+                [*rates, 1], [*shares, 1], drawstyle="steps-post", markevery=0.25, **lines[method]
+            )
+        axes.set(xscale="log", xlim=(left, 1), xlabel="A user's symbol error rate")
+        axes.set_title(textwrap.fill(style.label(point), 45))
+        if axes.get_subplotspec().is_first_col():
+            axes.set_ylabel("Share of users at or below")
+    style.legend(figure, {style.label(method): line for method, line in lines.items()})
+    return figure

@@ -1,0 +1,104 @@
+"""The distribution of the users' symbol error rates."""
+
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Self
+
+import jax
+import numpy as np
+from jaxtyping import Array
+
+from pcmc.config.values import Setting
+from pcmc.errors import InputError
+from pcmc.methods.contract import Method, Outcome
+from pcmc.methods.detection import Detected
+from pcmc.methods.setup import Block
+from pcmc.plan.measurement import Measurement, Point, Report, Run, Scores
+from pcmc.plan.scene import Scene
+from pcmc.receiver.scores import share_wrong
+from pcmc.results.summary import Summary
+
+if TYPE_CHECKING:
+    from pcmc.report.style import Style
+
+_NAME = "user_ser"
+
+
+@dataclass(frozen=True)
+class ErrorsOfEachUser:
+    """Scores a method's own decisions if it has any."""
+
+    blocks: int = 1
+
+    def __call__(
+        self, block: Block, outcome: Outcome, detected: Detected | None
+    ) -> dict[str, Array]:
+        assert detected is not None
+        modulation, decided = block.observation.modulation, detected.symbols
+        if outcome.estimate.private_symbols is not None:
+            decided = outcome.private_decisions(modulation)
+        each = jax.vmap(lambda x, y: share_wrong(x[None], y[None], modulation))
+        return {_NAME: each(decided, block.symbols)}
+
+
+class UserTally:
+    """Each user's wrong symbols, over all the realizations in which it stands still."""
+
+    def __init__(self, scene: Scene) -> None:
+        self.slots, self.are_redrawn = scene.sizes.data_slots, scene.layout.redraw_users
+        self.errors = np.zeros((scene.layout.count, scene.sizes.users), int)
+        self.blocks = np.zeros(scene.layout.count, int)
+        self.redrawn: Counter[float] = Counter()
+
+    def add(self, scores: Scores, start: int) -> None:
+        errors = np.rint(scores[_NAME] * self.slots).astype(int)
+        if self.are_redrawn:
+            self.redrawn.update((errors / self.slots).ravel().tolist())
+            return
+        layouts = (start + np.arange(len(errors))) % len(self.blocks)
+        np.add.at(self.errors, layouts, errors)
+        np.add.at(self.blocks, layouts, 1)
+
+    def users_by_rate(self) -> Counter[float]:
+        seen = self.blocks > 0
+        rates = self.errors[seen] / (self.slots * self.blocks[seen, None])
+        return self.redrawn + Counter(rates.ravel().tolist())
+
+
+@dataclass(frozen=True, eq=False)
+class UserErrorRates(Measurement):
+    """How many users have each symbol error rate."""
+
+    scene: Scene
+
+    settings = (Setting("scores.user_ser", bool, False),)
+    reads = ("scores.user_ser",)
+
+    @classmethod
+    def plan(cls, point: Point, method: Method) -> Self | None:
+        if not point.config.value("scores.user_ser"):
+            return None
+        if not point.config.scores.symbols:
+            raise InputError("scores.user_ser needs the payload; set scores.symbols=true")
+        return cls(point.scene)
+
+    def scorer(self) -> ErrorsOfEachUser:
+        return ErrorsOfEachUser()
+
+    def tally(self) -> UserTally:
+        return UserTally(self.scene)
+
+    def report(self, summary: Summary) -> Report:
+        counts, below, rows = summary.tallies[self].users_by_rate(), 0, []
+        for rate, users in sorted(counts.items()):
+            below += users
+            rows.append({"ser": rate, "users": users, "share_at_most": below / counts.total()})
+        return Report({}, tables={_NAME: rows})
+
+    @classmethod
+    def files(cls, run: Run, style: "Style") -> Iterator[tuple[str, Any]]:
+        if run.tables.get(_NAME):
+            from pcmc.measurements.accuracy.figures import user_distribution
+
+            yield _NAME, user_distribution(run.tables[_NAME], run, style)
