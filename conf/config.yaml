@@ -90,6 +90,10 @@ rare:
   max_blocks: 400000  # for each point and method
   relative_width: 0.7  # fewer are used once the interval is narrower than this share of the rate
 
+published:  # others' figures, to show beside this run's
+  source: null
+  results: []  # each is {receiver: text, ser: number}
+
 stop:  # end a point early, at the first check that meets either target
   relative_width: null
   symbol_errors: null

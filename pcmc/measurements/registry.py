@@ -8,6 +8,7 @@ from pcmc.measurements.decisions.coverage import Coverage
 from pcmc.measurements.downlink.measurement import DownlinkRates
 from pcmc.measurements.messages import Disclosure
 from pcmc.measurements.own_scores import OwnScores
+from pcmc.measurements.published import Published
 from pcmc.measurements.rare.measurement import RareErrors
 from pcmc.measurements.uplink.measurement import UplinkRates
 from pcmc.plan.measurement import Measurement
@@ -24,6 +25,7 @@ MEASUREMENTS: list[type[Measurement]] = [
     LocationAttack,
     UplinkRates,
     DownlinkRates,
+    Published,
 ]
 
 
