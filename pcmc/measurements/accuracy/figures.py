@@ -11,7 +11,7 @@ from pcmc.plan.measurement import Row, Run
 from pcmc.privacy.guarantee import Kind
 from pcmc.report.captions import privacy_caption, settings_caption
 from pcmc.report.curves import score_figure
-from pcmc.report.style import Style
+from pcmc.report.style import Style, plain_log_ticks
 from pcmc.results.rows import as_decoded, point_words
 
 _COVERED = ("nmse", "nmse_per_ap", "ser_private")
@@ -83,6 +83,7 @@ def user_distribution(steps: list[Row], run: Run, style: Style) -> Figure:
                 [*rates, 1], [*shares, 1], drawstyle="steps-post", markevery=0.25, **lines[method]
             )
         axes.set(xscale="log", xlim=(left, 1), xlabel="A user's symbol error rate")
+        plain_log_ticks(axes.xaxis)
         axes.set_title(textwrap.fill(style.label(point), 45))
         if axes.get_subplotspec().is_first_col():
             axes.set_ylabel("Share of users at or below")
