@@ -11,7 +11,7 @@ from pcmc.pipeline.settings import compose, plan_sweep
 from pcmc.plan.keys import Stream
 
 # Noise is present but does not drown the signal, so that a sloppy solver would show in the NMSE.
-EPSILON = {"fw": 1e7, "svd": 3e4, "fw_tight": 100, "svd_tight": 30}
+EPSILON = {"fw": 1e7, "svd": 3e4, "fw_tight": 100, "svd_tight": 30, "als": 10}
 
 
 class Case:
@@ -66,6 +66,7 @@ class Case:
         gains = self.simulation.scene.typical_snr[0]
         shape = {"antennas": ANTENNAS, "slots": self.sizes["slots"]}
         bound = float(pcmc.signal_bound(gains, noise_variance=1.0, **shape))
+        noise = float(self.simulation.method.guarantee(self.parameters).noise)
         return Problem(
             self.simulation.name,
             gains,
@@ -73,7 +74,7 @@ class Case:
             self.parameters.rounds,
             self.parameters.tuned[0] * float(pcmc.radius_bound(gains, **shape)),
             bound,
-            self.simulation.method.guarantee(self.parameters).noise * bound**2,
+            noise if self.simulation.name == "als" else noise * bound**2,
             dtype,
         )
 

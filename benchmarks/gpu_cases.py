@@ -37,7 +37,7 @@ def _batch_of(tree, batch=BATCH):
 
 def _simulation(name, settings):
     settings = {"methods": [name], "fw.iterations": ROUNDS} | settings
-    if name == "decision_feedback":
+    if name.endswith("_feedback"):
         settings["fronthaul.bits"] = 4
     return plan_sweep(compose(settings)).simulations[0]
 
@@ -111,6 +111,8 @@ def _functions():
         "decision_feedback": lambda k, y, m, g: pcmc.decision_feedback(
             k, y, m, pilots, gains=g, bits=4, **two
         ),
+        "soft_feedback": lambda k, y, m, g: pcmc.soft_feedback(k, y, m, pilots, gains=g, **two),
+        "private_als": lambda k, y, m, g: pcmc.private_als(k, y, m, pilots, noise_std=0.1, **two),
         "detect_zero_forcing": lambda k, y, m, g: pcmc.detect_zero_forcing(
             y, pcmc.channel_from_pilots(y, pilots)
         ),

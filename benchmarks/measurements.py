@@ -74,6 +74,31 @@ def peers(devices, seconds):
     """
     sizes = [(name, {}) for name in ("fw", "npfw", "svd", "pilot_only")]
     sizes += [("fw", {"users": 25}), ("fw", {"slots": 380})]
+    return _against_peers(sizes, devices, seconds)
+
+
+def receivers(devices, seconds):
+    """soft_feedback and als beside their peers, and beside the methods that they follow.
+
+    A round's time is an eighth of what 12 rounds take beyond 4.
+    """
+    cases = {name: Case(name, devices) for name in ("als", "fw_tight")}
+    for name in ("soft_feedback", "decision_feedback"):
+        cases |= {(name, n): Case(name, devices, feedback={"rounds": n}) for n in (4, 12)}
+    for case in cases.values():
+        case.warm_up()
+    turns = [
+        {x: 1e3 / case.measure(seconds)[1] for x, case in cases.items()} for _ in range(REPEATS)
+    ]
+    took = {x: float(np.median([turn[x] for turn in turns])) for x in cases}
+    milliseconds = {f"a block of {name}": took[name] for name in ("als", "fw_tight")}
+    for name in ("soft_feedback", "decision_feedback"):
+        milliseconds[f"a round of {name}"] = (took[name, 12] - took[name, 4]) / 8
+    sizes = [("soft_feedback", {}), ("als", {})]
+    return {"milliseconds": milliseconds, "peers": _against_peers(sizes, devices, seconds)}
+
+
+def _against_peers(sizes, devices, seconds):
     cores, results = usable_cores(), []
     spawn = multiprocessing.get_context("spawn")
     with concurrent.futures.ProcessPoolExecutor(cores, mp_context=spawn) as pool:
@@ -209,6 +234,7 @@ PARTS = {
         commands,
         methods,
         peers,
+        receivers,
         sionna,
         rates,
         host,

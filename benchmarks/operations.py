@@ -6,8 +6,10 @@ def operations(name, sizes, rounds):
     (edges,) = sizes.per_user_and_sample().values()
     if name in ("fw", "fw_tight", "npfw", "svd", "svd_tight", "npsvd"):
         return rounds * 4 * sizes.aps * sizes.antennas * sizes.slots**2
-    if name == "decision_feedback":
+    if name in ("decision_feedback", "soft_feedback"):
         return rounds * (40 * edges + linear * sizes.users // 4)
+    if name == "als":
+        return rounds * 40 * edges + (rounds + 1) * linear * sizes.users
     # Belief propagation takes 80 operations for each edge and iteration.
     iterations = {"local": 10, "symbol_vote": 7 * (rounds + 1)}.get(name, 0)
     return linear + 80 * edges * iterations

@@ -9,6 +9,8 @@ import numpy as np
 import scipy.linalg
 from threadpoolctl import threadpool_limits
 
+from benchmarks import receivers_peer
+
 ANTENNAS, CHAINS = 4, 2
 SUBSETS = np.array(list(itertools.combinations(range(ANTENNAS), CHAINS)))
 MASKS = np.eye(ANTENNAS, dtype=bool)[SUBSETS].any(1)
@@ -94,6 +96,16 @@ def lmmse_detection(y, subsets, channel):
     return channel.reshape(-1, channel.shape[2]).conj().T @ weighted.reshape(-1, y.shape[2])
 
 
+def channel_of(rng, y, mask, pilots, problem):
+    if problem.method == "soft_feedback":
+        return receivers_peer.soft_feedback(y, mask, pilots, problem.gains, problem.rounds)[0]
+    if problem.method == "als":
+        shape = (problem.rounds, len(pilots), problem.data_slots)
+        noise = 2**0.5 * problem.deviation * gaussian(rng, shape, y.dtype)
+        return receivers_peer.als(y, mask, pilots, noise, problem.deviation)[0]
+    return y[..., : len(pilots)] @ pilots.conj().T
+
+
 def realization(rng, problem):
     """NMSE, per-AP NMSE and SER of one block."""
     (aps, users), dtype = problem.gains.shape, np.dtype(problem.dtype)
@@ -108,8 +120,8 @@ def realization(rng, problem):
     y = (channel.reshape(-1, users) @ sent).reshape(mask.shape) * mask
     y[mask] += gaussian(rng, (aps * CHAINS * slots,), dtype)
 
-    if problem.method == "pilot_only":
-        estimate = y[..., :users] @ pilots.conj().T
+    if problem.method in ("pilot_only", "als", "soft_feedback"):
+        estimate = channel_of(rng, y, mask, pilots, problem)
         statistic = lmmse_detection(y[..., users:], SUBSETS[choice[:, users:]], estimate)
     else:
         complete = svd if "svd" in problem.method else frank_wolfe

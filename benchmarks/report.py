@@ -86,19 +86,29 @@ def _rare(entry):
     )
 
 
+def _peers(entries):
+    return _table(
+        "Against peers, all in complex64: realizations/s (NMSE)",
+        ["case", "over NumPy/SciPy", *PEERS.values()],
+        [
+            [_name(e), f"{e['speedup']:.1f}×"]
+            + [_timing(e["timings"][p]) if p in e["timings"] else "" for p in PEERS]
+            for e in entries
+        ],
+    )
+
+
+def _receivers(entry):
+    rows = [[name, f"{time:.3g}"] for name, time in entry["milliseconds"].items()]
+    return _table("Receivers", ["work", "ms"], rows) + "\n" + _peers(entry["peers"])
+
+
 def tables(results):
     rate = "realizations/s (NMSE)"
     layouts = {
         "commands": _commands,
-        "peers": lambda entries: _table(
-            f"Against peers, all in complex64: {rate}",
-            ["case", "over NumPy/SciPy", *PEERS.values()],
-            [
-                [_name(e), f"{e['speedup']:.1f}×"]
-                + [_timing(e["timings"][p]) if p in e["timings"] else "" for p in PEERS]
-                for e in entries
-            ],
-        ),
+        "peers": _peers,
+        "receivers": _receivers,
         "methods": lambda entries: _table(
             f"Every method (GEMM rate {entries[0]['gemm_flops'] / 1e9:.0f} GFLOP/s)",
             ["method", rate, "compile (s)", "batch", "MiB a batch", "nominal share of GEMM"],

@@ -18,7 +18,7 @@ from benchmarks.report import tables
 from pcmc.pipeline.settings import compose, plan_sweep
 
 
-@pytest.mark.parametrize("method", ["fw", "svd", "pilot_only"])
+@pytest.mark.parametrize("method", ["fw", "svd", "pilot_only", "als", "soft_feedback"])
 @pytest.mark.slow
 @pytest.mark.exhaustive
 def test_the_peers_reach_pcmcs_nmse(method):
@@ -29,7 +29,7 @@ def test_the_peers_reach_pcmcs_nmse(method):
         [peer.realization(rng, problem)[0] for _ in range(100)],
         [peer.realization(rng, case.problem("complex64"))[0] for _ in range(100)],
     ]
-    if method != "pilot_only":
+    if method in ("fw", "svd"):
         others.append(baselines.plain_jax(problem)(jax.random.split(jax.random.key(0), 100))[0])
     for errors in others:
         theirs = summarise([(errors, 1)])
