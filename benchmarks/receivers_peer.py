@@ -88,7 +88,7 @@ def soft_feedback(y, mask, pilots, gains, rounds):
 
 
 def als(y, mask, pilots, summed_noise, deviation):
-    """The channel and the soft symbols. `summed_noise` has a (users, data) matrix for each round."""
+    """The channel and the soft symbols. `summed_noise` is (rounds, users, data)."""
     (users, length), (aps, _, slots), real = pilots.shape, y.shape, y.real.dtype
     power = (abs(y) ** 2).sum((1, 2)) / mask.sum((1, 2), dtype=real)
     signal = np.maximum(power - 1, 0.03 * power)[:, None]

@@ -128,8 +128,16 @@ def test_the_noise_on_a_recording_is_as_claimed_and_in_double_precision(estimate
 
 
 @pytest.mark.slow
-def test_decision_feedback_states_no_epsilon(estimate):
-    result = estimate("--method", "decision_feedback", "--bits", "4", "--fusion", "likelihood")
+def test_als_needs_no_gains(estimate):
+    result = estimate("--method", "als", "--epsilon", "1000", "--seed", "1", gains=None)
+    assert distance(1e7 * result["channel"], B.channel) < 0.15
+    assert "true epsilon 1000 against an observer of the sum" in str(result["privacy_statement"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["decision_feedback", "soft_feedback"])
+def test_feedback_states_no_epsilon(estimate, method):
+    result = estimate("--method", method, "--bits", "4", "--fusion", "likelihood")
     assert np.allclose(result["symbols_private"], B.symbols) and np.allclose(
         result["symbols"], B.symbols
     )

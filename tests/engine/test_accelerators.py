@@ -95,6 +95,10 @@ PRODUCTS = {
     "local_channel": lambda y: pcmc.local_channel(y, B.mask, B.pilots, **KNOWN),
     "symbol_vote": lambda y: pcmc.symbol_vote(KEY, y, B.mask, B.pilots, noise_std=1, **KNOWN)[0],
     "decision_feedback": lambda y: pcmc.decision_feedback(KEY, y, B.mask, B.pilots, **KNOWN)[0],
+    "soft_feedback": lambda y: pcmc.soft_feedback(KEY, y, B.mask, B.pilots, **KNOWN)[0],
+    "private_als": lambda y: pcmc.private_als(
+        KEY, y, B.mask, B.pilots, noise_variance=1, noise_std=1
+    )[0],
     "uplink_rates": lambda y: pcmc.uplink_rates(
         "lp_mmse_nopt_lsfd",
         *[(posterior := pcmc.pilot_mmse(y, B.mask, B.pilots, **KNOWN)).channel[None]] * 2,

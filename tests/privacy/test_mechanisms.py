@@ -13,12 +13,19 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pcmc
+from pcmc.estimators import als
 from pcmc.estimators.completion import frank_wolfe, svd, tight
 from pcmc.estimators.semi_blind.local import gather_samples, prior_belief
 from pcmc.estimators.semi_blind.vote import respond_at_aps, run_vote
 from pcmc.numerics import planes
 from pcmc.numerics.draws import wide_normal
-from pcmc.privacy.mechanism import SENSITIVITY, clip_grams, release_gram
+from pcmc.privacy.mechanism import (
+    SENSITIVITY,
+    SYMBOL_SENSITIVITY,
+    clip_grams,
+    release_gram,
+    unit_symbols,
+)
 
 B = block(aps=3)
 PUBLIC = jax.nn.log_softmax(jax.random.normal(KEY, (2, 2, 2, 14)), axis=0)
@@ -42,10 +49,19 @@ def vote_reply(y, mask, gains):
     )
 
 
+def als_reply(y, mask):
+    local = als.samples_without_gains(y, mask, 2, B.noise, 4)
+    factor = jax.random.normal(KEY, (2, 2, 16))
+    fit = als.fit_at_aps(local, local.gains, factor, jnp.full((2, 16), 0.3))[1]
+    return fit.channel.T, unit_symbols(als.symbols_at_aps(local, fit))
+
+
 @functools.partial(jax.jit, static_argnums=0)
 def noiseless_sum(method, y, mask, gains):
     if method == "symbol_vote":
         return vote_reply(y, mask, gains)[1].sum(0)
+    if method == "als":
+        return als_reply(y, mask)[1].sum(0)
     if method == "svd_tight":
         return planes.packed_gram(tight.unit_gram_rows(svd.trim(y, mask)[0]))
     residual = frank_wolfe_reply(tight.scale_locally(y)[0], mask, 2.0)[1]
@@ -72,11 +88,15 @@ def inputs(draw):
     return y, mask, gains
 
 
-@pytest.mark.parametrize("method", ["svd_tight", "fw_tight", "symbol_vote"])
+def sensitivity(method):
+    return SYMBOL_SENSITIVITY if method == "als" else SENSITIVITY
+
+
+@pytest.mark.parametrize("method", ["svd_tight", "fw_tight", "symbol_vote", "als"])
 @given(first=inputs(), second=inputs())
 def test_no_neighbours_exceed_the_sensitivity(method, first, second):
     change = noiseless_sum(method, *first) - noiseless_sum(method, *second)
-    assert np.linalg.norm(change) <= SENSITIVITY * (1 + 1e-5)
+    assert np.linalg.norm(change) <= sensitivity(method) * (1 + 1e-5)
 
 
 @given(inputs())
@@ -96,6 +116,7 @@ def outputs_given_the_broadcast(y, mask, gains):
         planes.from_planes(frank_wolfe_reply(scaled, mask, 2.0)[0], 3) * undo,
         svd.project_at_aps(*svd.trim(y, mask), basis),
         vote_reply(y, mask, gains),
+        als_reply(y, mask),
     )
 
 
@@ -118,7 +139,7 @@ def test_gram_noise_is_hermitian_gaussian():
 
 
 def worst_neighbours():
-    """One AP hears a strong user whose payload flips, so the messages are orthogonal."""
+    """One AP hears a strong user whose payload flips, so the messages are furthest apart."""
     payload = (1 + 1j) / 2**0.5
     mask = np.ones((1, 1, 2), bool)
     return [30 * np.array([[[1, sign * payload]]]) for sign in (1, -1)], mask
@@ -140,6 +161,11 @@ def transcripts(method, y, mask, deviation, rounds, keys):
             pilots = jnp.ones((1, 1), complex)
             samples, unit = gather_samples(y, mask, pilots, jnp.full((1, 1), 900.0), 1.0, None)
             return run_vote.__wrapped__(key, samples, unit, pilots, deviation, rounds, "qpsk")
+        if method == "als":
+            local = als.samples_without_gains(y, mask, 1, 1.0, 1)
+            return als.alternate.__wrapped__(
+                key, local, jnp.ones((1, 1), complex), deviation, rounds
+            )
         if method == "svd_tight":
             trimmed, share = svd.trim(y, mask)
             return svd.complete.__wrapped__(
@@ -150,6 +176,7 @@ def transcripts(method, y, mask, deviation, rounds, keys):
 
     module, name = {
         "symbol_vote": ("semi_blind.vote", "release_ballots"),
+        "als": ("als", "noisy_symbols"),
         "svd_tight": ("completion.svd", "release_gram"),
         "fw_tight": ("completion.leading_direction", "release_gram"),
     }[method]
@@ -184,6 +211,7 @@ def audited_epsilon(method, deviation, rounds, delta, draws=2000):
         ("svd_tight", 1),
         pytest.param("fw_tight", 3, marks=pytest.mark.slow),
         pytest.param("symbol_vote", 3, marks=pytest.mark.slow),
+        pytest.param("als", 3, marks=pytest.mark.slow),
     ],
 )
 def test_an_audit_stays_under_the_claim_and_catches_a_quarter_of_the_noise(method, rounds):
@@ -192,7 +220,7 @@ def test_an_audit_stays_under_the_claim_and_catches_a_quarter_of_the_noise(metho
     assert audited_epsilon(method, deviation / 4, rounds, 0.1) > 1.3
 
 
-@pytest.mark.parametrize("method", ["svd_tight", "fw_tight", "symbol_vote"])
+@pytest.mark.parametrize("method", ["svd_tight", "fw_tight", "symbol_vote", "als"])
 @pytest.mark.slow
 def test_a_broken_ap_harms_no_other_and_shows_in_its_own_output(method):
     def run(y):
@@ -200,6 +228,9 @@ def test_a_broken_ap_harms_no_other_and_shows_in_its_own_output(method):
             return pcmc.svd_tight(KEY, y, B.mask, rank=2, noise_std=0.1)
         if method == "fw_tight":
             return pcmc.frank_wolfe_tight(KEY, y, B.mask, radius=9, iterations=3, noise_std=0.1)
+        if method == "als":
+            noises = {"noise_variance": B.noise, "noise_std": 0.1}
+            return pcmc.private_als(KEY, y, B.mask, B.pilots, **noises).channel
         known = {"gains": B.gains, "noise_variance": B.noise}
         return pcmc.symbol_vote(KEY, y, B.mask, B.pilots, noise_std=0.1, **known).channel
 
@@ -212,7 +243,7 @@ def test_a_broken_ap_harms_no_other_and_shows_in_its_own_output(method):
         change = noiseless_sum(method, y, B.mask, B.gains) - noiseless_sum(
             method, B.y, B.mask, B.gains
         )
-        assert np.linalg.norm(change) <= SENSITIVITY * (1 + 1e-5)
+        assert np.linalg.norm(change) <= sensitivity(method) * (1 + 1e-5)
 
 
 def test_wide_draws_reach_past_the_smallest_delta(double):

@@ -117,6 +117,7 @@ def test_the_trust_experiment_gives_a_line_for_each_view(tmp_path):
         sums.fronthaul_bytes == 2 * 28 and sums.attacker == "2 blocks, 1 known user, switches known"
     )
     assert table.attacker_advantage_bound.dropna().index.tolist() == [
-        ("the decisions alone", "decision_feedback")
+        ("the decisions alone", "decision_feedback"),
+        ("the decisions alone", "soft_feedback"),
     ]
     assert (tmp_path / "trust.png").exists()
