@@ -27,6 +27,8 @@ FEATURES = {
     "own estimator": {"methods": ["own", "pilot_only"]},
     "decisions": {"methods": ["decision_feedback"]},
     "coverage": {"scores.coverage": True, "layout.redraw_users": True},
+    "centralized": {"detection.fusion": "centralized", "methods": ["perfect", "als"]},
+    "users' errors": {"scores.user_ser": True},
     "vectorised": {"vectorize": True},
     "64-QAM": {"system.modulation": "64qam"},
 }

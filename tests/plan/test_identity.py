@@ -26,6 +26,7 @@ OTHER = {
     "system.modulation": "16qam",
     "system.pilot_assignment": "greedy",
     "layout.area": "square",
+    "scores.user_ser": True,
     "layout.path_loss.exponents": [3.0],
     "privacy.observer": "per_ap",
     "privacy.honest_aps": 3,
@@ -59,6 +60,7 @@ NOT_WALKED = (
     *("cpu_devices", "distributed", "output_dir", "table_value", "trust_table", "attack"),
     *("layout.units", "layout.wrap_around", "layout.redraw_users", "scores.location"),
     *("system.power_control", "system.front_end", "fading.model", "scores.own", "rare"),
+    *("published", "layout.ap_placement"),
     *("scores.coverage", "layout.path_loss.breakpoints_m", *FILE_KEYS),
 )
 
