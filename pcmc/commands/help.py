@@ -34,7 +34,7 @@ def sweep_help() -> str:
     )
     return "\n".join(
         [
-            "usage: pcmc sweep [+experiment=NAME] [scenario=NAME] [KEY=VALUE ...] [--dry-run]\n",
+            "usage: pcmc sweep [+experiment=NAME] [scenario=NAME] [KEY=VALUE ...] [--dry-run]",
             textwrap.fill(f"experiments: {experiments}", 92, subsequent_indent="  "),
             f"scenarios: {scenarios}\n\nmethods:\n{_columns(methods)}",
             f"\ncommon keys (quote those with brackets):\n{_columns(KEYS)}",
