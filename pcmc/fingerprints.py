@@ -141,6 +141,8 @@ class _Describer:
                 return self._parts([module, value.__qualname__])
             own = {k: x for k, x in vars(value).items() if k not in _CLASS_BOOKKEEPING}
             return self._parts([value.__bases__, own])
+        if isinstance(value, types.UnionType):
+            return self._parts(value.__args__)
         if isinstance(value, property):
             return self._parts([value.fget])
         if hasattr(value, "__wrapped__"):
