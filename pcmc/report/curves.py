@@ -146,7 +146,7 @@ def _draw_curve(
     if rows and "open_marker" in rows[0]:
         is_open = np.array([row["open_marker"] for row in rows])
         axes.plot(x, value, **line | {"markerfacecolor": line["color"]})
-        opened = {"markerfacecolor": "white", "linestyle": "none", "label": None}
+        opened: dict[str, Any] = {"markerfacecolor": "white", "linestyle": "none", "label": None}
         axes.plot(x[is_open], value[is_open], **line | opened)
     else:
         axes.plot(x, value, **line)
