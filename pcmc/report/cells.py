@@ -1,6 +1,6 @@
 """Numbers and points as the cells of a table."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from pcmc.plan.measurement import Row, Table
 from pcmc.results.intervals import Interval
@@ -30,7 +30,7 @@ def score_cell(column: str) -> Callable[[Row], str]:
     return lambda row: with_interval(interval_in(row, column))
 
 
-def table_of(title: str, rows: Sequence[Row], columns: dict[str, Callable[[Row], str]]) -> Table:
+def table_of(title: str, rows: Sequence[Row], columns: Mapping[str, Callable[[Row], str]]) -> Table:
     """A line for each row. Columns that are empty throughout are left out."""
     every = {"method": lambda row: row["method"], **columns}
     points = list({(row["sweep_value"], row.get("grid")): row for row in rows}.values())
