@@ -7,7 +7,8 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from pcmc.config.values import Number, Section, Setting, Text
-from pcmc.plan.measurement import Measurement, Row, Run, Table
+from pcmc.methods.contract import Method
+from pcmc.plan.measurement import Measurement, Point, Row, Run, Table
 from pcmc.report.cells import score_cell, table_of
 from pcmc.results.rows import as_decoded
 
@@ -35,6 +36,10 @@ class Published(Measurement):
     settings = (
         Setting("published", PublishedSettings, PublishedSettings(), changes_results=False),
     )
+
+    @classmethod
+    def plan(cls, point: Point, method: Method) -> None:
+        return None
 
     @classmethod
     def display(cls, run: Run) -> Iterator[Table | str]:
