@@ -80,11 +80,13 @@ def symbol_likelihoods(
         interference(imag[:, None] * real - real[:, None] * imag),
     )
     means = expected[:, :, None]
-    if shift is not None:
-        moved = [real * shift[0] - imag * shift[1], real * shift[1] + imag * shift[0]]
-        samples = materialise(samples - _over_users(jnp.stack(moved, axis=1)))
-        means += shift
     rows, samples = (real, imag), (samples[:, 0, None], samples[:, 1, None])
+    if shift is not None:
+        moved = (real * shift[0] - imag * shift[1], real * shift[1] + imag * shift[0])
+        samples = materialise(
+            tuple(x - _over_users(y[:, None]) for x, y in zip(samples, moved, strict=True))
+        )
+        means += shift
 
     # Cholesky's elimination, one RF chain at a time.
     matched_real = matched_imag = energy = 0

@@ -142,7 +142,7 @@ def exchange_soft_symbols(
         )
         weight = jnp.where(index < _UNDAMPED_ROUNDS, 1, _DAMPING).astype(dtype)
         # An AP whose arithmetic broke down starts afresh.
-        old = jax.tree.map(jnp.nan_to_num, state.message)
+        old = jax.tree.map(lambda x: jnp.where(jnp.isfinite(x), x, 0), state.message)
         message = materialise(jax.tree.map(lambda x, y: weight * x + (1 - weight) * y, new, old))
 
         pooled, is_last = pooling.pool(message, index), index == protocol.rounds - 1
