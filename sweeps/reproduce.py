@@ -24,8 +24,9 @@ for name in names:
     status = subprocess.call([sys.executable, *command, f"output_dir={work}"], cwd=HERE.parent)
     if status:
         sys.exit(status)
-    # The store, and any picture that no page shows, stay in the working folder.
+    # The store, tables of over a megabyte, and any picture that no page shows stay behind.
     (HERE / name).mkdir(exist_ok=True)
     for path in (HERE.parent / work).iterdir():
-        if path.suffix in (".csv", ".json") or f"sweeps/{name}/{path.name})" in PAGES:
+        is_table = path.suffix in (".csv", ".json") and path.stat().st_size < 2**20
+        if is_table or f"sweeps/{name}/{path.name})" in PAGES:
             shutil.copy(path, HERE / name)
