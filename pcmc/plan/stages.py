@@ -10,12 +10,14 @@ import numpy as np
 from pcmc.config.schema import Config
 from pcmc.errors import InputError
 from pcmc.methods.user_function import UserFunction, trace
+from pcmc.model.front_ends import beams, fixed, strongest_beams
 from pcmc.model.network import Network
 from pcmc.model.stages import Stage, Stages
 from pcmc.plan.placement import LargeScale, at_precision
 from pcmc.plan.scene import PlannedStages, Scene
 from pcmc.plan.user_code import UserCode
 
+FRONT_ENDS = {"switches": None, "fixed": fixed, "beams": beams, "strongest_beams": strongest_beams}
 _CONTRACT = "it must be a pure JAX function of "
 
 
@@ -31,7 +33,7 @@ def plan_stages(config: Config, scene: Scene, user_code: UserCode) -> PlannedSta
 
     power, power_code = choose("system.power_control", {"full": None})
     fading, fading_code = choose("fading.model", {"gaussian": None})
-    front_end, front_end_code = choose("system.front_end", {"switches": None})
+    front_end, front_end_code = choose("system.front_end", FRONT_ENDS)
     chosen = {"system.power_control": power, "fading.model": fading, "system.front_end": front_end}
     keys = tuple(key for key, stage in chosen.items() if stage)
     planned = PlannedStages(Stages(power, fading, front_end), keys=keys)
