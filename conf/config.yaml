@@ -24,6 +24,9 @@ fading:
   elevation_spread_deg: 15
   rician_k: 0  # line-of-sight power over scattered power, linear
 
+adc:
+  bits: null  # for each real dimension of an RF chain; null is ideal
+
 channels:  # stored realizations, in place of the layout and the fading
   file: null
   variable: null

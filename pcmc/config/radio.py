@@ -178,6 +178,10 @@ class Fading(Section):
         return self.correlation != "none" or self.rician_k > 0
 
 
+class Adc(Section):
+    bits: Annotated[Integer, Field(ge=1, le=12)] | None = None
+
+
 class Channels(FileSource):
     axes: tuple[Literal["realization", "ap", "antenna", "user", "part", "subcarrier"], ...]
     imaginary: Text | None = None

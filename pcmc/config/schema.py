@@ -11,7 +11,7 @@ from urllib.parse import urlsplit
 from pydantic import BeforeValidator, Field, create_model, model_validator
 
 from pcmc.config.keys import flatten
-from pcmc.config.radio import Channels, Fading, Knowledge, Layout, System
+from pcmc.config.radio import Adc, Channels, Fading, Knowledge, Layout, System
 from pcmc.config.values import (
     Auto,
     Bits,
@@ -130,6 +130,7 @@ class Config(Section):
     plugins: dict[_Name, dict[str, Any]] = Field(default_factory=dict)
     sweep: Sweep
     fading: Fading
+    adc: Adc = Adc()
     channels: Channels
     knowledge: Knowledge
     detection: Detection = Detection()

@@ -14,7 +14,7 @@ from pcmc.plan.scene import Scene
 # What every simulation depends on.
 SHARED = (
     *("system", "layout", "fading", "channels", "seed", "precision", "scores"),
-    *("detection", "fronthaul"),
+    *("detection", "fronthaul", "adc"),
 )
 # The digest of the numbers stands for all of these.
 FILE_KEYS = (

@@ -10,9 +10,11 @@ import numpy as np
 from pcmc.config.schema import Config
 from pcmc.errors import InputError
 from pcmc.methods.user_function import UserFunction, trace
+from pcmc.model.adc import WithAdcs
 from pcmc.model.front_ends import beams, fixed, strongest_beams
 from pcmc.model.network import Network
 from pcmc.model.stages import Stage, Stages
+from pcmc.model.switches import switches
 from pcmc.plan.placement import LargeScale, at_precision
 from pcmc.plan.scene import PlannedStages, Scene
 from pcmc.plan.user_code import UserCode
@@ -36,6 +38,9 @@ def plan_stages(config: Config, scene: Scene, user_code: UserCode) -> PlannedSta
     front_end, front_end_code = choose("system.front_end", FRONT_ENDS)
     chosen = {"system.power_control": power, "fading.model": fading, "system.front_end": front_end}
     keys = tuple(key for key, stage in chosen.items() if stage)
+    if bits := config.adc.bits:
+        analog = front_end or Stage(switches)
+        front_end, keys = Stage(WithAdcs(analog, bits), analog.label), (*keys, "adc.bits")
     planned = PlannedStages(Stages(power, fading, front_end), keys=keys)
     if not keys:
         return planned
