@@ -23,6 +23,7 @@ fading:
   azimuth_spread_deg: 15
   elevation_spread_deg: 15
   rician_k: 0  # line-of-sight power over scattered power, linear
+  doppler: 0  # speed × carrier frequency × a slot's length, over the speed of light
 
 adc:
   bits: null  # for each real dimension of an RF chain; null is ideal

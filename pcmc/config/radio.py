@@ -172,6 +172,13 @@ class Fading(Section):
     rician_k: Annotated[Number, Field(ge=0, le=1e6)]
     # Or the name of a plugin.
     model: str = "gaussian"
+    doppler: Annotated[Number, Field(ge=0, le=0.5)] = 0
+
+    @model_validator(mode="after")
+    def _one_model(self) -> Self:
+        if self.doppler and self.model != "gaussian":
+            raise ValueError("doppler applies only to fading.model=gaussian; drop one of them")
+        return self
 
     @property
     def needs_angles(self) -> bool:

@@ -93,8 +93,8 @@ class Scene:
     def refuse_changing_channel(self, key: str) -> None:
         if self.stages.changes_within_block:
             raise InputError(
-                f"{key} needs a channel that stays as it is for a block, and this fading changes "
-                "from slot to slot; drop one of them, and compare error rates"
+                f"{key} needs a channel that stays as it is for a block, and fading.doppler or "
+                "fading.model changes from slot to slot; drop one of them, and compare error rates"
             )
 
     @property

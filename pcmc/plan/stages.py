@@ -9,8 +9,10 @@ import numpy as np
 
 from pcmc.config.schema import Config
 from pcmc.errors import InputError
+from pcmc.methods.registry import refuse_large
 from pcmc.methods.user_function import UserFunction, trace
 from pcmc.model.adc import WithAdcs
+from pcmc.model.aging import JakesFading, count_waves
 from pcmc.model.front_ends import beams, fixed, strongest_beams
 from pcmc.model.network import Network
 from pcmc.model.stages import Stage, Stages
@@ -38,6 +40,10 @@ def plan_stages(config: Config, scene: Scene, user_code: UserCode) -> PlannedSta
     front_end, front_end_code = choose("system.front_end", FRONT_ENDS)
     chosen = {"system.power_control": power, "fading.model": fading, "system.front_end": front_end}
     keys = tuple(key for key, stage in chosen.items() if stage)
+    if doppler := config.fading.doppler:
+        slots = scene.sizes.slots
+        refuse_large({"waves for fading.doppler × slots": count_waves(doppler, slots) * slots})
+        fading, keys = Stage(JakesFading(doppler)), (*keys, "fading.doppler")
     if bits := config.adc.bits:
         analog = front_end or Stage(switches)
         front_end, keys = Stage(WithAdcs(analog, bits), analog.label), (*keys, "adc.bits")

@@ -39,6 +39,7 @@ LABELS = {
     "fading.azimuth_spread_deg": "Azimuth spread (degrees)",
     "fading.elevation_spread_deg": "Elevation spread (degrees)",
     "fading.rician_k": "Rician K-factor",
+    "fading.doppler": "Doppler shift × slot length",
     "adc.bits": "ADC bits",
     "channels.gain_db": "Added gain (dB)",
     "knowledge.bias_db": "Bias of the believed gains (dB)",
