@@ -25,12 +25,12 @@ from pcmc.measurements.uplink.functions import (
     sum_se_powers,
     uplink_rates,
 )
-from pcmc.measurements.uplink.power import fractional_powers
 from pcmc.methods.declaration import declare
 from pcmc.model.fading import draw_channel, local_scattering
 from pcmc.model.geometry import distances, draw_positions
 from pcmc.model.network import Network, assign_pilots, dynamic_clusters
 from pcmc.model.path_loss import path_loss_db
+from pcmc.model.power_control import fractional_powers
 from pcmc.model.realization import draw_realization
 from pcmc.model.signals import dft_pilots
 from pcmc.model.stages import Fading, Samples

@@ -9,5 +9,7 @@ modulation: qpsk  # or 16qam, 64qam, 256qam
 power_dbm: 30
 noise_dbm: -100
 pilot_assignment: cyclic  # or greedy, or a plugin
-power_control: full  # or a plugin
-front_end: switches  # or a plugin
+power_control: full  # or fractional, random, or a plugin
+power_exponent: -0.5  # of fractional
+power_spread_db: 10  # of random
+front_end: switches  # or fixed, beams, strongest_beams, or a plugin

@@ -41,6 +41,9 @@ class System(Section):
     # Each of these may also name a plugin.
     power_control: str = "full"
     front_end: str = "switches"
+    # Of fractional and of random power control.
+    power_exponent: Annotated[Number, Field(ge=-1, le=1)] = -0.5
+    power_spread_db: Annotated[Number, Field(ge=0, le=60)] = 10
 
     @property
     def pilot_slots(self) -> int:

@@ -15,6 +15,7 @@ from pcmc.model.adc import WithAdcs
 from pcmc.model.aging import JakesFading, count_waves
 from pcmc.model.front_ends import beams, fixed, strongest_beams
 from pcmc.model.network import Network
+from pcmc.model.power_control import FractionalPower, RandomPower
 from pcmc.model.stages import Stage, Stages
 from pcmc.model.switches import switches
 from pcmc.plan.placement import LargeScale, at_precision
@@ -35,7 +36,12 @@ def plan_stages(config: Config, scene: Scene, user_code: UserCode) -> PlannedSta
             return Stage(code.function, f"plugin {name} for {key}"), code
         return built_in[name] and Stage(built_in[name]), None
 
-    power, power_code = choose("system.power_control", {"full": None})
+    powers = {
+        "full": None,
+        "fractional": FractionalPower(config.system.power_exponent),
+        "random": RandomPower(config.system.power_spread_db),
+    }
+    power, power_code = choose("system.power_control", powers)
     fading, fading_code = choose("fading.model", {"gaussian": None})
     front_end, front_end_code = choose("system.front_end", FRONT_ENDS)
     chosen = {"system.power_control": power, "fading.model": fading, "system.front_end": front_end}

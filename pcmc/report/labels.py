@@ -31,6 +31,8 @@ LABELS = {
     "system.modulation": "Modulation",
     "system.power_dbm": "Transmit power (dBm)",
     "system.noise_dbm": "Noise power (dBm)",
+    "system.power_control": "Power control",
+    "system.power_spread_db": "Spread of the random powers (dB)",
     "system.front_end": "Front end",
     "layout.size_m": "Size of the area (m)",
     "layout.ap_height_m": "AP height (m)",

@@ -34,10 +34,11 @@ from pcmc.measurements.uplink.kernel import (
     UplinkRatesFromMeans,
     UplinkTerms,
 )
-from pcmc.measurements.uplink.power import OPTIMISERS, fractional_powers
+from pcmc.measurements.uplink.power import OPTIMISERS
 from pcmc.measurements.uplink.schemes import BEST_AP, SCHEME_LABELS, SCHEMES
 from pcmc.methods.contract import Method, Parameters
 from pcmc.model.network import Network
+from pcmc.model.power_control import fractional_powers
 from pcmc.numerics.host import on_host
 from pcmc.numerics.program_cache import cached_jit, program_of
 from pcmc.plan.measurement import (
