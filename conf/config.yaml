@@ -84,6 +84,7 @@ scores:
   own: []  # plugins that each give one number for a block
   symbols: true  # false skips the payload wherever the estimate does not need it
   rare_errors: false  # estimate error rates that plain draws cannot reach
+  energy: false  # the network's power, and bit/J for each of rate.schemes
   user_ser: false  # the distribution of the users' symbol error rates
   coverage: false  # map where users' decisions are free of errors
   spectral_efficiency: false
@@ -93,6 +94,19 @@ scores:
 rare:
   max_blocks: 400000  # for each point and method
   relative_width: 0.7  # fewer are used once the interval is narrower than this share of the rate
+
+energy:  # docs/hardware.md has the sources
+  bandwidth_mhz: 20
+  amplifier_efficiency: 0.4  # a user's
+  user_mw: 100
+  lna_mw: 20
+  rf_chain_mw: 40
+  adc_mw: 200  # for one chain, at the reference
+  adc_reference_bits: 10
+  switch_mw: 5
+  phase_shifter_mw: 30
+  fronthaul_mw: 825  # for each AP, without traffic
+  fronthaul_mw_per_gbps: 250
 
 published:  # others' figures, to show beside this run's
   source: null

@@ -6,6 +6,7 @@ from pcmc.measurements.attack.measurement import LocationAttack
 from pcmc.measurements.decisions.bound import DecisionBound
 from pcmc.measurements.decisions.coverage import Coverage
 from pcmc.measurements.downlink.measurement import DownlinkRates
+from pcmc.measurements.energy.measurement import Energy
 from pcmc.measurements.messages import Disclosure
 from pcmc.measurements.own_scores import OwnScores
 from pcmc.measurements.published import Published
@@ -25,6 +26,7 @@ MEASUREMENTS: list[type[Measurement]] = [
     LocationAttack,
     UplinkRates,
     DownlinkRates,
+    Energy,
     Published,
 ]
 

@@ -1,0 +1,1 @@
+"""The power that the network draws, and the bits that it carries for each joule."""

@@ -1,0 +1,43 @@
+"""What each part of the network draws, in watts. docs/hardware.md has the constants' sources."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from pcmc.config.radio import System
+from pcmc.config.values import Integer, NonNegative, Number, Positive, Section
+
+
+class EnergySettings(Section):
+    bandwidth_mhz: Positive = 20
+    amplifier_efficiency: Annotated[Number, Field(gt=0, le=1)] = 0.4
+    user_mw: NonNegative = 100
+    lna_mw: NonNegative = 20
+    rf_chain_mw: NonNegative = 40
+    adc_mw: NonNegative = 200
+    adc_reference_bits: Annotated[Integer, Field(ge=1, le=16)] = 10
+    switch_mw: NonNegative = 5
+    phase_shifter_mw: NonNegative = 30
+    fronthaul_mw: NonNegative = 825
+    fronthaul_mw_per_gbps: NonNegative = 250
+
+    def users_w(self, system: System, share: float) -> float:
+        """`share` is the users' mean power, over the full power."""
+        sent_mw = share * 10 ** (system.power_dbm / 10)
+        return system.num_users * (self.user_mw + sent_mw / self.amplifier_efficiency) / 1e3
+
+    def aps_w(self, system: System, adc_bits: int | None) -> float:
+        """An ADC's power doubles with each bit, and an ideal one counts as the reference."""
+        antennas, chains = system.num_antennas, system.num_rf_chains
+        if system.front_end in ("beams", "strongest_beams"):
+            analog = antennas * (self.lna_mw + chains * self.phase_shifter_mw)
+        else:
+            # The amplifiers stand behind the switches, which a chain for each antenna does without.
+            analog = chains * (self.lna_mw + (self.switch_mw if chains < antennas else 0))
+        extra_bits = (adc_bits or self.adc_reference_bits) - self.adc_reference_bits
+        digital = chains * (self.rf_chain_mw + self.adc_mw * 2.0**extra_bits)
+        return system.num_aps * (analog + digital + self.fronthaul_mw) / 1e3
+
+    def traffic_w(self, system: System, bits_per_block: float) -> float:
+        blocks_per_second = 1e6 * self.bandwidth_mhz / system.slots
+        return bits_per_block * blocks_per_second / 1e9 * self.fronthaul_mw_per_gbps / 1e3
