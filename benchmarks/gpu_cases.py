@@ -9,6 +9,7 @@ import numpy as np
 
 import pcmc
 from benchmarks import rates as rate_cases
+from benchmarks.hardware import HARDWARE
 from benchmarks.host import SCENES
 from pcmc.engine.drawing import Environment, Item
 from pcmc.engine.realization import stages
@@ -148,7 +149,7 @@ def cases():
         yield _sweep_case(f"sweep {name}", name, {})
     two_servers = {"feedback.comparison": "two_servers"}
     yield _sweep_case("sweep decision_feedback, two servers", "decision_feedback", two_servers)
-    for scene, settings in list(SCENES.items())[1:]:
+    for scene, settings in list((SCENES | HARDWARE).items())[1:]:
         yield _sweep_case(f"sweep pilot_lmmse, {scene}", "pilot_lmmse", settings)
     for direction, settings in rate_cases.DIRECTIONS.items():
         stages_of = functools.partial(rate_stages, settings, 512)

@@ -19,6 +19,7 @@ from benchmarks.against_sionna import sionna
 from benchmarks.cases import Case, summarise
 from benchmarks.cluster import cluster
 from benchmarks.commands import commands
+from benchmarks.hardware import hardware
 from benchmarks.host import host
 from benchmarks.operations import operations
 from benchmarks.rare import rare
@@ -235,6 +236,7 @@ PARTS = {
         methods,
         peers,
         receivers,
+        hardware,
         sionna,
         rates,
         host,

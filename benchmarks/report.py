@@ -109,6 +109,11 @@ def tables(results):
         "commands": _commands,
         "peers": _peers,
         "receivers": _receivers,
+        "hardware": lambda times: _table(
+            "Real hardware, in a sweep of pilot_lmmse",
+            ["with", "ms a realization", "over none"],
+            [[name, f"{ms:.3g}", f"{ms / times['none']:.2f}×"] for name, ms in times.items()],
+        ),
         "methods": lambda entries: _table(
             f"Every method (GEMM rate {entries[0]['gemm_flops'] / 1e9:.0f} GFLOP/s)",
             ["method", rate, "compile (s)", "batch", "MiB a batch", "nominal share of GEMM"],
