@@ -90,3 +90,12 @@ def test_the_covariance_of_a_sparse_channel_pays_in_a_score_of_ones_own(tmp_path
     pairs = pcmc.load(tmp_path).compare({"tell": True}, {"tell": False}, "beam_gain")
     assert len(pairs) == 3 and all(pair["difference_lo"] > 0 for pair in pairs)
     assert (tmp_path / "sparse_channel.pdf").exists()
+
+
+@pytest.mark.process
+@pytest.mark.slow
+def test_learned_beams_beat_the_codebook(tmp_path):
+    python("examples/learned_beams.py", "--small", "--output", tmp_path)
+    kinds = ({"system.front_end": name} for name in ("learned", "strongest_beams"))
+    pairs = pcmc.load(tmp_path).compare(*kinds)
+    assert len(pairs) == 3 and all(pair["difference_hi"] < 0 for pair in pairs)
