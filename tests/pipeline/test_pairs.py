@@ -29,6 +29,8 @@ FEATURES = {
     "coverage": {"scores.coverage": True, "layout.redraw_users": True},
     "centralized": {"detection.fusion": "centralized", "methods": ["perfect", "als"]},
     "users' errors": {"scores.user_ser": True},
+    "hardware": {"system.front_end": "beams", "adc.bits": 3, "scores.energy": True},
+    "movement": {"fading.doppler": 0.01, "system.power_control": "random"},
     "vectorised": {"vectorize": True},
     "64-QAM": {"system.modulation": "64qam"},
 }

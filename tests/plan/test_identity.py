@@ -27,6 +27,9 @@ OTHER = {
     "system.pilot_assignment": "greedy",
     "layout.area": "square",
     "scores.user_ser": True,
+    "system.power_control": "random",
+    "system.front_end": "beams",
+    "adc.bits": 4,
     "layout.path_loss.exponents": [3.0],
     "privacy.observer": "per_ap",
     "privacy.honest_aps": 3,
@@ -59,7 +62,7 @@ NOT_WALKED = (
     *("methods", "sweep", "stop", "realizations", "batch_size", "vectorize", "device", "title"),
     *("cpu_devices", "distributed", "output_dir", "table_value", "trust_table", "attack"),
     *("layout.units", "layout.wrap_around", "layout.redraw_users", "scores.location"),
-    *("system.power_control", "system.front_end", "fading.model", "scores.own", "rare"),
+    *("energy", "scores.energy", "fading.doppler", "fading.model", "scores.own", "rare"),
     *("published", "layout.ap_placement"),
     *("scores.coverage", "layout.path_loss.breakpoints_m", *FILE_KEYS),
 )
