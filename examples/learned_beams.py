@@ -60,7 +60,7 @@ def improve(state, key):
 phases, keys = jnp.zeros((APS, 1, ANTENNAS)), jax.random.split(jax.random.key(0), STEPS)
 (phases, _), _ = jax.lax.scan(improve, (phases, optimiser.init(phases)), keys)
 
-# The layout is the one that was trained on, and the fading and the noise are fresh.
+# The layout is the one that was trained on, at 20 dBm. The fading and the noise are fresh.
 run = {
     "methods": ["pilot_lmmse"],
     "scores.symbols": False,

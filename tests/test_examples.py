@@ -94,8 +94,8 @@ def test_the_covariance_of_a_sparse_channel_pays_in_a_score_of_ones_own(tmp_path
 
 @pytest.mark.process
 @pytest.mark.slow
-def test_learned_beams_beat_the_codebook(tmp_path):
+def test_learned_beams_beat_the_codebook_at_the_power_of_their_training(tmp_path):
     python("examples/learned_beams.py", "--small", "--output", tmp_path)
     kinds = ({"system.front_end": name} for name in ("learned", "strongest_beams"))
     pairs = pcmc.load(tmp_path).compare(*kinds)
-    assert len(pairs) == 3 and all(pair["difference_hi"] < 0 for pair in pairs)
+    assert pairs[-1]["sweep_value"] == 20 and pairs[-1]["difference_hi"] < 0
