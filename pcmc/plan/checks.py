@@ -64,7 +64,7 @@ def check_file_choices(config: Config) -> None:
             layout.ap_positions.file and layout.ap_placement != "random"
         ),
         ("channels", "fading.model"): config.channels.file and config.fading.model != "gaussian",
-        ("channels", "fading.doppler"): config.channels.file and config.fading.doppler,
+        ("channels", "fading.doppler"): config.channels.file and config.fading.doppler > 0,
         ("layout.pilots", "system.pilot_assignment"): (
             layout.pilots.file and config.system.pilot_assignment != "cyclic"
         ),
