@@ -2,12 +2,15 @@
 
 from dataclasses import dataclass
 
+import jax
+import jax.numpy as jnp
 from jaxtyping import Array
 
 from pcmc.methods.contract import Outcome
 from pcmc.methods.detection import Detected
 from pcmc.methods.setup import Block
 from pcmc.numerics import safe
+from pcmc.numerics.xla_barriers import materialise
 from pcmc.plan.measurement import Scores
 from pcmc.receiver.scores import nmse, share_of_bits_wrong, share_wrong, spectral_efficiency
 from pcmc.results.statistics import RunningMean, RunningShare
@@ -28,7 +31,9 @@ class Errors:
         observation, channel, symbols = block.observation, block.channel, block.symbols
         assert channel is not None and symbols is not None
         estimate = observation.to_antennas(outcome.estimate.channel)
-        in_each_slot = estimate if channel.ndim == 3 else estimate[..., None]
+        in_each_slot = estimate
+        if channel.ndim == 4:
+            channel, in_each_slot = _in_two_slots(channel), estimate[..., None]
         modulation = observation.modulation
         scores = {
             "nmse": nmse(estimate, channel),
@@ -55,6 +60,16 @@ class Errors:
                 rf_chains=observation.rf_chains,
             ).mean()
         return scores
+
+
+def _in_two_slots(channel: Array) -> Array:
+    """Two slots with the mean and variance of all, and so the same distance to any estimate."""
+    parts = materialise((channel.real, channel.imag))
+    share = jnp.full(channel.shape[3], 1 / channel.shape[3], parts[0].dtype)
+    means = [x @ share for x in parts]
+    variance = sum((x - mean[..., None]) ** 2 for x, mean in zip(parts, means, strict=True)) @ share
+    mean, deviation = jax.lax.complex(*means), safe.root(variance)
+    return jnp.stack([mean + deviation, mean - deviation], axis=-1)
 
 
 class ErrorTally:
