@@ -47,6 +47,7 @@ nav:
       - docs/privacy.md
       - docs/rates.md
       - docs/downlink.md
+      - docs/hardware.md
       - docs/reproduction.md
   - Running:
       - docs/configuration.md
