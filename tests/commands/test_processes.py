@@ -159,4 +159,7 @@ def test_an_exception_in_a_callback_is_one_line_after_the_finished_rows(tmp_path
     lines = python("-m", "pcmc.sweep", *SMALL_ARGUMENTS, *job, cwd=tmp_path, status=2).splitlines()
     assert "own failed in a callback (ValueError: no such luck)" in lines[-1] and len(lines) < 30
     assert any(line.startswith("pilot_only  ") for line in lines)
-    assert [row["method"] for row in table(tmp_path / "out")] == ["pilot_only"]
+    finished, *cut_short = table(tmp_path / "out")
+    assert (finished["method"], finished["realizations"]) == ("pilot_only", "500")
+    # The first calls succeed, and any realization that they gave is kept.
+    assert all(row["stopped_by"] == "interruption" for row in cut_short)
