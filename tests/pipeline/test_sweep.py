@@ -14,6 +14,8 @@ def test_every_method_runs_and_pandas_takes_the_table():
         "method"
     )
     assert list(frame.index) == list(METHODS)
+    assert frame.nmse_hi["perfect"] == 0
+    frame = frame.drop("perfect")
     assert (frame.nmse_lo < frame.nmse).all() and (frame.nmse < frame.nmse_hi).all()
     assert frame.nmse.idxmax() == "pilot_only"
     assert frame.true_epsilon_sum["symbol_vote"] == pytest.approx(1e6)
@@ -61,6 +63,7 @@ def test_every_kernel_runs_with_every_option_at_once():
     }
     rows = by_method(sweep(settings, scenario="foundations"))
     assert max(row["ser"] for row in rows.values()) < 0.8
+    assert rows.pop("perfect")["nmse"] == 0
     assert rows["genie"]["nmse"] == min(row["nmse"] for row in rows.values())
     assert rows["genie"]["spectral_efficiency"] > rows["pilot_only"]["spectral_efficiency"] > 0
 
