@@ -3,6 +3,7 @@ import pandas
 import pytest
 from helpers import by_method, half_width, numbers, sweep
 
+import pcmc
 from pcmc.methods.registry import METHODS
 
 QUICK = {"methods": ["fw", "svd", "pilot_only"], "privacy.epsilon": 1e5}
@@ -89,7 +90,9 @@ def test_several_layouts_widen_the_interval_and_wrong_gains_cost_accuracy():
 
 @pytest.mark.slow
 def test_a_target_of_errors_waits_for_a_methods_own_decisions():
-    settings = {"methods": ["decision_feedback"], "system.power_dbm": 18, "realizations": 5000}
-    (row,) = sweep(settings | {"stop": {"symbol_errors": 50, "check_every": 10}})
+    """Among interfering users, pooled ratios decide far better than averaged statistics."""
+    settings = {"methods": ["soft_feedback"], "detection.fusion": "average", "layout.count": 1}
+    settings |= {"layout.redraw_users": True, "stop": {"symbol_errors": 50, "check_every": 10}}
+    (row,) = pcmc.run_sweep(settings, experiment="semi_blind_benchmark", quiet=True)
     assert row["stopped_by"] == "symbol_errors" and row["ser"] > 1.5 * row["ser_private"]
-    assert round(row["ser_private"] * row["realizations"] * 28) >= 50
+    assert round(row["ser_private"] * row["realizations"] * 800) >= 50
