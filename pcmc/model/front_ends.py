@@ -7,7 +7,6 @@ from jaxtyping import Array, Bool, Complex, PRNGKeyArray
 from pcmc.model.network import Network
 from pcmc.model.stages import Samples
 from pcmc.model.switches import draw_chains
-from pcmc.numerics.planes import product
 
 
 def fixed(key: PRNGKeyArray, received: Array, network: Network, *, rf_chains: int) -> Samples:
@@ -44,6 +43,5 @@ def codebook(antennas: int, dtype: jnp.dtype) -> Complex[Array, "beams antennas"
 
 def _on_beams(received: Array, mask: Bool[Array, "aps beams slots"]) -> Samples:
     basis = codebook(received.shape[1], received.dtype)
-    # With the antennas last, all APs and slots make one product. The codebook is symmetric.
-    turned = product(received.swapaxes(1, 2), basis).swapaxes(1, 2)
+    turned = jnp.fft.fft(received, axis=1, norm="ortho")
     return Samples(jnp.where(mask, turned, 0), mask, basis)
