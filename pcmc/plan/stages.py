@@ -34,7 +34,9 @@ def plan_stages(config: Config, scene: Scene, user_code: UserCode) -> PlannedSta
         if code := user_code.plugin(config, key, name, built_in):
             sections.append(code.name)
             return Stage(code.function, f"plugin {name} for {key}"), code
-        return built_in[name] and Stage(built_in[name]), None
+        if built_in[name] is None:
+            return None, None
+        return Stage(built_in[name]), None
 
     powers = {
         "full": None,
