@@ -80,11 +80,12 @@ def _description(summary: Summary) -> Row:
 def _traffic(method: Method, sizes: MessageSizes) -> Row:
     """Bytes per AP and block: sent as they are, or into a secure sum."""
     setup, down = method.setup, whole_bytes(sizes.downlink_bits)
-    aps, antennas, chains, users, _, slots = setup.sizes
+    aps, users, slots = setup.sizes.aps, setup.sizes.users, setup.sizes.data_slots
     detection = detection_sizes(users * slots, setup.fusion, setup.shapes.modulation)
     if setup.fusion == "centralized":
         # The samples, the estimate, and each antenna's error.
-        detection = MessageSizes(2 * chains * slots + antennas * (2 * users + 1))
+        samples = 2 * setup.sizes.rf_chains * slots
+        detection = MessageSizes(samples + setup.sizes.antennas * (2 * users + 1))
     return {
         "plain": uplink_bytes(sizes, setup.bits) + down,
         "summed": uplink_bytes(sizes, setup.bits, summed_over=aps) + down,
@@ -95,11 +96,8 @@ def _traffic(method: Method, sizes: MessageSizes) -> Row:
 
 def _two_servers(method: Method, parameters: Parameters, sizes: MessageSizes) -> Row:
     """An AP sends one share of each number, and gets each server's share of its sign or its sum."""
-    aps, bits, each_round = (
-        method.setup.sizes.aps,
-        method.setup.bits,
-        sizes.uplink_numbers // parameters.rounds,
-    )
+    aps, bits = method.setup.sizes.aps, method.setup.bits
+    each_round = sizes.uplink_numbers // parameters.rounds
     assert bits is not None
     width, compared = ring_bits(aps, bits), parameters.rounds - sizes.open_rounds
     cost = comparison_cost(width)
