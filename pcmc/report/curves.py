@@ -12,7 +12,7 @@ from pcmc.config.keys import within
 from pcmc.plan.measurement import Row, Run
 from pcmc.report.style import DASHES, Style, plain_log_ticks
 
-_MOST_PANELS = 36
+MOST_PANELS = 36
 
 
 class Arrangement(NamedTuple):
@@ -44,9 +44,9 @@ def score_figure(run: Run, score: str, style: Style, caption: str, *, log: bool 
     """A panel for each combination of the grid's keys."""
     arrangement = Arrangement.of(run, score, style)
     (axis, groups), lines = arrangement, style.lines(arrangement.methods())
-    if len(groups) > _MOST_PANELS:
-        caption += f" These are the first {_MOST_PANELS} of {len(groups)} panels."
-    figure, panels = style.panels(caption, min(len(groups), _MOST_PANELS), sharey=True)
+    if len(groups) > MOST_PANELS:
+        caption += f" These are the first {MOST_PANELS} of {len(groups)} panels."
+    figure, panels = style.panels(caption, min(len(groups), MOST_PANELS), sharey=True)
     everything = [row for rows in groups.values() for row in rows]
     for axes, (heading, rows) in zip(panels, groups.items(), strict=False):
         for place, (method, line) in enumerate(lines.items()):

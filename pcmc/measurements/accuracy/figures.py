@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from pcmc.plan.measurement import Row, Run
 from pcmc.privacy.guarantee import Kind
 from pcmc.report.captions import privacy_caption, settings_caption
-from pcmc.report.curves import score_figure
+from pcmc.report.curves import MOST_PANELS, score_figure
 from pcmc.report.style import Style, plain_log_ticks
 from pcmc.results.rows import as_decoded, point_words
 
@@ -18,9 +18,6 @@ _COVERED = ("nmse", "nmse_per_ap", "ser_private")
 _REMARKS = {Kind.NONE: "unprotected", Kind.UNKNOWN: "not analysed", Kind.DECISIONS: "no ε"}
 _IN_THE_CLEAR = " Detection statistics are outside every guarantee."
 _AS_DECODED = {"ser": "Symbol error rate", "ber": "Bit error rate"}
-
-
-_MOST_PANELS = 36
 
 
 def score_figures(
@@ -71,7 +68,9 @@ def user_distribution(steps: list[Row], run: Run, style: Style) -> Figure:
         " A method's own decisions are shown if it has any. Each curve starts at the share of "
         "users with no error."
     )
-    shown = list(curves)[:_MOST_PANELS]
+    shown = list(curves)[:MOST_PANELS]
+    if len(curves) > MOST_PANELS:
+        caption += f" These are the first {MOST_PANELS} of {len(curves)} panels."
     figure, panels = style.panels(caption, len(shown), sharex=True, sharey=True)
     lines = style.lines(list(dict.fromkeys(step["method"] for step in steps)))
     left = min((step["ser"] for step in steps if step["ser"]), default=1e-3) / 2

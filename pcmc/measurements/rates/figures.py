@@ -10,10 +10,10 @@ from matplotlib.figure import Figure
 from pcmc.measurements.rates.reporting import Direction
 from pcmc.plan.measurement import Run
 from pcmc.report.captions import settings_caption
+from pcmc.report.curves import MOST_PANELS
 from pcmc.report.style import DASHES, SPARE_COLOURS, Style
 from pcmc.results.rows import point_words
 
-_MOST_PANELS = 36
 # The share of users at which each curve has a marker, so that it can be told apart in grey.
 _MARKED = np.array([0.2, 0.5, 0.8])
 
@@ -31,7 +31,7 @@ def distribution_figure(direction: Direction, run: Run, style: Style, remark: st
         panelled, dashed = schemes, points
     else:
         panelled, dashed = [""], points if len(points) > 1 else schemes
-    headings = panelled[:_MOST_PANELS]
+    headings = panelled[:MOST_PANELS]
     caption = f"{settings_caption(run, bars=False)} {remark}"
     figure, panels = style.panels(caption, len(headings), sharex=True, sharey=True)
     lines, legend = style.lines(methods), {}
