@@ -19,11 +19,12 @@ from pcmc.measurements.rates import averaging
 from pcmc.pipeline.settings import compose
 
 # Each file was written by a release, and is never edited. Those of 30883ef have plain names.
-SURFACES, (SCORES, ROWS) = (
-    [json.loads((ROOT / f"tests/released/{name}.json").read_text()) for name in names]
-    for names in (("surface", "surface_db3ff06", "surface_c34a2aa"), ("scores", "rows_db3ff06"))
+RELEASED = {path.stem: json.loads(path.read_text()) for path in ROOT.glob("tests/released/*.json")}
+SURFACES = [RELEASED[f"surface{end}"] for end in ("", "_db3ff06", "_c34a2aa", "_167aaad")]
+SCORES, ROWS, LATEST_ROWS = RELEASED["scores"], RELEASED["rows_db3ff06"], RELEASED["rows_167aaad"]
+each_release = pytest.mark.parametrize(
+    "released", SURFACES, ids=["30883ef", "db3ff06", "c34a2aa", "167aaad"]
 )
-each_release = pytest.mark.parametrize("released", SURFACES, ids=["30883ef", "db3ff06", "c34a2aa"])
 FUNCTIONS = [name for name in pcmc.__all__ if inspect.isfunction(getattr(pcmc, name))]
 
 
@@ -111,6 +112,26 @@ def test_the_rows_of_db3ff06_remain(case, monkeypatch):
             else:
                 tolerance = 0.15 if column.startswith("location_error") else 0.01
                 assert row[column] == pytest.approx(value, rel=tolerance), (row["method"], column)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", LATEST_ROWS)
+def test_the_rows_and_tables_of_167aaad_remain(case, tmp_path, no_figures):
+    released = LATEST_ROWS[case]
+    rows = pcmc.run_sweep(released["settings"] | {"output_dir": tmp_path}, quiet=True)
+    for name, columns in released["tables"].items():
+        assert [x for x in pcmc.load(tmp_path).tables[name][0] if x in columns] == columns
+    for row, old in zip(rows, released["rows"], strict=True):
+        assert [column for column in row if column in old] == list(old)
+        for column, value in old.items():
+            # Rounding steers a network's training and a chain's steps, so those keep their limits.
+            if re.match(r"location_error|located_within|\w+_rare|rare_blocks", column):
+                if value is not None and f"{column}_lo" in old:
+                    assert old[f"{column}_lo"] <= row[column] <= old[f"{column}_hi"], column
+            elif isinstance(value, float):
+                assert row[column] == pytest.approx(value, rel=0.01), (row["method"], column)
+            else:
+                assert row[column] == value, (row["method"], column)
 
 
 @pytest.mark.slow
