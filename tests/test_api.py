@@ -99,10 +99,8 @@ def test_the_rows_of_db3ff06_remain(case, monkeypatch):
     rows = pcmc.run_sweep(ROWS[case]["settings"] | locator, quiet=True)
     for row, released in zip(rows, ROWS[case]["rows"], strict=True):
         assert [column for column in row if column in released] == list(released)
-        if row["revision"] > released["revision"]:
-            assert row["nmse"] == pytest.approx(released["nmse"], rel=0.05), row["method"]
-            continue
-        for column, value in released.items():
+        is_revised = row["revision"] > released["revision"]
+        for column, value in (released | {"revision": row["revision"]}).items():
             # Limits, the bound and wording changed. Rounding can steer a network's training, and
             # can flip one decision in a weak user's rate.
             if column.endswith(("_lo", "_hi", "_bound", "guarantee")):
@@ -111,6 +109,8 @@ def test_the_rows_of_db3ff06_remain(case, monkeypatch):
                 assert row[column] == value, (row["method"], column)
             else:
                 tolerance = 0.15 if column.startswith("location_error") else 0.01
+                if is_revised and column == "ser":
+                    tolerance = 0.02  # The revision of npfw changes 8 of its 483 wrong symbols.
                 assert row[column] == pytest.approx(value, rel=tolerance), (row["method"], column)
 
 
@@ -157,11 +157,9 @@ def test_every_method_gives_its_released_scores():
     rows = sweep(SCORES["settings"])
     for row, released in zip(rows, SCORES["rows"], strict=True):
         assert set(released) <= set(row)
-        if row["revision"] > 1:
-            assert row["nmse_per_ap"] < 1.05 * released["nmse_per_ap"], row["method"]
-            continue
         for column in ("nmse", "nmse_per_ap", "true_epsilon_sum", "true_epsilon_per_ap"):
-            assert np.isclose(row[column], released[column], 1e-3), (row["method"], column)
+            tolerance = 1e-3 if row["revision"] == 1 else 0.02
+            assert np.isclose(row[column], released[column], tolerance), (row["method"], column)
         for column in ("ser", "ser_private", "rounds", "fronthaul_bytes", "detection_bytes"):
             assert row[column] == pytest.approx(released[column], abs=0.01), row["method"]
 
