@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from helpers import ROOT, sweep
+from helpers import ROOT, planned, sweep
 
 import pcmc
 from pcmc.config.values import Setting
@@ -72,6 +72,15 @@ def test_both_run_sweep_their_own_keys_resume_and_compare(extended, tmp_path):
     assert zero["outliers_lo"] < np.exp(-2) < zero["outliers_hi"]
     pairs = pcmc.load(tmp_path).compare("scaled_pilots", "pilot_only", "outliers")
     assert [pair["p_value"] < 0.01 for pair in pairs] == [False, True]
+
+
+def test_a_measurements_key_is_in_the_identity_without_being_listed(monkeypatch):
+    monkeypatch.setattr(Outliers, "settings", (Setting("outliers_above", float, default=1.0),))
+    monkeypatch.setattr(Outliers, "plan", classmethod(lambda cls, point, method: None))
+    monkeypatch.setattr("pcmc.pipeline.settings.MEASUREMENTS", [*MEASUREMENTS, Outliers])
+    swept = {"methods": ["pilot_only"], "sweep": {"axis": "outliers_above", "values": [1, 2]}}
+    first, second = planned(swept).simulations
+    assert first.identity.key != second.identity.key
 
 
 @pytest.mark.parametrize("messages", [None, ("of a new kind",)])

@@ -45,8 +45,9 @@ class Setting(NamedTuple):
     key: str
     type: Any
     default: Any = ...
-    # False if it only changes what is shown.
-    changes_results: bool = True
+    # The most that it changes: the kept scores, the stored sums, or only the rows that are made of
+    # those; how much is computed; or how it is shown.
+    changes: Literal["scores", "sums", "rows", "effort", "display"] = "scores"
 
 
 def default_settings(settings: Iterable[Setting]) -> dict[str, Any]:

@@ -51,6 +51,8 @@ class OwnScores(Measurement):
     digests: dict[str, str]
 
     settings = (Setting("scores.own", tuple[str, ...], ()),)
+    # A user's function sees the whole observation, whatever the method reads of it.
+    reads = ("privacy", "knowledge")
     needs_payload = True
 
     @classmethod
@@ -76,6 +78,9 @@ class OwnScores(Measurement):
 
     def user_code(self) -> Mapping[str, str]:
         return self.digests
+
+    def changes(self) -> Mapping[str, tuple[str, ...]]:
+        return {"own scores": ("your scores now follow privacy.* and knowledge.*",)}
 
     def scorer(self) -> OwnScorer:
         return self.own

@@ -33,9 +33,7 @@ class PublishedSettings(Section):
 class Published(Measurement):
     """It computes nothing."""
 
-    settings = (
-        Setting("published", PublishedSettings, PublishedSettings(), changes_results=False),
-    )
+    settings = (Setting("published", PublishedSettings, PublishedSettings(), changes="display"),)
 
     @classmethod
     def plan(cls, point: Point, method: Method) -> None:

@@ -7,7 +7,7 @@ from pcmc.config.composition import from_python
 from pcmc.config.schema import Config, extended_config
 from pcmc.config.validation import changed
 from pcmc.measurements.registry import MEASUREMENTS
-from pcmc.plan.planning import Plan, added_settings, experiment_keys, make_plan
+from pcmc.plan.planning import Plan, added_settings, keys_that_change, make_plan
 from pcmc.plan.points import points
 from pcmc.plan.user_code import UserCode
 
@@ -40,4 +40,4 @@ def plan_sweep(config: Config, user_code: UserCode | None = None) -> Plan:
 
 def experiment_points(config: Config) -> list[Config]:
     """The config at each point of its sweep."""
-    return [each for _, each in points(config, experiment_keys(MEASUREMENTS))]
+    return [each for _, each in points(config, keys_that_change(MEASUREMENTS, "display"))]

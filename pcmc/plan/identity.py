@@ -5,17 +5,19 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from pcmc.config.keys import flatten, within
-from pcmc.config.schema import Config
+from pcmc.config.schema import USER_SECTIONS, Config
 from pcmc.methods.contract import Method
 from pcmc.methods.user_function import UNPROVEN
 from pcmc.plan.measurement import Measurement
 from pcmc.plan.scene import Scene
 
-# What every simulation depends on.
-SHARED = (
-    *("system", "layout", "fading", "channels", "seed", "precision", "scores"),
-    *("detection", "fronthaul", "adc"),
+# These choose what is run, where, and how it is shown. No stored number depends on them.
+RUN_KEYS = (
+    *("methods", "sweep", "realizations", "stop", "batch_size", "vectorize", "device"),
+    *("cpu_devices", "distributed", "output_dir", "title", "table_value", "table_score"),
 )
+# A method says which of these it reads.
+_READ_BY_SOME = ("privacy", "knowledge", "eigensolver")
 # The digest of the numbers stands for all of these.
 FILE_KEYS = (
     *("channels.file", "channels.variable", "channels.axes", "channels.trust_axes"),
@@ -64,25 +66,35 @@ class Identity(NamedTuple):
         return reasons
 
 
-def settings_of(config: Config, digest: str, sections: tuple[str, ...]) -> dict[str, Any]:
+def settings_of(config: Config, digest: str, left_out: Iterable[str]) -> dict[str, Any]:
+    """Every setting but those `left_out`, so that a key which nobody thought of counts."""
     flat = flatten(config.model_dump(mode="json", exclude_defaults=True))
-    chosen = {k: v for k, v in flat.items() if within(k, sections) and not within(k, FILE_KEYS)}
-    return chosen | {"files": digest}
+    sections = (*RUN_KEYS, *FILE_KEYS, *left_out)
+    return {key: x for key, x in flat.items() if not within(key, sections)} | {"files": digest}
 
 
 def identify(
-    config: Config, scene: Scene, method: Method, measurements: Sequence[Measurement]
+    config: Config,
+    scene: Scene,
+    method: Method,
+    measurements: Sequence[Measurement],
+    others_keys: Iterable[str],
 ) -> Identity:
-    sections = [*SHARED, *method.traits.reads, *(each.key for each in method.settings)]
-    sections += [key for measurement in measurements for key in measurement.reads]
+    """`others_keys` are those of every method, and those that change no kept score."""
     plugins = {name: x for each in measurements for name, x in each.user_code().items()}
-    sections += [*scene.stages.sections, *plugins]
+    read = [*method.traits.reads, *(each.key for each in method.settings)]
+    read += [*scene.stages.sections, *plugins]
+    read += [key for each in measurements for key in each.reads]
     if config.detection.fusion != "average":
-        sections.append("knowledge")  # Errors of estimates rest on the gains that the APs believe.
-    settings = settings_of(config, scene.files.digest, tuple(sections))
+        read.append("knowledge")  # Errors of estimates rest on the gains that the APs believe.
+    optional = (*_READ_BY_SOME, *USER_SECTIONS, *others_keys)
+    settings = {
+        key: value
+        for key, value in settings_of(config, scene.files.digest, method.traits.ignores).items()
+        if within(key, tuple(read)) or not within(key, optional)
+    }
     # It changes the ε that is reported, and no score.
     settings.pop("privacy.honest_aps", None)
-    settings = {key: value for key, value in settings.items() if key not in method.traits.ignores}
     changes = {"method": method.traits.changes}
     if config.layout.count > 1 and scene.has_positions:
         changes["layouts"] = ("layouts are now drawn independently of the fading",)
@@ -94,10 +106,10 @@ def identify(
 
 
 def identify_experiment(
-    config: Config, sections: tuple[str, ...], digest: str, from_files: Iterable[str]
+    config: Config, left_out: Iterable[str], digest: str, from_files: Iterable[str]
 ) -> dict[str, Any]:
     """What must match for a results folder to be continued."""
-    settings = settings_of(config, digest, sections)
+    settings = settings_of(config, digest, (*USER_SECTIONS, *left_out))
     settings.pop(config.sweep.axis or "", None)
     grid = sorted(config.sweep.grid)
     varied = list(grid)

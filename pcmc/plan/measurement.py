@@ -171,8 +171,9 @@ class Table(NamedTuple):
 class Measurement:
     """One thing that a sweep measures, as planned for one method at one point."""
 
-    # The config keys that it brings, and those of them that change its kept scores.
+    # The config keys that it brings.
     settings: ClassVar[tuple[Setting, ...]] = ()
+    # Sections that change its kept scores even where the method does not read them.
     reads: ClassVar[tuple[str, ...]] = ()
     # For axes and legends: plain words for its columns, keys and values.
     labels: ClassVar[Mapping[str, str]] = {}

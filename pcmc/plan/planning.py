@@ -18,7 +18,7 @@ from pcmc.methods.custom import CustomMethod
 from pcmc.methods.registry import METHODS, check_methods, refuse_large
 from pcmc.methods.setup import Setup
 from pcmc.plan import checks
-from pcmc.plan.identity import SHARED, identify, identify_experiment
+from pcmc.plan.identity import identify, identify_experiment
 from pcmc.plan.input_files import InputFiles, Reader
 from pcmc.plan.measurement import Measurement, Point
 from pcmc.plan.points import points
@@ -52,10 +52,9 @@ def added_settings(kinds: Kinds) -> tuple[Setting, ...]:
     return tuple(dict.fromkeys(setting for owner in owners for setting in owner.settings))
 
 
-def experiment_keys(kinds: Kinds) -> tuple[str, ...]:
-    """The sections and keys that define an experiment, as opposed to how much of it is run."""
-    added = [setting.key for setting in added_settings(kinds) if setting.changes_results]
-    return (*SHARED, "privacy", "knowledge", "eigensolver", *added)
+def keys_that_change(kinds: Kinds, *changes: str) -> tuple[str, ...]:
+    """The added keys that change no more than one of these."""
+    return tuple(each.key for each in added_settings(kinds) if each.changes in changes)
 
 
 def make_plan(config: Config, kinds: Kinds, user_code: UserCode) -> Plan:
@@ -66,7 +65,10 @@ def make_plan(config: Config, kinds: Kinds, user_code: UserCode) -> Plan:
         return reader(*arguments)
 
     planned, simulations = [], []
-    for (value, grid), settings in points(config, experiment_keys(kinds)):
+    outside_experiment = keys_that_change(kinds, "rows", "effort", "display")
+    others_keys = [each.key for each in added_settings(())]
+    others_keys += [*keys_that_change(kinds, "sums"), *outside_experiment]
+    for (value, grid), settings in points(config, keys_that_change(kinds, "display")):
         point = plan_point(settings, user_code, read)
         checks.check_realizations(point.config, point.scene.files)
         methods = [_method(name, point) for name in config.methods]
@@ -84,7 +86,7 @@ def make_plan(config: Config, kinds: Kinds, user_code: UserCode) -> Plan:
                 value=value,
                 value_label="" if value is None else number_among(value, config.sweep.values),
                 grid=grid,
-                identity=identify(point.config, point.scene, method, measurements),
+                identity=identify(point.config, point.scene, method, measurements, others_keys),
                 realizations=point.config.realizations,
                 stop=point.config.stop,
                 detects_symbols=point.config.scores.symbols,
@@ -93,9 +95,7 @@ def make_plan(config: Config, kinds: Kinds, user_code: UserCode) -> Plan:
             simulations.append(simulation)
     scenes, files = [point.scene for point in planned], planned[0].scene.files
     from_files = {key for scene in scenes for key in scene.files.sizes}
-    identity = identify_experiment(
-        planned[0].config, experiment_keys(kinds), files.digest, from_files
-    )
+    identity = identify_experiment(planned[0].config, outside_experiment, files.digest, from_files)
     resolved = changed(config, files.sizes).model_dump(mode="json")
     records = user_code.records()
     used = {record.name for record in records}

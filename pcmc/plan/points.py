@@ -5,12 +5,12 @@ import math
 from typing import Any, NamedTuple
 
 from pcmc.config.keys import flatten, within
-from pcmc.config.schema import USER_SECTIONS, Config
+from pcmc.config.schema import Config
 from pcmc.config.validation import changed, suggestion
 from pcmc.errors import InputError
-from pcmc.plan.identity import FILE_KEYS
+from pcmc.plan.identity import FILE_KEYS, RUN_KEYS
 
-_ALSO_SWEEPABLE = (*USER_SECTIONS, "realizations", "batch_size", "stop")
+_SWEEPABLE_RUN_KEYS = ("realizations", "batch_size", "stop")
 _MOST_POINTS = 10_000
 
 
@@ -21,13 +21,13 @@ class Coordinates(NamedTuple):
     grid: dict[str, Any]
 
 
-def points(config: Config, experiment_keys: tuple[str, ...]) -> list[tuple[Coordinates, Config]]:
+def points(config: Config, display_keys: tuple[str, ...]) -> list[tuple[Coordinates, Config]]:
     """Each point, and the config with its values set."""
     settings = flatten(config.model_dump())
     sweepable = {
         key: value
         for key, value in settings.items()
-        if within(key, (*experiment_keys, *_ALSO_SWEEPABLE))
+        if within(key, _SWEEPABLE_RUN_KEYS) or not within(key, (*RUN_KEYS, *display_keys))
     }
     axis, grid, values = config.sweep.axis, config.sweep.grid, _axis_values(config, sweepable)
     for key, listed in grid.items():

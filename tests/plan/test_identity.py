@@ -3,9 +3,10 @@
 import hashlib
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import SMALL, planned
+from helpers import SMALL, planned, sweep
 
 from pcmc.config.keys import flatten, within
 from pcmc.engine.drawing import Environment
@@ -152,3 +153,15 @@ def test_the_walk_notices_a_method_that_reads_more_than_it_declares(monkeypatch)
     settings = BASE | {"methods": ["pilot_lmmse"]}
     before, after = (next(computations(settings | {"knowledge.bias_db": x})) for x in (0, 1))
     assert before[0] == after[0] and before[1] != after[1]
+
+
+def test_a_users_score_follows_keys_that_the_method_does_not_read():
+    scores = {
+        "believed": lambda sample, estimate: 10 * jnp.log10(sample.observation.gains).mean(),
+        "budget": lambda sample, estimate: sample.observation.epsilon,
+    }
+    grid = {"knowledge.bias_db": [0, 10], "privacy.epsilon": [1, 3]}
+    settings = {"methods": ["pilot_only"], "scores.own": list(scores), "sweep.grid": grid}
+    rows = sweep(settings, plugins=scores)
+    assert [row["budget"] for row in rows] == [1, 3, 1, 3]
+    assert rows[2]["believed"] - rows[0]["believed"] == pytest.approx(10, abs=1e-4)

@@ -73,7 +73,6 @@ class UserErrorRates(Measurement):
     scene: Scene
 
     settings = (Setting("scores.user_ser", bool, False),)
-    reads = ("scores.user_ser",)
 
     @classmethod
     def plan(cls, point: Point, method: Method) -> Self | None:

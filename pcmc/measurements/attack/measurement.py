@@ -79,9 +79,8 @@ class LocationAttack(Measurement):
         Setting("attack", AttackSettings, AttackSettings()),
         Setting("scores.location", bool),
         Setting("scores.attack_training", Annotated[Integer, Field(ge=10, le=5000)]),
-        Setting("trust_table", bool, False, changes_results=False),
+        Setting("trust_table", bool, False, changes="display"),
     )
-    reads = ("attack",)
     labels: ClassVar = reporting.LABELS
     logarithmic = ("ser_sent",)
     leads = True

@@ -73,7 +73,7 @@ class DownlinkRates(RateMeasurement):
     extras: dict[str, Any]
     work_per_ap: float
 
-    settings = (Setting("downlink", DownlinkSettings, DownlinkSettings()),)
+    settings = (Setting("downlink", DownlinkSettings, DownlinkSettings(), changes="sums"),)
     labels: ClassVar = {
         **SCHEME_LABELS,
         **DOWNLINK.labels(SCHEME_LABELS),

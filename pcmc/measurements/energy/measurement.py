@@ -59,7 +59,7 @@ class Energy(Measurement):
 
     settings = (
         Setting("scores.energy", bool, False),
-        Setting("energy", EnergySettings, EnergySettings(), changes_results=False),
+        Setting("energy", EnergySettings, EnergySettings(), changes="rows"),
     )
     labels: ClassVar = {
         "power_w": "Network power (W)",

@@ -48,8 +48,7 @@ class RareErrors(Measurement):
 
     settings = (
         Setting("scores.rare_errors", bool, False),
-        # They only say how many repeats to run.
-        Setting("rare", RareSettings, RareSettings(), changes_results=False),
+        Setting("rare", RareSettings, RareSettings(), changes="effort"),
     )
     labels: ClassVar = {
         "block_error_rare": "Share of blocks with an error (subset simulation)",

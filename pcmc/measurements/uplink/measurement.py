@@ -90,7 +90,7 @@ class UplinkRates(RateMeasurement):
     extras: dict[str, Any]
     work_per_ap: float
 
-    settings = (Setting("rate", RateSettings, RateSettings()),)
+    settings = (Setting("rate", RateSettings, RateSettings(), changes="sums"),)
     labels: ClassVar = {
         **SCHEME_LABELS,
         **UPLINK.labels(SCHEME_LABELS),
