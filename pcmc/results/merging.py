@@ -22,14 +22,18 @@ class _Choice(NamedTuple):
     value: Any
 
 
-def join_runs(jobs: list[Run], defaults: Mapping[str, Any]) -> tuple[Run, list[tuple[int, Row]]]:
+def join_runs(
+    jobs: list[Run], defaults: Mapping[str, Any], row_keys: tuple[str, ...] = ()
+) -> tuple[Run, list[tuple[int, Row]]]:
     """The joined run; and for each of its rows, the job and the row that it was.
 
-    `defaults` are those of the config's keys, of which a job's identity leaves some out.
+    `defaults` are those of the config's keys, of which a job's identity leaves some out. It also
+    leaves out the `row_keys`, which change rows and nothing that is stored.
     """
     if any(job.record.get("unfinished") for job in jobs):
         raise InputError("a job is unfinished; run it again with its output_dir, then merge")
-    settings = _settings_of(jobs, defaults)
+    given, jobs = jobs, [_with_grid_in_order(job, list(jobs[0].grid)) for job in jobs]
+    settings = _settings_of(jobs, defaults, row_keys)
     axis, is_new_axis = _common_axis(settings)
     _refuse_edited_code(jobs)
     _refuse_mixed_revisions(jobs)
@@ -43,7 +47,7 @@ def join_runs(jobs: list[Run], defaults: Mapping[str, Any]) -> tuple[Run, list[t
             other = chosen.setdefault(key, choice)
             _refuse_other_code(jobs, other, choice)
             # A shorter run of the same simulation is a prefix of the longer one.
-            if row["realizations"] > other.row["realizations"]:
+            if _effort(row) > _effort(other.row):
                 chosen[key] = choice
     ordered = [chosen[key] for key in sorted(chosen, key=lambda key: key[:2])]
 
@@ -76,14 +80,37 @@ def join_runs(jobs: list[Run], defaults: Mapping[str, Any]) -> tuple[Run, list[t
     record["user_code"] = [entry for job in jobs for entry in job.record["user_code"]]
     record["devices"] = "; ".join(dict.fromkeys(job.record["devices"] for job in jobs))
     record["merged_jobs"] = len(jobs)
-    return Run(rows, record, tables), [(choice.job, choice.row) for choice in ordered]
+    origins = [(job, given[job].rows[jobs[job].rows.index(row)]) for row, job, _ in ordered]
+    return Run(rows, record, tables), origins
 
 
-def _settings_of(jobs: list[Run], defaults: Mapping[str, Any]) -> list[dict[str, Any]]:
+def _effort(row: Row) -> tuple[int, int]:
+    return row["realizations"], row.get("rare_blocks") or 0
+
+
+def _with_grid_in_order(job: Run, keys: list[str]) -> Run:
+    """The job, with each point of its grid labelled in this order of the keys."""
+    if not keys or job.grid.keys() != set(keys):
+        return job
+    labels = {row["grid"]: ", ".join(f"{key}={row[key]}" for key in keys) for row in job.rows}
+
+    def relabelled(entries: list[Row]) -> list[Row]:
+        return [entry | {"grid": labels[entry["grid"]]} for entry in entries]
+
+    lists = {name: relabelled(job.record[name]) for name in job.record["lists"]}
+    tables = {name: relabelled(rows) for name, rows in job.tables.items()}
+    return Run(relabelled(job.rows), job.record | lists, tables)
+
+
+def _settings_of(
+    jobs: list[Run], defaults: Mapping[str, Any], row_keys: tuple[str, ...]
+) -> list[dict[str, Any]]:
     """Each job's fixed settings, with defaults filled in, and with its user's options."""
     configs = [flatten(job.record["config"]) for job in jobs]
     named = {key for job in jobs for key in job.record["identity"]}
-    named |= {key for config in configs for key in config if within(key, USER_SECTIONS)}
+    named |= {
+        key for config in configs for key in config if within(key, (*USER_SECTIONS, *row_keys))
+    }
     settings = []
     for job, config in zip(jobs, configs, strict=True):
         identity = job.record["identity"]

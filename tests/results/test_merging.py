@@ -75,3 +75,34 @@ def test_code_that_cannot_be_compared_is_refused(merged, capsys):
     with pytest.raises(SystemExit, match="2"):
         merged(*(({"methods": ["own"], "seed": x}, {"own": in_numpy}) for x in (0, 1)))
     assert "cannot tell whether the jobs ran the same" in capsys.readouterr().err
+
+
+ENERGY = {"methods": ["pilot_only"], "scores.energy": True}
+
+
+def test_jobs_that_differ_in_an_energy_constant_give_the_rows_of_one_sweep(merged):
+    results = merged(*((ENERGY | {"energy.adc_mw": x}, {}) for x in (100, 4000)))
+    swept = sweep(ENERGY | {"sweep": {"axis": "energy.adc_mw", "values": [100, 4000]}})
+    assert [row["power_w"] for row in results.rows] == [row["power_w"] for row in swept]
+    assert swept[1]["power_w"] > swept[0]["power_w"]
+
+
+def test_jobs_with_different_constants_do_not_join_into_one_curve(merged, capsys):
+    def job(power, adc_mw):
+        swept = {"axis": "system.power_dbm", "values": [power]}
+        return ENERGY | {"sweep": swept, "energy.adc_mw": adc_mw}, {}
+
+    with pytest.raises(SystemExit, match="2"):
+        merged(job(10, 100), job(20, 4000))
+    assert "differ in energy.adc_mw" in capsys.readouterr().err
+
+
+def test_the_order_of_a_grids_keys_makes_no_new_point(merged):
+    grids = {"seed": [0], "system.power_dbm": [10, 20]}, {"system.power_dbm": [20], "seed": [0]}
+    jobs = [
+        ({"methods": ["pilot_only"], "sweep.grid": grid, "realizations": count}, {})
+        for grid, count in zip(grids, (20, 30), strict=True)
+    ]
+    results = merged(*jobs)
+    assert [row["realizations"] for row in results.rows] == [20, 30]
+    assert len(results.scores("pilot_only", power_dbm=20)) == 30
