@@ -2,7 +2,9 @@
 
 import dis
 import hashlib
+import importlib
 import inspect
+import re
 import site
 import sys
 import sysconfig
@@ -20,6 +22,11 @@ _CLASS_BOOKKEEPING = {
     *("__dict__", "__weakref__", "__doc__", "__module__", "__firstlineno__", "__slotnames__"),
     *("__annotations__", "__dataclass_fields__", "__dataclass_params__", "_abc_impl"),
 }
+# Names through which code usually reaches what no digest holds: files, the environment, other code.
+_OUTSIDE = re.compile(
+    r"open|eval|exec|input|globals|__import__|import_module|reload|resolve_name|modules|run_path"
+    r"|environ|getenv|subprocess|fromfile|genfromtxt|memmap|File|restore|(load|read)\w*"
+)
 
 
 class CodeRecord(NamedTuple):
@@ -85,13 +92,14 @@ def is_installed(module: types.ModuleType | None) -> bool:
     return any(Path(file).is_relative_to(x) for x in folders if Path(x) != Path(sys.prefix))
 
 
-def object_digest(value: Any) -> str | None:
+def object_digest(value: Any, *, is_traced: bool = True) -> str | None:
     """A digest of an object's instructions and of all the values and code that they refer to.
 
-    Unlike a pickle, it is the same in every process, folder and line of a file.
+    Unlike a pickle, it is the same in every process, folder and line of a file. Code that
+    is not traced leaves no other evidence, so it has no digest if it seems to read from outside.
     """
     try:
-        return digest(repr(_Describer().describe(value)).encode())
+        return digest(repr(_Describer(is_traced).describe(value)).encode())
     except Exception:  # Anyone's __reduce__ may raise anything.
         return None
 
@@ -99,7 +107,8 @@ def object_digest(value: Any) -> str | None:
 class _Describer:
     """Turns objects into nested lists of plain values."""
 
-    def __init__(self) -> None:
+    def __init__(self, is_traced: bool) -> None:
+        self._is_traced = is_traced
         self._open: list[int] = []
         self._done: dict[int, tuple[Any, str]] = {}
 
@@ -134,7 +143,7 @@ class _Describer:
                 return [value.__name__, str(getattr(package, "__version__", ""))]
             return self._parts({k: x for k, x in vars(value).items() if not k.startswith("__")})
         if isinstance(value, types.FunctionType):
-            return self._parts(_function_parts(value))
+            return self._parts(_function_parts(value, self._is_traced))
         if inspect.isclass(value):
             module = sys.modules.get(value.__module__)
             if is_installed(module):
@@ -153,23 +162,40 @@ class _Describer:
         return self._parts([list(x) if isinstance(x, Iterator) else x for x in reduced])
 
 
-def _function_parts(function: types.FunctionType) -> list[Any]:
+def _function_parts(function: types.FunctionType, is_traced: bool) -> list[Any]:
     module = sys.modules.get(function.__globals__.get("__name__", ""))
     closure = [cell.cell_contents for cell in function.__closure__ or ()]
     if is_installed(module):
         # A library's wrapper, such as that of `vmap`, holds the user's function in its closure.
         return [module, function.__qualname__, function.__code__, closure]
-    used = {}
-    for name in sorted(_global_names(function.__code__) & function.__globals__.keys()):
-        used[name] = function.__globals__[name]
-    defaults = [function.__defaults__, function.__kwdefaults__]
-    return [function.__code__, defaults, closure, used, vars(function)]
-
-
-def _global_names(code: types.CodeType) -> set[str]:
+    codes = list(_nested(function.__code__))
+    if not is_traced and any(_OUTSIDE.fullmatch(name) for x in codes for name in x.co_names):
+        raise ValueError(f"{function.__qualname__} may read from outside")
     loads = ("LOAD_GLOBAL", "LOAD_NAME")
-    names = {each.argval for each in dis.get_instructions(code) if each.opname in loads}
+    names = {x.argval for code in codes for x in dis.get_instructions(code) if x.opname in loads}
+    used = {x: function.__globals__[x] for x in sorted(names & function.__globals__.keys())}
+    defaults = [function.__defaults__, function.__kwdefaults__]
+    package = function.__globals__.get("__package__")
+    imported = [module for code in codes for module in _imports(code, package)]
+    return [function.__code__, defaults, closure, used, vars(function), *imported]
+
+
+def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
+    """A function's code, and that of the functions within it."""
+    yield code
     for inner in code.co_consts:
         if isinstance(inner, types.CodeType):
-            names |= _global_names(inner)
-    return names
+            yield from _nested(inner)
+
+
+def _imports(code: types.CodeType, package: str | None) -> Iterator[types.ModuleType]:
+    """The modules that its own import statements load."""
+    steps = [x for x in dis.get_instructions(code) if x.opname != "EXTENDED_ARG"]
+    # The two instructions before an import give its leading dots, and the names that it takes.
+    for dots, taken, step in zip(steps, steps[1:], steps[2:], strict=False):
+        if step.opname == "IMPORT_NAME":
+            module = importlib.import_module("." * dots.argval + step.argval, package)
+            yield module
+            for name in taken.argval or ():
+                if not hasattr(module, name):
+                    yield importlib.import_module(f"{module.__name__}.{name}")

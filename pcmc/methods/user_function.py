@@ -25,10 +25,10 @@ class UserFunction:
         source = object_digest(target)
         self.function: Any
         if inspect.isclass(target):
-            self.function = target(**options)
-            state = object_digest(self.function)
+            instance = target(**options)
+            self.function, state = fresh(instance), object_digest(instance)
         else:
-            self.function, state = functools.partial(target, **options), source
+            self.function, state = fresh(target, **options), source
         self._record = CodeRecord(name, source, json.dumps(options, sort_keys=True), state)
         self._traces: list[CodeRecord] = []
         self.unproven = UNPROVEN + secrets.token_hex(8)
@@ -37,15 +37,26 @@ class UserFunction:
     def records(self) -> list[CodeRecord]:
         return self._traces or [self._record]
 
-    def digest_of(self, traced: Any, declared: str = "") -> str:
-        """Identifies one trace of it. No stored result matches a trace that calls out of JAX."""
-        text = program_text(traced)
-        program = None if text is None else digest((text + declared).encode())
+    def digest_of(self, traced: Any, declared: str = "", untraced: str | None = "") -> str:
+        """The digest of one trace of it. No stored result matches a trace that calls out of JAX.
+
+        `untraced` is the digest of any part that runs on the host; None if it has none.
+        """
+        text = None if untraced is None else program_text(traced)
+        program = None if text is None else digest(f"{text}{declared}{untraced}".encode())
         leaves, structure = jax.tree.flatten(traced.args_info)
         shapes = digest(f"{structure} {[(x.shape, x.dtype) for x in leaves]} {declared}".encode())
         record = self._record._replace(shapes=shapes, program=program)
         self._traces.append(record._replace(source=None) if text is None else record)
         return program or self.unproven
+
+
+def fresh(function: Callable[..., Any], /, **options: Any) -> functools.partial[Any]:
+    """The function, as an object that equals no other.
+
+    JAX reuses the trace of an equal function, whatever has become of the globals that it read.
+    """
+    return functools.partial(function, **options)
 
 
 def trace(

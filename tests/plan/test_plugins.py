@@ -1,5 +1,6 @@
 """Every role of a plugin has the same life: options, resume, edits, merge, and short errors."""
 
+import dataclasses
 import functools
 
 import jax
@@ -133,3 +134,20 @@ def test_a_score_has_students_interval_a_paired_test_a_figure_and_export(tmp_pat
     command("export", tmp_path)
     exported = scipy.io.loadmat(tmp_path / "results.mat")["scores_1_error_db"]
     assert np.allclose(exported, values, atol=1e-4)
+
+
+@pytest.mark.parametrize("role", ["score", "estimator", "power"])
+def test_a_frozen_dataclass_follows_a_global_that_changes_in_one_process(role):
+    named, function, option, values = ROLES[role]
+    chosen, found = {}, []
+
+    @dataclasses.dataclass(frozen=True)
+    class Frozen:
+        def __call__(self, *arguments):
+            return function(*arguments, **chosen)
+
+    for value in values:
+        chosen[option] = value
+        (row,) = sweep({"methods": ["pilot_only"]} | named, plugins={"own": Frozen})
+        found.append(row.get("own", row["nmse"]))
+    assert abs(found[0] - found[1]) > 0.01

@@ -1,5 +1,6 @@
 """A user's attackers: check them, read each view with them, and train them."""
 
+import functools
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -17,7 +18,7 @@ from pcmc.measurements.attack.sums import peers
 from pcmc.methods.contract import Inputs, Method, Outcome, kernel_inputs
 from pcmc.methods.detection import Detected, Fusion
 from pcmc.methods.setup import Block
-from pcmc.methods.user_function import UserFunction, trace
+from pcmc.methods.user_function import UserFunction, fresh, trace
 from pcmc.methods.views import Release, Views, views_of
 from pcmc.numerics.draws import key_from
 from pcmc.plan.measurement import Scores
@@ -56,7 +57,7 @@ class OwnAttacker(NamedTuple):
         """`views` and `known` are shapes."""
         name = code.name.partition(".")[2]
         attacker, users = _made_by(code, name), len(known.symbols)
-        fit, read, digests = object_digest(attacker.fit), [], []
+        fit, read, digests = object_digest(attacker.fit, is_traced=False), [], []
         for view, content in views.items():
             if not content:
                 continue
@@ -72,20 +73,22 @@ class OwnAttacker(NamedTuple):
                     f"({users}, n), with a row for each user"
                 )
             read.append(view)
-            digests.append(code.digest_of(traced, fit or code.unproven))
+            digests.append(code.digest_of(traced, untraced=fit))
         empty = tuple(view for view, content in views.items() if not content)
         return cls(name, attacker, tuple(read), empty, code.name, "+".join(digests))
 
 
+@functools.lru_cache(maxsize=16)
 def _made_by(code: UserFunction, name: str) -> Attacker:
+    """The plugin's attacker. All points of a sweep share it, and so its compiled features."""
     remedy = "it must be a pcmc.Attacker(features, fit), or a function that returns one"
     try:
-        made = code.function if isinstance(code.function, Attacker) else code.function()
+        made = code.function()
     except Exception as error:
         raise InputError(f"the attacker {name} fails ({one_line(error)}); {remedy}") from error
     if not (isinstance(made, Attacker) and callable(made.features) and callable(made.fit)):
         raise InputError(f"the plugin {name} is no attacker; {remedy}")
-    return made
+    return Attacker(fresh(made.features), made.fit)
 
 
 def shapes_of_views(

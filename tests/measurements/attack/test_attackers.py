@@ -1,6 +1,8 @@
 """Attackers as plugins, the neural one, and what a run with an attack reports."""
 
 import dataclasses
+import sys
+import types
 from types import SimpleNamespace
 
 import jax.numpy as jnp
@@ -16,6 +18,8 @@ from pcmc.measurements.attack.area import BLOCKS_AT_ONCE, Area, separation
 from pcmc.measurements.attack.readings import Eavesdropper
 from pcmc.measurements.attack.search import GridSearch
 from pcmc.pipeline.simulate import Pace
+from pcmc.plan.measurement import Run
+from pcmc.results import merging
 from pcmc.results.pairing import bootstrapped
 
 ATTACK = {"layout.redraw_users": True, "scores": {"location": True, "attack_training": 40}}
@@ -190,3 +194,51 @@ def test_the_first_table_has_the_error_from_all_that_is_sent(capsys):
     )
     first = next(x for x in capsys.readouterr().out.splitlines() if x.startswith("pilot_lmmse"))
     assert "detection statistics" in first and f" {row['location_error_sent_m']:.3g} " in first
+
+
+FIT = """
+def fit(key, features, positions):
+    {}
+    return lambda new: 0 * new[..., :2] + offset
+"""
+
+
+@pytest.mark.parametrize(
+    ("line", "can_be_compared"),
+    [
+        ("from guess import offset", True),
+        ("import guess; offset = guess.offset", True),
+        ("import importlib; offset = importlib.import_module('guess').offset", False),
+        ("offset = float(open('guess.py').read()[9:])", False),
+    ],
+)
+def test_editing_what_fit_imports_or_reads_changes_the_identity(
+    line, can_be_compared, tmp_path, monkeypatch
+):
+    monkeypatch.syspath_prepend(tmp_path)
+    exec(FIT.format(line), scope := {"__name__": "edited"})
+    monkeypatch.setitem(sys.modules, "edited", types.ModuleType("edited"))
+
+    def plan(offset):
+        (tmp_path / "guess.py").write_text(f"offset = {offset}")
+        sys.modules.pop("guess", None)
+        mine = dataclasses.replace(own_attacker.fingerprints, fit=scope["fit"])
+        return planned(ALONE, plugins={"mine": mine})
+
+    first, same, edited = plan(1), plan(1), plan(200)
+    keys = [each.simulations[0].identity.key for each in (first, same, edited)]
+    assert (keys[0] == keys[1]) == can_be_compared and keys[0] != keys[2]
+    jobs = [
+        Run([], {"user_code": [x._asdict() for x in each.user_code]}, {})
+        for each in (first, edited)
+    ]
+    with pytest.raises(pcmc.InputError, match=r"different code|cannot tell"):
+        merging._refuse_edited_code(jobs)
+
+
+def test_features_follow_a_global_that_changes_in_one_process():
+    scale = [1.0]
+    mine = pcmc.Attacker(lambda view, known: jnp.full((2, 1), scale[0]), constant)
+    before = planned(ALONE, plugins={"mine": mine}).simulations[0].identity.key
+    scale[0] = 2.0
+    assert planned(ALONE, plugins={"mine": mine}).simulations[0].identity.key != before
