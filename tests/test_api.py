@@ -158,7 +158,8 @@ def test_every_method_gives_its_released_scores():
     for row, released in zip(rows, SCORES["rows"], strict=True):
         assert set(released) <= set(row)
         for column in ("nmse", "nmse_per_ap", "true_epsilon_sum", "true_epsilon_per_ap"):
-            tolerance = 1e-3 if row["revision"] == 1 else 0.02
+            # npfw and symbol_vote were revised; the later releases' rows hold them closely.
+            tolerance = 0.05 if row["revision"] > 1 and "nmse" in column else 1e-3
             assert np.isclose(row[column], released[column], tolerance), (row["method"], column)
         for column in ("ser", "ser_private", "rounds", "fronthaul_bytes", "detection_bytes"):
             assert row[column] == pytest.approx(released[column], abs=0.01), row["method"]

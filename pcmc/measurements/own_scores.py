@@ -1,5 +1,6 @@
 """A user's own scores, each in a column of its name."""
 
+import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
@@ -8,13 +9,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from pcmc.config.schema import Config
 from pcmc.config.values import Setting
 from pcmc.errors import InputError
 from pcmc.estimators.interface import Estimate, Sample
 from pcmc.methods.contract import Inputs, Method, Outcome, kernel_inputs
 from pcmc.methods.detection import Detected, Fusion, finished_estimate
 from pcmc.methods.setup import Block
-from pcmc.methods.user_function import trace
+from pcmc.methods.user_function import is_real, trace
 from pcmc.plan.measurement import Measurement, Point, Report, Row, Run, Table
 from pcmc.report.cells import score_cell, table_of
 from pcmc.results.rows import interval_columns, is_reserved
@@ -24,6 +26,13 @@ if TYPE_CHECKING:
     from pcmc.report.style import Style
 
 _CONTRACT = "it must be a pure JAX function of (sample, estimate)"
+_LONGEST_NAME = 200
+# Names that are pcmc's own only where a key asks for them.
+_TAKEN_BY = {
+    "scores.energy": r"power_share|power_w(_.*)?|energy_efficiency_.*",
+    "scores.user_ser": r"user_ser",
+    "rate.schemes": r"se_bound_.*",
+}
 
 
 @dataclass(frozen=True)
@@ -61,16 +70,12 @@ class OwnScores(Measurement):
             return None
         functions, digests, shapes = [], {}, _argument_shapes(point, method)
         for name in dict.fromkeys(names):
-            if is_reserved(name):
-                raise InputError(
-                    f"scores.own has {name}, which is like one of pcmc's own columns or files; "
-                    "give it another name"
-                )
+            _check_name(name, point.config)
             code, label = point.user_code.plugin(point.config, "scores.own", name), f"score {name}"
             assert code is not None
             traced = trace(label, _CONTRACT, code.function, *shapes)
             result = traced.out_info
-            if getattr(result, "shape", None) != () or result.dtype.kind not in "biuf":
+            if getattr(result, "shape", None) != () or not is_real(result.dtype):
                 raise InputError(f"{label} must give one real number, not {result}")
             functions.append((name, code.function))
             digests[code.name] = code.digest_of(traced)
@@ -109,6 +114,22 @@ class OwnScores(Measurement):
 
         for name in _names_in(run):
             yield name, score_figure(run, name, style, settings_caption(run), log=False)
+
+
+def _check_name(name: str, config: Config) -> None:
+    """Refuse a name that could not be a column and a file of its own."""
+    if len(name.encode()) > _LONGEST_NAME:
+        raise InputError(
+            f"scores.own has {name[:20]}…, which is too long for a file's name; give it at most "
+            f"{_LONGEST_NAME} letters"
+        )
+    taken = [names for key, names in _TAKEN_BY.items() if config.value(key)]
+    is_taken = any(re.fullmatch(names, name.lower()) for names in taken)
+    if is_reserved(name) or is_taken or name in config.sweep.grid:
+        raise InputError(
+            f"scores.own has {name}, which is like one of pcmc's own columns or files; "
+            "give it another name"
+        )
 
 
 def _names_in(run: Run) -> list[str]:

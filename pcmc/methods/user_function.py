@@ -59,6 +59,11 @@ def fresh(function: Callable[..., Any], /, **options: Any) -> functools.partial[
     return functools.partial(function, **options)
 
 
+def is_real(dtype: Any) -> bool:
+    """Whether a traced result holds real numbers. A key's type has no kind."""
+    return getattr(dtype, "kind", None) in ("b", "i", "u", "f")
+
+
 def trace(
     label: str, contract: str, function: Callable[..., Any], *arguments: Any, **keywords: Any
 ) -> Any:

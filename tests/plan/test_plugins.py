@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import json
 
 import jax
 import jax.numpy as jnp
@@ -9,11 +10,13 @@ import numpy as np
 import plugins
 import pytest
 import scipy.io
-from helpers import SMALL, command, sweep
+from helpers import ROOT, SMALL, command, sweep
 from scipy import stats
 
 import pcmc
 from pcmc.engine.runner import Runner
+from pcmc.measurements import own_scores
+from pcmc.pipeline.settings import compose
 from pcmc.results.merging import join_runs
 from pcmc.results.tables import read_results
 
@@ -62,6 +65,10 @@ FAULTY = [
     ("power", lambda key, net: jnp.ones(3), r"shape \(2,\), not float32 of shape \(3,\)"),
     ("power", lambda key, net: jnp.full(2, 1.5), "more than full power"),
     ("power", lambda key, net: jnp.full(2, jnp.nan), "NaN"),
+    ("power", lambda key, net: jax.random.split(key), "own"),
+    ("fading", lambda key, net, **_: key, "own"),
+    ("front end", front_end(noise_variance=jax.random.key(0)), "own"),
+    ("estimator", lambda key, seen: pcmc.Estimate(key), "complex channel"),
     ("power", lambda network: 1, r"fails under jax.jit.*\(key, network\)"),
     ("fading", lambda key, net, **_: net.gains, r"of shape \(12, 4, 2\) or \(12, 4, 2, 16\)"),
     ("fading", functools.partial(plugins.gaussian, scale=np.nan), "NaN"),
@@ -72,6 +79,7 @@ FAULTY = [
     ("front end", front_end(mask=np.ones((12, 4, 16), bool)), "RF chains"),
     ("front end", front_end(noise_variance=0.0), "not above zero"),
     ("score", lambda sample, estimate: estimate.channel, "one real number"),
+    ("score", lambda sample, estimate: jax.random.key(0), "one real number"),
     ("score", lambda sample, estimate: jnp.nan * sample.gains.sum(), "non-finite"),
 ]
 
@@ -151,3 +159,28 @@ def test_a_frozen_dataclass_follows_a_global_that_changes_in_one_process(role):
         (row,) = sweep({"methods": ["pilot_only"]} | named, plugins={"own": Frozen})
         found.append(row.get("own", row["nmse"]))
     assert abs(found[0] - found[1]) > 0.01
+
+
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("power_w", {"scores.energy": True}),
+        ("power_share", {"scores.energy": True}),
+        ("user_ser", {"scores.user_ser": True}),
+        ("seed", {"sweep.grid": {"seed": [0, 1]}}),
+        ("long" * 65, {}),
+    ],
+    ids=["power_w", "power_share", "user_ser", "seed", "long"],
+)
+def test_a_score_is_refused_a_name_that_it_could_not_keep(name, settings):
+    with pytest.raises(pcmc.InputError, match=r"another name|at most 200"):
+        sweep({"scores.own": [name]} | settings, plugins={name: plugins.error_db})
+
+
+def test_no_released_column_can_be_taken_by_a_score():
+    cases = json.loads((ROOT / "tests/released/rows_167aaad.json").read_text())
+    for case in cases.values():
+        config = compose(case["settings"])
+        for name in filter(str.isidentifier, case["rows"][0]):
+            with pytest.raises(pcmc.InputError, match="another name"):
+                own_scores._check_name(name, config)

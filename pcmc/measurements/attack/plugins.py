@@ -18,7 +18,7 @@ from pcmc.measurements.attack.sums import peers
 from pcmc.methods.contract import Inputs, Method, Outcome, kernel_inputs
 from pcmc.methods.detection import Detected, Fusion
 from pcmc.methods.setup import Block
-from pcmc.methods.user_function import UserFunction, fresh, trace
+from pcmc.methods.user_function import UserFunction, fresh, is_real, trace
 from pcmc.methods.views import Release, Views, views_of
 from pcmc.numerics.draws import key_from
 from pcmc.plan.measurement import Scores
@@ -67,7 +67,7 @@ class OwnAttacker(NamedTuple):
             if (result := traced.out_info) is None:
                 continue
             shape: tuple[int, ...] = getattr(result, "shape", ())
-            if len(shape) != 2 or shape[0] != users or result.dtype.kind not in "biuf":
+            if len(shape) != 2 or shape[0] != users or not is_real(result.dtype):
                 raise InputError(
                     f"{label} gives {result}; `features` must give real numbers of shape "
                     f"({users}, n), with a row for each user"

@@ -127,7 +127,8 @@ class Energy(Measurement):
 
     @classmethod
     def display(cls, run: Run) -> Iterator[Table | str]:
-        if rows := [row for row in run.rows if row.get("power_w") is not None]:
+        # A user's score may be called power_w in a run without energy, and then has limits.
+        if rows := [row for row in run.rows if row.get("power_w") and "power_w_lo" not in row]:
             columns = {"W": lambda row: f"{row['power_w']:.4g}"} | {
                 f"Mbit/J, {name}": functools.partial(_in_megabits, name) for name in SCHEMES
             }
