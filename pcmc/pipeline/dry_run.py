@@ -1,5 +1,6 @@
 """Check a sweep, and estimate its time and memory from a short trial. Nothing is stored."""
 
+import collections
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -118,6 +119,8 @@ class Trial:
         self.simulation, self.parameters = simulation, simulation.method.parameters()
         self._runner, self._compiling, self._running = runner, 0.0, 0.0
         self._sums: dict[str, PartialSum] = {}
+        self._seconds: dict[str, float] = {}
+        self._summed = collections.Counter[str]()
         self._has_scores = False
 
     def timing(self) -> Timing:
@@ -161,20 +164,23 @@ class Trial:
         upgrade: Any = None,
         drawings: int | None = None,
     ) -> Iterator[PartialSum]:
+        layouts = self.simulation.scene.layout.count
+        most = -(-count // (drawings or (layouts if layouts > 1 else GROUPS)))
+
+        def add_up(size: int) -> PartialSum:
+            job, indices = job_for(0), np.arange(size) * layouts
+            terms, scores = job(self._runner, self.simulation, indices=indices, most=most)
+            self._has_scores |= bool(scores)
+            return PartialSum(size, terms)
+
         if key not in self._sums:
-            layouts = self.simulation.scene.layout.count
-            units = drawings or (layouts if layouts > 1 else GROUPS)
-            most = -(-count // units)
-
-            def add_up(size: int) -> PartialSum:
-                job, indices = job_for(0), np.arange(size) * layouts
-                terms, scores = job(self._runner, self.simulation, indices=indices, most=most)
-                self._has_scores |= bool(scores)
-                return PartialSum(size, terms)
-
-            self._sums[key], each = self._seconds_each(add_up, most)
-            self._running += each * count
-        yield from [self._sums[key]] * 2
+            self._sums[key], self._seconds[key] = self._seconds_each(add_up, most)
+        # A longer sum goes on from a shorter one.
+        self._running += self._seconds[key] * max(count - self._summed[key], 0)
+        self._summed[key] = max(count, self._summed[key])
+        # It is scaled to the count that is asked for, since a half is taken from a whole.
+        size, terms = self._sums[key]
+        yield from [PartialSum(most, {name: x * most / size for name, x in terms.items()})] * 2
 
     def kept(self, key: str, jobs: Sequence[Job]) -> Iterator[Scores]:
         """None are run: their blocks are counted among the unscored realizations."""

@@ -1,8 +1,9 @@
 import jax
 import pytest
-from helpers import SMALL_ARGUMENTS, command, python, sweep
+from helpers import SMALL_ARGUMENTS, command, from_overrides, python, sweep
 
 from pcmc.engine.runner import Runner
+from pcmc.pipeline.dry_run import dry_run
 
 
 @pytest.fixture
@@ -49,3 +50,11 @@ def test_a_dry_run_refuses_what_the_run_would(tmp_path, no_figures):
     sweep({"methods": ["pilot_only"], "output_dir": tmp_path})
     job = ["-m", "pcmc.sweep", *SMALL_ARGUMENTS, "seed=1", f"output_dir={tmp_path}", "--dry-run"]
     assert "a different experiment" in python(*job, status=2)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("layouts", ["layout.count=2", "layout.redraw_users=true"])
+def test_a_dry_run_has_rates_on_many_layouts(layouts, capsys):
+    rates = ["rate.schemes=[l_mmse_no_lsfd]", "downlink.schemes=[l_mmse]", "methods=[pilot_lmmse]"]
+    dry_run(from_overrides([*SMALL_ARGUMENTS, *rates, "realizations=16", layouts]))
+    assert "estimated time" in capsys.readouterr().out
