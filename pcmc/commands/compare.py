@@ -1,6 +1,7 @@
 """Compare two methods of a results folder on their shared draws: `pcmc compare FOLDER A B`."""
 
 import argparse
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,8 @@ def main() -> None:
         parser.add_argument(name, help="a method, or KEY=VALUE for a key that was swept")
     parser.add_argument("--score", default="nmse_per_ap", help="a column (default: %(default)s)")
     arguments = parser.parse_args()
-    with short_errors():
+    with short_errors(), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
         first, second = _choice(arguments.first), _choice(arguments.second)
         pairs = load(arguments.folder).compare(first, second, arguments.score)
     cells = [
@@ -39,4 +41,5 @@ def main() -> None:
     ]
     title = f"{arguments.score} of {arguments.first} less that of {arguments.second}:"
     headings = ["point", "difference", "95% interval", "p", "paired over"]
-    Terminal().show([Table(title, headings, cells), "Each p is for its own point alone."])
+    doubts = dict.fromkeys(f"warning: {each.message}" for each in caught)
+    Terminal().show([Table(title, headings, cells), "Each p is for its own point alone.", *doubts])

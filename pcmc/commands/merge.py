@@ -14,6 +14,7 @@ from pcmc.plan.measurement import Row, Run
 from pcmc.plan.planning import keys_that_change
 from pcmc.report.terminal import Terminal
 from pcmc.results.merging import join_runs
+from pcmc.results.rate_bounds import changing_bound_warnings
 from pcmc.results.reading import has_store, scores_of, simulation_of
 from pcmc.results.rows import point_of
 from pcmc.results.store import STORE_FILE, new_merged_store, read_store
@@ -86,4 +87,5 @@ def main() -> None:
         notices = draw_figures(output, run)
         terminal = Terminal()
         show(terminal, run)
+        terminal.say(*changing_bound_warnings(run.rows))
         terminal.say(*notices, f"merged {len(jobs)} jobs into {output}", closing_line(output))

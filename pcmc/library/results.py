@@ -14,6 +14,7 @@ from pcmc.measurements.registry import MEASUREMENTS, all_labels
 from pcmc.plan.measurement import Row, Scores
 from pcmc.results import migrations
 from pcmc.results.pairing import Difference, jackknifed, paired, paired_shares
+from pcmc.results.rate_bounds import REMEDY, bound_of
 from pcmc.results.reading import scores_of, simulation_of
 from pcmc.results.rows import point_label
 from pcmc.results.store import read_store
@@ -130,6 +131,7 @@ class Results:
             for other in self._select(sides[1]):
                 if all(other[name] == value for name, value in point.items()):
                     difference, unit = self._difference(one, other, score)
+                    _warn_of_two_bounds([one, other], score)
                     pairs.append(place | difference._asdict() | {"unit": unit})
         if not pairs:
             raise InputError(f"{first} and {second} share no point; run both at the same values")
@@ -170,6 +172,8 @@ class Results:
             )
         if not any(all(row.get(name) is not None for name in names) for row in self.rows):
             raise InputError(f"no row has both {score} and {against}; choose columns of one method")
+        for name in names:
+            _warn_of_two_bounds(self.rows, name)
         if ax is None:
             from matplotlib import pyplot
 
@@ -277,6 +281,15 @@ class Results:
         if entry and "layouts" in entry:
             return entry["layouts"], entry["subcarriers"]
         return migrations.units(self.config, row)
+
+
+def _warn_of_two_bounds(rows: list[Row], column: str) -> None:
+    if len(bounds := sorted(filter(None, {bound_of(row, column) for row in rows}))) > 1:
+        warnings.warn(
+            f"{column} is counted in different ways ({' | '.join(bounds)}), which alone moves it; "
+            f"{REMEDY}",
+            stacklevel=3,
+        )
 
 
 def _as_stored(wanted: Any, present: list[Any]) -> Any:

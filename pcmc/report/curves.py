@@ -2,6 +2,7 @@
 
 import math
 import textwrap
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ from pcmc.config.keys import within
 from pcmc.plan.measurement import Row, Run
 from pcmc.report.limits import MOST_PANELS
 from pcmc.report.style import DASHES, Style, plain_log_ticks
+from pcmc.results.rate_bounds import bound_of
 
 
 class Arrangement(NamedTuple):
@@ -44,6 +46,9 @@ def score_figure(run: Run, score: str, style: Style, caption: str, *, log: bool 
     """A panel for each combination of the grid's keys."""
     arrangement = Arrangement.of(run, score, style)
     (axis, groups), lines = arrangement, style.lines(arrangement.methods())
+    if len(bounds := {bound_of(row, score) for row in run.rows} - {None}) > 1:
+        caption += f" The rates are under {len(bounds)} bounds, which results.csv names, and a"
+        caption += " curve breaks where its bound changes."
     if len(groups) > MOST_PANELS:
         caption += f" These are the first {MOST_PANELS} of {len(groups)} panels."
     figure, panels = style.panels(caption, min(len(groups), MOST_PANELS), sharey=True)
@@ -117,6 +122,13 @@ def use_log_scale(axis: Axis, values: list[float]) -> None:
     plain_log_ticks(axis)
 
 
+def with_gaps(rows: list[Row], scores: Sequence[str], x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    """A curve's x and y, with a gap wherever the bound behind one of its scores changes."""
+    bounds = [[bound_of(row, score) for score in scores] for row in rows]
+    changes = [place for place in range(1, len(rows)) if bounds[place] != bounds[place - 1]]
+    return np.insert(np.stack([x, y]), changes, np.nan, axis=1)
+
+
 def _draw_curve(
     axes: Axes,
     rows: list[Row],
@@ -144,11 +156,12 @@ def _draw_curve(
             edge = {"transform": axes.get_xaxis_transform(), "clip_on": False}
             axes.plot(x[is_zero], 0 * x[is_zero], "v", color=line["color"], **edge)  # type: ignore[arg-type]
         value, low, high = (10 * np.log10(np.where(y > 0, y, np.nan)) for y in (value, low, high))
+    joined = with_gaps(rows, [score], x, value)
     if rows and "open_marker" in rows[0]:
         is_open = np.array([row["open_marker"] for row in rows])
-        axes.plot(x, value, **line | {"markerfacecolor": line["color"]})
+        axes.plot(*joined, **line | {"markerfacecolor": line["color"]})
         opened: dict[str, Any] = {"markerfacecolor": "white", "linestyle": "none", "label": None}
         axes.plot(x[is_open], value[is_open], **line | opened)
     else:
-        axes.plot(x, value, **line)
+        axes.plot(*joined, **line)
     axes.vlines(x[has_bar], low[has_bar], high[has_bar], line["color"], lw=0.8)

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from pcmc.plan.measurement import Row, Run
-from pcmc.report.curves import Arrangement, use_log_scale
+from pcmc.report.curves import Arrangement, use_log_scale, with_gaps
 from pcmc.report.style import DASHES, Style
 from pcmc.wording import number_among
 
@@ -41,7 +41,7 @@ def draw_tradeoff(
                 y = 10 * np.log10(np.where(y > 0, y, np.nan))
             name = ", ".join(filter(None, [style.label(method), heading]))
             drawn[name] = line | ({"linestyle": dashes} if len(arrangement.groups) > 1 else {})
-            axes.plot(x[0], y[0], label=name, **drawn[name])
+            axes.plot(*with_gaps(own, scores, x[0], y[0]), label=name, **drawn[name])
             axes.hlines(y[0], x[1], x[2], line["color"], lw=0.6)
             axes.vlines(x[0], y[1], y[2], line["color"], lw=0.6)
             points = list(zip(x[0], y[0], strict=True))

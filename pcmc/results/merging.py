@@ -11,6 +11,7 @@ from pcmc.errors import InputError
 from pcmc.fingerprints import CodeRecord
 from pcmc.plan.measurement import Row, Run
 from pcmc.results import migrations
+from pcmc.results.rate_bounds import changing_bound_warnings
 from pcmc.results.rows import same_point
 
 
@@ -76,7 +77,8 @@ def join_runs(
         record["config"][section] = {name: value for one in each for name, value in one.items()}
     fixed = {key: value for key, value in record["identity"].items() if key != axis}
     record["identity"] = fixed | {"sweep.axis": axis}
-    record["notices"] = list(dict.fromkeys(line for job in jobs for line in job.record["notices"]))
+    notices = [line for job in jobs for line in job.record["notices"]]
+    record["notices"] = list(dict.fromkeys(notices + changing_bound_warnings(rows)))
     record["user_code"] = [entry for job in jobs for entry in job.record["user_code"]]
     record["devices"] = "; ".join(dict.fromkeys(job.record["devices"] for job in jobs))
     record["merged_jobs"] = len(jobs)

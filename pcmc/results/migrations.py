@@ -1,6 +1,7 @@
 """What earlier formats held, which is fixed for ever, and how it reads today."""
 
 import json
+import re
 from collections.abc import Collection
 from typing import Any
 
@@ -11,7 +12,8 @@ from pcmc.errors import InputError
 from pcmc.fingerprints import CodeRecord
 from pcmc.plan.measurement import Row, Scores
 from pcmc.privacy.guarantee import Kind
-from pcmc.results.rows import point_of
+from pcmc.results.rate_bounds import bound_column
+from pcmc.results.rows import point_key, point_of
 
 # Formats 1 and 2 did not describe themselves.
 _TEXT_COLUMNS = (
@@ -40,6 +42,15 @@ def upgraded(rows: list[Row], record: dict[str, Any]) -> tuple[list[Row], dict[s
     if record["format_version"] < 4:
         rows, record = _to_format_4(rows, record)
     return rows, record
+
+
+def with_bounds(rows: list[Row], rates: list[Row]) -> list[Row]:
+    """Up to format 4, only rates.csv named each bound, and added remarks to the name."""
+    bounds: dict[tuple[Any, ...], Row] = {}
+    for rate in rates:
+        name = re.split(", unrounded|; a model", rate["bound"])[0]
+        bounds.setdefault(point_key(rate), {})[bound_column(rate["scheme"])] = name
+    return [row | bounds.get(point_key(row), {}) for row in rows]
 
 
 def _to_format_4(rows: list[Row], record: dict[str, Any]) -> tuple[list[Row], dict[str, Any]]:

@@ -12,7 +12,7 @@ from pcmc.files.writing import replacing
 from pcmc.plan.measurement import Row, Run
 from pcmc.results import migrations
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 RESULT_FILES = ("results.csv", "run.json")
 REPORT_FILE = "report.html"
 
@@ -61,6 +61,8 @@ def read_results(folder: Path) -> Run:
             name: _read_table(folder / f"{Path(name).name}.csv", record, text_columns)
             for name in record["tables"]
         }
+        if record["format_version"] < 5:
+            rows = migrations.with_bounds(rows, tables.get("rates", []))
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError, csv.Error, OSError) as error:

@@ -12,6 +12,7 @@ from pcmc.plan.measurement import Run
 from pcmc.report.captions import settings_caption
 from pcmc.report.limits import MOST_PANELS
 from pcmc.report.style import DASHES, SPARE_COLOURS, Style
+from pcmc.results.rate_bounds import changing_bound_warnings
 from pcmc.results.rows import point_words
 
 # The share of users at which each curve has a marker, so that it can be told apart in grey.
@@ -33,6 +34,8 @@ def distribution_figure(direction: Direction, run: Run, style: Style, remark: st
         panelled, dashed = [""], points if len(points) > 1 else schemes
     headings = panelled[:MOST_PANELS]
     caption = f"{settings_caption(run, bars=False)} {remark}"
+    if changing_bound_warnings(run.rows) and direction.word == "uplink":
+        caption += " A method's curves are under different bounds at different points."
     figure, panels = style.panels(caption, len(headings), sharex=True, sharey=True)
     lines, legend = style.lines(methods), {}
     for (method, scheme, point), values in curves.items():

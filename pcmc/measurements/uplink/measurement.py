@@ -56,6 +56,7 @@ from pcmc.plan.measurement import (
 from pcmc.plan.placement import at_precision
 from pcmc.plan.simulation import Simulation
 from pcmc.results import migrations
+from pcmc.results.rate_bounds import bound_column, changing_bound_warnings
 from pcmc.results.summary import Summary
 
 if TYPE_CHECKING:
@@ -221,11 +222,18 @@ class UplinkRates(RateMeasurement):
         report = reporting.report(UPLINK, summary, summary.sums[self], facts)
         revisions = {"rates": 2} if migrations.sums_were_wrong(self.extras) else {}
         rules = {name: self.extras[name] for name in ("clusters", "powers") if self.extras[name]}
-        return report._replace(revisions={**report.revisions, **revisions, **rules})
+        return report._replace(
+            columns=report.columns | self._bounds(),
+            revisions={**report.revisions, **revisions, **rules},
+        )
 
     @classmethod
     def notices(cls, summaries: Sequence[Summary]) -> list[str]:
         notices = reporting.notices(summaries, cls)
+        plans = {each.simulation: each.simulation.measurement(cls) for each in summaries}
+        notices += changing_bound_warnings(
+            [simulation.place | own._bounds() for simulation, own in plans.items() if own]
+        )
         if any(each.simulation.method.setup.bits for each in summaries):
             notices.append(
                 "warning: the rates ignore fronthaul.bits: their combined symbols are not rounded"
@@ -261,6 +269,9 @@ class UplinkRates(RateMeasurement):
     @classmethod
     def jackknife_values(cls, run: Run, row: Row, column: str) -> np.ndarray | None:
         return reporting.jackknife_values(UPLINK, run, row, column)
+
+    def _bounds(self) -> Row:
+        return {bound_column(name): self.receivers.bound(name) for name in self.rate.schemes}
 
     def _plain_key(self, simulation: Simulation) -> str:
         return simulation.identity.key + self.rate.model_dump_json(exclude_defaults=True)

@@ -3,11 +3,13 @@ import jax.numpy as jnp
 import numpy as np
 import pandas
 import pytest
-from helpers import SMALL, command, planned, sweep
+from helpers import ROOT, SMALL, command, planned, sweep
+from matplotlib.figure import Figure
 
 import pcmc
 from pcmc import machine
 from pcmc.engine.runner import Runner
+from pcmc.results.rows import same_point
 
 SCHEMES = ["centralized_mmse", "l_mmse_opt_lsfd"]
 RATED = {"methods": ["pilot_lmmse"], "rate.schemes": SCHEMES, "realizations": 48}
@@ -186,3 +188,30 @@ def test_an_estimator_of_one_block_length_is_refused_before_any_compute(monkeypa
     monkeypatch.delattr(Runner, "run")
     with pytest.raises(pcmc.InputError, match="blocks of 7 data slots"):
         sweep(RATED | {"methods": ["own"]}, estimators={"own": fixed})
+
+
+@pytest.mark.slow
+def test_two_bounds_are_never_joined_or_paired_in_silence(tmp_path, capsys, no_figures):
+    settings = SMALL | {"methods": ["pilot_lmmse"], "rate.schemes": ["small_cell"]}
+    settings |= {"sweep": {"axis": "knowledge.spread_db", "values": [0, 0.01, 6]}}
+    rows = pcmc.run_sweep(settings | {"realizations": 16, "output_dir": tmp_path})
+    bounds = [row["se_bound_small_cell"] for row in rows]
+    assert bounds == ["instantaneous", "use-and-then-forget", "use-and-then-forget"]
+    assert "changes between points" in capsys.readouterr().out
+    results, column = pcmc.load(tmp_path), "se_mean_small_cell"
+    with pytest.warns(UserWarning, match="rate.bound=use_and_then_forget"):
+        curve = results.plot(column, ax=Figure().subplots()).lines[0]
+    assert np.isnan(curve.get_ydata()).tolist() == [False, True, False, False]
+    for first, is_mixed in ((0, True), (6, False)):
+        command("compare", tmp_path, f"spread_db={first}", "spread_db=0.01", "--score", column)
+        assert ("rate.bound=" in capsys.readouterr().out) == is_mixed
+    pcmc.run_sweep(settings | {"realizations": 16, "rate.bound": "use_and_then_forget"})
+    assert "changes between points" not in capsys.readouterr().out
+
+
+def test_an_older_folder_names_its_bounds():
+    results = pcmc.load(ROOT / "tests/formats/4")
+    for rate in results.rates:
+        (row,) = (row for row in results.rows if same_point(row, rate))
+        assert row[f"se_bound_{rate['scheme']}"] == rate["bound"]
+    assert results.rates
