@@ -109,7 +109,8 @@ energy:  # docs/hardware.md has the sources
   rf_chain_mw: 40
   adc_mw: 200  # for one chain, at the reference
   adc_reference_bits: 10
-  switch_mw: 5
+  adc_reference_mhz: 100
+  switch_mw: 5  # for each antenna
   phase_shifter_mw: 30
   fronthaul_mw: 825  # for each AP, without traffic
   fronthaul_mw_per_gbps: 250

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scipy import special
 
 import pcmc
+from pcmc.measurements.energy.model import EnergySettings
 from pcmc.methods.registry import METHODS
 from pcmc.model import front_ends
 from pcmc.model.adc import WithAdcs, best_step
@@ -180,7 +181,7 @@ def test_the_energy_is_the_sum_of_its_parts(tmp_path):
     schemes = ["centralized_mmse", "l_mmse_no_lsfd"]
     (row,) = sweep(settings | {"scores.energy": True, "rate.schemes": schemes})
     share = pcmc.fractional_powers(pcmc.sampler(SMALL).network(KEY).gains).mean()
-    aps = 12 * (4 * 0.02 + 8 * 0.03 + 2 * (0.04 + 0.2 / 16) + 0.825)
+    aps = 12 * (4 * 0.02 + 8 * 0.03 + 2 * (0.04 + 0.2 / 16 / 5) + 0.825)
     per_bit = 12 * 20e6 / 16 * 0.25e-9
     watts = 2 * (0.1 + float(share) / 0.4) + aps + 8 * row["fronthaul_bytes"] * per_bit
     assert row["power_w"] == pytest.approx(watts, rel=1e-5)
@@ -188,4 +189,14 @@ def test_the_energy_is_the_sum_of_its_parts(tmp_path):
         expected = 20e6 * 2 * row[f"se_mean_{scheme}"] / (watts + bits * per_bit)
         assert row[f"energy_efficiency_{scheme}"] == pytest.approx(expected, rel=1e-5)
     assert all("a model" in each["bound"] for each in pcmc.load(tmp_path).rates)
+    assert pcmc.load(tmp_path).record["revisions"][0]["parts"]["energy"] == 2
     assert (tmp_path / "energy_efficiency_centralized_mmse.png").exists()
+
+
+@pytest.mark.parametrize(("bandwidth_mhz", "adc_w"), [(100, 0.2), (20, 0.04)])
+def test_an_ap_has_a_switch_for_each_antenna_and_adcs_for_its_bandwidth(bandwidth_mhz, adc_w):
+    """At 100 MHz this is the source's antenna selection, without its mixers and its traffic."""
+    system = planned({"system.num_antennas": 16}).scenes[0].system
+    expected = 12 * (0.825 + 16 * 0.005 + 2 * (0.04 + adc_w + 0.02))
+    watts = EnergySettings(bandwidth_mhz=bandwidth_mhz).aps_w(system, None)
+    assert watts == pytest.approx(expected)

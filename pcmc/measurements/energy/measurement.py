@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     from pcmc.report.style import Style
 
 _PREFIX = "energy_efficiency_"
+# The first counted a switch for each chain, and the same power for an ADC at any bandwidth.
+_REVISIONS = {"energy": 2}
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,7 @@ class Energy(Measurement):
         columns: Row = {"power_w": common + constants.users_w(system, share)}
         uplink = summary.simulation.measurement(UplinkRates)
         if uplink is None or uplink not in summary.sums:
-            return Report(columns)
+            return Report(columns, revisions=_REVISIONS)
         rates = uplink.report(summary).columns
         for scheme, powers in zip(uplink.rate.schemes, summary.sums[uplink].powers, strict=True):
             se = interval_in(rates, UPLINK.column("mean", scheme))
@@ -113,7 +115,7 @@ class Energy(Measurement):
             scale = 1e6 * constants.bandwidth_mhz * system.num_users / watts
             columns[f"power_w_{scheme}"] = watts
             columns |= interval_columns(_PREFIX + scheme, Interval(*(scale * x for x in se)))
-        return Report(columns)
+        return Report(columns, revisions=_REVISIONS)
 
     def _bits_of(self, scheme: str, uplink: UplinkRates, mean_se: float) -> float:
         """What all APs send in a block for a scheme. Its rate is of unrounded symbols."""

@@ -16,6 +16,7 @@ class EnergySettings(Section):
     rf_chain_mw: NonNegative = 40
     adc_mw: NonNegative = 200
     adc_reference_bits: Annotated[Integer, Field(ge=1, le=16)] = 10
+    adc_reference_mhz: Positive = 100
     switch_mw: NonNegative = 5
     phase_shifter_mw: NonNegative = 30
     fronthaul_mw: NonNegative = 825
@@ -27,15 +28,16 @@ class EnergySettings(Section):
         return system.num_users * (self.user_mw + sent_mw / self.amplifier_efficiency) / 1e3
 
     def aps_w(self, system: System, adc_bits: int | None) -> float:
-        """An ADC's power doubles with each bit, and an ideal one counts as the reference."""
+        """An ADC's power is proportional to bandwidth × 2^bits. Ideal ones have reference bits."""
         antennas, chains = system.num_antennas, system.num_rf_chains
         if system.front_end in ("beams", "strongest_beams"):
             analog = antennas * (self.lna_mw + chains * self.phase_shifter_mw)
         else:
             # The amplifiers stand behind the switches, which a chain for each antenna does without.
-            analog = chains * (self.lna_mw + (self.switch_mw if chains < antennas else 0))
+            analog = chains * self.lna_mw + (antennas * self.switch_mw if chains < antennas else 0)
         extra_bits = (adc_bits or self.adc_reference_bits) - self.adc_reference_bits
-        digital = chains * (self.rf_chain_mw + self.adc_mw * 2.0**extra_bits)
+        adc = self.adc_mw * 2.0**extra_bits * self.bandwidth_mhz / self.adc_reference_mhz
+        digital = chains * (self.rf_chain_mw + adc)
         return system.num_aps * (analog + digital + self.fronthaul_mw) / 1e3
 
     def traffic_w(self, system: System, bits_per_block: float) -> float:
