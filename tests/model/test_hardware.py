@@ -200,3 +200,13 @@ def test_an_ap_has_a_switch_for_each_antenna_and_adcs_for_its_bandwidth(bandwidt
     expected = 12 * (0.825 + 16 * 0.005 + 2 * (0.04 + adc_w + 0.02))
     watts = EnergySettings(bandwidth_mhz=bandwidth_mhz).aps_w(system, None)
     assert watts == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [(key, 1e308) for key in EnergySettings.model_fields]
+    + [(key, 1e-320) for key in ("amplifier_efficiency", "bandwidth_mhz", "adc_reference_mhz")],
+)
+def test_an_energy_constant_that_could_overflow_is_refused(key, value):
+    with pytest.raises(pcmc.InputError, match=f"energy.{key}"):
+        planned({"scores.energy": True, f"energy.{key}": value})

@@ -5,22 +5,26 @@ from typing import Annotated
 from pydantic import Field
 
 from pcmc.config.radio import System
-from pcmc.config.values import Integer, NonNegative, Number, Positive, Section
+from pcmc.config.values import Integer, Number, Section
+
+# Far wider than any hardware, and narrow enough that no product of them overflows.
+Milliwatts = Annotated[Number, Field(ge=0, le=1e12)]
+Megahertz = Annotated[Number, Field(ge=1e-9, le=1e9)]
 
 
 class EnergySettings(Section):
-    bandwidth_mhz: Positive = 20
-    amplifier_efficiency: Annotated[Number, Field(gt=0, le=1)] = 0.4
-    user_mw: NonNegative = 100
-    lna_mw: NonNegative = 20
-    rf_chain_mw: NonNegative = 40
-    adc_mw: NonNegative = 200
+    bandwidth_mhz: Megahertz = 20
+    amplifier_efficiency: Annotated[Number, Field(ge=1e-9, le=1)] = 0.4
+    user_mw: Milliwatts = 100
+    lna_mw: Milliwatts = 20
+    rf_chain_mw: Milliwatts = 40
+    adc_mw: Milliwatts = 200
     adc_reference_bits: Annotated[Integer, Field(ge=1, le=16)] = 10
-    adc_reference_mhz: Positive = 100
-    switch_mw: NonNegative = 5
-    phase_shifter_mw: NonNegative = 30
-    fronthaul_mw: NonNegative = 825
-    fronthaul_mw_per_gbps: NonNegative = 250
+    adc_reference_mhz: Megahertz = 100
+    switch_mw: Milliwatts = 5
+    phase_shifter_mw: Milliwatts = 30
+    fronthaul_mw: Milliwatts = 825
+    fronthaul_mw_per_gbps: Milliwatts = 250
 
     def users_w(self, system: System, share: float) -> float:
         """`share` is the users' mean power, over the full power."""
