@@ -33,12 +33,26 @@ def best_step(bits: int) -> tuple[float, float]:
     return math.exp(best.x), float(best.fun)
 
 
+def bussgang_gain(bits: int, share: Array) -> Array:
+    """E[x·Q(x)]/E[x²] for a Gaussian x with a `share` of the power that the step is best for.
+
+    By Stein's lemma it is the step times the density, summed over the thresholds. At 1 it is 1 − ρ.
+    """
+    step, half = best_step(bits)[0], 2 ** (bits - 1)
+    variance = jnp.maximum(share, jnp.finfo(share.dtype).tiny)
+    thresholds = step * jnp.arange(1, half, dtype=share.dtype)
+    beside_zero = jnp.exp(-(thresholds**2) / (2 * variance[..., None])).sum(-1)
+    return step * (1 + 2 * beside_zero) / jnp.sqrt(2 * math.pi * variance)
+
+
 @dataclass(frozen=True)
 class WithAdcs:
     """A front end, and then the converters. The gradient passes straight through the rounding."""
 
     front_end: Stage
     bits: int
+    # Given if pilots and payload differ in power, so that Bussgang's gain differs between them.
+    pilot_slots: int | None = None
 
     def __call__(
         self,
@@ -52,17 +66,30 @@ class WithAdcs:
         function = functools.partial(self.front_end.function, **options)
         analog = dataclasses.replace(self.front_end, function=function)
         y, mask, basis, noise = analog.samples(key, received, network, rf_chains)
-        # Each AP sets one gain, from the mean power of its own samples in the block.
-        power = safe.divide(safe.power(y).sum((1, 2)), mask.sum((1, 2), dtype=y.real.dtype))
-        deviation = safe.root(power / 2)[:, None, None]
-        y = jax.lax.complex(self._convert(y.real, deviation), self._convert(y.imag, deviation))
-        distortion = best_step(self.bits)[1]
+        step, distortion = best_step(self.bits)
+        # Each AP sets one gain for the block, from the mean power of its own samples.
+        if self.pilot_slots is None:
+            power = _mean_power(y, mask)
+            gain: Array | float = 1 - distortion
+        else:
+            parts = np.s_[..., : self.pilot_slots], np.s_[..., self.pilot_slots :]
+            powers = jnp.stack([_mean_power(y[part], mask[part]) for part in parts], axis=1)
+            # The stronger part sets it, so that neither is clipped.
+            power = powers.max(1)
+            gains = bussgang_gain(self.bits, safe.divide(powers, power[:, None]))
+            is_payload = np.arange(y.shape[2]) >= self.pilot_slots
+            gain = jnp.where(is_payload, gains[:, 1, None, None], gains[:, 0, None, None])
+        deviation, half = safe.root(power / 2)[:, None, None], 2 ** (self.bits - 1)
+
+        def convert(x: Array) -> Array:
+            cell = jnp.clip(jnp.floor(x * safe.divide(1 / step, deviation)), -half, half - 1)
+            rounded = (cell + 0.5) * deviation * (step / gain)
+            return jax.lax.stop_gradient(rounded) + (x - jax.lax.stop_gradient(x))
+
+        y = jax.lax.complex(convert(y.real), convert(y.imag))
         added = distortion / (1 - distortion) * power
         return Samples(y, mask, basis, added + (1 if noise is None else noise))
 
-    def _convert(self, x: Array, deviation: Float[Array, "aps 1 1"]) -> Array:
-        (step, distortion), half = best_step(self.bits), 2 ** (self.bits - 1)
-        cell = jnp.clip(jnp.floor(x * safe.divide(1 / step, deviation)), -half, half - 1)
-        # At the best step, Bussgang's gain is 1 − ρ.
-        rounded = (cell + 0.5) * deviation * (step / (1 - distortion))
-        return jax.lax.stop_gradient(rounded) + (x - jax.lax.stop_gradient(x))
+
+def _mean_power(y: Array, mask: Array) -> Float[Array, " aps"]:
+    return safe.divide(safe.power(y).sum((1, 2)), mask.sum((1, 2), dtype=y.real.dtype))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pcmc.model.adc import best_step
 from pcmc.plan.planning import Plan
 from pcmc.plan.scene import Scene
 from pcmc.plan.simulation import Simulation
@@ -52,6 +53,7 @@ def _scene_notices(scene: Scene) -> list[str]:
         f"{system.num_aps} APs, {system.num_users} users: link SNR from {low:.1f} to {high:.1f} dB,"
         f" median {median:.1f} dB",
         *precision_notices(scene, _SINGLE_PRECISION_DB, "estimates"),
+        *_adc_notices(scene),
     ]
     best = snr.max(1)
     typical = 10 * np.log10(np.median(best[best > 0]))
@@ -78,6 +80,22 @@ def _scene_notices(scene: Scene) -> list[str]:
             f"over {width:.0f} m; check the file's units, and layout.size_m"
         )
     return notices
+
+
+def _adc_notices(scene: Scene) -> list[str]:
+    """Estimators are told one noise for a block, which is that of its stronger part."""
+    if not (bits := scene.stages.adc_bits):
+        return []
+    payload = np.median(scene.typical_snr.sum(2))
+    ratio = (1 + payload * scene.pilot_energy / scene.sizes.pilot_slots) / (1 + payload)
+    # Down to a deviation of half a step, the rounding's error hardly depends on the power.
+    if min(ratio, 1 / ratio) >= (best_step(bits)[0] / 2) ** 2:
+        return []
+    return [
+        f"warning: pilots and payload arrive {abs(10 * np.log10(ratio)):.0f} dB apart, so with "
+        f"adc.bits={bits} methods are told too much noise for the weaker, and those that use it "
+        "lose accuracy; set system.pilots=unit_power, or scale a file's pilots to unit power"
+    ]
 
 
 def revision_notices(simulations: list[Simulation], stored: list[str]) -> list[str]:

@@ -1,6 +1,7 @@
 """The radio environment at one point of a sweep, drawn from the config or read from files."""
 
 import functools
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -33,6 +34,7 @@ class PlannedStages(NamedTuple):
     has_correlation: bool | None = None
     has_basis: bool = False
     has_distortion: bool = False
+    adc_bits: int | None = None
     # The keys that chose a stage other than the paper's.
     keys: tuple[str, ...] = ()
     # The config's sections of any plugins, and a digest of their code.
@@ -106,6 +108,11 @@ class Scene:
     def has_orthogonal_pilots(self) -> bool:
         """Whether any two pilots are known to be equal or orthogonal."""
         return self.files.sequences is None
+
+    @property
+    def has_unit_power_pilots(self) -> bool:
+        """Whether a pilot symbol is, on average, as strong as a data symbol."""
+        return math.isclose(self.pilot_energy, self.sizes.pilot_slots, rel_tol=1e-3)
 
     @property
     def has_moderate_snr(self) -> bool:

@@ -54,8 +54,10 @@ def plan_stages(config: Config, scene: Scene, user_code: UserCode) -> PlannedSta
         fading, keys = Stage(JakesFading(doppler)), (*keys, "fading.doppler")
     if bits := config.adc.bits:
         analog = front_end or Stage(switches)
-        front_end, keys = Stage(WithAdcs(analog, bits), analog.label), (*keys, "adc.bits")
-    planned = PlannedStages(Stages(power, fading, front_end), keys=keys)
+        pilot_slots = None if scene.has_unit_power_pilots else scene.sizes.pilot_slots
+        front_end = Stage(WithAdcs(analog, bits, pilot_slots), analog.label)
+        keys = (*keys, "adc.bits")
+    planned = PlannedStages(Stages(power, fading, front_end), keys=keys, adc_bits=bits)
     if not keys:
         return planned
 

@@ -18,6 +18,7 @@ from pcmc.model.adc import WithAdcs, best_step
 from pcmc.model.aging import waves
 from pcmc.model.stages import Stage
 from pcmc.model.switches import switches
+from pcmc.plan.notices import opening_notices
 
 CORRELATED = {"fading.correlation": "local_scattering"}
 EVERYTHING = CORRELATED | {"system.front_end": "strongest_beams", "adc.bits": 5}
@@ -52,6 +53,42 @@ def test_an_adc_has_unit_gain_and_adds_the_noise_that_it_states(bits, double):
         assert np.allclose(after.real, nearest / (1 - distortion))
         assert np.vdot(before, after) / np.vdot(before, before) == pytest.approx(1, abs=0.01)
         assert np.mean(abs(after - before) ** 2) == pytest.approx(float(variance[ap] - 1), rel=0.03)
+
+
+@pytest.mark.parametrize(("bits", "amplitude"), [(1, 0.4), (3, 0.1), (3, 5)])
+def test_an_adc_has_unit_gain_in_pilots_and_payload_of_unequal_power(bits, amplitude):
+    received = 30 * complex_normal(np.random.default_rng(0), 1, 4, 50_000)
+    received[..., :25_000] *= amplitude
+    converters = Stage(WithAdcs(Stage(switches), bits, pilot_slots=25_000))
+    y, _, _, variance = jax.jit(lambda x: converters.samples(KEY, x, None, 4))(received)
+    errors = []
+    for before, after in zip(np.split(received, 2, 2), np.split(np.asarray(y), 2, 2), strict=True):
+        assert np.vdot(before, after) / np.vdot(before, before) == pytest.approx(1, abs=0.01)
+        errors.append(np.mean(abs(after - before) ** 2))
+    assert max(errors) == pytest.approx(float(variance[0] - 1), rel=0.03)
+
+
+@pytest.mark.slow
+def test_least_squares_from_weak_pilots_at_one_bit_meets_the_closed_form(tmp_path):
+    np.save(tmp_path / "gains.npy", np.full((16, 16), 1e-10))
+    settings = {"layout.file": tmp_path / "gains.npy", "adc.bits": 1, "scores.symbols": False}
+    settings |= {"methods": ["pilot_only"], "system": {"num_rf_chains": 4, "tau_d": 10}}
+    (row,) = pcmc.run_sweep(settings | {"realizations": 40}, quiet=True)
+    assert row["nmse"] == pytest.approx(np.pi / 2 - 1, rel=0.04)
+
+
+@pytest.mark.parametrize(
+    ("bits", "pilots", "revisions", "warns"),
+    [
+        (1, "orthonormal", {"adc": 2}, True),
+        (4, "orthonormal", {"adc": 2}, False),
+        (1, "unit_power", {}, False),
+    ],
+)
+def test_weak_pilots_revise_an_adcs_scores_and_warn_if_it_is_coarse(bits, pilots, revisions, warns):
+    plan = planned({"adc.bits": bits, "system.pilots": pilots, "methods": ["pilot_only"]})
+    assert plan.simulations[0].identity.revisions == revisions
+    assert any("too much noise" in line for line in opening_notices(plan)) == warns
 
 
 def test_the_gradient_passes_straight_through_an_adc():

@@ -76,9 +76,12 @@ class Accuracy(Measurement):
 
     def changes(self) -> Mapping[str, tuple[str, ...]]:
         scene = self.scene
+        changes: dict[str, tuple[str, ...]] = {}
         if self.uses_lmmse and scene.typical_snr.max() * np.finfo(scene.precision).eps > 1:
-            return {"rounding": ("LMMSE now stays accurate at this SNR",)}
-        return {}
+            changes["rounding"] = ("LMMSE now stays accurate at this SNR",)
+        if scene.stages.adc_bits and not scene.has_unit_power_pilots:
+            changes["adc"] = ("the pilots now have their own Bussgang gain",)
+        return changes
 
     def cost(self) -> CostEstimate:
         return CostEstimate(
