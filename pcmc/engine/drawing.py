@@ -104,17 +104,19 @@ class Draw:
         network = jax.tree.map(jnp.asarray, network)
         slots = pilots.shape[1] + self.data_slots
         arrived = propagate(self.stages, keys.power, keys.channel, network, slots, channel)
+        error = standard_normal(keys.knowledge, network.gains.shape, network.gains.dtype)
         samples, symbols, sampling_faults = sample(
             self.stages.front_end,
             keys.block,
             arrived,
             pilots,
+            # The common bias changes no AP's order of beams.
+            gain_errors=10 ** (environment.spread_db * error / 10),
             data_slots=self.data_slots,
             rf_chains=self.rf_chains,
             modulation=self.modulation,
         )
         gains, correlation = equivalent_statistics(arrived.network, samples)
-        error = standard_normal(keys.knowledge, gains.shape, gains.dtype)
         observation = Observation(
             y=samples.y,
             mask=samples.mask,

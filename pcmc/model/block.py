@@ -81,10 +81,12 @@ def sample(
     arrived: Propagated,
     pilots: Complex[Array, "users pilot_slots"],
     *,
+    gain_errors: Float[Array, "aps users"],
     data_slots: int,
     rf_chains: int,
     modulation: Modulation,
 ) -> Sampled:
+    """pcmc's front ends know the gains times `gain_errors`. A plugin gets the true ones."""
     channel = arrived.channel
     if front_end is None and channel.ndim == 3:
         # Switches look at nothing, so only the antennas that they take need noise.
@@ -104,7 +106,10 @@ def sample(
     sent = jnp.concatenate([pilots.astype(channel.dtype), symbols], axis=1)
     noise = complex_normal(noise_key, (sent.shape[1], *channel.shape[:2]), dtype)
     received = _through(channel, sent) + noise.transpose(1, 2, 0)
-    samples = front_end.samples(front_end_key, received, arrived.network, rf_chains)
+    network = arrived.network
+    if not front_end.label:
+        network = dataclasses.replace(network, gains=network.gains * gain_errors)
+    samples = front_end.samples(front_end_key, received, network, rf_chains)
     faults = front_end_faults(samples, rf_chains) if front_end.label else []
     if samples.noise_variance is not None:
         scale = jax.lax.rsqrt(samples.noise_variance)[:, None, None]

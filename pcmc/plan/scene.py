@@ -35,9 +35,11 @@ class PlannedStages(NamedTuple):
     has_basis: bool = False
     has_distortion: bool = False
     adc_bits: int | None = None
+    # Whether the front end chooses beams by gains that are wrong.
+    misjudges_beams: bool = False
     # The keys that chose a stage other than the paper's.
     keys: tuple[str, ...] = ()
-    # The config's sections of any plugins, and a digest of their code.
+    # What the stages read of the config beyond the shared sections, and a digest of any plugins.
     sections: tuple[str, ...] = ()
     code: str | None = None
 

@@ -86,6 +86,10 @@ def plan_stages(config: Config, scene: Scene, user_code: UserCode) -> PlannedSta
             digests.append(front_end_code.digest_of(traced))
         _, _, basis, variance = traced.out_info
         planned = planned._replace(has_basis=basis is not None, has_distortion=variance is not None)
+    ranks_beams = config.system.front_end == "strongest_beams" and network.correlation is not None
+    if ranks_beams and config.knowledge.spread_db:
+        planned = planned._replace(misjudges_beams=True)
+        sections.append("knowledge.spread_db")
     return planned._replace(sections=tuple(sections), code="+".join(digests) or None)
 
 

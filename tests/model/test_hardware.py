@@ -21,7 +21,8 @@ from pcmc.model.switches import switches
 from pcmc.plan.notices import opening_notices
 
 CORRELATED = {"fading.correlation": "local_scattering"}
-EVERYTHING = CORRELATED | {"system.front_end": "strongest_beams", "adc.bits": 5}
+STRONGEST = CORRELATED | {"system.front_end": "strongest_beams"}
+EVERYTHING = STRONGEST | {"adc.bits": 5}
 EVERYTHING |= {"fading.doppler": 1e-4, "system.power_control": "random"}
 
 
@@ -104,8 +105,9 @@ def test_fixed_antennas_stay_for_a_block():
     assert np.allclose(mask.mean((0, 2)), 0.5, atol=0.1)
 
 
-def test_the_strongest_beams_are_those_with_the_most_power():
-    sample = draws(CORRELATED | {"system.front_end": "strongest_beams"}, 1)
+@pytest.mark.parametrize("spread_db", [0, 20])
+def test_the_strongest_beams_are_those_believed_to_have_the_most_power(spread_db):
+    sample = draws(STRONGEST | {"knowledge.spread_db": spread_db}, 1)
     seen = jax.tree.map(lambda x: np.asarray(x[0]), sample.observation)
     assert np.allclose(abs(seen.basis), 0.5)
     power = np.einsum("mk,mkbb->mb", seen.gains, seen.correlation).real
@@ -113,6 +115,13 @@ def test_the_strongest_beams_are_those_with_the_most_power():
     sent = np.hstack([seen.pilots, sample.symbols[0]])
     noise = (seen.y - seen.basis @ np.asarray(sample.channel[0]) @ sent)[seen.mask]
     assert np.mean(abs(noise) ** 2) == pytest.approx(1, abs=0.2)
+
+
+def test_misjudged_beams_keep_scores_apart_even_for_a_method_that_reads_no_gains():
+    along = {"sweep": {"axis": "knowledge.spread_db", "values": [0, 3, 6]}}
+    simulations = planned(STRONGEST | along | {"methods": ["pilot_only"]}).simulations
+    assert len({each.identity.key for each in simulations}) == 3
+    assert [each.identity.revisions for each in simulations] == [{}, {"beams": 2}, {"beams": 2}]
 
 
 @given(doppler=st.floats(1e-6, 0.5), slots=st.sampled_from([2, 30, 400]))

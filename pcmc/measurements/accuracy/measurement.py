@@ -81,6 +81,8 @@ class Accuracy(Measurement):
             changes["rounding"] = ("LMMSE now stays accurate at this SNR",)
         if scene.stages.adc_bits and not scene.has_unit_power_pilots:
             changes["adc"] = ("the pilots now have their own Bussgang gain",)
+        if scene.stages.misjudges_beams:
+            changes["beams"] = ("beams are now chosen by the gains that the APs believe",)
         return changes
 
     def cost(self) -> CostEstimate:
