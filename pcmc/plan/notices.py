@@ -55,6 +55,12 @@ def _scene_notices(scene: Scene) -> list[str]:
         *precision_notices(scene, _SINGLE_PRECISION_DB, "estimates"),
         *_adc_notices(scene),
     ]
+    if scene.stages.ignores_gains:
+        notices.append(
+            f"warning: plugin {scene.fading.model} for fading.model does not use network.gains, so "
+            "the layout and the power do not reach its channel, though the APs are told those "
+            "gains; scale each link by the root of its gain"
+        )
     best = snr.max(1)
     typical = 10 * np.log10(np.median(best[best > 0]))
     if not _PLAUSIBLE_DB[0] <= typical <= _PLAUSIBLE_DB[1]:

@@ -32,6 +32,8 @@ class PlannedStages(NamedTuple):
     changes_within_block: bool = False
     # Whether the fading tells the APs a correlation. None: it is the layout's own, if any.
     has_correlation: bool | None = None
+    # Whether a plugin's fading does not depend on the gains.
+    ignores_gains: bool = False
     has_basis: bool = False
     has_distortion: bool = False
     adc_bits: int | None = None

@@ -6,6 +6,7 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.interpreters.partial_eval import dce_jaxpr
 
 from pcmc.config.schema import Config
 from pcmc.errors import InputError
@@ -70,7 +71,9 @@ def plan_stages(config: Config, scene: Scene, user_code: UserCode) -> PlannedSta
         function = functools.partial(fading.fading, slots=sizes.slots)
         traced = trace(str(fading.label), contract, function, key, network)
         if fading_code:
-            _refuse_unused_correlation(fading, traced, key, network)
+            used = _fields_used(traced, key, network)
+            _refuse_unused_correlation(fading, used)
+            planned = planned._replace(ignores_gains=not used.gains)
             digests.append(fading_code.digest_of(traced))
         channel, correlation = traced.out_info
         planned = planned._replace(
@@ -104,15 +107,18 @@ def _network_shapes(scene: Scene) -> Network:
     return _shapes(at_precision(scene.network(layout), scene.precision))
 
 
-def _refuse_unused_correlation(fading: Stage, traced: Any, key: Any, network: Network) -> None:
-    """Refuse a configured correlation that a user's fading would ignore."""
-    if network.correlation is None:
-        return
+def _fields_used(traced: Any, key: Any, network: Network) -> Network:
+    """For each array of the network, whether the result of a traced stage depends on it."""
     jaxpr = traced.jaxpr.jaxpr
-    given = jax.tree.unflatten(jax.tree.structure((key, network)), jaxpr.invars)[1]
-    read = {id(x) for x in [*jaxpr.outvars, *(x for each in jaxpr.eqns for x in each.invars)]}
-    spatial = jax.tree.leaves([given.correlation, given.scattering, given.line_of_sight])
-    if not read & set(map(id, spatial)):
+    is_used = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))[1]
+    used: Network = jax.tree.unflatten(jax.tree.structure((key, network)), is_used)[1]
+    return used
+
+
+def _refuse_unused_correlation(fading: Stage, used: Network) -> None:
+    """Refuse a configured correlation that a user's fading would ignore."""
+    spatial = used.correlation, used.scattering, used.line_of_sight
+    if used.correlation is not None and not any(spatial):
         raise InputError(
             f"{fading.label} does not use network.correlation, so fading.correlation, "
             "fading.rician_k and layout.correlation.file cannot apply; drop them"

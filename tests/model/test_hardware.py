@@ -256,3 +256,20 @@ def test_an_ap_has_a_switch_for_each_antenna_and_adcs_for_its_bandwidth(bandwidt
 def test_an_energy_constant_that_could_overflow_is_refused(key, value):
     with pytest.raises(pcmc.InputError, match=f"energy.{key}"):
         planned({"scores.energy": True, f"energy.{key}": value})
+
+
+def unit_fading(key, network, *, antennas, slots):
+    return pcmc.draw_channel(key, jnp.ones_like(network.gains), antennas=antennas)
+
+
+def jitted_unit_fading(key, network, *, antennas, slots):
+    return jax.jit(lambda given: unit_fading(key, given, antennas=antennas, slots=slots))(network)
+
+
+@pytest.mark.parametrize(
+    ("fading", "warns"),
+    [(unit_fading, True), (jitted_unit_fading, True), (plugins.gaussian, False)],
+)
+def test_a_fading_that_forgets_the_gains_is_warned_of(fading, warns):
+    plan = planned({"fading.model": "own", "methods": ["pilot_only"]}, plugins={"own": fading})
+    assert any("does not use network.gains" in line for line in opening_notices(plan)) == warns
