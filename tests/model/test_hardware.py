@@ -19,6 +19,7 @@ from pcmc.model.aging import waves
 from pcmc.model.stages import Stage
 from pcmc.model.switches import switches
 from pcmc.plan.notices import opening_notices
+from pcmc.results.tables import read_results
 
 CORRELATED = {"fading.correlation": "local_scattering"}
 STRONGEST = CORRELATED | {"system.front_end": "strongest_beams"}
@@ -235,7 +236,7 @@ def test_the_energy_is_the_sum_of_its_parts(tmp_path):
         expected = 20e6 * 2 * row[f"se_mean_{scheme}"] / (watts + bits * per_bit)
         assert row[f"energy_efficiency_{scheme}"] == pytest.approx(expected, rel=1e-5)
     assert all("a model" in each["bound"] for each in pcmc.load(tmp_path).rates)
-    assert pcmc.load(tmp_path).record["revisions"][0]["parts"]["energy"] == 2
+    assert read_results(tmp_path).record["revisions"][0]["parts"]["energy"] == 2
     assert (tmp_path / "energy_efficiency_centralized_mmse.png").exists()
 
 
