@@ -118,7 +118,11 @@ def test_the_rows_of_db3ff06_remain(case, monkeypatch):
 @pytest.mark.parametrize("case", LATEST_ROWS)
 def test_the_rows_and_tables_of_167aaad_remain(case, tmp_path, no_figures):
     released = LATEST_ROWS[case]
-    rows = pcmc.run_sweep(released["settings"] | {"output_dir": tmp_path}, quiet=True)
+    settings = released["settings"] | {"output_dir": tmp_path}
+    if "scores.energy" in settings:
+        # These undo two corrections: 4 switches in place of 2, and an ADC's bandwidth.
+        settings |= {"energy.switch_mw": 2.5, "energy.adc_reference_mhz": 20}
+    rows = pcmc.run_sweep(settings, quiet=True)
     for name, columns in released["tables"].items():
         assert [x for x in pcmc.load(tmp_path).tables[name][0] if x in columns] == columns
     for row, old in zip(rows, released["rows"], strict=True):

@@ -212,8 +212,10 @@ def _refuse_mixed_revisions(jobs: list[Run]) -> None:
     for job in jobs:
         for (method, part, *point), seen in revisions.items():
             own = [row["revision"] for row in job.rows if row["method"] == method]
-            if part == "method" or (migrations.has_first_revisions(job.record) and not point):
+            if part == "method":
                 seen.update(own)
+            elif own and not point and migrations.predates(job.record, part):
+                seen.add(1)
             if len(seen) > 1:
                 raise InputError(
                     f"the jobs hold different revisions of {method}; run the older jobs again "

@@ -176,6 +176,8 @@ def shared_one_key(swept: list[str]) -> bool:
     return any(within(key, ("knowledge",)) for key in swept)
 
 
-def has_first_revisions(record: dict[str, Any]) -> bool:
-    """Format 1 knew no revisions, so each of its parts is at the first."""
-    return bool(record["format_version"] == 1)
+def predates(record: dict[str, Any], part: str) -> bool:
+    """Whether the run's release had no revisions of that part, which is then at its first."""
+    if record["format_version"] == 1:
+        return True
+    return record["format_version"] < 5 and part in ("own scores", "energy", "adc", "beams")

@@ -106,3 +106,13 @@ def test_the_order_of_a_grids_keys_makes_no_new_point(merged):
     results = merged(*jobs)
     assert [row["realizations"] for row in results.rows] == [20, 30]
     assert len(results.scores("pilot_only", power_dbm=20)) == 30
+
+
+def test_rows_from_before_a_correction_do_not_join_corrected_ones(tmp_path, no_figures):
+    for seed in (0, 1):
+        sweep(ENERGY | {"seed": seed, "output_dir": tmp_path / str(seed)})
+    new, other = (read_results(tmp_path / name) for name in "01")
+    old = other._replace(record=other.record | {"format_version": 4, "revisions": []})
+    assert len(join_runs([new, other], {})[0].rows) == 2
+    with pytest.raises(pcmc.InputError, match="different revisions"):
+        join_runs([new, old], {})
