@@ -35,7 +35,7 @@ def compose(
 
 
 def plan_sweep(config: Config, user_code: UserCode | None = None) -> Plan:
-    return make_plan(config, MEASUREMENTS, user_code or UserCode())
+    return make_plan(config, MEASUREMENTS, user_code or UserCode(), compose())
 
 
 def experiment_points(config: Config) -> list[Config]:

@@ -73,6 +73,17 @@ def settings_of(config: Config, digest: str, left_out: Iterable[str]) -> dict[st
     return {key: x for key, x in flat.items() if not within(key, sections)} | {"files": digest}
 
 
+def keys_read(
+    config: Config, scene: Scene, method: Method, measurements: Sequence[Measurement]
+) -> tuple[str, ...]:
+    """Those of the optional keys on which its kept scores depend."""
+    read = [*method.traits.reads, *(each.key for each in method.settings), *scene.stages.sections]
+    read += [key for each in measurements for key in (*each.reads, *each.user_code())]
+    if config.detection.fusion != "average":
+        read.append("knowledge")  # Errors of estimates rest on the gains that the APs believe.
+    return tuple(read)
+
+
 def identify(
     config: Config,
     scene: Scene,
@@ -82,16 +93,12 @@ def identify(
 ) -> Identity:
     """`others_keys` are those of every method, and those that change no kept score."""
     plugins = {name: x for each in measurements for name, x in each.user_code().items()}
-    read = [*method.traits.reads, *(each.key for each in method.settings)]
-    read += [*scene.stages.sections, *plugins]
-    read += [key for each in measurements for key in each.reads]
-    if config.detection.fusion != "average":
-        read.append("knowledge")  # Errors of estimates rest on the gains that the APs believe.
+    read = keys_read(config, scene, method, measurements)
     optional = (*_READ_BY_SOME, *USER_SECTIONS, *others_keys)
     settings = {
         key: value
         for key, value in settings_of(config, scene.files.digest, method.traits.ignores).items()
-        if within(key, tuple(read)) or not within(key, optional)
+        if within(key, read) or not within(key, optional)
     }
     # It changes the ε that is reported, and no score.
     settings.pop("privacy.honest_aps", None)

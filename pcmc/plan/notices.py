@@ -27,6 +27,7 @@ def opening_notices(plan: Plan) -> list[str]:
                 "outright; privacy.delta=1e-5 is a usual choice"
             )
             break
+    notices += plan.idle_key_warnings
     if plan.unused:
         notices.append(
             f"warning: no key names the plugin {listed(plan.unused)}, so it is not used; name it "

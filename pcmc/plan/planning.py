@@ -18,7 +18,8 @@ from pcmc.methods.custom import CustomMethod
 from pcmc.methods.registry import METHODS, check_methods, refuse_large
 from pcmc.methods.setup import Setup
 from pcmc.plan import checks
-from pcmc.plan.identity import identify, identify_experiment
+from pcmc.plan.identity import identify, identify_experiment, keys_read
+from pcmc.plan.idle_keys import idle_key_warnings
 from pcmc.plan.input_files import InputFiles, Reader
 from pcmc.plan.measurement import Measurement, Point
 from pcmc.plan.points import points
@@ -44,6 +45,7 @@ class Plan:
     user_code: list[CodeRecord]
     # Plugins that no key names at any point.
     unused: list[str]
+    idle_key_warnings: list[str]
 
 
 def added_settings(kinds: Kinds) -> tuple[Setting, ...]:
@@ -57,14 +59,14 @@ def keys_that_change(kinds: Kinds, *changes: str) -> tuple[str, ...]:
     return tuple(each.key for each in added_settings(kinds) if each.changes in changes)
 
 
-def make_plan(config: Config, kinds: Kinds, user_code: UserCode) -> Plan:
+def make_plan(config: Config, kinds: Kinds, user_code: UserCode, defaults: Config) -> Plan:
     checks.check_names(config)
 
     @functools.cache
     def read(reader: Callable[..., LoadedArray], *arguments: Any) -> LoadedArray:
         return reader(*arguments)
 
-    planned, simulations = [], []
+    planned, simulations, keys_by_method = [], [], []
     outside_experiment = keys_that_change(kinds, "rows", "effort", "display")
     others_keys = [each.key for each in added_settings(())]
     others_keys += [*keys_that_change(kinds, "sums"), *outside_experiment]
@@ -78,6 +80,12 @@ def make_plan(config: Config, kinds: Kinds, user_code: UserCode) -> Plan:
             measurements = tuple(filter(None, (kind.plan(point, method) for kind in kinds)))
             for kind in kinds:
                 kind.check_together(point, measurements)
+            keys = keys_read(point.config, point.scene, method, measurements)
+            if any(each.cost().summing for each in measurements):
+                keys += ("knowledge",)  # Combiners follow the believed gains.
+            if method.guarantee(method.parameters()).noise:
+                keys += ("privacy.honest_aps",)
+            keys_by_method.append((method, keys))
             simulation = Simulation(
                 method=method,
                 scene=point.scene,
@@ -100,7 +108,8 @@ def make_plan(config: Config, kinds: Kinds, user_code: UserCode) -> Plan:
     records = user_code.records()
     used = {record.name for record in records}
     unused = [name for name in config.plugins if f"plugins.{name}" not in used]
-    return Plan(scenes, simulations, identity, resolved, records, unused)
+    idle = idle_key_warnings([each.config for each in planned], defaults, keys_by_method)
+    return Plan(scenes, simulations, identity, resolved, records, unused, idle)
 
 
 def plan_point(config: Config, user_code: UserCode, read: Reader) -> Point:
