@@ -20,6 +20,7 @@ from pcmc.config.composition import explain, from_hydra, overridden_keys
 from pcmc.config.overrides import quoted_if_needed
 from pcmc.config.repeating import as_command
 from pcmc.config.schema import Config
+from pcmc.config.yaml_files import decimal_yaml
 from pcmc.engine.devices import configure_process
 from pcmc.errors import InputError
 from pcmc.paths import CONF_DIR
@@ -88,7 +89,7 @@ def main() -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"
     is_dry = _DRY_RUN in sys.argv
     sys.argv[1:] = [quoted_if_needed(argument) for argument in sys.argv[1:] if argument != _DRY_RUN]
-    with short_errors():
+    with short_errors(), decimal_yaml():
         if is_dry and {"-m", "--multirun"} & set(sys.argv):
             raise InputError(
                 "--dry-run plans one job; drop --multirun, and give each key one value"

@@ -1,0 +1,69 @@
+"""What `pcmc sweep` makes of its command line and its experiment files."""
+
+import pytest
+from helpers import command
+from hydra import compose, initialize_config_dir
+
+
+@pytest.fixture
+def configured(tmp_path, monkeypatch):
+    """Gives the config of a command line, and runs nothing."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("HYDRA_FULL_ERROR", "1")
+    configs = []
+    monkeypatch.setattr("pcmc.commands.sweep.dry_run", configs.append)
+    monkeypatch.setattr("pcmc.commands.sweep.run", lambda config, *_, **__: configs.append(config))
+
+    def configured(*arguments):
+        command("sweep", *arguments)
+        return configs.pop()
+
+    return configured
+
+
+@pytest.fixture
+def experiment(tmp_path):
+    """Writes an experiment file, and gives the arguments that choose it."""
+
+    def experiment(text, encoding="utf-8"):
+        (tmp_path / "conf/experiment").mkdir(parents=True)
+        (tmp_path / "conf/experiment/mine.yaml").write_text(
+            f"# @package _global_\n{text}", encoding
+        )
+        return "--config-dir", "conf", "+experiment=mine"
+
+    return experiment
+
+
+def test_a_file_has_no_base_60_and_no_octal(configured, experiment):
+    text = """
+title: 1:30.5  # Größe
+layout: {file: gains.csv, rows: 1:30}
+seed: 010
+realizations: 1_000
+sweep: {axis: system.power_dbm, values: [-010, 0, 0.5, 1e1, 020]}
+"""
+    config = configured(*experiment(text))
+    assert (config.title, config.layout.rows) == ("1:30.5", "1:30")
+    assert (config.seed, config.realizations) == (10, 1000)
+    assert config.sweep.values == (-10, 0, 0.5, 10, 20)
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding", "message"),
+    [
+        ("sweep: {axis: system.tau_d, values: [5:8]}", "utf-8", "sweep.values=['5:8']: must be"),
+        ("seed: [1", "utf-8", "mine.yaml is not valid YAML"),
+        ("title: Größe", "latin-1", "mine.yaml is not UTF-8"),
+    ],
+)
+def test_a_bad_file_is_refused_by_name(configured, experiment, capsys, text, encoding, message):
+    with pytest.raises(SystemExit, match="2"):
+        configured(*experiment(text, encoding))
+    assert message in capsys.readouterr().err
+
+
+def test_another_programs_yaml_is_read_as_before(configured, experiment, tmp_path):
+    assert configured(*experiment("seed: 010")).seed == 10
+    with initialize_config_dir(str(tmp_path / "conf/experiment"), version_base="1.3"):
+        assert compose("mine").seed == 8
