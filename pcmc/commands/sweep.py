@@ -5,6 +5,7 @@ import sys
 from pathlib import Path
 
 import hydra
+from hydra._internal.utils import get_args_parser
 from hydra.core.hydra_config import HydraConfig
 from hydra.errors import HydraException
 from hydra.types import RunMode
@@ -83,20 +84,25 @@ def _dry_run(composed: DictConfig) -> None:
     dry_run(_configured(composed))
 
 
+def _for_hydra(arguments: list[str], *, is_dry: bool) -> list[str]:
+    """The overrides, then the flags: Hydra takes overrides only in one unbroken run."""
+    parsed = get_args_parser().parse_intermixed_args(arguments)
+    if is_dry and parsed.multirun:
+        raise InputError("--dry-run plans one job; drop --multirun, and give each key one value")
+    flags = [word for word in arguments if word not in parsed.overrides]
+    overrides = [quoted_if_needed(word) for word in parsed.overrides]
+    return [*(["hydra.run.dir=."] if is_dry else []), *overrides, *flags]
+
+
 def main() -> None:
     spell_out_symbols()
     # Hydra then raises its errors, where it would print them with its search path.
     os.environ["HYDRA_FULL_ERROR"] = "1"
     is_dry = _DRY_RUN in sys.argv
-    sys.argv[1:] = [quoted_if_needed(argument) for argument in sys.argv[1:] if argument != _DRY_RUN]
     with short_errors(), decimal_yaml():
-        if is_dry and {"-m", "--multirun"} & set(sys.argv):
-            raise InputError(
-                "--dry-run plans one job; drop --multirun, and give each key one value"
-            )
+        sys.argv[1:] = _for_hydra([x for x in sys.argv[1:] if x != _DRY_RUN], is_dry=is_dry)
         try:
             if is_dry:
-                sys.argv.insert(1, "hydra.run.dir=.")
                 _dry_run()
             else:
                 _job()

@@ -67,3 +67,16 @@ def test_another_programs_yaml_is_read_as_before(configured, experiment, tmp_pat
     assert configured(*experiment("seed: 010")).seed == 10
     with initialize_config_dir(str(tmp_path / "conf/experiment"), version_base="1.3"):
         assert compose("mine").seed == 8
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "--dry-run --config-dir conf +experiment=mine seed=3",
+        "seed=3 --config-dir conf +experiment=mine",
+    ],
+)
+def test_flags_may_stand_anywhere(configured, experiment, line):
+    experiment("realizations: 7")
+    config = configured(*line.split())
+    assert (config.realizations, config.seed) == (7, 3)
