@@ -1,5 +1,7 @@
 import json
 import re
+import shutil
+import sysconfig
 
 import nbclient
 import nbformat
@@ -11,9 +13,15 @@ import pcmc
 
 @pytest.mark.process
 @pytest.mark.slow
-def test_own_estimator(tmp_path):
+def test_own_estimator_through_the_installed_script(tmp_path):
     flags = ["--config-dir", "examples/conf", "+experiment=own_estimator", f"output_dir={tmp_path}"]
-    python("-m", "pcmc.sweep", *flags, *SMALL_ARGUMENTS, "realizations=50")
+    assert f"`pcmc sweep {' '.join(flags[:3])}`" in (ROOT / "docs/research.md").read_text("utf-8")
+    # Under another name, the plugin can be found only through the current folder.
+    shutil.copytree(ROOT / "examples", tmp_path / "mine")
+    flags[1] = "mine/conf"
+    flags.append("plugins.shrunk._target_=mine.own_estimator.shrunk_pilots")
+    script = shutil.which("pcmc", path=sysconfig.get_path("scripts"))
+    python("sweep", *flags, *SMALL_ARGUMENTS, "realizations=50", python=script, cwd=tmp_path)
     errors = {
         row["method"]: float(row["nmse_per_ap"])
         for row in table(tmp_path)

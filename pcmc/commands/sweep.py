@@ -100,6 +100,9 @@ def main() -> None:
     os.environ["HYDRA_FULL_ERROR"] = "1"
     is_dry = _DRY_RUN in sys.argv
     with short_errors(), decimal_yaml():
+        # For plugins. It comes last, so that no file there can hide a library.
+        if os.getcwd() not in sys.path:
+            sys.path.append(os.getcwd())
         sys.argv[1:] = _for_hydra([x for x in sys.argv[1:] if x != _DRY_RUN], is_dry=is_dry)
         try:
             if is_dry:

@@ -1,8 +1,14 @@
 """What `pcmc sweep` makes of its command line and its experiment files."""
 
+import re
+import shlex
+import sys
+
 import pytest
-from helpers import command
+from helpers import ROOT, command
 from hydra import compose, initialize_config_dir
+
+from pcmc.pipeline.settings import plan_sweep
 
 
 @pytest.fixture
@@ -10,6 +16,7 @@ def configured(tmp_path, monkeypatch):
     """Gives the config of a command line, and runs nothing."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("HYDRA_FULL_ERROR", "1")
+    monkeypatch.setattr(sys, "path", list(sys.path))
     configs = []
     monkeypatch.setattr("pcmc.commands.sweep.dry_run", configs.append)
     monkeypatch.setattr("pcmc.commands.sweep.run", lambda config, *_, **__: configs.append(config))
@@ -80,3 +87,25 @@ def test_flags_may_stand_anywhere(configured, experiment, line):
     experiment("realizations: 7")
     config = configured(*line.split())
     assert (config.realizations, config.seed) == (7, 3)
+
+
+def manuals_sweeps():
+    """The arguments of each whole command. A `text` block needs the reader's files or hosts."""
+    pages = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+    text = "".join(page.read_text("utf-8") for page in pages).replace("\\\n", "")
+    text = re.sub(r"```text.*?```", "", text, flags=re.DOTALL)
+    lines = re.findall(r"(?:^|`)pcmc sweep ([^`\n]+)", text, re.MULTILINE)
+    left_out = ("...", "KEY=VALUE", "--help", "--multirun")
+    return [shlex.split(x, comments=True) for x in lines if not any(y in x for y in left_out)]
+
+
+@pytest.mark.slow
+def test_the_manuals_commands_are_planned(configured, monkeypatch):
+    monkeypatch.chdir(ROOT)
+    assert len(manuals_sweeps()) > 15
+    for arguments in manuals_sweeps():
+        # A stored experiment takes seconds to plan.
+        if stored := re.fullmatch(r"\+experiment=(\w+)", " ".join(arguments)):
+            assert (ROOT / f"conf/experiment/{stored[1]}.yaml").is_file()
+        else:
+            assert plan_sweep(configured("--dry-run", *arguments)).simulations
