@@ -18,7 +18,7 @@ from pcmc.commands.exit_handling import (
     without_waiting_for_threads,
 )
 from pcmc.config.composition import explain, from_hydra, overridden_keys
-from pcmc.config.overrides import quoted_if_needed
+from pcmc.config.overrides import quoted_if_needed, with_lists
 from pcmc.config.repeating import as_command
 from pcmc.config.schema import Config
 from pcmc.config.yaml_files import decimal_yaml
@@ -90,7 +90,7 @@ def _for_hydra(arguments: list[str], *, is_dry: bool) -> list[str]:
     if is_dry and parsed.multirun:
         raise InputError("--dry-run plans one job; drop --multirun, and give each key one value")
     flags = [word for word in arguments if word not in parsed.overrides]
-    overrides = [quoted_if_needed(word) for word in parsed.overrides]
+    overrides = [quoted_if_needed(with_lists(word)) for word in parsed.overrides]
     return [*(["hydra.run.dir=."] if is_dry else []), *overrides, *flags]
 
 

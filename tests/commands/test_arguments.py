@@ -8,6 +8,8 @@ import pytest
 from helpers import ROOT, command
 from hydra import compose, initialize_config_dir
 
+from pcmc.config.overrides import with_lists
+from pcmc.errors import InputError
 from pcmc.pipeline.settings import plan_sweep
 
 
@@ -87,6 +89,34 @@ def test_flags_may_stand_anywhere(configured, experiment, line):
     experiment("realizations: 7")
     config = configured(*line.split())
     assert (config.realizations, config.seed) == (7, 3)
+
+
+def test_a_range_gives_the_values_of_one_sweep(configured):
+    axis = "sweep.axis=system.power_dbm", "sweep.values=range(0,30,10)", "output_dir=out"
+    sweep = configured(*axis, "sweep.grid={adc.bits:range(1,3),system.tau_d:[5]}").sweep
+    assert sweep.values == (0, 10, 20) and sweep.grid == {"adc.bits": [1, 2], "system.tau_d": [5]}
+    assert configured("+sweep.grid.adc.bits=range(1,3)").sweep.grid == {"adc.bits": [1, 2]}
+
+
+@pytest.mark.parametrize(
+    ("argument", "expected"),
+    [
+        ("sweep.values=range(0,0.4,0.1)", "sweep.values=[0,0.1,0.2,0.3]"),
+        ("sweep.values=range(2,-1,-1)", "sweep.values=[2,1,0]"),
+        ("sweep.values=0,10", "sweep.values=[0,10]"),
+        ("sweep.values=[1,2],[3]", None),
+        ("sweep.grid={title:['a:range(1,3)']}", None),
+        ("system.tau_d=range(5,8)", None),
+    ],
+)
+def test_only_a_sweeps_own_values_become_a_list(argument, expected):
+    assert with_lists(argument) == (expected or argument)
+
+
+@pytest.mark.parametrize("limits", ["3,1", "0,1,0", "0,1e12", "0,nan"])
+def test_an_empty_or_endless_range_is_refused(limits):
+    with pytest.raises(InputError, match="check its start, stop and step"):
+        with_lists(f"sweep.values=range({limits})")
 
 
 def manuals_sweeps():
