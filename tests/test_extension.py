@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from helpers import ROOT, planned, sweep
+from helpers import ROOT, block, command, distance, planned, sweep
 
 import pcmc
 from pcmc.config.values import Setting
@@ -81,6 +81,17 @@ def test_a_measurements_key_is_in_the_identity_without_being_listed(monkeypatch)
     swept = {"methods": ["pilot_only"], "sweep": {"axis": "outliers_above", "values": [1, 2]}}
     first, second = planned(swept).simulations
     assert first.identity.key != second.identity.key
+
+
+@pytest.mark.slow
+def test_the_method_runs_on_a_recording(extended, tmp_path):
+    drawn, recording, output = block(), tmp_path / "in.npz", tmp_path / "out.npz"
+    np.savez(recording, y=drawn.y, mask=drawn.mask, pilots=drawn.pilots)
+    command("estimate", recording, "--method", "scaled_pilots", "--output", output)
+    with np.load(output) as result:
+        assert distance(result["channel"], drawn.y[..., :2] @ drawn.pilots.conj().T) < 1e-12
+        statement = str(result["privacy_statement"])
+    assert "not analysed" in statement and "symbols_private" not in statement
 
 
 @pytest.mark.parametrize("messages", [None, ("of a new kind",)])

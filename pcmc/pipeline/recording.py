@@ -15,7 +15,8 @@ from pcmc.methods.contract import Need, kernel_inputs
 from pcmc.methods.detection import Fusion
 from pcmc.methods.registry import METHODS, check_methods
 from pcmc.methods.setup import Block, Setup, Sizes
-from pcmc.privacy.guarantee import Guarantee
+from pcmc.pipeline.settings import compose
+from pcmc.privacy.guarantee import Guarantee, Kind
 from pcmc.results.tables import FORMAT_VERSION
 
 NO_TRUTH: dict[Need, str] = {"symbols": "simulate it in a sweep"}
@@ -107,11 +108,10 @@ def _setup(name: str, observation: Observation, privacy: Privacy, flags: Recordi
         "vote": {"rounds": flags.rounds or 5},
         "feedback": {"rounds": flags.rounds or 4, "comparison": flags.comparison},
     }
-    # Not validated again: --rounds has a wider range than the config's keys.
-    settings = {
-        setting.key: setting.type.model_construct(**sections.get(setting.key, {}))
-        for setting in METHODS[name].settings
-    }
+    settings = {setting.key: compose().value(setting.key) for setting in METHODS[name].settings}
+    for key in settings.keys() & sections.keys():
+        # Not validated again: --rounds has a wider range than the config's keys.
+        settings[key] = settings[key].model_copy(update=sections[key])
     # Undeclared, it is taken to be the paper's share. That only sets the default radius.
     chains = flags.rf_chains or -(-antennas // 2)
     return Setup(
@@ -140,12 +140,14 @@ def _lacking(recording: Recording) -> dict[Need, str]:
 
 
 def _statement(name: str, guarantee: Guarantee, privacy: Privacy, flags: RecordingFlags) -> str:
-    if guarantee.epsilon_per_ap is None:
+    if guarantee.kind == Kind.DECISIONS:
         return (
             f"{name}: {guarantee.covers}. Those decisions are `symbols_private`; only a sweep can "
             "tell how often they are wrong. `symbols` uses detection statistics sent in the clear, "
             "and `channel` is for each AP's own eyes."
         )
+    if guarantee.epsilon_per_ap is None:
+        return f"{name}: {guarantee.covers}. `symbols` uses detection statistics sent in the clear."
     of_sum = guarantee.epsilon_sum
     summed = "" if of_sum is None else f"{of_sum:.4g} against an observer of the sum and "
     return (
