@@ -24,7 +24,7 @@ from pcmc.plan.planning import Plan
 from pcmc.plan.simulation import Simulation
 from pcmc.plan.user_code import UserCode
 from pcmc.report.terminal import Terminal
-from pcmc.results.store import Store, open_store
+from pcmc.results.store import DamagedStore, Store, open_store
 from pcmc.wording import is_warning
 
 
@@ -73,6 +73,8 @@ def run(
                 later = progress.unfinished()
                 stack.enter_context(queue.compiling(later, compiler, compiler_threads()))
             _finish_all(plan, store, executor, queue, terminal, progress, options)
+        except DamagedStore:
+            raise  # Partial results would replace ones that the store can no longer give.
         except (KeyboardInterrupt, InputError) as error:
             progress.restore(store)
             if partial := progress.write(finished=False):

@@ -8,6 +8,7 @@ import shutil
 import sqlite3
 import tempfile
 import threading
+import zipfile
 from collections.abc import Iterator
 from pathlib import Path, PurePath
 from typing import Any
@@ -38,18 +39,25 @@ _TABLES = (
 )
 
 
+class DamagedStore(InputError):
+    """A row of the store cannot be read."""
+
+
 class Store:
     """The scores and sums of one folder. Several threads may use it."""
 
-    def __init__(self, database: sqlite3.Connection) -> None:
-        self._database, self._lock = database, threading.Lock()
+    def __init__(self, database: sqlite3.Connection, path: Path) -> None:
+        self._database, self._path, self._lock = database, path, threading.Lock()
 
     def keys(self) -> list[str]:
         return [key for (key,) in self._execute("SELECT key FROM cells")]
 
     def parameters(self, key: str) -> Parameters | None:
         rows = self._execute("SELECT setting FROM cells WHERE key = ?", key)
-        return Parameters.from_json(migrations.parameters(json.loads(rows[0][0]))) if rows else None
+        if not rows:
+            return None
+        with _decoding(self._path):
+            return Parameters.from_json(migrations.parameters(json.loads(rows[0][0])))
 
     def begin(self, key: str, parameters: Parameters) -> None:
         self._execute("INSERT INTO cells (key, setting) VALUES (?, ?)", key, json.dumps(parameters))
@@ -64,7 +72,7 @@ class Store:
         statement = "SELECT npz FROM scores JOIN cells ON id = cell WHERE key = ? AND start = ?"
         start = 0
         while rows := self._execute(statement, key, start):
-            scores = _arrays_in(rows[0][0])
+            scores = _arrays_in(rows[0][0], self._path)
             start += count_of(scores)
             yield scores
 
@@ -82,7 +90,7 @@ class Store:
         if not count:
             return 0, {}
         statement = "SELECT npz FROM sums WHERE key = ? AND unit = ? AND count = ? LIMIT 1"
-        return count, _arrays_in(self._execute(statement, key, unit, count)[0][0])
+        return count, _arrays_in(self._execute(statement, key, unit, count)[0][0], self._path)
 
     def keep_sums(self, key: str, unit: int, wanted: int, count: int, sums: Scores) -> None:
         statement = "INSERT OR REPLACE INTO sums VALUES (?, ?, ?, ?, ?)"
@@ -93,8 +101,32 @@ class Store:
             return self._database.execute(statement, values).fetchall()
 
 
-def _arrays_in(blob: bytes) -> Scores:
-    return migrations.arrays(dict(np.load(io.BytesIO(blob), allow_pickle=False)))
+def _arrays_in(blob: bytes, path: Path) -> Scores:
+    with _decoding(path), zipfile.ZipFile(io.BytesIO(blob)) as archive:
+        # zipfile stops in silence at a wrong length in the directory. The end has the true count.
+        is_complete = len(archive.namelist()) == int.from_bytes(blob[-12:-10], "little")
+        # NumPy trusts an array's header, and may stop reading before the checksum is tested.
+        if not is_complete or archive.testzip():
+            raise zipfile.BadZipFile
+        arrays = dict(np.load(io.BytesIO(blob), allow_pickle=False))
+    return migrations.arrays(arrays)
+
+
+@contextlib.contextmanager
+def _decoding(path: Path) -> Iterator[None]:
+    """SQLite does not check what a row holds, and damage there can raise almost any error."""
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception:
+        raise DamagedStore(_damaged(path)) from None
+
+
+def _damaged(path: Path) -> str:
+    is_merged = path.name == MERGED_STORE_FILE
+    remedy = "merge its jobs again" if is_merged else "run the sweep with another output_dir"
+    return f"{path} is damaged or not pcmc's; restore it from a copy, or {remedy}"
 
 
 @contextlib.contextmanager
@@ -113,7 +145,7 @@ def open_store(folder: Path, identity: dict[str, Any]) -> Iterator[Store]:
         ) from None
     with _connected(path, folder) as database:
         _claim(database, folder, identity)
-        yield Store(database)
+        yield Store(database, path)
 
 
 @contextlib.contextmanager
@@ -128,7 +160,7 @@ def read_store(folder: Path) -> Iterator[Store]:
             "sweep's own output_dir, or merge its jobs again"
         )
     with _for_reading(path) as database:
-        yield Store(database)
+        yield Store(database, path)
 
 
 @contextlib.contextmanager
@@ -136,7 +168,7 @@ def new_merged_store(folder: Path) -> Iterator[Store]:
     (folder / MERGED_STORE_FILE).unlink(missing_ok=True)
     with _connected(folder / MERGED_STORE_FILE, folder) as database:
         _claim(database, folder, {})
-        yield Store(database)
+        yield Store(database, folder / MERGED_STORE_FILE)
 
 
 def sqlite_uri(path: PurePath) -> str:
@@ -176,8 +208,8 @@ def _connected(path: Path, folder: Path, mode: str = "rwc") -> Iterator[sqlite3.
             message = (
                 f"{folder} is in use by another run; wait for it, or choose another output_dir"
             )
-        elif name.startswith(("SQLITE_NOTADB", "SQLITE_CORRUPT")):
-            message = f"{path} is damaged or not pcmc's; choose another output_dir"
+        elif name.startswith(("SQLITE_NOTADB", "SQLITE_CORRUPT")) or "decode" in str(error):
+            message = _damaged(path)
         else:
             raise OSError(f"{error}: {path}") from None
         raise InputError(message) from None
@@ -209,7 +241,9 @@ def refuse_other_experiment(folder: str, identity: dict[str, Any]) -> None:
 
 
 def _refuse_changes(database: sqlite3.Connection, folder: Path, identity: dict[str, Any]) -> None:
-    stored = json.loads(database.execute("SELECT identity FROM experiment").fetchone()[0])
+    row = database.execute("SELECT identity FROM experiment").fetchone()
+    with _decoding(folder / STORE_FILE):
+        stored = json.loads(row[0])
     changes = [
         "the numbers in its input files differ"
         if key == "files"

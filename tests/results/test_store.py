@@ -9,9 +9,10 @@ from helpers import ROOT, SMALL, command, contents, numbers, python, sweep, tabl
 
 import pcmc
 from pcmc.engine.runner import Runner
+from pcmc.files.writing import npz_bytes
 from pcmc.methods.registry import METHODS
 from pcmc.results.merging import join_runs
-from pcmc.results.store import refuse_other_experiment, sqlite_uri
+from pcmc.results.store import _arrays_in, refuse_other_experiment, sqlite_uri
 from pcmc.results.tables import read_results
 
 BASE = SMALL | {"methods": ["svd", "npsvd"], "realizations": 10}
@@ -82,6 +83,56 @@ def test_foreign_files_are_left_alone(run, tmp_path, name, reason):
     with pytest.raises(pcmc.InputError, match=reason):
         run({})
     assert contents(tmp_path) == before
+
+
+def flipped(content, place):
+    return content[:place] + bytes([content[place] ^ 0x81]) + content[place + 1 :]
+
+
+def damage(folder, table, column, place):
+    """Flips one byte of a column, in every row."""
+    with contextlib.closing(sqlite3.connect(folder / "progress.sqlite")) as database, database:
+        database.create_function("flipped", 2, flipped)
+        value = f"flipped(CAST({column} AS BLOB), {place})"
+        value = value if column == "npz" else f"CAST({value} AS TEXT)"
+        database.execute(f"UPDATE {table} SET {column} = {value}")
+
+
+def test_no_flipped_byte_changes_stored_arrays_in_silence(tmp_path):
+    arrays = {"nmse": np.arange(1100, dtype=np.float32), "ser": np.ones(3)}
+    blob = npz_bytes(arrays)
+    for place in [*range(250), *range(len(blob) - 400, len(blob))]:
+        with contextlib.suppress(pcmc.InputError):
+            np.testing.assert_equal(_arrays_in(flipped(blob, place), tmp_path), arrays)
+
+
+@pytest.mark.parametrize(
+    "part",
+    [
+        ("scores", "npz", 200),
+        ("sums", "npz", 200),
+        ("cells", "setting", 0),
+        ("experiment", "identity", 0),
+    ],
+)
+def test_a_damaged_store_is_not_continued(run, tmp_path, part):
+    shutil.copytree(ROOT / "tests/formats/4", tmp_path, dirs_exist_ok=True)
+    damage(tmp_path, *part)
+    before, config = contents(tmp_path), pcmc.load(tmp_path).config
+    with pytest.raises(pcmc.InputError, match=r"progress.sqlite is damaged.*another output_dir"):
+        run({key: config[key] for key in ("methods", "rate", "downlink")})
+    assert contents(tmp_path) == before
+
+
+def test_every_reader_names_a_damaged_store(tmp_path, capsys):
+    shutil.copytree(ROOT / "tests/formats/4", tmp_path, dirs_exist_ok=True)
+    damage(tmp_path, "scores", "npz", 200)
+    with pytest.raises(pcmc.InputError, match="is damaged"):
+        pcmc.load(tmp_path).scores("svd", sweep_value=1)
+    for name, *rest in (["compare", "svd", "npsvd"], ["export"], ["merge"]):
+        with pytest.raises(SystemExit, match="2"):
+            command(name, tmp_path, *rest)
+        assert f"{tmp_path / 'progress.sqlite'} is damaged" in capsys.readouterr().err
 
 
 def test_a_newer_format_is_refused(run, tmp_path):
