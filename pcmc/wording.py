@@ -37,3 +37,11 @@ def number_among(value: float, others: Iterable[float | None] = ()) -> str:
 def is_warning(notice: str) -> bool:
     """Whether a user may have to act on it."""
     return notice.startswith("warning: ")
+
+
+def readable(text: str) -> str:
+    """Text that can be encoded. Under an ASCII locale, Python escapes an argument's UTF-8 bytes."""
+    try:
+        return text.encode(errors="surrogateescape").decode(errors="replace")
+    except UnicodeEncodeError:
+        return text.encode(errors="replace").decode()

@@ -36,6 +36,8 @@ def short_errors(then: str = "run the command again") -> Iterator[None]:
         _leave(
             f"error: cannot write ({error}); free some space or fix the permissions, then {then}", 1
         )
+    except UnicodeEncodeError as error:
+        _leave(f"error: {error.object[:80]!a} is not {error.encoding} text; set PYTHONUTF8=1", 2)
     except MemoryError:
         _leave("error: out of memory; lower the sizes, or allow more memory", 1)
     except Interrupted as reason:

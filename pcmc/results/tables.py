@@ -11,6 +11,7 @@ from pcmc.errors import InputError
 from pcmc.files.writing import replacing
 from pcmc.plan.measurement import Row, Run
 from pcmc.results import migrations
+from pcmc.wording import readable
 
 FORMAT_VERSION = 5
 RESULT_FILES = ("results.csv", "run.json")
@@ -75,7 +76,7 @@ def read_results(folder: Path) -> Run:
 
 def _write_text(path: Path, text: str) -> None:
     with replacing(path) as file:
-        file.write(text.encode(errors="replace"))
+        file.write(readable(text).encode())
 
 
 def _as_text(value: Any) -> Any:

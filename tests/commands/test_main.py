@@ -115,3 +115,17 @@ def test_the_quick_start_fits_a_screen_and_shows_what_the_readme_says(tmp_path):
     genie, pilots = shown["genie"][0], shown["pilot_lmmse"][0]
     assert min(shown["fw"][0], shown["svd"][0]) > 0.95 and shown["fw"][-1] < 0.6
     assert genie < shown["symbol_vote"][0] < pilots and shown["symbol_vote"][1] < 1.2 * genie
+
+
+@pytest.mark.slow
+@pytest.mark.process
+def test_a_title_and_a_files_name_survive_an_ascii_locale(tmp_path):
+    (tmp_path / "Süd.npy").write_bytes((INPUTS / "beta_ok.npy").read_bytes())
+    locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    job = ["methods=[pilot_only]", "realizations=4", "scores.symbols=false", "output_dir=Köln"]
+    texts = ["title='Größe'", "sweep.grid={layout.file:['Süd.npy']}"]
+    output = python("-m", "pcmc", "sweep", *SMALL_ARGUMENTS, *job, *texts, cwd=tmp_path, env=locale)
+    assert "no installed font" not in output
+    assert "<title>Größe" in (tmp_path / "Köln/report.html").read_text("utf-8")
+    results = pcmc.load(tmp_path / "Köln")
+    assert results.config["title"] == "Größe" and results.rows[0]["layout.file"] == "Süd.npy"
