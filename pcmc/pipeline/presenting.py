@@ -56,12 +56,14 @@ def draw_figures(folder: Path, run: Run, style_name: str = "default") -> list[st
     A paper's figures have no captions, and leave a report that is there as it is.
     """
     # Imported here, since a sweep from Python may draw nothing.
+    from pcmc.report.leftovers import remove_earlier_figures
     from pcmc.report.page import write_report
 
     notices = _draw(folder, run, for_paper=True)[1] if style_name == "ieee" else []
     if style_name != "ieee" or not (folder / REPORT_FILE).exists():
         stems, notices = _draw(folder, run, for_paper=False)
         run = run._replace(record=run.record | {"commands": commands_of(run)})
+        remove_earlier_figures(folder / REPORT_FILE, kept=stems)
         write_report(folder / REPORT_FILE, run, _items(run), stems, all_labels())
     return notices
 

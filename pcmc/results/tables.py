@@ -1,6 +1,7 @@
 """The files of a run: results.csv, any further tables, and run.json, which describes them."""
 
 import csv
+import hashlib
 import io
 import json
 from collections.abc import Collection
@@ -26,14 +27,41 @@ def refuse_newer_format(version: int, folder: Path) -> None:
 
 
 def write_results(folder: Path, run: Run) -> None:
+    """Replace the folder's results. Tables that only the earlier ones had are removed."""
+    earlier = _written_tables(folder)
     text_columns: set[str] = set()
     for name, rows in (run.tables | {"results": run.rows}).items():
         write_table(folder / f"{name}.csv", rows)
         text_columns |= {key for row in rows for key, cell in row.items() if isinstance(cell, str)}
     version = {"format_version": FORMAT_VERSION}
-    described = {"tables": list(run.tables), "text_columns": sorted(text_columns)}
+    described = {
+        "tables": list(run.tables),
+        "table_digests": {name: _digest(folder / f"{name}.csv") for name in run.tables},
+        "text_columns": sorted(text_columns),
+    }
     record = json.dumps(version | run.record | version | described, indent=1, ensure_ascii=False)
     _write_text(folder / "run.json", record + "\n")
+    for name in earlier - {"results", *run.tables}:
+        (folder / f"{name}.csv").unlink(missing_ok=True)
+
+
+def _written_tables(folder: Path) -> set[str]:
+    """The further tables of the folder's run, less any that are known to have been edited."""
+    try:
+        record = json.loads((folder / "run.json").read_text("utf-8-sig"))
+        # Formats 1 and 2 have no list.
+        names = set(record["tables"] if "tables" in record else read_results(folder).tables)
+        if record["config"].get("trust_table") and "attackers" in names:
+            names.add("trust")  # It is derived, and written again with the figures.
+        digests = record.get("table_digests", {})
+        present = [path for path in folder.glob("*.csv") if path.stem in names]
+        return {x.stem for x in present if digests.get(x.stem) in (None, _digest(x))}
+    except (OSError, ValueError, LookupError, TypeError, AttributeError):
+        return set()
+
+
+def _digest(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()[:16]
 
 
 def write_table(path: Path, rows: list[Row]) -> None:
