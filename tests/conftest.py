@@ -7,6 +7,7 @@ import pytest
 from hypothesis import settings
 
 from pcmc.engine.devices import split_cpu
+from pcmc.numerics import program_cache
 
 # Compilation is most of the tests' time, and each of these flags halves it.
 FLAGS = ["--xla_backend_optimization_level=1"]
@@ -16,6 +17,8 @@ os.environ["XLA_FLAGS"] = " ".join([*FLAGS, os.environ.get("XLA_FLAGS", "")])
 # Two devices, so that every sweep in the tests is sharded.
 split_cpu(2)
 jax.config.update("jax_enable_x64", False)
+# Tests share their programs, and tracing one again is slow.
+program_cache.most_in_memory = 256
 settings.register_profile("pcmc", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("pcmc")
 

@@ -1,7 +1,9 @@
 """Compile a sweep's kernels in threads, in the order of need, while those that are ready run."""
 
 import contextlib
-from collections.abc import Callable, Iterator, Sequence
+import functools
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent import futures
 from typing import Any
 
@@ -13,6 +15,8 @@ from pcmc.plan.simulation import Simulation
 _BYTES_PER_THREAD = 2**30
 # Python hears Ctrl-C between waits.
 _WAIT_SECONDS = 0.5
+# Kernels that are compiled too early would be dropped from memory before their turn.
+_MOST_AHEAD = 16
 
 
 def compiler_threads() -> int:
@@ -25,6 +29,8 @@ class CompileQueue:
 
     def __init__(self) -> None:
         self._jobs: dict[Any, futures.Future[None]] = {}
+        # For each program that is not yet in the queue, a function that puts it there.
+        self._later: dict[Any, Callable[[], futures.Future[None]]] = {}
 
     @contextlib.contextmanager
     def compiling(
@@ -44,7 +50,10 @@ class CompileQueue:
             return
         pool = futures.ThreadPoolExecutor(threads, "compiler")
         try:
-            self._jobs = {key: pool.submit(compiler, each) for key, each in needed.items()}
+            self._later = {
+                key: functools.partial(pool.submit, compiler, each) for key, each in needed.items()
+            }
+            self._submit(list(needed)[:_MOST_AHEAD])
             yield
         finally:
             # It waits for those that have begun: XLA aborts a process that exits while it compiles.
@@ -52,12 +61,21 @@ class CompileQueue:
 
     def as_ready(self, simulations: Sequence[Simulation]) -> Iterator[Simulation]:
         """Each time, the first of them whose kernels are compiled."""
-        left = {each: self._jobs.get(program_key(each)) for each in simulations}
+        left = {each: program_key(each) for each in simulations}
         while left:
-            ready = next((each for each, job in left.items() if job is None or job.done()), None)
+            window = dict(itertools.islice(left.items(), _MOST_AHEAD))
+            self._submit(window.values())
+            jobs = {each: self._jobs.get(key) for each, key in window.items()}
+            ready = next((each for each, job in jobs.items() if job is None or job.done()), None)
             if ready is None:
-                jobs = {job for job in left.values() if job}
-                futures.wait(jobs, _WAIT_SECONDS, futures.FIRST_COMPLETED)
+                futures.wait(
+                    set(filter(None, jobs.values())), _WAIT_SECONDS, futures.FIRST_COMPLETED
+                )
             else:
                 del left[ready]
                 yield ready
+
+    def _submit(self, keys: Iterable[Any]) -> None:
+        for key in keys:
+            if key in self._later:
+                self._jobs[key] = self._later.pop(key)()

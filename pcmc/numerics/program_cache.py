@@ -1,7 +1,9 @@
 """`jax.jit`, with the traced program kept on disk, since JAX's own cache only saves compiling."""
 
+import collections
 import contextlib
 import functools
+import gc
 import hashlib
 import os
 import pickle
@@ -21,6 +23,12 @@ from pcmc.source import source_digest
 # None keeps nothing. Only a process that belongs to pcmc sets it.
 folder: Path | None = None
 is_read_only = False
+# Each compiled program holds about 13 MB and 150 memory maps, so only the latest are kept.
+most_in_memory = 48
+# Linux allows a process 65,530, and XLA crashes there.
+_MOST_MAPS = 40_000
+_in_memory: collections.OrderedDict[tuple["Program", str], Any] = collections.OrderedDict()
+_memory_lock = threading.Lock()
 
 # A function of pcmc's that is not local to another, and any other object's address.
 _OWN_FUNCTION = re.compile(r"<function ([\w.]+) at 0x[0-9a-f]+>")
@@ -50,8 +58,6 @@ class Program:
         compiler_options: dict[str, Any] | None = None,
     ) -> None:
         self._function, self._label, self._options = function, label, compiler_options
-        self._plain = jax.jit(function, compiler_options=compiler_options)
-        self._loaded: dict[str, Any] = {}
         self._lowered: weakref.WeakValueDictionary[str, Lowered] = weakref.WeakValueDictionary()
 
     def __call__(self, *arguments: Any) -> Any:
@@ -71,13 +77,23 @@ class Program:
         return f"{self._label} {structure} {shapes} {jax.enable_x64.value}"
 
     def _resolve(self, arguments: tuple[Any, ...]) -> tuple[Any, Any]:
-        if folder is None or self._label is None:
-            return self._plain, arguments
+        """The jitted function for arguments of these shapes, and what to call it with."""
         leaves, structure = jax.tree.flatten(arguments)
+        is_stored = folder is not None and self._label is not None
         signature = self._signature(leaves, structure)
-        if signature not in self._loaded:
-            self._loaded[signature] = self._load(signature, leaves, structure)
-        return self._loaded[signature], leaves
+        key = (self, f"{signature} {is_stored}")
+        if (jitted := _in_memory.get(key)) is None:
+            _make_room()
+            if is_stored:
+                jitted = self._load(signature, leaves, structure)
+            else:
+                # JAX keeps what it has compiled for as long as the function lives.
+                own = functools.partial(self._function)
+                jitted = jax.jit(own, compiler_options=self._options)
+        with _memory_lock:
+            jitted = _in_memory.setdefault(key, jitted)
+            _in_memory.move_to_end(key)
+        return jitted, leaves if is_stored else arguments
 
     def _load(self, signature: str, leaves: list[Any], structure: Any) -> Any:
         device = jax.default_device.value or jax.devices()[0]
@@ -105,6 +121,18 @@ class Program:
 
         exported = jax.export.export(jax.jit(flat), platforms=["cpu"] if on_cpu else None)(*leaves)
         return pickle.dumps((results[0], exported.serialize()))
+
+
+def _make_room() -> None:
+    """Drop the programs that have gone unused the longest."""
+    with _memory_lock:
+        while len(_in_memory) >= most_in_memory:
+            _in_memory.popitem(last=False)
+    maps = Path("/proc/self/maps")
+    if maps.exists() and maps.read_bytes().count(b"\n") > _MOST_MAPS:
+        # Functions that are jitted elsewhere, a user's too, are freed only in this way.
+        jax.clear_caches()
+        gc.collect()
 
 
 def cached_jit(function: Callable[..., Any]) -> Program:

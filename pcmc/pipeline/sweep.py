@@ -70,7 +70,7 @@ def run(
             try_user_code(progress.unfinished(), executor, options)
             if own_process and isinstance(executor, LocalExecutor):
                 compiler = functools.partial(_compile, executor.runner, options)
-                later = progress.unfinished()
+                later = _by_shape(progress.unfinished())
                 stack.enter_context(queue.compiling(later, compiler, compiler_threads()))
             _finish_all(plan, store, executor, queue, terminal, progress, options)
         except DamagedStore:
@@ -111,6 +111,12 @@ def _compile(runner: Runner, options: Any, simulation: Simulation) -> None:
         runner.compile(simulation)
 
 
+def _by_shape(simulations: list[Simulation]) -> list[Simulation]:
+    """Those of one shape side by side, so that their programs are still in memory."""
+    places = {sizes: n for n, sizes in enumerate(dict.fromkeys(x.scene.sizes for x in simulations))}
+    return sorted(simulations, key=lambda each: places[each.scene.sizes])
+
+
 def _finish_all(
     plan: Plan,
     store: Store,
@@ -123,7 +129,7 @@ def _finish_all(
     work, listeners = progress.work_left(), list[BarListener]()
     # Simulations of one identity share their stored realizations, so they take turns.
     groups: dict[str, list[Simulation]] = {}
-    for simulation in plan.simulations:
+    for simulation in _by_shape(plan.simulations):
         groups.setdefault(simulation.identity.key, []).append(simulation)
 
     def finish(group: list[Simulation]) -> None:

@@ -1,10 +1,11 @@
 import logging
 import os
+import sys
 
 import jax
 import numpy as np
 import pytest
-from helpers import SMALL, numbers, sweep
+from helpers import SMALL, numbers, python, sweep
 
 import pcmc
 from pcmc import machine
@@ -135,3 +136,24 @@ def test_an_option_that_xla_has_dropped_is_left_out(monkeypatch):
     known = compilation.CPU_OPTIONS["none"]
     monkeypatch.setitem(compilation.CPU_OPTIONS, "none", known | {"xla_cpu_gone": True})
     assert compilation.cpu_options.__wrapped__("none") == known
+
+
+MANY_SHAPES = """
+import pathlib, pcmc
+from pcmc.numerics import program_cache
+program_cache.most_in_memory = 4
+for first in (1, 4):
+    values = {"axis": "system.tau_d", "values": range(first, 3 * first + 1)}
+    settings = {"system.num_aps": 4, "system.num_users": 2, "realizations": 2, "sweep": values}
+    pcmc.run_sweep(settings | {"methods": ["pilot_only"]}, quiet=True)
+    print(pathlib.Path("/proc/self/maps").read_text().count("\\n"))
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.process
+@pytest.mark.skipif(sys.platform != "linux", reason="it counts Linux's memory maps")
+def test_memory_does_not_grow_with_the_finished_shapes():
+    after_three, after_twelve = map(int, python("-c", MANY_SHAPES).split())
+    # Each shape takes about 150.
+    assert after_twelve - after_three < 150
