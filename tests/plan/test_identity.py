@@ -11,9 +11,10 @@ from helpers import SMALL, planned, sweep
 from pcmc.config.keys import flatten, within
 from pcmc.engine.drawing import Environment
 from pcmc.engine.realization import stages
+from pcmc.measurements.attack.measurement import LocationAttack
+from pcmc.measurements.rates.averaging import RateMeasurement
 from pcmc.methods.contract import kernel_inputs
 from pcmc.methods.registry import METHODS
-from pcmc.methods.setup import Block
 from pcmc.pipeline.settings import compose
 from pcmc.plan.identity import FILE_KEYS
 from pcmc.plan.keys import Stream
@@ -86,19 +87,16 @@ def digest(*trees):
 USED = {}
 
 
-def used_by(score, method):
+def used_by(score, method, scene):
     """The fields of the observation that the traced program keeps, whatever the method declares."""
     key = (
         score.kernel.estimator,
         score.fusion and score.fusion.rule,
+        tuple(map(type, score.scorers)),
         method.setup.shapes.correlation is None,
     )
     if key not in USED:
-        seen, sizes = method.setup.shapes, method.setup.sizes
-        symbols = jax.ShapeDtypeStruct((sizes.users, sizes.data_slots), seen.y.dtype)
-        channel = jax.ShapeDtypeStruct((sizes.aps, sizes.antennas, sizes.users), seen.y.dtype)
-        block = Block(np.zeros(2, np.uint32), seen, seen.gains, channel, symbols)
-        given = (block, kernel_inputs(method, method.parameters()))
+        given = (scene.block_shapes(), kernel_inputs(method, method.parameters()))
         leaves, structure = jax.tree.flatten_with_path(given)
         flat = jax.jit(lambda *each: score(structure.unflatten(each)))
         kept = jax.export.export(flat)(*(leaf for _, leaf in leaves)).module_kept_var_idx
@@ -116,18 +114,20 @@ def computations(settings):
             simulation.method.parameters(),
         )
         environment = Environment.of(scene, method.setup.privacy, Stream.SCORED)
-        used = used_by(stages(simulation)[1], method)
+        used = used_by(stages(simulation)[1], method, scene)
         unused = [name for name in ("epsilon", "delta") if name not in used]
         environment = environment._replace(**dict.fromkeys(unused))
         # The sums of rates keep the believed gains, which their combiners read.
         drawn = environment
         if "gains" not in used:
             drawn = environment._replace(bias_db=None, spread_db=None)
+        attack = simulation.measurement(LocationAttack)
+        training = attack and (attack.attack, attack.training)
         yield (
             simulation.identity.key,
-            (stages(simulation), digest(drawn, kernel_inputs(method, parameters))),
+            (stages(simulation), digest(drawn, kernel_inputs(method, parameters)), training),
         )
-        for measurement in simulation.measurements[-2:]:
+        for measurement in (x for x in simulation.measurements if isinstance(x, RateMeasurement)):
             terms, shared = measurement.summand(simulation, 0, parameters, {})
             shared = shared._replace(constants=shared.constants._replace(environment=environment))
             yield measurement.sums_key(simulation), (terms, digest(shared))
@@ -144,6 +144,30 @@ def test_no_key_changes_a_computation_and_keeps_its_identity():
         assert all(after[same] == before[same] for same in after.keys() & before.keys()), key
         walked.append(after.keys() != before.keys())
     assert sum(walked) > 50
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("settings", "own_keys"),
+    [
+        (
+            {"scores.location": True, "layout.redraw_users": True},
+            {"attack.blocks": 2, "attack.known_users": 1, "attack.knows_switches": True}
+            | {"attack.attackers": ["locator"], "scores.attack_training": 20},
+        ),
+        ({"scores.rare_errors": True}, {"rare.max_blocks": 50_000, "rare.relative_width": 1}),
+        ({"fading.doppler": 0.01}, {"fading.doppler": 0.02}),
+    ],
+    ids=["attack", "rare errors", "doppler"],
+)
+def test_the_same_with_other_measurements_and_channels(settings, own_keys):
+    base = settings | {"methods": ["pilot_only", "svd_tight", "decision_feedback"]}
+    shared = {"privacy.epsilon": 2, "privacy.delta": 0.01, "knowledge.bias_db": 1, "seed": 1}
+    before = dict(computations(base))
+    for key, value in (own_keys | shared).items():
+        after = dict(computations(base | {key: value}))
+        assert all(after[same] == before[same] for same in after.keys() & before.keys()), key
+        assert (after.keys() == before.keys()) == key.startswith("rare"), key
 
 
 @pytest.mark.slow
