@@ -145,7 +145,7 @@ def test_a_newer_format_is_refused(run, tmp_path):
             attempt()
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
 def test_a_folder_of_each_format_opens_and_continues(run, tmp_path, version):
     shutil.copytree(ROOT / f"tests/formats/{version}", tmp_path, dirs_exist_ok=True)
     stored = pcmc.load(tmp_path)
