@@ -3,10 +3,14 @@
 The rules divide only by gaps between wanted and unwanted eigenvalues, and damp those, so a tie
 anywhere in the spectrum leaves the gradient finite. They may be traced after their function has
 returned, so they set the precision of their own products.
+
+A second derivative differentiates a rule, so the vectors inside it must follow the matrix too.
+Each rule therefore first applies itself to the matrix's `variation`.
 """
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +18,7 @@ from jax import lax
 from jaxtyping import Array, Complex, Float
 
 from pcmc.numerics import safe
+from pcmc.numerics.derivatives import variation
 from pcmc.numerics.lanczos import ritz_pairs
 from pcmc.numerics.lapack import eigh
 from pcmc.numerics.planes import Packed, Vector, apply, times_i, to_complex, unpack
@@ -41,6 +46,18 @@ def _eigenpair_tangent(
     steps: int, damping: float, primals: tuple[Array, ...], tangents: tuple[Array, ...]
 ) -> tuple[tuple[Array, Vector], tuple[Array, Vector]]:
     packed, value, vector = primals
+    # A damped derivative is biased, and is not worth a second one.
+    if not damping:
+        frozen = lax.stop_gradient((packed, value, vector))
+        rise, turn = _eigenpair_change(frozen, variation(packed), steps, damping)
+        value, vector = value + rise, vector + turn
+    return (value, vector), _eigenpair_change((packed, value, vector), tangents[0], steps, damping)
+
+
+def _eigenpair_change(
+    primals: tuple[Packed, Array, Vector], tangent: Packed, steps: int, damping: float
+) -> tuple[Array, Vector]:
+    packed, value, vector = primals
     matrix = unpack(packed)
 
     def deflate(x: Vector) -> Vector:
@@ -54,10 +71,11 @@ def _eigenpair_tangent(
     def shifted(x: Vector) -> Vector:
         return deflate(shift * x - apply(matrix, x))
 
-    change = apply(unpack(tangents[0]), vector)
+    change = apply(unpack(tangent), vector)
     solve = functools.partial(_conjugate_gradients, steps=steps, project=deflate)
     turn = lax.custom_linear_solve(shifted, deflate(change), solve, symmetric=True)
-    return (value, vector), (jnp.sum(change * vector), turn)
+    # `turn` is deflated already, but a second derivative must see that it follows the vector.
+    return jnp.sum(change * vector), deflate(turn)
 
 
 def _tie_width(largest: Array) -> Array:
@@ -77,8 +95,8 @@ def _conjugate_gradients(
     # One projection leaves the rounding error of what it removed, which may be most of the target.
     target = project(project(target))
 
-    def step(_: int, state: tuple[Array, ...]) -> tuple[Array, ...]:
-        solution, residual, direction, error = state
+    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        solution, residual, direction, error, taken = state
         image = operator(direction)
         curvature = jnp.sum(direction * image)
         active = (curvature > 0) & (error > floor)
@@ -87,10 +105,16 @@ def _conjugate_gradients(
         residual = project(residual - length * image)
         new_error = jnp.where(active, jnp.sum(residual**2), 0)
         following = residual + safe.divide(new_error, error) * direction
-        return solution + length * direction, residual, following, new_error
+        return solution + length * direction, residual, following, new_error, taken + 1
 
-    initial = (jnp.zeros_like(target), target, target, jnp.sum(target**2))
-    return lax.fori_loop(0, steps, step, initial)[0] * unit
+    def is_unfinished(state: tuple[Array, ...]) -> Array:
+        *_, error, taken = state
+        return (error != 0) & (taken < steps)
+
+    error, taken = jnp.sum(target**2), jnp.zeros((), int)
+    initial: tuple[Array, ...] = (jnp.zeros_like(target), target, target, error, taken)
+    # It ends early, so that the zero target of a `variation` takes no step.
+    return lax.while_loop(is_unfinished, step, initial)[0] * unit
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2, 3))
@@ -112,14 +136,40 @@ def leading_subspace(
 def _subspace_tangent(
     rank: int, steps: int | None, primals: tuple[Array, ...], tangents: tuple[Array, ...]
 ) -> tuple[Array, Array]:
-    values, vectors = full_spectrum(primals[0])
-    inside, outside = vectors[:, :rank], vectors[:, rank:]
+    packed, start = lax.stop_gradient(primals)
+    values, vectors = full_spectrum(packed)
+    inside = vectors[:, :rank]
+    basis = None if steps is None else leading_subspace(packed, start, rank, steps)
+    drift = _subspace_change(packed, values, vectors, inside, variation(primals[0]))
+    turn = _subspace_change(primals[0], values, vectors, inside + drift, tangents[0])
+    if basis is None:
+        return inside + drift, turn
+    rotation = inside.conj().T @ basis
+    return basis + drift @ rotation, turn @ rotation
+
+
+def _subspace_change(
+    packed: Packed, values: Array, vectors: Array, inside: Array, tangent: Packed
+) -> Array:
+    """The turn X of the basis V solves X·VᴴAV − A·X = dA·V outside the subspace."""
+    rank = inside.shape[1]
+    outside = vectors[:, rank:]
+    matrix, change = (to_complex(unpack(x)).T for x in (packed, tangent))
     unit = safe.magnitude(values)
     gaps = (values[:rank] - values[rank:, None]) / unit
     width = 8 * jnp.finfo(values.dtype).eps
-    coupling = outside.conj().T @ (to_complex(unpack(tangents[0])).T @ inside)
-    turn = outside @ safe.rescale(coupling, gaps / (gaps**2 + width**2) / unit)
-    if steps is None:
-        return inside, turn
-    basis = leading_subspace(primals[0], primals[1], rank, steps)
-    return basis, turn @ (inside.conj().T @ basis)
+
+    def deflate(x: Array) -> Array:
+        return x - inside @ (inside.conj().T @ x)
+
+    def shifted(x: Array) -> Array:
+        return deflate(x @ (inside.conj().T @ matrix @ inside) - matrix @ x)
+
+    def solve(_: Any, target: Array) -> Array:
+        return outside @ safe.rescale(outside.conj().T @ target, gaps / (gaps**2 + width**2) / unit)
+
+    def solve_transposed(_: Any, target: Array) -> Array:
+        return solve(_, target.conj()).conj()
+
+    target = deflate(change @ inside)
+    return deflate(lax.custom_linear_solve(shifted, target, solve, solve_transposed))
