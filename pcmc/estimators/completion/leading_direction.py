@@ -11,6 +11,7 @@ from jax import lax
 from jax.ad_checkpoint import checkpoint_name
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from pcmc.numerics.derivatives import refuse_derivative
 from pcmc.numerics.draws import standard_normal
 from pcmc.numerics.eigen import attach_derivative, full_spectrum
 from pcmc.numerics.lanczos import ritz_pairs
@@ -31,6 +32,10 @@ _LANCZOS_STEPS = {"float32": 20, "float64": 64}
 _RANDOM_SHARE, _QUIET_RANDOM_SHARE = 0.1, 1e-3
 # A higher rank needs all the steps.
 QUIET_UP_TO_RANK = 16
+_NO_DERIVATIVE = (
+    'Frank-Wolfe has no derivative with eigensolver="sampled", which never forms the noisy matrix; '
+    'set eigensolver="lanczos"'
+)
 
 
 class Direction(NamedTuple):
@@ -57,6 +62,7 @@ def leading_direction(
     """
     slots = rows.shape[1]
     if solver == "sampled" and quantiser is None:
+        rows, deviation = refuse_derivative((rows, deviation), _NO_DERIVATIVE)
         return _sampled(key, rows, deviation, guess, rank)
     released = (
         packed_gram(rows) if deviation is None else release_gram(key, rows, deviation, quantiser)
