@@ -8,11 +8,17 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from pcmc.numerics.derivatives import refuse_second_derivative, variation
+
 # From the variables and the data: the objective, and values that must not be above zero.
 Problem = Callable[[Array, Any], tuple[Array, Array]]
 
 _PENALTIES = (1.0, 3.0, 10.0, 10.0, 30.0, 30.0, 100.0, 100.0, 300.0, 1000.0)
 _MOST_STEPS, _MEMORY = 150, 10
+_ONCE = (
+    "powers that an optimiser finds have no second derivative; take differences of the gradient, "
+    "or hold the powers fixed with jax.lax.stop_gradient on the optimiser's inputs"
+)
 
 
 class _Search(NamedTuple):
@@ -25,7 +31,7 @@ class _Search(NamedTuple):
 def maximise(problem: Problem, start: Float[Array, " size"], data: Any) -> Float[Array, " size"]:
     """A local maximum, by L-BFGS on an augmented Lagrangian. Constraints hold to about 1e-5.
 
-    It is differentiable in `data`, by the implicit function theorem.
+    It is differentiable once in `data`, by the implicit function theorem.
     """
     import optax  # Slow to import, and most runs never optimise.
 
@@ -79,6 +85,7 @@ def maximise(problem: Problem, start: Float[Array, " size"], data: Any) -> Float
         )
 
     # Zero, with the derivative of a Newton step.
-    residual = gradient(best, data)
-    change = residual - lax.stop_gradient(residual)
-    return best - jax.scipy.sparse.linalg.cg(curvature, change, tol=tolerance)[0]
+    change = variation(refuse_second_derivative(gradient(best, data), _ONCE))
+    newton = jax.scipy.sparse.linalg.cg(curvature, change, tol=tolerance)[0]
+    # Refused on both sides of `cg`: in a `scan`, it hides a later NaN and fails on an earlier one.
+    return best - refuse_second_derivative(newton, _ONCE)

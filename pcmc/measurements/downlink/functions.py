@@ -133,7 +133,8 @@ def downlink_powers(
     """Downlink powers under which no AP's mean power exceeds `ap_power`.
 
     The optimisers take distributed APs to be independent. Use double precision for the optimum
-    to 0.1%. Their derivative is that of the optimum, by the implicit function theorem.
+    to 0.1%. Their derivative is that of the optimum, by the implicit function theorem. Only
+    centralized max-min has a second one.
 
     Args:
         scheme: A precoder from docs/downlink.md, such as "lp_mmse".

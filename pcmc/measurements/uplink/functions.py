@@ -175,7 +175,7 @@ def sum_se_powers(
     """The powers that maximise the sum of the use-and-then-forget rates.
 
     Combiners and LSFD weights stay as they are at full power. The problem is not convex: this is
-    the local maximum that is reached from full power.
+    the local maximum that is reached from full power. It has no second derivative.
 
     Args:
         scheme: A name from docs/rates.md, such as "lp_mmse_nopt_lsfd".
