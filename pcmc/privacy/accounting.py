@@ -8,6 +8,7 @@ where R is Mills' ratio. The second form has no e^ε, and a stays within ±12 fo
 both directions are a bisection in a. T adaptive rounds compose exactly to one with √T·μ.
 """
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -19,6 +20,7 @@ from jax.scipy import special
 from jaxtyping import Array, Float
 
 from pcmc.numerics.checks import Scalar, checked, require
+from pcmc.numerics.derivatives import variation
 from pcmc.numerics.ranges import COUNT, NON_NEGATIVE, POSITIVE, PROBABILITY, nan_unless
 
 _REACH = 12.0
@@ -92,40 +94,55 @@ def _in_range(delta: Scalar, sensitivity: Scalar, rounds: Scalar) -> tuple[Array
 
 @jax.jit
 def _largest_ratio(epsilon: Scalar, delta: Scalar) -> Array:
-    def ratio(a: Array) -> Array:
+    def ratio(a: Array, epsilon: Array | float) -> Array:
         # √(a² + 2ε) − a, arranged so that nothing cancels for either sign of a.
-        total = jnp.sqrt(a**2 + 2 * epsilon) + jnp.abs(a)
+        total = jnp.sqrt(a**2 + 2 * epsilon) + jnp.where(a > 0, a, -a)
         return jnp.where(a > 0, 2 * epsilon / total, total)
 
-    return ratio(_solve(lambda a: _log_delta(a, ratio(a)) - jnp.log(delta), epsilon * delta))
+    a = _solve(lambda a, epsilon: _log_delta(a, ratio(a, epsilon)), epsilon, jnp.log(delta))
+    return ratio(a, epsilon)
 
 
 @jax.jit
 def _smallest_epsilon(ratio: Array, delta: Scalar) -> Array:
-    a = _solve(lambda a: _log_delta(a, ratio) - jnp.log(delta), ratio * delta)
+    a = _solve(_log_delta, ratio, jnp.log(delta))
     return jnp.maximum(ratio * (a + ratio / 2), 0)
 
 
-def _solve(excess: Callable[[Array], Array], like: Scalar) -> Array:
-    """The root of a decreasing function, differentiated implicitly."""
+@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _solve(function: Callable[[Array, Array], Array], given: Array, target: Array) -> Array:
+    """The a at which `function(a, given)`, which falls with a, equals the target."""
 
-    def bisect(function: Callable[[Array], Array], centre: Array) -> Array:
-        def halve(index: Array, centre: Array) -> Array:
-            step = jnp.ldexp(jnp.full_like(centre, _REACH / 2), -index)
-            return centre + jnp.where(function(centre) > 0, step, -step)
+    def halve(index: Array, centre: Array) -> Array:
+        step = jnp.ldexp(jnp.full_like(centre, _REACH / 2), -index)
+        return centre + jnp.where(function(centre, given) > target, step, -step)
 
-        return lax.fori_loop(0, 64, halve, centre)
+    return lax.fori_loop(0, 64, halve, jnp.zeros((), jnp.result_type(given * target)))
 
-    start = jnp.zeros((), jnp.result_type(like))
-    return lax.custom_root(excess, start, bisect, lambda slope, y: y / slope(jnp.ones_like(y)))
+
+@_solve.defjvp
+def _root_tangent(
+    function: Callable[[Array, Array], Array],
+    primals: tuple[Array, Array],
+    tangents: tuple[Array, Array],
+) -> tuple[Array, Array]:
+    given, target = primals
+    root = _solve(function, given, target)
+    # A Newton step of size zero, which keeps the root's derivative where a `scan` would lose it.
+    value, slope = jax.value_and_grad(function)(root, given)
+    root -= jnp.nan_to_num(variation(value - target) / slope)
+    change = jax.jvp(lambda given: function(root, given), (given,), tangents[:1])[1]
+    return root, (tangents[1] - change) / jax.grad(function)(root, given)
 
 
 def _log_delta(a: Array, ratio: Array) -> Array:
     # For small μ the difference of Mills' ratios cancels, so integrate −R′ = 1 − x·R instead.
-    width = jnp.minimum(ratio, 0.5)
+    # Not `minimum` and `maximum`, which would halve the derivative at μ = 0.5.
+    is_small = ratio < 0.5
+    width, wide = jnp.where(is_small, ratio, 0.5), jnp.where(is_small, 0.5, ratio)
     points = a + width * jnp.asarray((_NODES + 1) / 2, a.dtype)
     integral = width / 2 * jnp.sum(jnp.asarray(_WEIGHTS, a.dtype) * (1 - points * _mills(points)))
-    difference = jnp.where(ratio < 0.5, integral, _mills(a) - _mills(a + jnp.maximum(ratio, 0.5)))
+    difference = jnp.where(is_small, integral, _mills(a) - _mills(a + wide))
     return jnp.log(difference) - a**2 / 2 - math.log(2 * math.pi) / 2
 
 

@@ -66,3 +66,12 @@ def test_no_noisy_vote_gets_under_a_fifth_of_the_bits_wrong():
     deviation = float(pcmc.gaussian_noise_std(1.0, 1e-5, sensitivity=2**0.5))
     known_bits = 100**2 / (2 * deviation**2) / math.log(2)
     assert known_bits < 950 * (1 - stats.entropy([0.2, 0.8], base=2))
+
+
+def test_the_slope_is_right_where_two_formulas_meet(double):
+    """A noise of 2 is μ = 0.5."""
+    ahead, behind = (
+        gaussian_mechanism.get_epsilon_gaussian(2 + step, 1e-5) for step in (1e-4, -1e-4)
+    )
+    slope = jax.grad(pcmc.gaussian_epsilon)(2.0, 1e-5)
+    assert slope == pytest.approx((ahead - behind) / 2e-4, rel=1e-6)
