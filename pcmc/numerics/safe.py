@@ -31,6 +31,18 @@ def divide(numerator: Array | float, denominator: Array) -> Array:
     return jnp.where(empty, 0, numerator / jnp.where(empty, 1, denominator))
 
 
+@functools.partial(jax.custom_jvp, nondiff_argnums=(1,))
+def at_least(x: Array, floor: float) -> Array:
+    """max(x, floor), for an x that only rounding takes below the floor. The derivatives are x's.
+
+    `maximum` would halve them on the floor, and lose them below it.
+    """
+    return jnp.maximum(x, floor)
+
+
+at_least.defjvp(lambda floor, primals, tangents: (at_least(primals[0], floor), tangents[0]))
+
+
 def propagate_nan(values: Array, source: Array) -> Array:
     """`values`, but NaN wherever `source` is not finite, which a decision would otherwise hide."""
     return values + 0 * source

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from pcmc.numerics import safe
 from pcmc.numerics.xla_barriers import materialise, row_major
 
 _SPELLED_OUT_UP_TO = 8
@@ -78,7 +79,7 @@ def invert(matrix: Split) -> Split:
 
     def eliminate(index: Array, matrix: Split) -> Split:
         real, imag = matrix
-        here, inverse = place == index, 1 / jnp.maximum(real[index, index], 1)
+        here, inverse = place == index, 1 / safe.at_least(real[index, index], 1)
         row = (jnp.where(here, 1, real[index]) * inverse, jnp.where(here, 0, imag[index]) * inverse)
         column = (real[:, index, None], imag[:, index, None])
         real = jnp.where(here, 0, real) - column[0] * row[0] + column[1] * row[1]

@@ -30,7 +30,7 @@ class Centralized(NamedTuple):
         """From pooled moments, each AP's E‖v‖², and E|g_kk − 1|²."""
         total, own = norms.sum(0), jnp.diagonal(moments.mean[0])
         # An MMSE combiner's own gain is near 1 where the SINR is high, and digits would be lost.
-        about_one = jnp.maximum(miss - safe.power(own - 1), 0)
+        about_one = safe.at_least(miss - safe.power(own - 1), 0)
         is_near = safe.power(own - 1) < safe.power(own)
         variance = jnp.where(is_near, about_one, jnp.diagonal(moments.variance[0]))
         received = jnp.where(jnp.eye(len(own), dtype=bool), variance, moments.power[0].T)
@@ -73,7 +73,7 @@ class Distributed(NamedTuple):
             inverse = safe.divide(1.0, norm)[:, None]
             # The mean of a user's own gain is real, but for sampling error.
             imag = jnp.where(jnp.arange(users) == user, 0, imag)
-            variance = jnp.maximum(power - real**2 - imag**2, 0) * inverse
+            variance = safe.at_least(power - real**2 - imag**2, 0) * inverse
             root = safe.root(inverse)
             return real * root, imag * root, variance, clusters.aps_of(user, count)[0], norm > 0
 
@@ -115,7 +115,7 @@ def received(precoders: Links, channel: Links) -> dict[str, Array]:
 
 def hardening_rates(own: Array, own_power: Array, others: Array) -> Float[Array, " users"]:
     """From the means of `received`: the user knows only its mean gain."""
-    variance = jnp.maximum(own_power - safe.power(own), 0)
+    variance = safe.at_least(own_power - safe.power(own), 0)
     return jnp.log2(1 + safe.power(own) / (variance + others + 1))
 
 

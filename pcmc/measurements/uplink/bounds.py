@@ -48,7 +48,7 @@ def with_products(moments: Moments, clusters: Clusters, powers: Powers) -> Momen
 
 def pooled_terms(moments: Moments) -> SinrTerms:
     gain = jnp.diagonal(safe.power(moments.mean[0]))
-    interference = jnp.maximum(moments.power[0] - jnp.diag(gain), 0)
+    interference = safe.at_least(moments.power[0] - jnp.diag(gain), 0)
     return SinrTerms(gain, interference, moments.norm[0])
 
 
@@ -75,7 +75,7 @@ def decode(
             interference = sizes @ variance + jnp.where(is_own, 0, coherent)
         else:
             total = (weights.conj() @ jnp.asarray(moments.cross)[user] @ weights).real
-            interference = is_own * jnp.maximum(safe.divide(total, powers[user]) - gain, 0)
+            interference = is_own * safe.at_least(safe.divide(total, powers[user]) - gain, 0)
         return weights, SinrTerms(gain, interference, sizes @ norm)
 
     weights, terms = for_each(for_user, jnp.arange(users), counted)
