@@ -1,8 +1,12 @@
 """What the author of an estimator claims about it."""
 
+import functools
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar, get_args
+from typing import Any, NamedTuple, TypeVar, cast, get_args
+
+import jax
+import numpy as np
 
 from pcmc.methods.messages import Form
 from pcmc.numerics.checks import require, require_count
@@ -47,7 +51,8 @@ def declare(
             true bounds, and the downlink keeps every data slot. pcmc checks this.
 
     Returns:
-        A decorator for the estimator's function or class.
+        A decorator for the estimator's function, class or callable object. An object that is
+        frozen stays as it is, and the decorator returns a `functools.partial` of it.
 
     Examples:
         >>> import pcmc
@@ -64,16 +69,30 @@ def declare(
     require_count("rounds", rounds)
     if sensitivity is not None:
         require(sends is not None, "`sensitivity` needs messages; set `sends`, or drop it")
+        sensitivity = _plain_number(sensitivity)
         require(
             isinstance(sensitivity, int | float) and 0 < sensitivity < math.inf,
             f"`sensitivity` must be a positive, finite number, not {sensitivity!r}",
         )
+    declaration = Declaration(sends, sensitivity, rounds, bool(from_pilots))
 
     def attach(target: Target) -> Target:
-        setattr(target, _ATTRIBUTE, Declaration(sends, sensitivity, rounds, bool(from_pilots)))
+        require(callable(target), f"`declare` needs a function or class, not {target!r}")
+        try:
+            setattr(target, _ATTRIBUTE, declaration)
+        except AttributeError:
+            # Frozen objects and bound methods take no attributes.
+            return attach(cast(Target, functools.partial(cast(Callable[..., Any], target))))
         return target
 
     return attach
+
+
+def _plain_number(value: Any) -> Any:
+    """A scalar of NumPy or JAX as Python's, so that its type never sets the noise's precision."""
+    is_array = isinstance(value, np.generic | np.ndarray | jax.Array)
+    is_known = is_array and not isinstance(value, jax.core.Tracer)
+    return value.item() if is_known and value.ndim == 0 else value
 
 
 def declaration_of(target: Any) -> Declaration | None:

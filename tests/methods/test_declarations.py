@@ -1,8 +1,11 @@
 import ast
+import dataclasses
+import functools
 import math
 import re
 
 import jax
+import numpy as np
 import pytest
 from dp_accounting import gaussian_mechanism
 from helpers import ROOT, guarantee, planned
@@ -71,3 +74,39 @@ def test_the_accountant_runs_on_the_host(monkeypatch):
     with jax.default_device(jax.devices()[1]):
         guarantee("svd_tight", 1.2345, 0.1, "sum", 12, 1)
     assert set(places) == {jax.devices("cpu")[0]}
+
+
+@dataclasses.dataclass(frozen=True)
+class Frozen:
+    weights: np.ndarray
+
+    def __call__(self, key, observation, noise_std):
+        estimate = pcmc.Estimate(observation.y[..., :2] * self.weights)
+        return estimate, pcmc.Messages(noise_std + observation.gains[None])
+
+
+def declared(estimator, sensitivity):
+    own = pcmc.declare(sends="per_user", sensitivity=sensitivity)(estimator)
+    (simulation,) = planned({"methods": ["own"]}, estimators={"own": own}).simulations
+    return simulation.method
+
+
+@pytest.mark.parametrize("sensitivity", [np.float32(2), np.int64(2), np.array(2.0)])
+def test_a_sensitivity_may_be_any_real_scalar(sensitivity):
+    method = declared(functools.partial(Frozen(np.ones(2))), sensitivity)
+    expected = 2 * gaussian_mechanism.get_sigma_gaussian(1, 0.1)
+    assert method.guarantee(method.parameters()).noise == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("sensitivity", [np.float32("nan"), np.ones(2), np.complex64(2), "2"])
+def test_any_other_sensitivity_is_refused(sensitivity):
+    with pytest.raises(pcmc.InputError, match="positive, finite number"):
+        pcmc.declare(sends="gram", sensitivity=sensitivity)
+
+
+def test_a_frozen_object_or_a_bound_method_can_be_declared():
+    frozen, expected = Frozen(np.ones(2)), 2 * gaussian_mechanism.get_sigma_gaussian(1, 0.1)
+    methods = [declared(x, 2.0) for x in (frozen, frozen.__call__, Frozen(np.zeros(2)))]
+    assert [x.guarantee(x.parameters()).noise for x in methods] == pytest.approx([expected] * 3)
+    assert methods[0].traits.code != methods[2].traits.code
+    assert vars(frozen).keys() == {"weights"}
