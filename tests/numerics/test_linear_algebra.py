@@ -62,6 +62,20 @@ def test_sampling_noise_inside_lanczos_has_the_full_matrix_distribution(deviatio
         assert stats.ks_2samp(sampled, exact).pvalue > 1e-3
 
 
+def test_a_batch_with_a_noiseless_realization_gives_the_others_fresh_noise():
+    rows, _ = rows_with_spectrum(np.array([6.0, 3, *np.linspace(1, 0, 14)]))
+    keys, guess = jax.random.split(KEY, 3), jnp.full((2, 16), 32**-0.5)
+
+    @jax.jit
+    @jax.vmap
+    def value(key, deviation):
+        return leading_direction(key, rows, deviation, guess, "sampled", rank=2).value
+
+    mixed, noisy = value(keys, jnp.array([0.0, 1, 1])), value(keys, jnp.ones(3))
+    assert mixed[0] == pytest.approx(6, rel=1e-4)
+    assert np.array_equal(mixed[1:], noisy[1:]) and abs(mixed[1] - mixed[2]) > 0.01
+
+
 def test_lanczos_subspace_of_a_known_spectrum():
     rows, basis = rows_with_spectrum(np.array([1000, 30, 3, *np.linspace(1, 0, 57)]))
     found = leading_subspace(planes.packed_gram(rows), jax.random.normal(KEY, (2, 60)), 3, 28)
