@@ -51,7 +51,9 @@ def test_the_benchmark_is_met_and_stands_beside_the_published_figures(capsys, tm
     settings = {"methods": ["soft_feedback"], "realizations": 4000, "output_dir": tmp_path}
     settings |= {"layout.count": 4000, "detection.fusion": "average"}
     (row,) = pcmc.run_sweep(settings, experiment="semi_blind_benchmark")
-    assert row["ser_private"] <= 1.4e-3 and row["rounds"] == 12
+    # The README's 1.24e-3 is of 20,000 realizations. These 4,000 give 1.22e-3 ± 0.10e-3.
+    assert 1.1e-3 < row["ser_private_lo"] < 1.24e-3 < row["ser_private_hi"] < 1.36e-3
+    assert row["rounds"] == 12
     printed = capsys.readouterr().out
     assert "bilinear EP" in printed and "Michon" in printed and (tmp_path / "user_ser.png").exists()
 
