@@ -205,6 +205,9 @@ def test_the_sampled_eigensolver_refuses_any_derivative(mode):
         ("uplink_rates", at_powers("mr_no_lsfd", independent_aps=False)),
         ("downlink_rates", lambda f, x: rates("mr", powers=x.gains)(f, x)),
         exhaustive("uplink_rates", at_powers("centralized_mmse")),
+        exhaustive("uplink_rates", at_powers("l_mmse_opt_lsfd")),
+        exhaustive("downlink_rates", at_powers("centralized_mmse")),
+        ("max_min_powers", rates("mr_no_lsfd", tolerance=1e-12)),
     ],
 )
 def test_rates_keep_their_curvature_where_a_variance_is_zero(name, call):

@@ -43,7 +43,7 @@ class Moments(NamedTuple):
 
     @property
     def variance(self) -> Float[Array, "aps served users"]:
-        return jnp.maximum(self.power - self.real**2 - self.imag**2, 0)
+        return safe.at_least(self.power - self.real**2 - self.imag**2, 0)
 
 
 def pooled_moments(combiners: Links, channel: Links) -> Moments:

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float
 from pcmc.measurements.rates.combining import Powers
 from pcmc.numerics import safe
 from pcmc.numerics.checks import Scalar
+from pcmc.numerics.derivatives import variation
 
 _MAX_MIN_STEPS = 2000
 
@@ -39,7 +40,9 @@ def equalise(
         ratios = terms.ratios(powers)
         settled = ratios.max() - jnp.min(ratios, initial=jnp.inf, where=heard) <= tolerance
         needed = safe.divide(terms.interference @ powers + terms.noise, terms.gain)
-        return jnp.where(settled, powers, safe.divide(needed, load(needed))), None
+        moved = safe.divide(needed, load(needed))
+        # The derivatives go on, since the powers may settle in fewer steps than they do.
+        return jnp.where(settled, lax.stop_gradient(powers) + variation(moved), moved), None
 
     equal = jnp.ones_like(terms.gain)
     return lax.scan(step, safe.divide(equal, load(equal)), length=_MAX_MIN_STEPS)[0]
