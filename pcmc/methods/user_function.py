@@ -25,7 +25,7 @@ class UserFunction:
         source = object_digest(target)
         self.function: Any
         if inspect.isclass(target):
-            instance = target(**options)
+            instance: Any = target(**options)
             self.function, state = fresh(instance), object_digest(instance)
         else:
             self.function, state = fresh(target, **options), source
