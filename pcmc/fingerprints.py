@@ -24,8 +24,9 @@ _CLASS_BOOKKEEPING = {
 }
 # Names through which code usually reaches what no digest holds: files, the environment, other code.
 _OUTSIDE = re.compile(
-    r"open|eval|exec|input|globals|__import__|import_module|reload|resolve_name|modules|run_path"
-    r"|environ|getenv|subprocess|fromfile|genfromtxt|memmap|File|restore|(load|read)\w*"
+    r"(\w+_)?(open|load|read|restore)\w*|eval|exec|input|globals|__import__|import_module|reload"
+    r"|resolve_name|modules|run_path|environ|getenv|subprocess|connect|fromfile|genfromtxt|memmap"
+    r"|imread|urlopen|from_pretrained|File|Dataset"
 )
 
 
@@ -169,14 +170,16 @@ def _function_parts(function: types.FunctionType, is_traced: bool) -> list[Any]:
         # A library's wrapper, such as that of `vmap`, holds the user's function in its closure.
         return [module, function.__qualname__, function.__code__, closure]
     codes = list(_nested(function.__code__))
-    if not is_traced and any(_OUTSIDE.fullmatch(name) for x in codes for name in x.co_names):
-        raise ValueError(f"{function.__qualname__} may read from outside")
     loads = ("LOAD_GLOBAL", "LOAD_NAME")
     names = {x.argval for code in codes for x in dis.get_instructions(code) if x.opname in loads}
     used = {x: function.__globals__[x] for x in sorted(names & function.__globals__.keys())}
+    mentioned = [name for code in codes for name in code.co_names]
+    mentioned += [x.__name__ for x in used.values() if inspect.isroutine(x)]
+    if not is_traced and any(map(_OUTSIDE.fullmatch, mentioned)):
+        raise ValueError(f"{function.__qualname__} may read from outside")
     defaults = [function.__defaults__, function.__kwdefaults__]
     package = function.__globals__.get("__package__")
-    imported = [module for code in codes for module in _imports(code, package)]
+    imported = [x for code in codes for x in _imports(code, package, may_fail=is_traced)]
     return [function.__code__, defaults, closure, used, vars(function), *imported]
 
 
@@ -188,14 +191,21 @@ def _nested(code: types.CodeType) -> Iterator[types.CodeType]:
             yield from _nested(inner)
 
 
-def _imports(code: types.CodeType, package: str | None) -> Iterator[types.ModuleType]:
-    """The modules that its own import statements load."""
+def _imports(
+    code: types.CodeType, package: str | None, *, may_fail: bool
+) -> Iterator[types.ModuleType]:
+    """The modules that its own import statements load. An optional one `may_fail`."""
     steps = [x for x in dis.get_instructions(code) if x.opname != "EXTENDED_ARG"]
     # The two instructions before an import give its leading dots, and the names that it takes.
     for dots, taken, step in zip(steps, steps[1:], steps[2:], strict=False):
-        if step.opname == "IMPORT_NAME":
+        if step.opname != "IMPORT_NAME":
+            continue
+        try:
             module = importlib.import_module("." * dots.argval + step.argval, package)
             yield module
             for name in taken.argval or ():
                 if not hasattr(module, name):
                     yield importlib.import_module(f"{module.__name__}.{name}")
+        except ImportError:
+            if not may_fail:
+                raise

@@ -55,3 +55,12 @@ def test_the_digest_is_the_same_in_every_process(tmp_path):
 def test_what_cannot_be_described_has_no_digest():
     lock = threading.Lock()
     assert object_digest(lambda: lock) is None
+
+
+def test_an_optional_import_leaves_a_traced_function_its_digest():
+    assert digest_of("def target():\n try: import not_installed\n except ImportError: pass")
+
+
+def test_untraced_code_that_reads_a_file_under_another_name_has_no_digest():
+    exec("from numpy import loadtxt as table\ntarget = lambda: table('a')", scope := {})
+    assert object_digest(scope["target"]) and not object_digest(scope["target"], is_traced=False)
