@@ -16,8 +16,9 @@ def remove_earlier_figures(report: Path, kept: Collection[str]) -> None:
         if stem in kept:
             continue
         png = report.with_name(f"{stem}.png")
-        if base64.b64encode(_content(png)) == picture:
-            png.unlink()
+        if png.exists() and base64.b64encode(_content(png)) != picture:
+            continue  # The user has drawn a figure of this name.
+        png.unlink(missing_ok=True)
         for pdf in (report.with_name(f"{stem}{style}.pdf") for style in ("", "_ieee")):
             # pcmc's are undated, unlike those that a user saves from Matplotlib or an editor.
             content = _content(pdf)
