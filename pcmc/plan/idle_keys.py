@@ -18,21 +18,23 @@ class Condition(NamedTuple):
     holds: Callable[[Any], Any]
 
 
-def _value(key: str, value: Any, *keys: str) -> Condition:
+def _only_when(key: str, value: Any, *keys: str) -> Condition:
     return Condition(keys, f"{key}={str(value).lower()}", lambda x: x.value(key) == value)
 
 
 _GEOMETRY = ("seed", "area", "size_m", "wrap_around", "ap_height_m", "min_distance_m")
 _CONDITIONS = (
-    _value("system.power_control", "fractional", "system.power_exponent"),
-    _value("system.power_control", "random", "system.power_spread_db"),
-    _value("fading.correlation", "local_scattering", "fading.azimuth_spread_deg"),
-    _value("fading.correlation", "local_scattering", "fading.elevation_spread_deg"),
-    _value("fw.tuner", "gradient", "fw.gradient_steps"),
-    _value("scores.location", True, "scores.attack_training"),
-    _value("rate.power", "fractional", "rate.exponent"),
-    _value("downlink.power", "fractional", "downlink.exponent", "downlink.kappa"),
-    _value("layout.units", "db_over_noise", "layout.reference_power_dbm"),
+    _only_when("system.power_control", "fractional", "system.power_exponent"),
+    _only_when("system.power_control", "random", "system.power_spread_db"),
+    _only_when("fading.correlation", "local_scattering", "fading.azimuth_spread_deg"),
+    _only_when("fading.correlation", "local_scattering", "fading.elevation_spread_deg"),
+    _only_when("fw.tuner", "gradient", "fw.gradient_steps"),
+    _only_when("scores.location", True, "scores.attack_training"),
+    _only_when("rate.power", "fractional", "rate.exponent"),
+    _only_when("downlink.power", "fractional", "downlink.exponent", "downlink.kappa"),
+    _only_when("layout.units", "db_over_noise", "layout.reference_power_dbm"),
+    Condition(("energy.phase_shifter_mw",), "beams", lambda x: "beams" in x.system.front_end),
+    Condition(("energy.switch_mw",), "switches", lambda x: "beams" not in x.system.front_end),
     Condition(("channels.gain_db",), "channels.file", lambda x: x.channels.file),
     Condition(("fronthaul.unquantised",), "fronthaul.bits", lambda x: x.fronthaul.bits),
     Condition(
@@ -42,7 +44,7 @@ _CONDITIONS = (
     ),
     Condition(
         tuple(f"layout.{key}" for key in (*_GEOMETRY, "path_loss", "shadowing")),
-        "positions, which a file of gains or channels has not",
+        "a drawn layout, in place of layout.file or channels.file",
         lambda x: not (x.layout.file or x.channels.file),
     ),
 )
