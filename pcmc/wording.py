@@ -39,7 +39,7 @@ def is_warning(notice: str) -> bool:
     return notice.startswith("warning: ")
 
 
-def readable(text: str) -> str:
+def encodable(text: str) -> str:
     """Text that can be encoded. Under an ASCII locale, Python escapes an argument's UTF-8 bytes."""
     try:
         return text.encode(errors="surrogateescape").decode(errors="replace")

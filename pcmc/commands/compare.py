@@ -41,5 +41,7 @@ def main() -> None:
     ]
     title = f"{arguments.score} of {arguments.first} less that of {arguments.second}:"
     headings = ["point", "difference", "95% interval", "p", "paired over"]
-    doubts = dict.fromkeys(f"warning: {each.message}" for each in caught)
-    Terminal().show([Table(title, headings, cells), "Each p is for its own point alone.", *doubts])
+    cautions = dict.fromkeys(f"warning: {each.message}" for each in caught)
+    Terminal().show(
+        [Table(title, headings, cells), "Each p is for its own point alone.", *cautions]
+    )

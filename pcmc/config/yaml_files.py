@@ -30,7 +30,7 @@ def decimal_yaml() -> Iterator[None]:
         sources["file"] = original
 
 
-# A launcher's job registers Hydra's class again, and refuses to find one of another name.
+# It must keep the name of Hydra's class, or a launcher's job fails to register that one.
 class FileConfigSource(file_config_source.FileConfigSource):
     def load_config(self, config_path: str) -> ConfigResult:
         path = Path(self.path, self._normalize_file_name(config_path))

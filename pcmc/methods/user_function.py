@@ -37,13 +37,14 @@ class UserFunction:
     def records(self) -> list[CodeRecord]:
         return self._traces or [self._record]
 
-    def digest_of(self, traced: Any, declared: str = "", untraced: str | None = "") -> str:
+    def digest_of(self, traced: Any, declared: str = "", host_digest: str | None = "") -> str:
         """The digest of one trace of it. No stored result matches a trace that calls out of JAX.
 
-        `untraced` is the digest of any part that runs on the host; None if it has none.
+        `host_digest` is that of any code that runs outside JAX. None means that it could not be
+        computed, so that nothing is reused.
         """
-        text = None if untraced is None else program_text(traced)
-        program = None if text is None else digest(f"{text}{declared}{untraced}".encode())
+        text = None if host_digest is None else program_text(traced)
+        program = None if text is None else digest(f"{text}{declared}{host_digest}".encode())
         leaves, structure = jax.tree.flatten(traced.args_info)
         shapes = digest(f"{structure} {[(x.shape, x.dtype) for x in leaves]} {declared}".encode())
         record = self._record._replace(shapes=shapes, program=program)

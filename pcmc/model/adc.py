@@ -41,8 +41,8 @@ def bussgang_gain(bits: int, share: Array) -> Array:
     step, half = best_step(bits)[0], 2 ** (bits - 1)
     variance = jnp.maximum(share, jnp.finfo(share.dtype).tiny)
     thresholds = step * jnp.arange(1, half, dtype=share.dtype)
-    beside_zero = jnp.exp(-(thresholds**2) / (2 * variance[..., None])).sum(-1)
-    return step * (1 + 2 * beside_zero) / jnp.sqrt(2 * math.pi * variance)
+    at_other_thresholds = jnp.exp(-(thresholds**2) / (2 * variance[..., None])).sum(-1)
+    return step * (1 + 2 * at_other_thresholds) / jnp.sqrt(2 * math.pi * variance)
 
 
 @dataclass(frozen=True)
@@ -67,23 +67,23 @@ class WithAdcs:
         analog = dataclasses.replace(self.front_end, function=function)
         y, mask, basis, noise = analog.samples(key, received, network, rf_chains)
         step, distortion = best_step(self.bits)
-        # Each AP sets one gain for the block, from the mean power of its own samples.
+        # Each AP sets one full scale for the block, from the mean power of its own samples.
         if self.pilot_slots is None:
             power = _mean_power(y, mask)
-            gain: Array | float = 1 - distortion
+            bussgang: Array | float = 1 - distortion
         else:
             parts = np.s_[..., : self.pilot_slots], np.s_[..., self.pilot_slots :]
             powers = jnp.stack([_mean_power(y[part], mask[part]) for part in parts], axis=1)
             # The stronger part sets it, so that neither is clipped.
             power = powers.max(1)
-            gains = bussgang_gain(self.bits, safe.divide(powers, power[:, None]))
+            of_parts = bussgang_gain(self.bits, safe.divide(powers, power[:, None]))
             is_payload = np.arange(y.shape[2]) >= self.pilot_slots
-            gain = jnp.where(is_payload, gains[:, 1, None, None], gains[:, 0, None, None])
+            bussgang = jnp.where(is_payload, of_parts[:, 1, None, None], of_parts[:, 0, None, None])
         deviation, half = safe.root(power / 2)[:, None, None], 2 ** (self.bits - 1)
 
         def convert(x: Array) -> Array:
             cell = jnp.clip(jnp.floor(x * safe.divide(1 / step, deviation)), -half, half - 1)
-            rounded = (cell + 0.5) * deviation * (step / gain)
+            rounded = (cell + 0.5) * deviation * (step / bussgang)
             return jax.lax.stop_gradient(rounded) + (x - jax.lax.stop_gradient(x))
 
         y = jax.lax.complex(convert(y.real), convert(y.imag))

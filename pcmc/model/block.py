@@ -107,10 +107,11 @@ def sample(
     noise = complex_normal(noise_key, (sent.shape[1], *channel.shape[:2]), dtype)
     received = _through(channel, sent) + noise.transpose(1, 2, 0)
     network = arrived.network
-    if not front_end.label:
+    is_plugin = bool(front_end.label)
+    if not is_plugin:
         network = dataclasses.replace(network, gains=network.gains * gain_errors)
     samples = front_end.samples(front_end_key, received, network, rf_chains)
-    faults = front_end_faults(samples, rf_chains) if front_end.label else []
+    faults = front_end_faults(samples, rf_chains) if is_plugin else []
     if samples.noise_variance is not None:
         scale = jax.lax.rsqrt(samples.noise_variance)[:, None, None]
         samples = samples._replace(y=safe.rescale(samples.y, scale))

@@ -41,6 +41,6 @@ def refuse_second_derivative(x: Array, message: str) -> Array:
 def _first_derivative(
     message: str, primals: tuple[Array], tangents: tuple[Array]
 ) -> tuple[Array, Array]:
-    # Where a `scan` removes the refusal, the root's infinite slope at zero gives NaN instead.
+    # Exactly 0, with a derivative of NaN: the fallback for when a `scan` removes the refusal.
     zero = 0 * jnp.sqrt(variation(refuse_derivative(primals[0], message)))
     return primals[0], (1 + zero) * tangents[0]

@@ -49,8 +49,8 @@ def _eigenpair_tangent(
     # A damped derivative is biased, and is not worth a second one.
     if not damping:
         frozen = lax.stop_gradient((packed, value, vector))
-        rise, turn = _eigenpair_change(frozen, variation(packed), steps, damping)
-        value, vector = value + rise, vector + turn
+        d_value, turn = _eigenpair_change(frozen, variation(packed), steps, damping)
+        value, vector = value + d_value, vector + turn
     return (value, vector), _eigenpair_change((packed, value, vector), tangents[0], steps, damping)
 
 
@@ -140,12 +140,12 @@ def _subspace_tangent(
     values, vectors = full_spectrum(packed)
     inside = vectors[:, :rank]
     basis = None if steps is None else leading_subspace(packed, start, rank, steps)
-    drift = _subspace_change(packed, values, vectors, inside, variation(primals[0]))
-    turn = _subspace_change(primals[0], values, vectors, inside + drift, tangents[0])
+    d_inside = _subspace_change(packed, values, vectors, inside, variation(primals[0]))
+    turn = _subspace_change(primals[0], values, vectors, inside + d_inside, tangents[0])
     if basis is None:
-        return inside + drift, turn
+        return inside + d_inside, turn
     rotation = inside.conj().T @ basis
-    return basis + drift @ rotation, turn @ rotation
+    return basis + d_inside @ rotation, turn @ rotation
 
 
 def _subspace_change(

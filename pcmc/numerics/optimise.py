@@ -87,5 +87,5 @@ def maximise(problem: Problem, start: Float[Array, " size"], data: Any) -> Float
     # Zero, with the derivative of a Newton step.
     change = variation(refuse_second_derivative(gradient(best, data), _ONCE))
     newton = jax.scipy.sparse.linalg.cg(curvature, change, tol=tolerance)[0]
-    # Refused on both sides of `cg`: in a `scan`, it hides a later NaN and fails on an earlier one.
+    # Marked before and after `cg`: in a `scan`, each mark alone misses one mode of derivative.
     return best - refuse_second_derivative(newton, _ONCE)

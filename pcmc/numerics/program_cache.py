@@ -124,7 +124,7 @@ class Program:
 
 
 def _make_room() -> None:
-    """Drop the programs that have gone unused the longest."""
+    """Drop the programs that have gone unused the longest; near Linux's limit, all of JAX's."""
     with _memory_lock:
         while len(_in_memory) >= most_in_memory:
             _in_memory.popitem(last=False)

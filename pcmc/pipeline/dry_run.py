@@ -178,7 +178,7 @@ class Trial:
         # A longer sum goes on from a shorter one.
         self._running += self._seconds[key] * max(count - self._summed[key], 0)
         self._summed[key] = max(count, self._summed[key])
-        # It is scaled to the count that is asked for, since a half is taken from a whole.
+        # Scaled to `most` realizations, since callers subtract one partial sum from another.
         size, terms = self._sums[key]
         yield from [PartialSum(most, {name: x * most / size for name, x in terms.items()})] * 2
 

@@ -47,8 +47,8 @@ def score_figure(run: Run, score: str, style: Style, caption: str, *, log: bool 
     arrangement = Arrangement.of(run, score, style)
     (axis, groups), lines = arrangement, style.lines(arrangement.methods())
     if len(bounds := {bound_of(row, score) for row in run.rows} - {None}) > 1:
-        caption += f" The rates are under {len(bounds)} bounds, which results.csv names, and a"
-        caption += " curve breaks where its bound changes."
+        caption += f" The rates are under {len(bounds)} bounds, which results.csv names. No"
+        caption += " line joins two of them."
     if len(groups) > MOST_PANELS:
         caption += f" These are the first {MOST_PANELS} of {len(groups)} panels."
     figure, panels = style.panels(caption, min(len(groups), MOST_PANELS), sharey=True)

@@ -10,7 +10,7 @@ from matplotlib.artist import Artist
 from matplotlib.text import Text
 
 from pcmc.files.writing import replacing
-from pcmc.wording import readable
+from pcmc.wording import encodable
 
 _WHOLE_FONT, _SMALL_FONT = "DejaVu Sans", "pcmc Sans"
 _USUAL_CHARACTERS = "".join(map(chr, range(32, 127))) + "αβδελμνρστ±×·−–…≤≥√†‡°µ⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
@@ -54,7 +54,7 @@ def add_fallback_fonts(drawing: Artist) -> set[str]:
     """Give each text any further fonts that it needs. Returns the characters that none has."""
     missing = set()
     for text in drawing.findobj(Text):
-        text.set_text(readable(text.get_text()))
+        text.set_text(encodable(text.get_text()))
         families = list(text.get_fontfamily())
         for character in {x for x in text.get_text() if not x.isascii() and x.isprintable()}:
             if any(ord(character) in _characters_of(_file_of(name)) for name in families):

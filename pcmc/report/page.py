@@ -16,7 +16,7 @@ from pcmc.methods.catalog import CATALOG
 from pcmc.plan.measurement import Row, Run, Table
 from pcmc.report.captions import privacy_caption, settings_caption
 from pcmc.report.guides import FIGURES, figure_guide
-from pcmc.wording import counted, is_warning, listed, readable
+from pcmc.wording import counted, encodable, is_warning, listed
 
 _TEMPLATE = Path(__file__).with_name("page.html.jinja")
 
@@ -62,7 +62,7 @@ def write_report(
         },
     )
     with replacing(path) as file:
-        file.write(readable(text).encode())
+        file.write(encodable(text).encode())
 
 
 def _summary(run: Run, labels: Mapping[str, str]) -> str:

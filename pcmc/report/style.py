@@ -17,7 +17,7 @@ from matplotlib.ticker import FuncFormatter, NullLocator
 
 from pcmc.files.writing import replacing
 from pcmc.report.fonts import add_fallback_fonts, usual_families
-from pcmc.wording import readable
+from pcmc.wording import encodable
 
 # Colour, marker and line, in the order of a legend.
 _METHODS = {
@@ -106,7 +106,7 @@ class Style:
             return Figure(figsize=(_COLUMN_INCHES, height), layout="constrained")
         figure = Figure(figsize=size, layout="constrained")
         if self.title:
-            figure.suptitle(textwrap.fill(readable(self.title), int(11 * size[0])), fontsize=10)
+            figure.suptitle(textwrap.fill(encodable(self.title), int(11 * size[0])), fontsize=10)
         text = textwrap.fill(caption, int(19 * size[0]))
         figure.supxlabel(text, fontsize=6.5, color="0.25", x=0.01, ha="left")
         return figure

@@ -104,7 +104,8 @@ class Store:
 def _arrays_in(blob: bytes, path: Path) -> Scores:
     with _decoding(path), zipfile.ZipFile(io.BytesIO(blob)) as archive:
         # zipfile stops in silence at a wrong length in the directory. The end has the true count.
-        is_complete = len(archive.namelist()) == int.from_bytes(blob[-12:-10], "little")
+        stated_count = int.from_bytes(blob[-12:-10], "little")  # In ZIP's end record.
+        is_complete = len(archive.namelist()) == stated_count
         # NumPy trusts an array's header, and may stop reading before the checksum is tested.
         if not is_complete or archive.testzip():
             raise zipfile.BadZipFile
@@ -119,8 +120,8 @@ def _decoding(path: Path) -> Iterator[None]:
         yield
     except MemoryError:
         raise
-    except Exception:
-        raise DamagedStore(_damaged(path)) from None
+    except Exception as error:
+        raise DamagedStore(_damaged(path)) from error
 
 
 def _damaged(path: Path) -> str:
@@ -209,6 +210,7 @@ def _connected(path: Path, folder: Path, mode: str = "rwc") -> Iterator[sqlite3.
                 f"{folder} is in use by another run; wait for it, or choose another output_dir"
             )
         elif name.startswith(("SQLITE_NOTADB", "SQLITE_CORRUPT")) or "decode" in str(error):
+            # Damaged text raises an error that has no name.
             message = _damaged(path)
         else:
             raise OSError(f"{error}: {path}") from None

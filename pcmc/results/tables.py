@@ -12,7 +12,7 @@ from pcmc.errors import InputError
 from pcmc.files.writing import replacing
 from pcmc.plan.measurement import Row, Run
 from pcmc.results import migrations
-from pcmc.wording import readable
+from pcmc.wording import encodable
 
 FORMAT_VERSION = 5
 RESULT_FILES = ("results.csv", "run.json")
@@ -104,7 +104,7 @@ def read_results(folder: Path) -> Run:
 
 def _write_text(path: Path, text: str) -> None:
     with replacing(path) as file:
-        file.write(readable(text).encode())
+        file.write(encodable(text).encode())
 
 
 def _as_text(value: Any) -> Any:

@@ -73,7 +73,7 @@ class OwnAttacker(NamedTuple):
                     f"({users}, n), with a row for each user"
                 )
             read.append(view)
-            digests.append(code.digest_of(traced, untraced=fit))
+            digests.append(code.digest_of(traced, host_digest=fit))
         empty = tuple(view for view, content in views.items() if not content)
         return cls(name, attacker, tuple(read), empty, code.name, "+".join(digests))
 
