@@ -116,7 +116,7 @@ def test_no_flipped_byte_changes_stored_arrays_in_silence(tmp_path):
     ],
 )
 def test_a_damaged_store_is_not_continued(run, tmp_path, part):
-    shutil.copytree(ROOT / "tests/formats/4", tmp_path, dirs_exist_ok=True)
+    shutil.copytree(ROOT / "tests/formats/5", tmp_path, dirs_exist_ok=True)
     damage(tmp_path, *part)
     before, config = contents(tmp_path), pcmc.load(tmp_path).config
     with pytest.raises(pcmc.InputError, match=r"progress.sqlite is damaged.*another output_dir"):
