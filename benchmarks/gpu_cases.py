@@ -11,11 +11,11 @@ import pcmc
 from benchmarks import rates as rate_cases
 from benchmarks.hardware import HARDWARE
 from benchmarks.host import SCENES
+from pcmc.core.estimators.completion.leading_direction import lanczos_steps
 from pcmc.engine.drawing import Environment, Item
 from pcmc.engine.realization import stages
 from pcmc.engine.runner import Batch, host_inputs
 from pcmc.engine.sizing import BatchLayout
-from pcmc.estimators.completion.leading_direction import lanczos_steps
 from pcmc.methods.registry import METHODS
 from pcmc.pipeline.settings import compose, plan_sweep
 from pcmc.plan.keys import Stream

@@ -1,18 +1,35 @@
 """The public names, which `pcmc` loads on first use."""
 
+from pcmc.core.estimators.als import private_als
+from pcmc.core.estimators.completion.bounds import fw_error_terms, svd_error_terms
+from pcmc.core.estimators.completion.frank_wolfe import frank_wolfe
+from pcmc.core.estimators.completion.svd import svd_completion
+from pcmc.core.estimators.completion.tight import frank_wolfe_tight, svd_tight
+from pcmc.core.estimators.feedback.rounds import decision_feedback
+from pcmc.core.estimators.feedback.soft import soft_feedback
+from pcmc.core.estimators.interface import Estimate, Estimator, Messages, Observation, Sample
+from pcmc.core.estimators.linear import channel_from_pilots, lmmse_channel
+from pcmc.core.estimators.pilot_mmse import pilot_mmse
+from pcmc.core.estimators.semi_blind.local import local_channel
+from pcmc.core.estimators.semi_blind.vote import symbol_vote
+from pcmc.core.model.fading import draw_channel, local_scattering
+from pcmc.core.model.geometry import distances, draw_positions
+from pcmc.core.model.network import Network, assign_pilots, dynamic_clusters
+from pcmc.core.model.path_loss import path_loss_db
+from pcmc.core.model.power_control import fractional_powers
+from pcmc.core.model.realization import draw_realization
+from pcmc.core.model.signals import dft_pilots
+from pcmc.core.model.stages import Fading, Samples
+from pcmc.core.privacy.accounting import gaussian_epsilon, gaussian_noise_std
+from pcmc.core.privacy.paper_formulas import (
+    printed_fw_noise_std,
+    printed_svd_noise_std,
+    radius_bound,
+    signal_bound,
+)
+from pcmc.core.receiver.detection import detect_lmmse, detect_zero_forcing
+from pcmc.core.receiver.scores import nmse, spectral_efficiency, symbol_error_rate
 from pcmc.errors import InputError
-from pcmc.estimators.als import private_als
-from pcmc.estimators.completion.bounds import fw_error_terms, svd_error_terms
-from pcmc.estimators.completion.frank_wolfe import frank_wolfe
-from pcmc.estimators.completion.svd import svd_completion
-from pcmc.estimators.completion.tight import frank_wolfe_tight, svd_tight
-from pcmc.estimators.feedback.rounds import decision_feedback
-from pcmc.estimators.feedback.soft import soft_feedback
-from pcmc.estimators.interface import Estimate, Estimator, Messages, Observation, Sample
-from pcmc.estimators.linear import channel_from_pilots, lmmse_channel
-from pcmc.estimators.pilot_mmse import pilot_mmse
-from pcmc.estimators.semi_blind.local import local_channel
-from pcmc.estimators.semi_blind.vote import symbol_vote
 from pcmc.library.fronthaul import fronthaul_bytes
 from pcmc.library.results import Results, load
 from pcmc.library.run_sweep import run_sweep
@@ -27,23 +44,6 @@ from pcmc.measurements.uplink.functions import (
     uplink_rates,
 )
 from pcmc.methods.declaration import declare
-from pcmc.model.fading import draw_channel, local_scattering
-from pcmc.model.geometry import distances, draw_positions
-from pcmc.model.network import Network, assign_pilots, dynamic_clusters
-from pcmc.model.path_loss import path_loss_db
-from pcmc.model.power_control import fractional_powers
-from pcmc.model.realization import draw_realization
-from pcmc.model.signals import dft_pilots
-from pcmc.model.stages import Fading, Samples
-from pcmc.privacy.accounting import gaussian_epsilon, gaussian_noise_std
-from pcmc.privacy.paper_formulas import (
-    printed_fw_noise_std,
-    printed_svd_noise_std,
-    radius_bound,
-    signal_bound,
-)
-from pcmc.receiver.detection import detect_lmmse, detect_zero_forcing
-from pcmc.receiver.scores import nmse, spectral_efficiency, symbol_error_rate
 
 __all__ = [
     "Attacker",

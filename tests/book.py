@@ -10,7 +10,7 @@ import scipy.io
 from helpers import BOOK, exhaustive
 
 import pcmc
-from pcmc.estimators.pilot_mmse import MmseFilters
+from pcmc.core.estimators.pilot_mmse import MmseFilters
 
 SETUPS = ["A_local_scattering", "A_uncorrelated", "B_uncorrelated"]
 # A set-up with its clusters. Each is a compilation of its own.

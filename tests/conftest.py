@@ -6,8 +6,8 @@ import jax
 import pytest
 from hypothesis import settings
 
+from pcmc.core.numerics import program_cache
 from pcmc.engine.devices import split_cpu
-from pcmc.numerics import program_cache
 
 # Compilation is most of the tests' time, and each of these flags halves it.
 FLAGS = ["--xla_backend_optimization_level=1"]

@@ -11,7 +11,7 @@ import pytest
 from helpers import KEY, block, complex_normal, exhaustive
 
 import pcmc
-from pcmc.numerics.optimise import maximise
+from pcmc.core.numerics.optimise import maximise
 
 pytestmark = pytest.mark.usefixtures("double")
 # These programs are long and their arrays tiny.

@@ -6,7 +6,7 @@ from helpers import ROOT, python
 SCRIPT = """
 import pathlib, sys, pcmc
 from pcmc.cluster.worker import versions
-from pcmc.numerics import program_cache
+from pcmc.core.numerics import program_cache
 program_cache.folder = pathlib.Path("cache")
 if sys.argv[1] == "edit":
     with open("pcmc/methods/pilot_only.py", "a") as file:

@@ -7,12 +7,12 @@ from typing import get_args
 from pcmc.commands.exit_handling import short_errors, spell_out_symbols
 from pcmc.config.schema import Privacy, RecordingFlags
 from pcmc.config.validation import validate
+from pcmc.core.model.signals import Modulation
+from pcmc.core.numerics.host import on_host, standard_options
 from pcmc.errors import InputError
 from pcmc.files.recording import VARIABLES, read_recording
 from pcmc.files.writing import check_output, write_arrays
 from pcmc.methods.registry import runnable
-from pcmc.model.signals import Modulation
-from pcmc.numerics.host import on_host, standard_options
 from pcmc.pipeline.recording import NO_TRUTH, estimate_recording
 from pcmc.report.terminal import Terminal
 

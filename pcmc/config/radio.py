@@ -15,8 +15,8 @@ from pcmc.config.values import (
     Seed,
     Text,
 )
-from pcmc.model.geometry import Area
-from pcmc.model.signals import Modulation
+from pcmc.core.model.geometry import Area
+from pcmc.core.model.signals import Modulation
 
 MAX_SAMPLES = 2**25
 MAX_APS, MAX_USERS = 10_000, 1024

@@ -25,7 +25,7 @@ from pcmc.config.values import (
     Setting,
     Text,
 )
-from pcmc.model.signals import Modulation
+from pcmc.core.model.signals import Modulation
 
 # Where a user's functions are named. The last two are older spellings of the first.
 USER_SECTIONS = ("plugins", "estimators", "policies")

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, NamedTuple
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
-from pcmc.numerics.rounding import MOST_BITS
+from pcmc.core.numerics.rounding import MOST_BITS
 
 
 def _not_a_flag(value: Any) -> Any:

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 from jax import lax
 from jax.sharding import Mesh, PartitionSpec
 
+from pcmc.core.numerics.program_cache import Program, label_of
 from pcmc.engine.compilation import Level, cpu_options
-from pcmc.numerics.program_cache import Program, label_of
 
 AXIS = "realizations"
 # Terms are summed in runs of this many, which loses fewer digits than one long sum.

@@ -10,7 +10,7 @@ from typing import Any
 
 import jax
 
-from pcmc.numerics import program_cache
+from pcmc.core.numerics import program_cache
 
 MOST_BYTES = 2**30
 # In a folder that other programs may share, only these are pcmc's to delete.

@@ -7,8 +7,8 @@ from typing import Any, Literal, NamedTuple
 
 import jax
 
+from pcmc.core.numerics.host import on_host
 from pcmc.engine.realization import blocks_per_realization, stages
-from pcmc.numerics.host import on_host
 from pcmc.plan.simulation import Simulation
 
 Level = Literal["none", "quick", "full"]

@@ -11,10 +11,10 @@ import jax
 import scipy.linalg  # noqa: F401  (loads the LAPACK that JAX calls, so that it can be limited)
 from threadpoolctl import threadpool_limits
 
+from pcmc.core.numerics.host import standard_options
 from pcmc.engine.cache_folder import use_compilation_cache
 from pcmc.errors import InputError
 from pcmc.machine import usable_cores
-from pcmc.numerics.host import standard_options
 
 _INSTALL = {"gpu": "cuda12", "tpu": "tpu"}
 # XLA's tiled loops take up to three times as long as its plain ones. Only the environment can

@@ -10,14 +10,14 @@ import numpy as np
 from jaxtyping import Array
 
 from pcmc.config.schema import Privacy
+from pcmc.core.estimators.interface import Observation
+from pcmc.core.model.block import equivalent_statistics, propagate, sample
+from pcmc.core.model.signals import Modulation
+from pcmc.core.model.stages import Stages
+from pcmc.core.numerics import safe
+from pcmc.core.numerics.draws import standard_normal
 from pcmc.errors import ContractError
-from pcmc.estimators.interface import Observation
 from pcmc.methods.setup import Block
-from pcmc.model.block import equivalent_statistics, propagate, sample
-from pcmc.model.signals import Modulation
-from pcmc.model.stages import Stages
-from pcmc.numerics import safe
-from pcmc.numerics.draws import standard_normal
 from pcmc.plan.keys import Keys, Stream, realization_keys
 from pcmc.plan.placement import LargeScale, at_precision, network_of
 from pcmc.plan.scene import Scene

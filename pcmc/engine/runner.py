@@ -12,6 +12,8 @@ import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from pcmc.core.numerics.callbacks import callback_errors
+from pcmc.core.numerics.program_cache import Program
 from pcmc.engine import sizing
 from pcmc.engine.batching import AXIS, Target, Terms, batched, summed
 from pcmc.engine.compilation import Workload
@@ -20,8 +22,6 @@ from pcmc.engine.realization import FAULTS, ScoreManyBlocks, blocks_per_realizat
 from pcmc.engine.sizing import BatchLayout
 from pcmc.errors import InputError
 from pcmc.methods.contract import Inputs, Parameters, kernel_inputs
-from pcmc.numerics.callbacks import callback_errors
-from pcmc.numerics.program_cache import Program
 from pcmc.plan.keys import Stream
 from pcmc.plan.measurement import Scores, join
 from pcmc.plan.placement import at_precision

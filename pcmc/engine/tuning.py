@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pcmc.core.numerics import program_cache
 from pcmc.engine.runner import Batch, Runner, refuse_non_finite
 from pcmc.methods.contract import Inputs, Kernel, Parameters
-from pcmc.numerics import program_cache
 from pcmc.plan.keys import Stream
 from pcmc.plan.simulation import Simulation
 

@@ -8,14 +8,14 @@ import jax
 from pcmc.config.radio import MAX_APS
 from pcmc.config.schema import Privacy
 from pcmc.config.values import default_settings
-from pcmc.estimators.interface import Observation
+from pcmc.core.estimators.interface import Observation
+from pcmc.core.model.signals import Modulation
+from pcmc.core.numerics.checks import checked, require
+from pcmc.core.numerics.ranges import COUNT, NON_NEGATIVE
 from pcmc.methods.contract import Parameters
 from pcmc.methods.registry import METHODS
 from pcmc.methods.setup import Setup, Sizes
 from pcmc.methods.traffic import Fronthaul, detection_sizes, uplink_bytes, whole_bytes
-from pcmc.model.signals import Modulation
-from pcmc.numerics.checks import checked, require
-from pcmc.numerics.ranges import COUNT, NON_NEGATIVE
 
 # With next to no noise, a vote covers every slot that it is given.
 _NO_NOISE = Privacy(epsilon=1e12, delta=0.5, observer="sum")

@@ -7,17 +7,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from pcmc.core.estimators.interface import Estimate, Sample
+from pcmc.core.numerics.host import standard_options
 from pcmc.engine.devices import jax_options, select_devices
 from pcmc.engine.realization import stages
 from pcmc.engine.runner import Runner
 from pcmc.engine.tuning import tune
 from pcmc.errors import InputError
-from pcmc.estimators.interface import Estimate, Sample
 from pcmc.methods.contract import kernel_inputs
 from pcmc.methods.detection import finished_estimate
 from pcmc.methods.setup import Block
 from pcmc.methods.views import Release, Views, views_of
-from pcmc.numerics.host import standard_options
 from pcmc.plan.placement import at_precision
 from pcmc.plan.simulation import Simulation
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from pcmc.estimators.interface import Estimator
-from pcmc.model.network import Network
+from pcmc.core.estimators.interface import Estimator
+from pcmc.core.model.network import Network
 
 
 def run_sweep(

@@ -11,14 +11,14 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from pcmc.config.validation import changed
+from pcmc.core.estimators.interface import Sample
+from pcmc.core.model.network import Network, dynamic_clusters
+from pcmc.core.numerics.checks import checked, require
+from pcmc.core.numerics.host import standard_options
 from pcmc.engine.drawing import Draw, Environment, Item
 from pcmc.errors import InputError
-from pcmc.estimators.interface import Sample
 from pcmc.library.method_function import MethodFunction, method_function
 from pcmc.measurements.rates.serving import BUILT_IN_CLUSTERS
-from pcmc.model.network import Network, dynamic_clusters
-from pcmc.numerics.checks import checked, require
-from pcmc.numerics.host import standard_options
 from pcmc.plan.keys import Keys, Stream, realization_keys, unscored_keys
 from pcmc.plan.measurement import Point
 from pcmc.plan.placement import LargeScale, at_precision

@@ -11,8 +11,8 @@ from jaxtyping import Array
 
 from pcmc.config.schema import Config
 from pcmc.config.values import Setting
+from pcmc.core.estimators.interface import Estimate, Sample
 from pcmc.errors import InputError
-from pcmc.estimators.interface import Estimate, Sample
 from pcmc.methods.contract import Inputs, Method, Outcome, kernel_inputs
 from pcmc.methods.detection import Detected, Fusion, finished_estimate
 from pcmc.methods.setup import Block

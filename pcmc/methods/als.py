@@ -6,14 +6,14 @@ from jaxtyping import Array, PRNGKeyArray
 from pydantic import Field
 
 from pcmc.config.values import Integer, Section, Setting
-from pcmc.estimators.als import alternate, samples_without_gains
-from pcmc.estimators.interface import Estimate, Observation
+from pcmc.core.estimators.als import alternate, samples_without_gains
+from pcmc.core.estimators.interface import Estimate, Observation
+from pcmc.core.privacy.guarantee import Guarantee
+from pcmc.core.privacy.mechanism import SYMBOL_SENSITIVITY
 from pcmc.methods import calibration
 from pcmc.methods.contract import Cost, Kernel, Method, Outcome, Parameters, Traits, Tuner
 from pcmc.methods.messages import MessageSizes, SentMessages
 from pcmc.methods.traffic import FLOAT_BITS
-from pcmc.privacy.guarantee import Guarantee
-from pcmc.privacy.mechanism import SYMBOL_SENSITIVITY
 
 
 class AlsSettings(Section):

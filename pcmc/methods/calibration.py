@@ -5,10 +5,10 @@ from collections.abc import Callable
 
 from jaxtyping import Array
 
+from pcmc.core.numerics.host import on_host
+from pcmc.core.privacy.guarantee import COVERS, Guarantee, Kind, account, calibrate
+from pcmc.core.privacy.mechanism import SENSITIVITY
 from pcmc.methods.setup import Setup
-from pcmc.numerics.host import on_host
-from pcmc.privacy.guarantee import COVERS, Guarantee, Kind, account, calibrate
-from pcmc.privacy.mechanism import SENSITIVITY
 
 _CONDITIONAL = "conditional: holds only if every AP's samples stay within L, which is unclipped"
 

@@ -15,13 +15,13 @@ import numpy as np
 from jaxtyping import Array, Complex, Float
 
 from pcmc.config.values import Setting
-from pcmc.estimators.interface import Estimate
+from pcmc.core.estimators.interface import Estimate
+from pcmc.core.model.signals import Modulation, decide
+from pcmc.core.numerics.safe import propagate_nan
+from pcmc.core.privacy.guarantee import SILENT, UNKNOWN, Guarantee
+from pcmc.core.receiver.detection import Detector
 from pcmc.methods.messages import Form, MessageSizes, Sent, SentMessages
 from pcmc.methods.setup import Block, Setup
-from pcmc.model.signals import Modulation, decide
-from pcmc.numerics.safe import propagate_nan
-from pcmc.privacy.guarantee import SILENT, UNKNOWN, Guarantee
-from pcmc.receiver.detection import Detector
 
 # own_pilots: no two users share a pilot. symbols: the true payload or channel, which only
 # a simulation has.

@@ -8,8 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from pcmc.core.estimators.interface import Estimate, Messages
+from pcmc.core.model.signals import dft_pilots
+from pcmc.core.numerics.callbacks import callback_errors
+from pcmc.core.privacy.guarantee import CLAIMED, COVERS, NOISELESS, SILENT, UNKNOWN, Guarantee, Kind
 from pcmc.errors import InputError
-from pcmc.estimators.interface import Estimate, Messages
 from pcmc.methods import calibration
 from pcmc.methods.contract import Cost, Kernel, Method, Parameters, Traits, Tuner, kernel_inputs
 from pcmc.methods.declaration import declaration_of
@@ -17,9 +20,6 @@ from pcmc.methods.messages import MessageSizes
 from pcmc.methods.setup import Block, Setup
 from pcmc.methods.traffic import FLOAT_BITS
 from pcmc.methods.user_function import UserFunction, trace
-from pcmc.model.signals import dft_pilots
-from pcmc.numerics.callbacks import callback_errors
-from pcmc.privacy.guarantee import CLAIMED, COVERS, NOISELESS, SILENT, UNKNOWN, Guarantee, Kind
 
 
 class CustomMethod(Method):

@@ -8,17 +8,17 @@ from jaxtyping import PRNGKeyArray
 from pydantic import Field
 
 from pcmc.config.values import Integer, Section, Setting
+from pcmc.core.estimators.feedback.protocol import Comparison, Exchange, Protocol, decode
+from pcmc.core.estimators.feedback.rounds import exchange_decisions
+from pcmc.core.estimators.interface import Estimate, Observation
+from pcmc.core.model.signals import amplitudes
+from pcmc.core.privacy.guarantee import DECISIONS_ONLY, TWO_SERVERS, Guarantee
+from pcmc.core.privacy.two_servers import ring_bits
+from pcmc.core.receiver.likelihood import ratio_step
 from pcmc.errors import InputError
-from pcmc.estimators.feedback.protocol import Comparison, Exchange, Protocol, decode
-from pcmc.estimators.feedback.rounds import exchange_decisions
-from pcmc.estimators.interface import Estimate, Observation
 from pcmc.methods.contract import Cost, Kernel, Method, Outcome, Parameters, Traits, Tuner
 from pcmc.methods.messages import MessageSizes, PooledRatios
 from pcmc.methods.traffic import ratios_per_symbol
-from pcmc.model.signals import amplitudes
-from pcmc.privacy.guarantee import DECISIONS_ONLY, TWO_SERVERS, Guarantee
-from pcmc.privacy.two_servers import ring_bits
-from pcmc.receiver.likelihood import ratio_step
 
 
 class FeedbackSettings(Section):

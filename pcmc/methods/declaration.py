@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, TypeVar, cast, get_args
 import jax
 import numpy as np
 
+from pcmc.core.numerics.checks import require, require_count
 from pcmc.methods.messages import Form
-from pcmc.numerics.checks import require, require_count
 
 Target = TypeVar("Target")
 _ATTRIBUTE = "_pcmc_declaration"

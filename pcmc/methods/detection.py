@@ -7,22 +7,22 @@ import jax
 from jaxtyping import Array, Complex, Float
 
 from pcmc.config.schema import FusionRule
-from pcmc.estimators.feedback.fit import (
+from pcmc.core.estimators.feedback.fit import (
     LocalSamples,
     error_variance_given,
     initial_likelihoods,
     local_samples,
 )
-from pcmc.estimators.interface import Estimate, Observation
+from pcmc.core.estimators.interface import Estimate, Observation
+from pcmc.core.model.signals import amplitudes, decide
+from pcmc.core.numerics.draws import standard_normal, uniform
+from pcmc.core.numerics.rounding import quantise
+from pcmc.core.numerics.safe import propagate_nan
+from pcmc.core.receiver.centralized import centralized_terms
+from pcmc.core.receiver.detection import lmmse_detector
+from pcmc.core.receiver.likelihood import as_statistics, decisions_from, likelihood_ratios
 from pcmc.methods.contract import Outcome
 from pcmc.methods.setup import Block, Setup
-from pcmc.model.signals import amplitudes, decide
-from pcmc.numerics.draws import standard_normal, uniform
-from pcmc.numerics.rounding import quantise
-from pcmc.numerics.safe import propagate_nan
-from pcmc.receiver.centralized import centralized_terms
-from pcmc.receiver.detection import lmmse_detector
-from pcmc.receiver.likelihood import as_statistics, decisions_from, likelihood_ratios
 
 
 class Detected(NamedTuple):

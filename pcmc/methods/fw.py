@@ -6,18 +6,18 @@ from typing import Any, Literal
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
+from pcmc.core.estimators.completion import frank_wolfe
+from pcmc.core.estimators.completion.leading_direction import Solver
+from pcmc.core.estimators.interface import Observation
+from pcmc.core.privacy.guarantee import Guarantee
+from pcmc.core.privacy.mechanism import Quantiser
+from pcmc.core.privacy.paper_formulas import printed_fw_noise_std, radius_bound
 from pcmc.errors import InputError
-from pcmc.estimators.completion import frank_wolfe
-from pcmc.estimators.completion.leading_direction import Solver
-from pcmc.estimators.interface import Observation
 from pcmc.methods import calibration
 from pcmc.methods.contract import Inputs, Kernel, Outcome, Parameters, Traits
 from pcmc.methods.families import completion
 from pcmc.methods.families.frank_wolfe import FrankWolfeFamily
 from pcmc.methods.setup import Setup
-from pcmc.privacy.guarantee import Guarantee
-from pcmc.privacy.mechanism import Quantiser
-from pcmc.privacy.paper_formulas import printed_fw_noise_std, radius_bound
 
 
 def estimate(

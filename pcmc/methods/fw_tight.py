@@ -5,15 +5,15 @@ from typing import Any, Literal
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from pcmc.estimators.completion import tight
-from pcmc.estimators.completion.leading_direction import Solver
-from pcmc.estimators.interface import Observation
+from pcmc.core.estimators.completion import tight
+from pcmc.core.estimators.completion.leading_direction import Solver
+from pcmc.core.estimators.interface import Observation
+from pcmc.core.privacy.guarantee import Guarantee
+from pcmc.core.privacy.mechanism import Quantiser
 from pcmc.methods import calibration
 from pcmc.methods.contract import Inputs, Kernel, Outcome, Parameters, Traits
 from pcmc.methods.families import completion
 from pcmc.methods.families.frank_wolfe import FrankWolfeFamily
-from pcmc.privacy.guarantee import Guarantee
-from pcmc.privacy.mechanism import Quantiser
 
 
 def estimate(

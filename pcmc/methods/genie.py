@@ -5,10 +5,10 @@ import math
 import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 
-from pcmc.estimators.interface import Estimate, Observation
-from pcmc.estimators.linear import lmmse_for
+from pcmc.core.estimators.interface import Estimate, Observation
+from pcmc.core.estimators.linear import lmmse_for
+from pcmc.core.privacy.guarantee import Guarantee, Kind
 from pcmc.methods.contract import Cost, Kernel, Outcome, Parameters, SilentMethod, Traits
-from pcmc.privacy.guarantee import Guarantee, Kind
 
 
 def estimate(key: PRNGKeyArray, observation: Observation, *, symbols: Array) -> Outcome:

@@ -2,8 +2,8 @@
 
 from jaxtyping import PRNGKeyArray
 
-from pcmc.estimators.interface import Estimate, Observation
-from pcmc.estimators.semi_blind.local import local_channel
+from pcmc.core.estimators.interface import Estimate, Observation
+from pcmc.core.estimators.semi_blind.local import local_channel
 from pcmc.methods.contract import Cost, Kernel, SilentMethod, Traits
 
 

@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 from jaxtyping import Array, Complex, Float, Inexact
 
-from pcmc.privacy.two_servers import Servers
+from pcmc.core.privacy.two_servers import Servers
 
 Form = Literal["gram", "symbols", "per_user"]
 

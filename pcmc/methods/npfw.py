@@ -1,10 +1,10 @@
 """The paper's Algorithm 1 without noise."""
 
-from pcmc.estimators.completion.leading_direction import QUIET_UP_TO_RANK
+from pcmc.core.estimators.completion.leading_direction import QUIET_UP_TO_RANK
+from pcmc.core.privacy.guarantee import NOISELESS, Guarantee
 from pcmc.methods.contract import Parameters
 from pcmc.methods.fw import PaperFrankWolfe
 from pcmc.methods.setup import Setup
-from pcmc.privacy.guarantee import NOISELESS, Guarantee
 
 
 class NoiselessFrankWolfe(PaperFrankWolfe):

@@ -1,8 +1,8 @@
 """The paper's Algorithm 2 without noise."""
 
+from pcmc.core.privacy.guarantee import NOISELESS, Guarantee
 from pcmc.methods.contract import Parameters, Traits
 from pcmc.methods.svd import PaperSvd
-from pcmc.privacy.guarantee import NOISELESS, Guarantee
 
 
 class NoiselessSvd(PaperSvd):

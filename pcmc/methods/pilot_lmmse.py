@@ -2,9 +2,9 @@
 
 from jaxtyping import PRNGKeyArray
 
-from pcmc.estimators.interface import Estimate, Observation
-from pcmc.estimators.linear import lmmse_for
-from pcmc.estimators.pilot_mmse import pilot_posterior
+from pcmc.core.estimators.interface import Estimate, Observation
+from pcmc.core.estimators.linear import lmmse_for
+from pcmc.core.estimators.pilot_mmse import pilot_posterior
 from pcmc.methods.contract import Cost, Kernel, SilentMethod, Traits
 
 # Unknowns at one AP, beyond which the orthogonal solve of correlated links is slow.

@@ -2,8 +2,8 @@
 
 from jaxtyping import PRNGKeyArray
 
-from pcmc.estimators.interface import Estimate, Observation
-from pcmc.estimators.linear import channel_from_pilots
+from pcmc.core.estimators.interface import Estimate, Observation
+from pcmc.core.estimators.linear import channel_from_pilots
 from pcmc.methods.contract import Kernel, SilentMethod, Traits
 
 

@@ -10,11 +10,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray, UInt32
 
 from pcmc.config.schema import FusionRule, Privacy
-from pcmc.estimators.completion.leading_direction import Eigensolver
-from pcmc.estimators.interface import Observation, Sample
-from pcmc.numerics import safe
-from pcmc.numerics.draws import WIDE_GENERATOR
-from pcmc.privacy.mechanism import Quantiser
+from pcmc.core.estimators.completion.leading_direction import Eigensolver
+from pcmc.core.estimators.interface import Observation, Sample
+from pcmc.core.numerics import safe
+from pcmc.core.numerics.draws import WIDE_GENERATOR
+from pcmc.core.privacy.mechanism import Quantiser
 
 
 class Sizes(NamedTuple):

@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from pcmc.estimators.interface import Observation
+from pcmc.core.estimators.interface import Observation
+from pcmc.core.numerics import planes
+from pcmc.core.privacy.guarantee import Guarantee
+from pcmc.core.privacy.mechanism import Quantiser
+from pcmc.core.privacy.paper_formulas import printed_svd_noise_std
 from pcmc.methods import calibration
 from pcmc.methods.contract import Inputs, Kernel, Outcome, Parameters, Traits
 from pcmc.methods.families import completion
 from pcmc.methods.families.svd import Solver, SvdFamily, truncate
 from pcmc.methods.setup import Setup
-from pcmc.numerics import planes
-from pcmc.privacy.guarantee import Guarantee
-from pcmc.privacy.mechanism import Quantiser
-from pcmc.privacy.paper_formulas import printed_svd_noise_std
 
 
 def estimate(

@@ -5,14 +5,14 @@ from typing import Any
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from pcmc.estimators.completion import tight
-from pcmc.estimators.interface import Observation
+from pcmc.core.estimators.completion import tight
+from pcmc.core.estimators.interface import Observation
+from pcmc.core.privacy.guarantee import Guarantee
+from pcmc.core.privacy.mechanism import Quantiser
 from pcmc.methods import calibration
 from pcmc.methods.contract import Kernel, Outcome, Parameters, Traits
 from pcmc.methods.families import completion
 from pcmc.methods.families.svd import Solver, SvdFamily, truncate
-from pcmc.privacy.guarantee import Guarantee
-from pcmc.privacy.mechanism import Quantiser
 
 
 def estimate(

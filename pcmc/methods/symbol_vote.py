@@ -8,16 +8,16 @@ from jaxtyping import Array, PRNGKeyArray
 from pydantic import Field
 
 from pcmc.config.values import Integer, Section, Setting
+from pcmc.core.estimators.interface import Estimate, Observation
+from pcmc.core.estimators.semi_blind.local import gather_samples
+from pcmc.core.estimators.semi_blind.tally import voted_slots
+from pcmc.core.estimators.semi_blind.vote import VOTE_MODULATIONS, run_vote
+from pcmc.core.privacy.guarantee import Guarantee
 from pcmc.errors import InputError
-from pcmc.estimators.interface import Estimate, Observation
-from pcmc.estimators.semi_blind.local import gather_samples
-from pcmc.estimators.semi_blind.tally import voted_slots
-from pcmc.estimators.semi_blind.vote import VOTE_MODULATIONS, run_vote
 from pcmc.methods import calibration
 from pcmc.methods.contract import Cost, Kernel, Method, Outcome, Parameters, Traits, Tuner
 from pcmc.methods.messages import Ballots, MessageSizes
 from pcmc.methods.traffic import FLOAT_BITS
-from pcmc.privacy.guarantee import Guarantee
 
 # A kernel is compiled for a multiple of this many voted slots, so that most budgets share one.
 _SLOTS_STEP = 35

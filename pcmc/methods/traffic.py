@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
+from pcmc.core.model.signals import Modulation, amplitudes
+from pcmc.core.privacy.two_servers import ring_bits
 from pcmc.methods.messages import MessageSizes
-from pcmc.model.signals import Modulation, amplitudes
-from pcmc.privacy.two_servers import ring_bits
 
 FLOAT_BITS = 32
 

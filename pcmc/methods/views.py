@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Inexact, PRNGKeyArray
 
+from pcmc.core.numerics import planes
+from pcmc.core.privacy.mechanism import each_ballot, each_gram
+from pcmc.core.privacy.two_servers import as_signed
 from pcmc.errors import InputError
 from pcmc.methods.contract import Method, Outcome, Parameters
 from pcmc.methods.detection import Detected
 from pcmc.methods.messages import Ballots, GramMessages, PooledRatios, Sent, SentMessages
 from pcmc.methods.setup import Block
-from pcmc.numerics import planes
-from pcmc.privacy.mechanism import each_ballot, each_gram
-from pcmc.privacy.two_servers import as_signed
 
 # By view, and then by what is received: "messages", "detection" or "decisions".
 Views: TypeAlias = dict[str, dict[str, Array]]

@@ -8,15 +8,15 @@ import jax.numpy as jnp
 import numpy as np
 
 from pcmc.config.schema import Privacy, RecordingFlags
+from pcmc.core.estimators.interface import Observation
+from pcmc.core.privacy.guarantee import Guarantee, Kind
 from pcmc.errors import InputError
-from pcmc.estimators.interface import Observation
 from pcmc.files.recording import Recording
 from pcmc.methods.contract import Need, kernel_inputs
 from pcmc.methods.detection import Fusion
 from pcmc.methods.registry import METHODS, check_methods
 from pcmc.methods.setup import Block, Setup, Sizes
 from pcmc.pipeline.settings import compose
-from pcmc.privacy.guarantee import Guarantee, Kind
 from pcmc.results.tables import FORMAT_VERSION
 
 NO_TRUTH: dict[Need, str] = {"symbols": "simulate it in a sweep"}

@@ -7,7 +7,7 @@ import jax
 from jax.typing import ArrayLike
 from jaxtyping import PRNGKeyArray
 
-from pcmc.numerics.draws import key_from
+from pcmc.core.numerics.draws import key_from
 
 # No run has this many realizations.
 _UNSCORED_INDEX = 2**32 - 1

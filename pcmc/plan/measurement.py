@@ -21,9 +21,9 @@ from pcmc.plan.scene import Scene
 from pcmc.plan.user_code import UserCode
 
 if TYPE_CHECKING:
+    from pcmc.core.statistics.pairing import Difference
     from pcmc.plan.simulation import Simulation
     from pcmc.report.style import Style
-    from pcmc.results.pairing import Difference
     from pcmc.results.summary import Summary
 
 # By name, with one entry per realization.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pcmc.model.adc import best_step
+from pcmc.core.model.adc import best_step
 from pcmc.plan.planning import Plan
 from pcmc.plan.scene import Scene
 from pcmc.plan.simulation import Simulation

@@ -11,12 +11,12 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from pcmc.config.radio import Fading, Layout
-from pcmc.model.fading import local_scattering, steering_vector
-from pcmc.model.geometry import distances, draw_positions, grid_positions, offsets
-from pcmc.model.network import Network, assign_pilots
-from pcmc.model.path_loss import draw_shadowing, path_loss_db, shadowing_field
-from pcmc.numerics import safe
-from pcmc.numerics.ridge import hermitian_root
+from pcmc.core.model.fading import local_scattering, steering_vector
+from pcmc.core.model.geometry import distances, draw_positions, grid_positions, offsets
+from pcmc.core.model.network import Network, assign_pilots
+from pcmc.core.model.path_loss import draw_shadowing, path_loss_db, shadowing_field
+from pcmc.core.numerics import safe
+from pcmc.core.numerics.ridge import hermitian_root
 from pcmc.plan.keys import layout_key, realization_keys
 
 

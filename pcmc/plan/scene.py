@@ -10,14 +10,14 @@ import jax
 import numpy as np
 
 from pcmc.config.radio import Fading, Knowledge, Layout, System
+from pcmc.core.estimators.interface import Observation
+from pcmc.core.model.network import Network, assign_pilots
+from pcmc.core.model.signals import dft_pilots
+from pcmc.core.model.stages import Stages
+from pcmc.core.numerics.host import on_host
+from pcmc.core.numerics.program_cache import Program, label_of
 from pcmc.errors import InputError
-from pcmc.estimators.interface import Observation
 from pcmc.methods.setup import Block, Sizes
-from pcmc.model.network import Network, assign_pilots
-from pcmc.model.signals import dft_pilots
-from pcmc.model.stages import Stages
-from pcmc.numerics.host import on_host
-from pcmc.numerics.program_cache import Program, label_of
 from pcmc.plan.input_files import InputFiles
 from pcmc.plan.keys import Stream
 from pcmc.plan.placement import LargeScale, Placement, Site, greedy_pilots, network_of

@@ -9,16 +9,16 @@ import numpy as np
 from jax.interpreters.partial_eval import dce_jaxpr
 
 from pcmc.config.schema import Config
+from pcmc.core.model.adc import WithAdcs
+from pcmc.core.model.aging import JakesFading, count_waves
+from pcmc.core.model.front_ends import beams, fixed, strongest_beams
+from pcmc.core.model.network import Network
+from pcmc.core.model.power_control import FractionalPower, RandomPower
+from pcmc.core.model.stages import Stage, Stages
+from pcmc.core.model.switches import switches
 from pcmc.errors import InputError
 from pcmc.methods.registry import refuse_large
 from pcmc.methods.user_function import UserFunction, trace
-from pcmc.model.adc import WithAdcs
-from pcmc.model.aging import JakesFading, count_waves
-from pcmc.model.front_ends import beams, fixed, strongest_beams
-from pcmc.model.network import Network
-from pcmc.model.power_control import FractionalPower, RandomPower
-from pcmc.model.stages import Stage, Stages
-from pcmc.model.switches import switches
 from pcmc.plan.placement import LargeScale, at_precision
 from pcmc.plan.scene import PlannedStages, Scene
 from pcmc.plan.user_code import UserCode

@@ -11,10 +11,10 @@ import numpy as np
 
 from pcmc.config.schema import Config
 from pcmc.config.validation import suggestion
+from pcmc.core.model.network import Network
 from pcmc.errors import InputError, one_line
 from pcmc.fingerprints import CodeRecord
 from pcmc.methods.user_function import UserFunction, trace
-from pcmc.model.network import Network
 
 Functions = Mapping[str, Callable[..., Any]]
 # Given a result and its network, says what is wrong with it, or None.

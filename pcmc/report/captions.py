@@ -2,8 +2,8 @@
 
 import math
 
+from pcmc.core.privacy.guarantee import CLAIMED, Kind
 from pcmc.plan.measurement import Row, Run
-from pcmc.privacy.guarantee import CLAIMED, Kind
 from pcmc.wording import listed, span
 
 

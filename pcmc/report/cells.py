@@ -2,8 +2,8 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
+from pcmc.core.statistics.intervals import Interval
 from pcmc.plan.measurement import Row, Table
-from pcmc.results.intervals import Interval
 from pcmc.results.rows import interval_in, point_label
 
 # One side of an interval may be this much longer than the other, for a ± to stand for both.

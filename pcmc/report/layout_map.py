@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import Polygon
 
-from pcmc.model.geometry import hexagon_corners
+from pcmc.core.model.geometry import hexagon_corners
 from pcmc.report.style import Style
 
 

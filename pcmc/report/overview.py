@@ -3,8 +3,8 @@
 import textwrap
 from collections.abc import Mapping
 
+from pcmc.core.privacy.guarantee import Kind
 from pcmc.plan.measurement import Run, Table
-from pcmc.privacy.guarantee import Kind
 from pcmc.report.captions import privacy_caption
 from pcmc.wording import number_among
 

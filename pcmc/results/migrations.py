@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from pcmc.config.keys import within
+from pcmc.core.privacy.guarantee import Kind
 from pcmc.errors import InputError
 from pcmc.fingerprints import CodeRecord
 from pcmc.plan.measurement import Row, Scores
-from pcmc.privacy.guarantee import Kind
 from pcmc.results.rate_bounds import bound_column
 from pcmc.results.rows import point_key, point_of
 

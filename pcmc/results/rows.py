@@ -4,10 +4,10 @@ import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
+from pcmc.core.statistics.intervals import Interval
+from pcmc.core.statistics.running import RunningShare
 from pcmc.paths import PACKAGE
 from pcmc.plan.measurement import Row, Run
-from pcmc.results.intervals import Interval
-from pcmc.results.statistics import RunningShare
 from pcmc.results.summary import Summary
 from pcmc.wording import number_among
 

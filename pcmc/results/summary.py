@@ -2,10 +2,10 @@
 
 from typing import Any
 
+from pcmc.core.statistics.running import RunningMean
 from pcmc.methods.contract import Parameters
 from pcmc.plan.measurement import Measurement, Report, Scores, count_of
 from pcmc.plan.simulation import Simulation
-from pcmc.results.statistics import RunningMean
 
 
 class Summary:

@@ -10,8 +10,8 @@ from dp_accounting import gaussian_mechanism
 from helpers import block, distance
 from scipy import stats
 
-from pcmc.estimators.completion import leading_direction, svd
-from pcmc.estimators.semi_blind import vote
+from pcmc.core.estimators.completion import leading_direction, svd
+from pcmc.core.estimators.semi_blind import vote
 
 B = block(aps=20, data=30)
 VARIABLES = {"y": 1e-7 * B.y, "mask": B.mask, "pilots": B.pilots, "gains": 1e-14 * B.gains}

@@ -140,7 +140,7 @@ def test_an_option_that_xla_has_dropped_is_left_out(monkeypatch):
 
 MANY_SHAPES = """
 import pathlib, pcmc
-from pcmc.numerics import program_cache
+from pcmc.core.numerics import program_cache
 program_cache.most_in_memory = 4
 for first in (1, 4):
     values = {"axis": "system.tau_d", "values": range(first, 3 * first + 1)}

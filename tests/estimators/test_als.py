@@ -6,7 +6,7 @@ from helpers import KEY, ROOT, block, distance
 
 import pcmc
 from benchmarks import receivers_peer
-from pcmc.estimators.als import alternate, samples_without_gains
+from pcmc.core.estimators.als import alternate, samples_without_gains
 
 B = block(aps=8, users=3, data=30, noise=1.0)
 

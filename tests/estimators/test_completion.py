@@ -10,9 +10,9 @@ import reference
 from helpers import KEY, block, distance
 
 import pcmc
-from pcmc.estimators.completion.svd import trim
-from pcmc.numerics import planes
-from pcmc.privacy.mechanism import release_gram
+from pcmc.core.estimators.completion.svd import trim
+from pcmc.core.numerics import planes
+from pcmc.core.privacy.mechanism import release_gram
 
 
 def shared_noise(noise_std, aps, slots, per_round):

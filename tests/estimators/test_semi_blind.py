@@ -8,8 +8,8 @@ import reference
 from helpers import KEY, block, distance
 
 import pcmc
-from pcmc.estimators.semi_blind.local import gather_samples
-from pcmc.estimators.semi_blind.vote import run_vote
+from pcmc.core.estimators.semi_blind.local import gather_samples
+from pcmc.core.estimators.semi_blind.vote import run_vote
 
 
 @pytest.mark.slow

@@ -6,9 +6,9 @@ from scipy import stats
 
 import pcmc
 from benchmarks import receivers_peer
-from pcmc.estimators.feedback.fit import local_samples
-from pcmc.estimators.feedback.protocol import Protocol
-from pcmc.estimators.feedback.soft import exchange_soft_symbols
+from pcmc.core.estimators.feedback.fit import local_samples
+from pcmc.core.estimators.feedback.protocol import Protocol
+from pcmc.core.estimators.feedback.soft import exchange_soft_symbols
 
 BOTH = {"methods": ["soft_feedback", "decision_feedback"]}
 

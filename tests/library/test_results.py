@@ -8,8 +8,8 @@ from helpers import Scaled, command, sweep
 from scipy import stats
 
 import pcmc
+from pcmc.core.statistics.pairing import paired, paired_shares
 from pcmc.files.writing import write_arrays
-from pcmc.results.pairing import paired, paired_shares
 
 METHODS = ["pilot_only", "pilot_lmmse"]
 

@@ -70,7 +70,7 @@ def test_the_accountant_runs_on_the_host(monkeypatch):
         places.append(jax.config.jax_default_device)
         return 1.0
 
-    monkeypatch.setattr("pcmc.privacy.guarantee._noise_std", watched)
+    monkeypatch.setattr("pcmc.core.privacy.guarantee._noise_std", watched)
     with jax.default_device(jax.devices()[1]):
         guarantee("svd_tight", 1.2345, 0.1, "sum", 12, 1)
     assert set(places) == {jax.devices("cpu")[0]}

@@ -11,13 +11,13 @@ from hypothesis import strategies as st
 from scipy import special
 
 import pcmc
+from pcmc.core.model import front_ends
+from pcmc.core.model.adc import WithAdcs, best_step
+from pcmc.core.model.aging import waves
+from pcmc.core.model.stages import Stage
+from pcmc.core.model.switches import switches
 from pcmc.measurements.energy.model import EnergySettings
 from pcmc.methods.registry import METHODS
-from pcmc.model import front_ends
-from pcmc.model.adc import WithAdcs, best_step
-from pcmc.model.aging import waves
-from pcmc.model.stages import Stage
-from pcmc.model.switches import switches
 from pcmc.plan.notices import opening_notices
 from pcmc.results.tables import read_results
 
@@ -128,7 +128,7 @@ def test_misjudged_beams_keep_scores_apart_even_for_a_method_that_reads_no_gains
 @given(doppler=st.floats(1e-6, 0.5), slots=st.sampled_from([2, 30, 400]))
 def test_the_waves_have_jakes_correlation(doppler, slots):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pcmc.model.aging.jnp", np)
+        patch.setattr("pcmc.core.model.aging.jnp", np)
         basis = waves(doppler, slots, float)
     lags = np.subtract.outer(np.arange(slots), np.arange(slots))
     assert abs(basis.T @ basis - special.j0(2 * np.pi * doppler * lags)).max() < 1e-6

@@ -7,8 +7,8 @@ from helpers import KEY, distance
 from scipy import stats
 
 import pcmc
-from pcmc.model.path_loss import draw_shadowing
-from pcmc.model.signals import amplitudes, decide
+from pcmc.core.model.path_loss import draw_shadowing
+from pcmc.core.model.signals import amplitudes, decide
 
 
 def draw(channel, data_slots=50, **options):

@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from pcmc.estimators.completion.leading_direction import leading_direction
-from pcmc.numerics import draws, planes, safe
-from pcmc.numerics.eigen import leading_subspace
-from pcmc.numerics.solves import pseudo_inverse, solve_positive
-from pcmc.numerics.xla_barriers import map_in_cache
+from pcmc.core.estimators.completion.leading_direction import leading_direction
+from pcmc.core.numerics import draws, planes, safe
+from pcmc.core.numerics.eigen import leading_subspace
+from pcmc.core.numerics.solves import pseudo_inverse, solve_positive
+from pcmc.core.numerics.xla_barriers import map_in_cache
 
 
 def rows_with_spectrum(values, seed=0):

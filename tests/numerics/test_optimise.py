@@ -3,9 +3,9 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
+from pcmc.core.numerics.optimise import maximise
 from pcmc.measurements.rates.sinr import SinrTerms
 from pcmc.measurements.uplink import power
-from pcmc.numerics.optimise import maximise
 
 
 @pytest.mark.slow

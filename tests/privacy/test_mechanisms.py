@@ -13,13 +13,13 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import pcmc
-from pcmc.estimators import als
-from pcmc.estimators.completion import frank_wolfe, svd, tight
-from pcmc.estimators.semi_blind.local import gather_samples, prior_belief
-from pcmc.estimators.semi_blind.vote import respond_at_aps, run_vote
-from pcmc.numerics import planes
-from pcmc.numerics.draws import wide_normal
-from pcmc.privacy.mechanism import (
+from pcmc.core.estimators import als
+from pcmc.core.estimators.completion import frank_wolfe, svd, tight
+from pcmc.core.estimators.semi_blind.local import gather_samples, prior_belief
+from pcmc.core.estimators.semi_blind.vote import respond_at_aps, run_vote
+from pcmc.core.numerics import planes
+from pcmc.core.numerics.draws import wide_normal
+from pcmc.core.privacy.mechanism import (
     SENSITIVITY,
     SYMBOL_SENSITIVITY,
     clip_grams,
@@ -180,7 +180,7 @@ def transcripts(method, y, mask, deviation, rounds, keys):
         "svd_tight": ("completion.svd", "release_gram"),
         "fw_tight": ("completion.leading_direction", "release_gram"),
     }[method]
-    module = sys.modules[f"pcmc.estimators.{module}"]
+    module = sys.modules[f"pcmc.core.estimators.{module}"]
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(module, name, record(getattr(module, name)))
         patch.setattr(frank_wolfe, "complete", frank_wolfe.complete.__wrapped__)

@@ -6,8 +6,8 @@ from helpers import KEY, block, sweep
 from scipy import stats
 
 import pcmc
-from pcmc.numerics.rounding import steps
-from pcmc.privacy.two_servers import as_signed, compare_with_zero, ring_bits
+from pcmc.core.numerics.rounding import steps
+from pcmc.core.privacy.two_servers import as_signed, compare_with_zero, ring_bits
 
 compare = jax.jit(compare_with_zero, static_argnums=2)
 

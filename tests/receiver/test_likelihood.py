@@ -5,10 +5,10 @@ from helpers import KEY, block, distance
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pcmc.estimators.feedback.fit import fit_channel, local_samples
-from pcmc.model.signals import amplitudes
-from pcmc.numerics.rounding import quantise
-from pcmc.receiver.likelihood import (
+from pcmc.core.estimators.feedback.fit import fit_channel, local_samples
+from pcmc.core.model.signals import amplitudes
+from pcmc.core.numerics.rounding import quantise
+from pcmc.core.receiver.likelihood import (
     SymbolLikelihood,
     decisions_from,
     likelihood_ratios,

@@ -5,8 +5,8 @@ from helpers import KEY, complex_normal, sweep
 from scipy import special
 
 import pcmc
-from pcmc.model.signals import decide, draw_symbols
-from pcmc.receiver.scores import share_of_bits_wrong, share_wrong
+from pcmc.core.model.signals import decide, draw_symbols
+from pcmc.core.receiver.scores import share_of_bits_wrong, share_wrong
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,9 @@ import pytest
 from helpers import SMALL
 
 import pcmc
+from pcmc.core.statistics.intervals import Interval
 from pcmc.report import terminal
 from pcmc.report.cells import with_interval
-from pcmc.results.intervals import Interval
 from pcmc.wording import number_among
 
 

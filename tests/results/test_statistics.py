@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from pcmc.results.intervals import hoeffding_bound, quantile_interval, units_for_lower_limit
-from pcmc.results.statistics import RunningShare
+from pcmc.core.statistics.intervals import hoeffding_bound, quantile_interval, units_for_lower_limit
+from pcmc.core.statistics.running import RunningShare
 
 
 def running(values, layouts=1, pieces=1):

@@ -3,8 +3,8 @@
 import functools
 from collections.abc import Iterator
 
+from pcmc.core.privacy.guarantee import CLAIMED, Kind
 from pcmc.plan.measurement import Row, Run, Table
-from pcmc.privacy.guarantee import CLAIMED, Kind
 from pcmc.report.captions import methods_of_kind
 from pcmc.report.cells import score_cell, table_of
 

@@ -7,8 +7,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
+from pcmc.core.privacy.guarantee import Kind
 from pcmc.plan.measurement import Row, Run
-from pcmc.privacy.guarantee import Kind
 from pcmc.report.captions import privacy_caption, settings_caption
 from pcmc.report.curves import score_figure
 from pcmc.report.limits import MOST_PANELS

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 
 from pcmc.config.values import Setting
+from pcmc.core.statistics.running import ratio_interval
 from pcmc.errors import InputError
 from pcmc.measurements.accuracy import display
 from pcmc.measurements.accuracy.scoring import ERROR_RATES, Errors, ErrorTally
@@ -16,7 +17,6 @@ from pcmc.plan.measurement import CostEstimate, Measurement, Point, Report, Row,
 from pcmc.plan.notices import COMBINER_PRECISION_DB, precision_notices
 from pcmc.plan.scene import Scene
 from pcmc.results.rows import error_rate_columns, interval_columns
-from pcmc.results.statistics import ratio_interval
 from pcmc.results.summary import Summary
 from pcmc.wording import listed
 

@@ -6,14 +6,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from pcmc.core.numerics import safe
+from pcmc.core.numerics.xla_barriers import materialise
+from pcmc.core.receiver.scores import nmse, share_of_bits_wrong, share_wrong, spectral_efficiency
+from pcmc.core.statistics.running import RunningMean, RunningShare
 from pcmc.methods.contract import Outcome
 from pcmc.methods.detection import Detected
 from pcmc.methods.setup import Block
-from pcmc.numerics import safe
-from pcmc.numerics.xla_barriers import materialise
 from pcmc.plan.measurement import Scores
-from pcmc.receiver.scores import nmse, share_of_bits_wrong, share_wrong, spectral_efficiency
-from pcmc.results.statistics import RunningMean, RunningShare
 
 ERROR_RATES = ("ser", "ser_private", "ber", "ber_private", "block_error", "block_error_private")
 

@@ -10,13 +10,13 @@ import numpy as np
 from jaxtyping import Array
 
 from pcmc.config.values import Setting
+from pcmc.core.receiver.scores import share_wrong
 from pcmc.errors import InputError
 from pcmc.methods.contract import Method, Outcome
 from pcmc.methods.detection import Detected
 from pcmc.methods.setup import Block
 from pcmc.plan.measurement import Measurement, Point, Report, Run, Scores
 from pcmc.plan.scene import Scene
-from pcmc.receiver.scores import share_wrong
 from pcmc.results.summary import Summary
 
 if TYPE_CHECKING:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pcmc.config.radio import Layout
-from pcmc.model.geometry import hexagon_corners
+from pcmc.core.model.geometry import hexagon_corners
 
 _GRID_SIDE = 100
 # The grid is searched for so many blocks in one call, which fewer are padded to.

@@ -6,6 +6,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from pcmc.core.privacy.two_servers import as_signed
+from pcmc.core.receiver.likelihood import as_statistics
 from pcmc.errors import InputError
 from pcmc.measurements.attack.plugins import OwnFeatures, side_information
 from pcmc.measurements.attack.readings import Eavesdropper, Readings
@@ -14,8 +16,6 @@ from pcmc.methods.detection import Detected
 from pcmc.methods.messages import Ballots, GramMessages, PooledRatios, Sent, SentMessages
 from pcmc.methods.setup import Block
 from pcmc.plan.measurement import Scores
-from pcmc.privacy.two_servers import as_signed
-from pcmc.receiver.likelihood import as_statistics
 
 _READING = "reading_"
 

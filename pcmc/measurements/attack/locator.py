@@ -15,8 +15,8 @@ import optax
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from pcmc.numerics import safe
-from pcmc.numerics.draws import standard_normal
+from pcmc.core.numerics import safe
+from pcmc.core.numerics.draws import standard_normal
 
 _DEGREE, _BINS, _WIDTH = 5, 48, 48
 STEPS, _BATCH = 2000, 256

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from pcmc.config.values import Integer, Section, Setting
+from pcmc.core.statistics.pairing import Difference
 from pcmc.errors import InputError
 from pcmc.measurements.attack import comparing, reporting
 from pcmc.measurements.attack.area import BLOCKS_AT_ONCE, Area
@@ -37,7 +38,6 @@ from pcmc.plan.measurement import (
     count_of,
 )
 from pcmc.plan.simulation import Simulation
-from pcmc.results.pairing import Difference
 from pcmc.results.summary import Summary
 from pcmc.wording import counted
 

@@ -18,9 +18,9 @@ import optax
 from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from pcmc.core.numerics.draws import standard_normal
 from pcmc.measurements.attack.area import Area
 from pcmc.measurements.attack.maps import Survey, Waves
-from pcmc.numerics.draws import standard_normal
 
 _WIDTH, _DEGREE, _HARMONICS = 48, 4, 5
 _STEPS, _STEPS_PER_EXAMPLE = 1500, 0.15

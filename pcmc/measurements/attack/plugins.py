@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from pcmc.core.numerics.draws import key_from
 from pcmc.errors import InputError, one_line
 from pcmc.fingerprints import object_digest
 from pcmc.measurements.attack.area import Area
@@ -20,7 +21,6 @@ from pcmc.methods.detection import Detected, Fusion
 from pcmc.methods.setup import Block
 from pcmc.methods.user_function import UserFunction, fresh, is_real, trace
 from pcmc.methods.views import Release, Views, views_of
-from pcmc.numerics.draws import key_from
 from pcmc.plan.measurement import Scores
 from pcmc.plan.scene import Scene
 

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, Inexact, PRNGKeyArray
 
-from pcmc.estimators.completion.shared import Summarise
+from pcmc.core.estimators.completion.shared import Summarise
+from pcmc.core.numerics import planes, safe
+from pcmc.core.numerics.draws import standard_normal
+from pcmc.core.numerics.planes import Planes
 from pcmc.measurements.attack import sums
-from pcmc.numerics import planes, safe
-from pcmc.numerics.draws import standard_normal
-from pcmc.numerics.planes import Planes
 
 # Each is (sensors, users, features). `links` and `detection` have a sensor at each AP. A sum is
 # named `sum`, `total` (of the detection statistics) or `decisions`, and has one sensor; with

@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from pcmc.core.numerics.draws import key_from
 from pcmc.measurements.attack import locator, neural
 from pcmc.measurements.attack.area import BLOCKS_AT_ONCE, Area, separation
 from pcmc.measurements.attack.maps import Survey
 from pcmc.measurements.attack.sums import peers
 from pcmc.measurements.attack.views import FeatureGroup, groups_by_view, with_defaults
-from pcmc.numerics.draws import key_from
 
 # Not 1, because sensors are not independent given the position.
 _TEMPERATURES = (0.0, 0.3, 0.6, 1.0, 1.5)

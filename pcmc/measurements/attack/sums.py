@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Complex, Float
 
-from pcmc.numerics import safe
-from pcmc.numerics.solves import solve_positive
+from pcmc.core.numerics import safe
+from pcmc.core.numerics.solves import solve_positive
 
 
 def regress(

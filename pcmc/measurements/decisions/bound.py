@@ -8,18 +8,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from pcmc.core.model.signals import nearest_levels
+from pcmc.core.privacy.guarantee import Kind
+from pcmc.core.statistics.intervals import binomial_bound, hoeffding_bound
+from pcmc.core.statistics.running import RunningMean, RunningShare
 from pcmc.methods.contract import Method, Outcome
 from pcmc.methods.detection import Detected
 from pcmc.methods.setup import Block
-from pcmc.model.signals import nearest_levels
 from pcmc.plan.measurement import Measurement, Point, Report, Row, Run, Scores, Table
 from pcmc.plan.scene import Scene
-from pcmc.privacy.guarantee import Kind
 from pcmc.report.cells import score_cell, table_of
 from pcmc.results import migrations
-from pcmc.results.intervals import binomial_bound, hoeffding_bound
 from pcmc.results.rows import error_rate_columns
-from pcmc.results.statistics import RunningMean, RunningShare
 from pcmc.results.summary import Summary
 from pcmc.wording import counted, listed
 

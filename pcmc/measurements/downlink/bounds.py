@@ -10,11 +10,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, Int
 
+from pcmc.core.numerics import safe, split
 from pcmc.measurements.rates.clusters import Clusters
 from pcmc.measurements.rates.combining import Links
 from pcmc.measurements.rates.moments import Moments
 from pcmc.measurements.rates.sinr import SinrTerms
-from pcmc.numerics import safe, split
 
 
 class Centralized(NamedTuple):

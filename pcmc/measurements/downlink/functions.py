@@ -6,15 +6,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
+from pcmc.core.numerics import safe
+from pcmc.core.numerics.checks import Scalar, checked, require
+from pcmc.core.numerics.ranges import COUNT, FINITE, GAIN, NON_NEGATIVE, POSITIVE
 from pcmc.measurements.downlink import bounds
 from pcmc.measurements.downlink.power import RULES, Budget, Precoding, allocate
 from pcmc.measurements.downlink.schemes import LABELS
 from pcmc.measurements.rates.combining import LOCAL_COMBINERS, Links
 from pcmc.measurements.rates.draws import Combined, Draws, Errors, combined
 from pcmc.measurements.rates.moments import Moments, local_moments
-from pcmc.numerics import safe
-from pcmc.numerics.checks import Scalar, checked, require
-from pcmc.numerics.ranges import COUNT, FINITE, GAIN, NON_NEGATIVE, POSITIVE
 
 Bound = Literal["hardening", "genie"]
 

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex
 
+from pcmc.core.numerics import safe
 from pcmc.engine.drawing import Item
 from pcmc.measurements.downlink import bounds
 from pcmc.measurements.downlink.power import Budget, Precoding, allocate
@@ -28,7 +29,6 @@ from pcmc.measurements.rates.estimation import (
     on_antennas,
 )
 from pcmc.measurements.rates.moments import local_moments, moments_in, named
-from pcmc.numerics import safe
 
 
 @dataclass(frozen=True)

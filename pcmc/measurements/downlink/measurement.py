@@ -10,6 +10,8 @@ import numpy as np
 from pydantic import Field
 
 from pcmc.config.values import Auto, Integer, Number, Positive, Section, Setting
+from pcmc.core.model.network import Network
+from pcmc.core.numerics.program_cache import program_of
 from pcmc.errors import InputError
 from pcmc.fingerprints import digest
 from pcmc.measurements.downlink.kernel import (
@@ -34,8 +36,6 @@ from pcmc.measurements.rates.planning import (
 )
 from pcmc.measurements.rates.serving import ServingClusters, plan_clusters
 from pcmc.methods.contract import Method, Parameters
-from pcmc.model.network import Network
-from pcmc.numerics.program_cache import program_of
 from pcmc.plan.measurement import CostEstimate, Point, Report, Row, Run, Scores, Table
 from pcmc.plan.simulation import Simulation
 from pcmc.results.summary import Summary

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
+from pcmc.core.numerics import safe
+from pcmc.core.numerics.optimise import maximise
 from pcmc.measurements.downlink.bounds import Centralized, Distributed
 from pcmc.measurements.rates.sinr import equalise
-from pcmc.numerics import safe
-from pcmc.numerics.optimise import maximise
 
 RULES = ("equal", "fractional", "max_min", "sum_se")
 Precoding = Centralized | Distributed

@@ -9,6 +9,8 @@ import numpy as np
 from jaxtyping import Array
 
 from pcmc.config.values import Setting
+from pcmc.core.numerics import safe
+from pcmc.core.statistics.intervals import Interval
 from pcmc.errors import InputError
 from pcmc.measurements.energy.model import EnergySettings
 from pcmc.measurements.messages import Disclosure
@@ -18,11 +20,9 @@ from pcmc.methods.contract import Method, Outcome
 from pcmc.methods.detection import Detected
 from pcmc.methods.setup import Block
 from pcmc.methods.traffic import FLOAT_BITS
-from pcmc.numerics import safe
 from pcmc.plan.measurement import Measurement, Point, Report, Row, Run, Table
 from pcmc.plan.stages import FRONT_ENDS
 from pcmc.report.cells import table_of, with_interval
-from pcmc.results.intervals import Interval
 from pcmc.results.rows import interval_columns, interval_in
 from pcmc.results.summary import Summary
 

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Float, UInt32
 
+from pcmc.core.numerics.draws import key_from, uniform
 from pcmc.engine.drawing import Draw, Environment, Item
 from pcmc.measurements.rare.margin import Margin, margin_of
 from pcmc.measurements.rare.randomness import Randomness
 from pcmc.methods.contract import Inputs, Kernel
 from pcmc.methods.detection import Fusion
 from pcmc.methods.setup import Sizes
-from pcmc.numerics.draws import key_from, uniform
 
 STEPS = 16
 # Every so many steps, the method's own random numbers are drawn again as well.

@@ -5,11 +5,11 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from pcmc.core.model.signals import amplitudes, equalised, nearest_levels
+from pcmc.core.receiver.scores import share_of_bits_wrong
 from pcmc.methods.contract import Outcome
 from pcmc.methods.detection import Fusion
 from pcmc.methods.setup import Block
-from pcmc.model.signals import amplitudes, equalised, nearest_levels
-from pcmc.receiver.scores import share_of_bits_wrong
 
 
 class Margin(NamedTuple):

@@ -7,13 +7,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, Int, PRNGKeyArray, UInt32
 
+from pcmc.core.model.fading import channel_from
+from pcmc.core.model.realization import switched_samples
+from pcmc.core.model.signals import Modulation, draw_symbols
+from pcmc.core.model.switches import draw_chains
+from pcmc.core.numerics import safe
+from pcmc.core.numerics.draws import complex_normal, uniform
 from pcmc.methods.setup import Block, Sizes
-from pcmc.model.fading import channel_from
-from pcmc.model.realization import switched_samples
-from pcmc.model.signals import Modulation, draw_symbols
-from pcmc.model.switches import draw_chains
-from pcmc.numerics import safe
-from pcmc.numerics.draws import complex_normal, uniform
 from pcmc.plan.placement import LargeScale
 
 

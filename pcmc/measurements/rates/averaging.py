@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pcmc.core.numerics.host import on_host
 from pcmc.errors import InputError
 from pcmc.measurements.rates.serving import ServingClusters
 from pcmc.methods.contract import Parameters
-from pcmc.numerics.host import on_host
 from pcmc.plan.measurement import ComputeContext, Job, Measurement, PartialSum, Scores
 from pcmc.plan.placement import at_precision
 from pcmc.plan.simulation import Simulation

@@ -6,13 +6,13 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float
 
-from pcmc.estimators.pilot_mmse import Covariances
+from pcmc.core.estimators.pilot_mmse import Covariances
+from pcmc.core.model.network import neighbours
+from pcmc.core.numerics import safe, split
+from pcmc.core.numerics.lapack import for_each, solve_hermitian, solve_ridge_column
+from pcmc.core.numerics.split import Split
+from pcmc.core.numerics.xla_barriers import materialise
 from pcmc.measurements.rates.clusters import Clusters, Serving
-from pcmc.model.network import neighbours
-from pcmc.numerics import safe, split
-from pcmc.numerics.lapack import for_each, solve_hermitian, solve_ridge_column
-from pcmc.numerics.split import Split
-from pcmc.numerics.xla_barriers import materialise
 
 Powers: TypeAlias = Float[Array, " users"]
 # A channel, an estimate or combiners, as (antennas, aps, users) or by served link.

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
+from pcmc.core.numerics import safe
+from pcmc.core.numerics.checks import Scalar, require
 from pcmc.measurements.rates.clusters import Clusters, Serving
 from pcmc.measurements.rates.combining import Links, NoiseCovariances, Powers, combine, links_of
-from pcmc.numerics import safe
-from pcmc.numerics.checks import Scalar, require
 
 Draws: TypeAlias = Complex[Array, "realizations aps antennas users"]
 Errors: TypeAlias = Complex[Array, "*first aps users antennas antennas"]

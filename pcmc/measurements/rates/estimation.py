@@ -8,16 +8,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool
 
-from pcmc.engine.drawing import Draw, Environment, Item
-from pcmc.engine.realization import Score, stages
-from pcmc.estimators.interface import Estimate
-from pcmc.estimators.pilot_mmse import (
+from pcmc.core.estimators.interface import Estimate
+from pcmc.core.estimators.pilot_mmse import (
     MmseFilters,
     Posterior,
     condition,
     covariances,
     pilot_posterior,
 )
+from pcmc.engine.drawing import Draw, Environment, Item
+from pcmc.engine.realization import Score, stages
 from pcmc.methods.contract import Inputs, Kernel, Method, Outcome, Parameters, kernel_inputs
 from pcmc.methods.detection import error_variances
 from pcmc.methods.setup import Block

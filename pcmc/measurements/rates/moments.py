@@ -9,7 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
 
-from pcmc.estimators.pilot_mmse import MmseFilters, shared_energy
+from pcmc.core.estimators.pilot_mmse import MmseFilters, shared_energy
+from pcmc.core.numerics import safe, split
+from pcmc.core.numerics.program_cache import program_of
 from pcmc.measurements.rates.clusters import Clusters
 from pcmc.measurements.rates.combining import (
     Links,
@@ -17,8 +19,6 @@ from pcmc.measurements.rates.combining import (
 from pcmc.measurements.rates.estimation import (
     layout_filters,
 )
-from pcmc.numerics import safe, split
-from pcmc.numerics.program_cache import program_of
 from pcmc.plan.placement import LargeScale
 from pcmc.plan.scene import Scene
 

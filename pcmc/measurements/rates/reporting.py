@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pcmc.measurements.rates.averaging import RateMeasurement, UserRates
-from pcmc.plan.measurement import Report, Row, Run, Table
-from pcmc.plan.notices import COMBINER_PRECISION_DB, precision_notices
-from pcmc.plan.scene import Scene
-from pcmc.report.cells import score_cell, table_of
-from pcmc.results.intervals import (
+from pcmc.core.statistics.intervals import (
     Interval,
     jackknife_error,
     quantile_interval,
     student_interval,
     units_for_lower_limit,
 )
+from pcmc.measurements.rates.averaging import RateMeasurement, UserRates
+from pcmc.plan.measurement import Report, Row, Run, Table
+from pcmc.plan.notices import COMBINER_PRECISION_DB, precision_notices
+from pcmc.plan.scene import Scene
+from pcmc.report.cells import score_cell, table_of
 from pcmc.results.rows import interval_columns, point_key, same_point
 from pcmc.results.summary import Summary
 from pcmc.wording import listed

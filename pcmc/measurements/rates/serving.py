@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pcmc.core.model.network import Network, dynamic_clusters
+from pcmc.core.numerics.host import on_host
+from pcmc.core.numerics.program_cache import cached_jit
 from pcmc.errors import InputError
 from pcmc.fingerprints import digest
 from pcmc.measurements.rates.clusters import Clusters, Widths
-from pcmc.model.network import Network, dynamic_clusters
-from pcmc.numerics.host import on_host
-from pcmc.numerics.program_cache import cached_jit
 from pcmc.plan.measurement import Point
 from pcmc.plan.scene import Scene
 

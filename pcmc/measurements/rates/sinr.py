@@ -7,10 +7,10 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from pcmc.core.numerics import safe
+from pcmc.core.numerics.checks import Scalar
+from pcmc.core.numerics.derivatives import variation
 from pcmc.measurements.rates.combining import Powers
-from pcmc.numerics import safe
-from pcmc.numerics.checks import Scalar
-from pcmc.numerics.derivatives import variation
 
 _MAX_MIN_STEPS = 2000
 

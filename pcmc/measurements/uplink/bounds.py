@@ -4,15 +4,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float
 
+from pcmc.core.model.network import neighbours
+from pcmc.core.numerics import safe, split
+from pcmc.core.numerics.lapack import cholesky, for_each, solve_ridge_column
+from pcmc.core.numerics.planes import adjoint_product
 from pcmc.measurements.rates.clusters import Clusters
 from pcmc.measurements.rates.combining import Links, NoiseCovariances, Powers
 from pcmc.measurements.rates.moments import Moments
 from pcmc.measurements.rates.sinr import SinrTerms
 from pcmc.measurements.uplink.schemes import Lsfd
-from pcmc.model.network import neighbours
-from pcmc.numerics import safe, split
-from pcmc.numerics.lapack import cholesky, for_each, solve_ridge_column
-from pcmc.numerics.planes import adjoint_product
 
 
 def instantaneous_rates(

@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
+from pcmc.core.model.network import neighbours
+from pcmc.core.numerics import safe
+from pcmc.core.numerics.checks import Scalar, checked, require, require_count
+from pcmc.core.numerics.ranges import COUNT, GAIN, NON_NEGATIVE, POSITIVE
+from pcmc.core.numerics.solves import solve_positive
 from pcmc.measurements.uplink.schemes import Lsfd
-from pcmc.model.network import neighbours
-from pcmc.numerics import safe
-from pcmc.numerics.checks import Scalar, checked, require, require_count
-from pcmc.numerics.ranges import COUNT, GAIN, NON_NEGATIVE, POSITIVE
-from pcmc.numerics.solves import solve_positive
 
 
 @checked(gains=GAIN, antennas=COUNT, pilot_energy=POSITIVE, powers=NON_NEGATIVE)

@@ -6,6 +6,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float
 
+from pcmc.core.numerics.checks import Scalar, checked, require
+from pcmc.core.numerics.ranges import NON_NEGATIVE
+from pcmc.core.numerics.split import Split
 from pcmc.measurements.rates.combining import Links
 from pcmc.measurements.rates.draws import Combined, Draws, Errors, combined
 from pcmc.measurements.rates.moments import Moments, local_moments, pooled_moments
@@ -13,9 +16,6 @@ from pcmc.measurements.rates.sinr import SinrTerms, equalise
 from pcmc.measurements.uplink import bounds
 from pcmc.measurements.uplink.power import maximise_sum
 from pcmc.measurements.uplink.schemes import BOOK_SCHEMES, Lsfd, Scheme
-from pcmc.numerics.checks import Scalar, checked, require
-from pcmc.numerics.ranges import NON_NEGATIVE
-from pcmc.numerics.split import Split
 
 Bound = Literal["use_and_then_forget", "instantaneous", "genie"]
 

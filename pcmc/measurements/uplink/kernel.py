@@ -8,6 +8,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from pcmc.core.numerics import safe
+from pcmc.core.numerics.split import Split
 from pcmc.engine.drawing import Item
 from pcmc.measurements.rates.clusters import Clusters
 from pcmc.measurements.rates.combining import (
@@ -32,8 +34,6 @@ from pcmc.measurements.rates.moments import (
 from pcmc.measurements.uplink import bounds
 from pcmc.measurements.uplink.power import OPTIMISERS
 from pcmc.measurements.uplink.schemes import BEST_AP, SCHEMES
-from pcmc.numerics import safe
-from pcmc.numerics.split import Split
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,10 @@ import numpy as np
 from pydantic import Field
 
 from pcmc.config.values import Integer, Number, Section, Setting
+from pcmc.core.model.network import Network
+from pcmc.core.model.power_control import fractional_powers
+from pcmc.core.numerics.host import on_host
+from pcmc.core.numerics.program_cache import cached_jit, program_of
 from pcmc.errors import InputError
 from pcmc.fingerprints import digest
 from pcmc.measurements.rates import reporting
@@ -37,10 +41,6 @@ from pcmc.measurements.uplink.kernel import (
 from pcmc.measurements.uplink.power import OPTIMISERS
 from pcmc.measurements.uplink.schemes import BEST_AP, SCHEME_LABELS, SCHEMES
 from pcmc.methods.contract import Method, Parameters
-from pcmc.model.network import Network
-from pcmc.model.power_control import fractional_powers
-from pcmc.numerics.host import on_host
-from pcmc.numerics.program_cache import cached_jit, program_of
 from pcmc.plan.keys import MOST_BLOCKS_ON_A_DRAWING
 from pcmc.plan.measurement import (
     ComputeContext,

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from pcmc.core.numerics.optimise import maximise
 from pcmc.measurements.rates.combining import Powers
 from pcmc.measurements.rates.sinr import SinrTerms, equalise
-from pcmc.numerics.optimise import maximise
 
 
 def maximise_sum(terms: SinrTerms) -> Powers:

@@ -6,15 +6,15 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from pcmc.estimators.completion.shared import Completion
-from pcmc.estimators.interface import Estimate, Observation
-from pcmc.estimators.linear import channel_from_pilots
+from pcmc.core.estimators.completion.shared import Completion
+from pcmc.core.estimators.interface import Estimate, Observation
+from pcmc.core.estimators.linear import channel_from_pilots
+from pcmc.core.numerics import safe
+from pcmc.core.privacy.paper_formulas import signal_bound
+from pcmc.core.receiver.detection import decode_broadcast, zero_forcing_detector
 from pcmc.methods.contract import Outcome
 from pcmc.methods.messages import GramMessages
 from pcmc.methods.setup import Sizes
-from pcmc.numerics import safe
-from pcmc.privacy.paper_formulas import signal_bound
-from pcmc.receiver.detection import decode_broadcast, zero_forcing_detector
 
 
 class Rescaled(NamedTuple):

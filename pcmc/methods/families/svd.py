@@ -5,14 +5,14 @@ from typing import Literal
 
 from jaxtyping import Array, PRNGKeyArray
 
-from pcmc.estimators.completion import svd
-from pcmc.estimators.completion.shared import Completion
-from pcmc.estimators.interface import Observation
+from pcmc.core.estimators.completion import svd
+from pcmc.core.estimators.completion.shared import Completion
+from pcmc.core.estimators.interface import Observation
+from pcmc.core.numerics.planes import Planes
+from pcmc.core.privacy.mechanism import Quantiser
 from pcmc.methods.contract import Cost, Method, Parameters
 from pcmc.methods.messages import MessageSizes
 from pcmc.methods.traffic import FLOAT_BITS
-from pcmc.numerics.planes import Planes
-from pcmc.privacy.mechanism import Quantiser
 
 Solver = Literal["exact", "lanczos"]
 

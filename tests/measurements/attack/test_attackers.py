@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 import pcmc
 from examples import own_attacker
+from pcmc.core.statistics.pairing import bootstrapped
 from pcmc.engine.executor import Done
 from pcmc.measurements.attack.area import BLOCKS_AT_ONCE, Area, separation
 from pcmc.measurements.attack.readings import Eavesdropper
@@ -20,7 +21,6 @@ from pcmc.measurements.attack.search import GridSearch
 from pcmc.pipeline.simulate import Pace
 from pcmc.plan.measurement import Run
 from pcmc.results import merging
-from pcmc.results.pairing import bootstrapped
 
 ATTACK = {"layout.redraw_users": True, "scores": {"location": True, "attack_training": 40}}
 ALONE = ATTACK | {"methods": ["pilot_lmmse"], "attack.attackers": ["mine"]}

@@ -7,7 +7,7 @@ import pytest
 from helpers import KEY, SMALL, planned, sweep
 
 import pcmc
-from pcmc.model.path_loss import shadowing_field
+from pcmc.core.model.path_loss import shadowing_field
 
 RATES = {"methods": ["pilot_lmmse"], "layout.redraw_users": True, "realizations": 4}
 

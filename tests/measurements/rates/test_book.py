@@ -10,11 +10,11 @@ from book import CASES, SETUPS, load
 from helpers import BOOK, block, book_settings, distance, exhaustive
 
 import pcmc
+from pcmc.core.model.network import masters
 from pcmc.measurements.rates.clusters import Clusters
 from pcmc.measurements.rates.moments import exact_mr_moments
 from pcmc.measurements.uplink.bounds import decode
 from pcmc.measurements.uplink.schemes import SCHEMES
-from pcmc.model.network import masters
 
 
 @pytest.mark.parametrize("name", SETUPS)

@@ -1,0 +1,1 @@
+"""All the mathematics, in JAX and NumPy. It knows nothing of configs, plans or reports."""

@@ -1,0 +1,236 @@
+"""Algorithm 1: private matrix completion by Frank-Wolfe."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple, get_args
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Complex, Float, Int, PRNGKeyArray
+
+from pcmc.core.estimators.completion.leading_direction import Eigensolver, Solver, leading_direction
+from pcmc.core.estimators.completion.rounds import run_rounds
+from pcmc.core.estimators.completion.shared import Completion, Summarise, to_working_units
+from pcmc.core.numerics import planes, safe
+from pcmc.core.numerics.checks import Scalar, checked, require, require_count
+from pcmc.core.numerics.planes import Planes, Vector
+from pcmc.core.numerics.ranges import COUNT, FINITE, NON_NEGATIVE, UNLIMITED
+from pcmc.core.numerics.xla_barriers import materialise
+from pcmc.core.privacy.mechanism import Quantiser
+
+
+@checked(
+    radius=NON_NEGATIVE,
+    iterations=COUNT,
+    bound=UNLIMITED,
+    noise_std=NON_NEGATIVE,
+    step_sizes=FINITE,
+)
+def frank_wolfe(
+    key: PRNGKeyArray,
+    y: Complex[Array, "aps antennas slots"],
+    mask: Bool[Array, "aps antennas slots"],
+    *,
+    radius: Scalar,
+    iterations: int,
+    bound: Scalar,
+    noise_std: Scalar,
+    step_sizes: Float[Array, " iterations"] | None = None,
+    eigensolver: Eigensolver = "lanczos",
+) -> Complex[Array, "aps antennas slots"]:
+    """Complete the received matrix by Frank-Wolfe: Algorithm 1 of the paper (arXiv 2101.10703).
+
+    In each round X ← (1 − η)·X − η·(radius/λ)·J v vᴴ, where J is the residual on the sampled
+    entries, and λ² and v are the leading eigenpair of the noisy sum of the APs' JᴴJ.
+
+    Args:
+        key: One random key, as from `jax.random.key(0)`.
+        y: Complex samples, (aps, antennas, slots), in any unit of amplitude; pilot slots first.
+        mask: Boolean, (aps, antennas, slots); true where an antenna was sampled.
+        radius: A bound on the nuclear norm of X, in the units of y.
+        iterations: T (static).
+        bound: L, to which each AP shrinks its sampled part of X, in the units of y.
+        noise_std: μ, each AP's noise deviation in each round, in the units of |y|².
+        step_sizes: (iterations,), each from 0 to 1; default: the paper's 1, 1/T, …, 1/T.
+        eigensolver: "lanczos", "exact", or "sampled", which is fastest but has no derivative.
+
+    Returns:
+        X̂, shaped like y and in its units.
+
+    Examples:
+        >>> import jax, numpy as np, pcmc
+        >>> y, mask = np.ones((3, 2, 8), complex), np.ones((3, 2, 8), bool)
+        >>> x = pcmc.frank_wolfe(
+        ...     jax.random.key(0), y, mask, radius=48**0.5, iterations=1, bound=9, noise_std=0
+        ... )
+        >>> np.allclose(x, y, atol=1e-4)
+        True
+    """
+    steps = checked_schedule(iterations, step_sizes, eigensolver)
+    y, deviation, unit = to_working_units(y, mask, noise_std)
+    result = complete(key, y, mask, radius / unit, bound / unit, deviation, steps, eigensolver)
+    return safe.rescale(result.signal, unit)
+
+
+def printed_step_sizes(iterations: int | Array, length: int) -> Float[Array, " length"]:
+    return jnp.where(jnp.arange(length) == 0, 1.0, 1 / iterations)
+
+
+def checked_schedule(iterations: int, step_sizes: Array | None, eigensolver: str) -> Array:
+    require_count("iterations", iterations)
+    solvers = get_args(Eigensolver)
+    require(eigensolver in solvers, f"`eigensolver` must be one of {solvers}, not {eigensolver!r}")
+    if step_sizes is None:
+        return printed_step_sizes(iterations, iterations)
+    require(len(step_sizes) == iterations, f"`step_sizes` must have {iterations} entries")
+    return step_sizes
+
+
+class Broadcast(NamedTuple):
+    """All that the APs hear from the central processor in one round: v̂ and λ̃."""
+
+    vector: Vector
+    singular_value: Float[Array, ""]
+
+
+def corrected_singular_value(eigenvalue: Array, deviation: Array | None, slots: int) -> Array:
+    """λ̃ = λ̂ + √μ·(M·τ_c)^¼, where `deviation` is √M·μ. A negative λ̂² counts as zero."""
+    return safe.root(eigenvalue) + (0 if deviation is None else safe.root(deviation * slots**0.5))
+
+
+class ApState(NamedTuple):
+    """What the APs hold between rounds: X_m, ‖(X_m)_Ω‖² for the projection, and J_m."""
+
+    estimate: Planes
+    energy: Float[Array, " aps"]
+    residual: Planes
+
+    @classmethod
+    def at_start(cls, samples: Planes, aps: int) -> "ApState":
+        return cls(jnp.zeros_like(samples), jnp.zeros(aps, samples.dtype), -samples)
+
+
+def update_at_aps(
+    local: ApState,
+    samples: Planes,
+    observed: planes.Observed,
+    broadcast: Broadcast,
+    step_size: Array,
+    radius: Array,
+    bound: Array,
+) -> ApState:
+    """Each AP's step and its projection Ξ. Rows of different APs never mix."""
+    aps, vector, kept = len(local.energy), broadcast.vector, 1 - step_size
+    image = planes.apply(local.residual, vector)
+    left = safe.divide(step_size * radius, broadcast.singular_value) * image
+    # Expanding the square gives the new norm without another pass over the estimate.
+    overlap = jnp.sum(left * (image + planes.apply(samples, vector)), axis=0)
+    added = jnp.sum(left**2, axis=0) * observed.total(jnp.sum(vector**2, axis=0))
+    energy = kept**2 * local.energy + (added - 2 * kept * overlap).reshape(aps, -1).sum(1)
+    size = safe.root(energy)
+    outside = size > bound
+    shrink = jnp.where(outside, jnp.where(outside, bound, 0) / jnp.where(outside, size, 1), 1)
+    per_row = jnp.repeat(shrink, left.shape[1] // aps)
+    decay = materialise(kept * per_row)
+    estimate = decay * local.estimate - planes.outer(per_row * left, vector)
+    return ApState(estimate, shrink**2 * energy, observed.keep(estimate) - samples)
+
+
+class _State(NamedTuple):
+    local: ApState
+    guess: Vector
+    pilot_rows: Planes
+    # With a first axis of rounds.
+    broadcasts: Broadcast
+
+
+@functools.partial(jax.jit, static_argnames=("solver", "limit_message", "pilot_slots", "quantiser"))
+def complete(
+    key: PRNGKeyArray,
+    y: Complex[Array, "aps antennas slots"],
+    mask: Bool[Array, "aps antennas slots"],
+    radius: Scalar,
+    bound: Scalar,
+    deviation: Array | None,
+    step_sizes: Float[Array, " rounds"],
+    solver: Solver,
+    *,
+    count: Int[Array, ""] | None = None,
+    limit_message: Callable[[Planes, int], Planes] | None = None,
+    pilot_slots: int = 0,
+    quantiser: Quantiser | None = None,
+) -> Completion:
+    """The rounds, on samples of moderate size. `deviation` is that of the summed noise."""
+    aps, _, slots = y.shape
+    samples, dtype = planes.to_planes(y), y.real.dtype
+    observed = planes.Observed.of(mask, dtype)
+    reach, limit = jnp.asarray(radius, dtype), jnp.asarray(bound, dtype)
+
+    step_sizes = step_sizes.astype(dtype)
+
+    def one_round(state: _State, index: Array, step_size: Array) -> _State:
+        residual, live = state.local.residual, 1 if count is None else index < count
+        # Each AP sends the Gram matrix of these rows, plus noise.
+        sent = residual if limit_message is None else limit_message(residual, aps)
+        own_key = jax.random.fold_in(key, index)
+        value, vector, guess = leading_direction(
+            own_key, sent, deviation, state.guess, solver, quantiser, rank=pilot_slots
+        )
+        broadcast = Broadcast(vector, corrected_singular_value(value, deviation, slots))
+        local = update_at_aps(state.local, samples, observed, broadcast, step_size, reach, limit)
+        pilot_rows = state.pilot_rows + planes.outer(live * vector[:, :pilot_slots], vector)
+        broadcasts = jax.tree.map(lambda xs, x: xs.at[index].set(x), state.broadcasts, broadcast)
+        return _State(local, guess, pilot_rows, broadcasts)
+
+    rounds = len(step_sizes)
+    initial = _State(
+        ApState.at_start(samples, aps),
+        jnp.zeros((2, slots), dtype),
+        jnp.zeros((2, slots, pilot_slots), dtype),
+        Broadcast(jnp.zeros((rounds, 2, slots), dtype), jnp.zeros(rounds, dtype)),
+    )
+    final = run_rounds(one_round, initial, step_sizes, count)
+    replay = jax.tree_util.Partial(
+        functools.partial(_replay, aps=aps, limit_message=limit_message),
+        samples=samples,
+        observed=observed,
+        broadcasts=final.broadcasts,
+        step_sizes=step_sizes,
+        count=count,
+        radius=reach,
+        bound=limit,
+    )
+    signal = planes.from_planes(final.local.estimate, aps)
+    return Completion(signal, planes.to_complex(final.pilot_rows).T, replay)
+
+
+def _replay(
+    summarise: Summarise,
+    kept: int = 2,
+    *,
+    aps: int,
+    limit_message: Callable[[Planes, int], Planes] | None,
+    samples: Planes,
+    observed: planes.Observed,
+    broadcasts: Broadcast,
+    step_sizes: Array,
+    count: Array | None,
+    radius: Array,
+    bound: Array,
+) -> Any:
+    """Summarise the APs' messages by repeating their side of the rounds, which is the cheap one."""
+
+    def one_round(state: tuple[ApState, Any], index: Array, step_size: Array) -> Any:
+        (local, totals), live = state, 1 if count is None else index < count
+        sent = local.residual if limit_message is None else limit_message(local.residual, aps)
+        totals = jax.tree.map(
+            lambda total, new: total.at[jnp.minimum(index, kept - 1)].add(live * new),
+            totals,
+            summarise(sent),
+        )
+        broadcast = jax.tree.map(lambda x: x[index], broadcasts)
+        return update_at_aps(local, samples, observed, broadcast, step_size, radius, bound), totals
+
+    shapes = jax.eval_shape(summarise, samples)
+    totals = jax.tree.map(lambda x: jnp.zeros((kept, *x.shape), x.dtype), shapes)
+    return run_rounds(one_round, (ApState.at_start(samples, aps), totals), step_sizes, count)[1]
