@@ -10,8 +10,8 @@ from importlib.metadata import packages_distributions, version
 import numpy as np
 
 from benchmarks.cases import Case, summarise
+from pcmc.core.realization.keys import Stream
 from pcmc.engine.runner import Batch
-from pcmc.plan.keys import Stream
 
 TURNS = 3
 

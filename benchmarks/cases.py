@@ -6,9 +6,9 @@ import numpy as np
 
 import pcmc
 from benchmarks.peer import ANTENNAS, Problem
+from pcmc.core.realization.keys import Stream
 from pcmc.engine.runner import Batch, Runner
 from pcmc.pipeline.settings import compose, plan_sweep
-from pcmc.plan.keys import Stream
 
 # Noise is present but does not drown the signal, so that a sloppy solver would show in the NMSE.
 EPSILON = {"fw": 1e7, "svd": 3e4, "fw_tight": 100, "svd_tight": 30, "als": 10}

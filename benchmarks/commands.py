@@ -13,10 +13,10 @@ import numpy as np
 import psutil
 
 from benchmarks import rates
+from pcmc.core.realization.keys import Stream
 from pcmc.engine.runner import Batch, Runner
 from pcmc.engine.tuning import tune
 from pcmc.pipeline.settings import compose, plan_sweep
-from pcmc.plan.keys import Stream
 
 ROOT = Path(__file__).parent.parent
 TURNS = 3

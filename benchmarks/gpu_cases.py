@@ -12,13 +12,12 @@ from benchmarks import rates as rate_cases
 from benchmarks.hardware import HARDWARE
 from benchmarks.host import SCENES
 from pcmc.core.estimators.completion.leading_direction import lanczos_steps
-from pcmc.engine.drawing import Environment, Item
-from pcmc.engine.realization import stages
+from pcmc.core.realization.keys import Stream
 from pcmc.engine.runner import Batch, host_inputs
 from pcmc.engine.sizing import BatchLayout
+from pcmc.engine.stages import environment_of, items_of, stages
 from pcmc.methods.registry import METHODS
 from pcmc.pipeline.settings import compose, plan_sweep
-from pcmc.plan.keys import Stream
 
 BATCH, ROUNDS = 4096, 25
 
@@ -50,7 +49,7 @@ def sweep_stages(simulation, batch=BATCH):
     scene, (draw, score) = simulation.scene, stages(simulation)
     one = Batch.of(Stream.SCORED, [0], simulation.method.parameters())
     _, items, inputs = _batch_of(host_inputs(simulation, one, BatchLayout(1, 1)), batch)
-    environment = Environment.of(scene, simulation.method.setup.privacy, Stream.SCORED)
+    environment = environment_of(scene, simulation.method.setup.privacy, Stream.SCORED)
     if scene.draws_layouts:
         with jax.enable_x64(True):
             place = jax.vmap(scene.placement(scene.precision), (0, None))
@@ -69,7 +68,7 @@ def rate_stages(settings, batch):
         terms, scores = jax.vmap(case.terms, (0, None))(items, case.terms.prepare(shared))
         return jax.tree.map(lambda x: x.sum(0), terms), scores
 
-    items = Item.of(case.simulation.scene, Stream.SCORED, np.arange(1))
+    items = items_of(case.simulation.scene, Stream.SCORED, np.arange(1))
     return [(total, (_batch_of(items, batch), case.shared))]
 
 

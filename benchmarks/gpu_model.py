@@ -23,7 +23,7 @@ from benchmarks.hlo import launches
 from benchmarks.host import host_cost
 from benchmarks.schedule import Job, finishing_time
 from pcmc.core.estimators.completion.leading_direction import lanczos_steps
-from pcmc.engine.realization import stages
+from pcmc.engine.stages import stages
 from pcmc.pipeline.settings import compose, plan_sweep
 
 HOST_CORES = 8

@@ -5,11 +5,11 @@ import time
 import jax
 import numpy as np
 
-from pcmc.engine.drawing import Environment
+from pcmc.core.realization.keys import Stream
 from pcmc.engine.runner import Batch, host_inputs
 from pcmc.engine.sizing import BatchLayout
+from pcmc.engine.stages import environment_of
 from pcmc.pipeline.settings import compose, plan_sweep
-from pcmc.plan.keys import Stream
 
 BATCH = 4096
 _CORRELATED = {"fading.correlation": "local_scattering"}
@@ -32,7 +32,7 @@ def host_cost(simulation, batch_size=BATCH):
             jax.device_put(host_inputs(simulation, batch, BatchLayout(1, batch_size)))
         )
         times.append(time.perf_counter() - began)
-    shared = Environment.of(simulation.scene, simulation.method.setup.privacy, Stream.SCORED)
+    shared = environment_of(simulation.scene, simulation.method.setup.privacy, Stream.SCORED)
     size = sum(x.nbytes for x in jax.tree.leaves((inputs, shared)))
     return {"host_us": 1e6 * np.median(times) / batch_size, "host_bytes": size / batch_size}
 

@@ -9,8 +9,9 @@ from helpers import ROOT, block, command, distance, planned, sweep
 import pcmc
 from pcmc.config.values import Setting
 from pcmc.core.privacy.guarantee import NOISELESS
+from pcmc.core.realization.kernel import Kernel, Outcome
 from pcmc.measurements.registry import MEASUREMENTS
-from pcmc.methods.contract import Kernel, Method, Outcome
+from pcmc.methods.contract import Method
 from pcmc.methods.registry import METHODS
 from pcmc.plan.measurement import Measurement, Report
 from pcmc.results.rows import interval_columns

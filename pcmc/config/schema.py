@@ -26,10 +26,10 @@ from pcmc.config.values import (
     Text,
 )
 from pcmc.core.model.signals import Modulation
+from pcmc.core.realization.detection import FusionRule
 
 # Where a user's functions are named. The last two are older spellings of the first.
 USER_SECTIONS = ("plugins", "estimators", "policies")
-FusionRule = Literal["average", "likelihood", "centralized"]
 _Name = Annotated[str, Field(pattern=r"^[A-Za-z]\w*$")]
 
 

@@ -8,7 +8,8 @@ from typing import Any, Literal, NamedTuple
 import jax
 
 from pcmc.core.numerics.host import on_host
-from pcmc.engine.realization import blocks_per_realization, stages
+from pcmc.core.realization.scoring import blocks_per_realization
+from pcmc.engine.stages import stages
 from pcmc.plan.simulation import Simulation
 
 Level = Literal["none", "quick", "full"]

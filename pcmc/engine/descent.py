@@ -10,11 +10,12 @@ import optax
 from jax import lax
 from jaxtyping import Array
 
-from pcmc.engine.drawing import Draw, Environment, Item
-from pcmc.engine.realization import Score, stages
-from pcmc.methods.contract import Inputs, Kernel
-from pcmc.plan.keys import Stream
-from pcmc.plan.placement import at_precision
+from pcmc.core.numerics.host import at_precision
+from pcmc.core.realization.drawing import Draw, Environment, Item
+from pcmc.core.realization.kernel import Inputs, Kernel
+from pcmc.core.realization.keys import Stream
+from pcmc.core.realization.scoring import Score
+from pcmc.engine.stages import environment_of, items_of, stages
 from pcmc.plan.simulation import Simulation
 
 _REALIZATIONS_PER_STEP = 2
@@ -36,7 +37,7 @@ def descend(
     scene, draw = simulation.scene, stages(simulation, Stream.TUNING)[0]
     scorers = tuple(filter(None, (each.scorer() for each in simulation.measurements if each.loss)))
     score = Score(kernel, None, scorers)
-    environment = Environment.of(scene, simulation.method.setup.privacy, Stream.TUNING)
+    environment = environment_of(scene, simulation.method.setup.privacy, Stream.TUNING)
     inputs, variables = at_precision(jax.tree.map(np.asarray, (inputs, start)), scene.precision)
     optimiser = optax.adam(optax.cosine_decay_schedule(_LEARNING_RATE, steps))
     opt_state = optimiser.init(variables)
@@ -44,7 +45,7 @@ def descend(
     for step in range(steps):
         indices = first_index + step * _REALIZATIONS_PER_STEP + np.arange(_REALIZATIONS_PER_STEP)
         layouts = scene.layouts(indices, Stream.TUNING, with_fading=True)
-        items = Item.of(scene, Stream.TUNING, indices)
+        items = items_of(scene, Stream.TUNING, indices)
         items = items._replace(layout=at_precision(layouts, scene.precision))
         grads = _gradient(
             draw, score, simulation.loss, apply, variables, inputs, items, environment

@@ -13,18 +13,25 @@ import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from pcmc.core.numerics.callbacks import callback_errors
+from pcmc.core.numerics.host import at_precision
 from pcmc.core.numerics.program_cache import Program
+from pcmc.core.realization.drawing import Environment, Item
+from pcmc.core.realization.kernel import Inputs
+from pcmc.core.realization.keys import Stream
+from pcmc.core.realization.scoring import (
+    FAULTS,
+    ScoreManyBlocks,
+    Scores,
+    blocks_per_realization,
+    join,
+)
 from pcmc.engine import sizing
 from pcmc.engine.batching import AXIS, Target, Terms, batched, summed
 from pcmc.engine.compilation import Workload
-from pcmc.engine.drawing import Environment, Item
-from pcmc.engine.realization import FAULTS, ScoreManyBlocks, blocks_per_realization, stages
 from pcmc.engine.sizing import BatchLayout
+from pcmc.engine.stages import environment_of, items_of, stages
 from pcmc.errors import InputError
-from pcmc.methods.contract import Inputs, Parameters, kernel_inputs
-from pcmc.plan.keys import Stream
-from pcmc.plan.measurement import Scores, join
-from pcmc.plan.placement import at_precision
+from pcmc.methods.contract import Parameters, kernel_inputs
 from pcmc.plan.simulation import Simulation
 
 # A heat of a race has 24 to 50 realizations, so a whole batch is mostly padding. From the second
@@ -74,7 +81,7 @@ def host_inputs(
 ) -> tuple[Any, Item, Inputs]:
     """All that the host prepares for one batch: which places are wanted, and their inputs."""
     wanted, source = layout.deal(len(batch.indices))
-    items = Item.of(simulation.scene, batch.stream, _as_array(batch.indices)[source])
+    items = items_of(simulation.scene, batch.stream, _as_array(batch.indices)[source])
     places = {each: place for place, each in enumerate(dict.fromkeys(batch.parameters))}
     chosen = np.resize([places[each] for each in batch.parameters], len(batch.indices))[source]
     candidates = [kernel_inputs(simulation.method, each) for each in places]
@@ -149,7 +156,7 @@ class Runner:
 
         def arguments(part: Sequence[int], layout: BatchLayout) -> Any:
             wanted, source = layout.deal(len(part))
-            items = Item.of(simulation.scene, Stream.SCORED, _as_array(part)[source])
+            items = items_of(simulation.scene, Stream.SCORED, _as_array(part)[source])
             return jax.device_put((wanted, items), self._sharding(layout))
 
         def account(layout: BatchLayout) -> int:
@@ -300,7 +307,7 @@ class Runner:
     def _send_environment(
         self, simulation: Simulation, stream: Stream, devices: int
     ) -> Environment:
-        environment = Environment.of(simulation.scene, simulation.method.setup.privacy, stream)
+        environment = environment_of(simulation.scene, simulation.method.setup.privacy, stream)
         return jax.device_put(environment, self._sharding(BatchLayout(devices, 1), split=False))
 
     def _target(self, stage: Any, simulation: Simulation, layout: BatchLayout) -> Target:

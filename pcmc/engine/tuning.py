@@ -6,9 +6,10 @@ from collections.abc import Callable
 import numpy as np
 
 from pcmc.core.numerics import program_cache
+from pcmc.core.realization.kernel import Inputs, Kernel
+from pcmc.core.realization.keys import Stream
 from pcmc.engine.runner import Batch, Runner, refuse_non_finite
-from pcmc.methods.contract import Inputs, Kernel, Parameters
-from pcmc.plan.keys import Stream
+from pcmc.methods.contract import Parameters
 from pcmc.plan.simulation import Simulation
 
 # (share of the candidates, fresh realizations) in each heat. At most 2,100 rounds at K=5, where

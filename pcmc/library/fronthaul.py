@@ -12,9 +12,10 @@ from pcmc.core.estimators.interface import Observation
 from pcmc.core.model.signals import Modulation
 from pcmc.core.numerics.checks import checked, require
 from pcmc.core.numerics.ranges import COUNT, NON_NEGATIVE
+from pcmc.core.realization.block import Sizes
 from pcmc.methods.contract import Parameters
 from pcmc.methods.registry import METHODS
-from pcmc.methods.setup import Setup, Sizes
+from pcmc.methods.setup import Setup
 from pcmc.methods.traffic import Fronthaul, detection_sizes, uplink_bytes, whole_bytes
 
 # With next to no noise, a vote covers every slot that it is given.

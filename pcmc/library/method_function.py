@@ -8,17 +8,16 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from pcmc.core.estimators.interface import Estimate, Sample
-from pcmc.core.numerics.host import standard_options
+from pcmc.core.numerics.host import at_precision, standard_options
+from pcmc.core.realization.block import Block
+from pcmc.core.realization.detection import finished_estimate
+from pcmc.core.realization.views import Views, views_of
 from pcmc.engine.devices import jax_options, select_devices
-from pcmc.engine.realization import stages
 from pcmc.engine.runner import Runner
+from pcmc.engine.stages import stages
 from pcmc.engine.tuning import tune
 from pcmc.errors import InputError
-from pcmc.methods.contract import kernel_inputs
-from pcmc.methods.detection import finished_estimate
-from pcmc.methods.setup import Block
-from pcmc.methods.views import Release, Views, views_of
-from pcmc.plan.placement import at_precision
+from pcmc.methods.contract import kernel_inputs, release_of
 from pcmc.plan.simulation import Simulation
 
 MethodFunction = Callable[[PRNGKeyArray, Sample], tuple[Estimate, Views]]
@@ -35,7 +34,7 @@ def method_function(
             parameters = tune(Runner(devices, lambda _: None, [simulation]), simulation)
     inputs = method.differentiable(kernel_inputs(method, parameters))
     inputs = at_precision(jax.tree.map(np.asarray, inputs), precision)
-    release = Release.of(method, parameters)
+    release = release_of(method, parameters)
 
     @jax.jit
     @jax.default_matmul_precision("highest")

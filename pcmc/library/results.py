@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pcmc.config.validation import suggestion
+from pcmc.core.realization.scoring import Scores
 from pcmc.core.statistics.pairing import Difference, jackknifed, paired, paired_shares
 from pcmc.errors import InputError
 from pcmc.measurements.registry import MEASUREMENTS, all_labels
-from pcmc.plan.measurement import Row, Scores
+from pcmc.plan.measurement import Row
 from pcmc.results import migrations
 from pcmc.results.rate_bounds import REMEDY, bound_of
 from pcmc.results.reading import scores_of, simulation_of

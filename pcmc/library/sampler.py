@@ -14,14 +14,15 @@ from pcmc.config.validation import changed
 from pcmc.core.estimators.interface import Sample
 from pcmc.core.model.network import Network, dynamic_clusters
 from pcmc.core.numerics.checks import checked, require
-from pcmc.core.numerics.host import standard_options
-from pcmc.engine.drawing import Draw, Environment, Item
+from pcmc.core.numerics.host import at_precision, standard_options
+from pcmc.core.realization.drawing import Draw, Environment
+from pcmc.core.realization.keys import Keys, Stream, realization_keys, unscored_keys
+from pcmc.core.realization.layout import LargeScale
+from pcmc.engine.stages import draw_of, environment_of, items_of
 from pcmc.errors import InputError
 from pcmc.library.method_function import MethodFunction, method_function
 from pcmc.measurements.rates.serving import BUILT_IN_CLUSTERS
-from pcmc.plan.keys import Keys, Stream, realization_keys, unscored_keys
 from pcmc.plan.measurement import Point
-from pcmc.plan.placement import LargeScale, at_precision
 from pcmc.plan.planning import plan_point
 from pcmc.plan.user_code import UserCode
 
@@ -78,7 +79,7 @@ class Sampler:
     def __init__(self, point: Point) -> None:
         config, scene = point.config, point.scene
         self._point, self._scene, self._privacy = point, scene, config.privacy
-        self._draw = Draw.of(scene, scene.sizes.data_slots)
+        self._draw = draw_of(scene, scene.sizes.data_slots)
         self._scored = config.realizations
         self._pilot_rule = point.user_code.rule(
             config, "system.pilot_assignment", ("cyclic", "greedy")
@@ -150,7 +151,7 @@ class Sampler:
         indices = np.array([index])
         with standard_options():
             environment = self._environment(scene.layouts(indices, with_fading=True))
-            item = jax.tree.map(lambda x: x[0], Item.of(scene, Stream.SCORED, indices))
+            item = jax.tree.map(lambda x: x[0], items_of(scene, Stream.SCORED, indices))
             block = self._compiled_draw(item, environment)
         if block.faults is not None and not isinstance(block.faults, jax.core.Tracer):
             self._draw.refuse_faults(np.asarray(block.faults)[None], [index])
@@ -213,7 +214,7 @@ class Sampler:
         return _checked_keys(key)
 
     def _environment(self, table: LargeScale) -> Environment:
-        return Environment.of(self._scene, self._privacy, Stream.SCORED, table)
+        return environment_of(self._scene, self._privacy, Stream.SCORED, table)
 
     def _layout(self, keys: Keys, *, with_fading: bool) -> tuple[LargeScale, Array]:
         """A layout, and the number under which any of its parts were taken from a file."""

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import ClassVar
 
 from pcmc.core.privacy.two_servers import comparison_cost, ring_bits
+from pcmc.core.realization.messages import MessageSizes
 from pcmc.methods.contract import Method, Parameters
-from pcmc.methods.messages import MessageSizes
 from pcmc.methods.traffic import detection_sizes, uplink_bytes, whole_bytes
 from pcmc.plan.measurement import Measurement, Report, Row
 from pcmc.results.summary import Summary

@@ -12,10 +12,11 @@ from jaxtyping import Array
 from pcmc.config.schema import Config
 from pcmc.config.values import Setting
 from pcmc.core.estimators.interface import Estimate, Sample
+from pcmc.core.realization.block import Block
+from pcmc.core.realization.detection import Detected, finished_estimate
+from pcmc.core.realization.kernel import Inputs, Outcome
 from pcmc.errors import InputError
-from pcmc.methods.contract import Inputs, Method, Outcome, kernel_inputs
-from pcmc.methods.detection import Detected, Fusion, finished_estimate
-from pcmc.methods.setup import Block
+from pcmc.methods.contract import Method, kernel_inputs
 from pcmc.methods.user_function import is_real, trace
 from pcmc.plan.measurement import Measurement, Point, Report, Row, Run, Table
 from pcmc.report.cells import score_cell, table_of
@@ -140,7 +141,7 @@ def _names_in(run: Run) -> list[str]:
 
 
 def _argument_shapes(point: Point, method: Method) -> tuple[Sample, Estimate]:
-    fusion = Fusion.of(method.setup)
+    fusion = method.setup.detection
 
     def arguments(block: Block, inputs: Inputs) -> tuple[Sample, Estimate]:
         outcome = method.kernel()(block, inputs)

@@ -10,9 +10,10 @@ from pcmc.core.estimators.als import alternate, samples_without_gains
 from pcmc.core.estimators.interface import Estimate, Observation
 from pcmc.core.privacy.guarantee import Guarantee
 from pcmc.core.privacy.mechanism import SYMBOL_SENSITIVITY
+from pcmc.core.realization.kernel import Kernel, Outcome
+from pcmc.core.realization.messages import MessageSizes, SentMessages
 from pcmc.methods import calibration
-from pcmc.methods.contract import Cost, Kernel, Method, Outcome, Parameters, Traits, Tuner
-from pcmc.methods.messages import MessageSizes, SentMessages
+from pcmc.methods.contract import Cost, Method, Parameters, Traits, Tuner
 from pcmc.methods.traffic import FLOAT_BITS
 
 

@@ -12,12 +12,14 @@ from pcmc.core.estimators.interface import Estimate, Messages
 from pcmc.core.model.signals import dft_pilots
 from pcmc.core.numerics.callbacks import callback_errors
 from pcmc.core.privacy.guarantee import CLAIMED, COVERS, NOISELESS, SILENT, UNKNOWN, Guarantee, Kind
+from pcmc.core.realization.block import Block
+from pcmc.core.realization.kernel import Kernel
+from pcmc.core.realization.messages import MessageSizes
 from pcmc.errors import InputError
 from pcmc.methods import calibration
-from pcmc.methods.contract import Cost, Kernel, Method, Parameters, Traits, Tuner, kernel_inputs
+from pcmc.methods.contract import Cost, Method, Parameters, Traits, Tuner, kernel_inputs
 from pcmc.methods.declaration import declaration_of
-from pcmc.methods.messages import MessageSizes
-from pcmc.methods.setup import Block, Setup
+from pcmc.methods.setup import Setup
 from pcmc.methods.traffic import FLOAT_BITS
 from pcmc.methods.user_function import UserFunction, trace
 

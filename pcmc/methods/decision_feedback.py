@@ -14,10 +14,11 @@ from pcmc.core.estimators.interface import Estimate, Observation
 from pcmc.core.model.signals import amplitudes
 from pcmc.core.privacy.guarantee import DECISIONS_ONLY, TWO_SERVERS, Guarantee
 from pcmc.core.privacy.two_servers import ring_bits
+from pcmc.core.realization.kernel import Kernel, Outcome
+from pcmc.core.realization.messages import MessageSizes, PooledRatios
 from pcmc.core.receiver.likelihood import ratio_step
 from pcmc.errors import InputError
-from pcmc.methods.contract import Cost, Kernel, Method, Outcome, Parameters, Traits, Tuner
-from pcmc.methods.messages import MessageSizes, PooledRatios
+from pcmc.methods.contract import Cost, Method, Parameters, Traits, Tuner
 from pcmc.methods.traffic import ratios_per_symbol
 
 

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from pcmc.core.numerics.checks import require, require_count
-from pcmc.methods.messages import Form
+from pcmc.core.realization.messages import Form
 
 Target = TypeVar("Target")
 _ATTRIBUTE = "_pcmc_declaration"

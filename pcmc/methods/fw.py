@@ -12,9 +12,10 @@ from pcmc.core.estimators.interface import Observation
 from pcmc.core.privacy.guarantee import Guarantee
 from pcmc.core.privacy.mechanism import Quantiser
 from pcmc.core.privacy.paper_formulas import printed_fw_noise_std, radius_bound
+from pcmc.core.realization.kernel import Inputs, Kernel, Outcome
 from pcmc.errors import InputError
 from pcmc.methods import calibration
-from pcmc.methods.contract import Inputs, Kernel, Outcome, Parameters, Traits
+from pcmc.methods.contract import Parameters, Traits
 from pcmc.methods.families import completion
 from pcmc.methods.families.frank_wolfe import FrankWolfeFamily
 from pcmc.methods.setup import Setup

@@ -10,8 +10,9 @@ from pcmc.core.estimators.completion.leading_direction import Solver
 from pcmc.core.estimators.interface import Observation
 from pcmc.core.privacy.guarantee import Guarantee
 from pcmc.core.privacy.mechanism import Quantiser
+from pcmc.core.realization.kernel import Inputs, Kernel, Outcome
 from pcmc.methods import calibration
-from pcmc.methods.contract import Inputs, Kernel, Outcome, Parameters, Traits
+from pcmc.methods.contract import Parameters, Traits
 from pcmc.methods.families import completion
 from pcmc.methods.families.frank_wolfe import FrankWolfeFamily
 

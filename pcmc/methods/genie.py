@@ -8,7 +8,8 @@ from jaxtyping import Array, PRNGKeyArray
 from pcmc.core.estimators.interface import Estimate, Observation
 from pcmc.core.estimators.linear import lmmse_for
 from pcmc.core.privacy.guarantee import Guarantee, Kind
-from pcmc.methods.contract import Cost, Kernel, Outcome, Parameters, SilentMethod, Traits
+from pcmc.core.realization.kernel import Kernel, Outcome
+from pcmc.methods.contract import Cost, Parameters, SilentMethod, Traits
 
 
 def estimate(key: PRNGKeyArray, observation: Observation, *, symbols: Array) -> Outcome:

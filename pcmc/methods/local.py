@@ -4,7 +4,8 @@ from jaxtyping import PRNGKeyArray
 
 from pcmc.core.estimators.interface import Estimate, Observation
 from pcmc.core.estimators.semi_blind.local import local_channel
-from pcmc.methods.contract import Cost, Kernel, SilentMethod, Traits
+from pcmc.core.realization.kernel import Kernel
+from pcmc.methods.contract import Cost, SilentMethod, Traits
 
 
 def estimate(key: PRNGKeyArray, observation: Observation) -> Estimate:

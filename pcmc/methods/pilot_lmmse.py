@@ -5,7 +5,8 @@ from jaxtyping import PRNGKeyArray
 from pcmc.core.estimators.interface import Estimate, Observation
 from pcmc.core.estimators.linear import lmmse_for
 from pcmc.core.estimators.pilot_mmse import pilot_posterior
-from pcmc.methods.contract import Cost, Kernel, SilentMethod, Traits
+from pcmc.core.realization.kernel import Kernel
+from pcmc.methods.contract import Cost, SilentMethod, Traits
 
 # Unknowns at one AP, beyond which the orthogonal solve of correlated links is slow.
 _LARGE = 32

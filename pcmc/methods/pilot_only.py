@@ -4,7 +4,8 @@ from jaxtyping import PRNGKeyArray
 
 from pcmc.core.estimators.interface import Estimate, Observation
 from pcmc.core.estimators.linear import channel_from_pilots
-from pcmc.methods.contract import Kernel, SilentMethod, Traits
+from pcmc.core.realization.kernel import Kernel
+from pcmc.methods.contract import SilentMethod, Traits
 
 
 def estimate(key: PRNGKeyArray, observation: Observation) -> Estimate:

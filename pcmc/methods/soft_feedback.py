@@ -6,9 +6,10 @@ from pcmc.core.estimators.feedback.protocol import Protocol
 from pcmc.core.estimators.feedback.soft import exchange_soft_symbols
 from pcmc.core.estimators.interface import Observation
 from pcmc.core.privacy.guarantee import Guarantee, decisions_only
-from pcmc.methods.contract import Cost, Kernel, Outcome, Parameters
+from pcmc.core.realization.kernel import Kernel, Outcome
+from pcmc.core.realization.messages import MessageSizes
+from pcmc.methods.contract import Cost, Parameters
 from pcmc.methods.decision_feedback import DecisionFeedback, outcome_of
-from pcmc.methods.messages import MessageSizes
 from pcmc.methods.traffic import FLOAT_BITS
 
 _BOX = "a trusted box that gives it only the signs of the last sum"

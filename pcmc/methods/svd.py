@@ -10,8 +10,9 @@ from pcmc.core.numerics import planes
 from pcmc.core.privacy.guarantee import Guarantee
 from pcmc.core.privacy.mechanism import Quantiser
 from pcmc.core.privacy.paper_formulas import printed_svd_noise_std
+from pcmc.core.realization.kernel import Inputs, Kernel, Outcome
 from pcmc.methods import calibration
-from pcmc.methods.contract import Inputs, Kernel, Outcome, Parameters, Traits
+from pcmc.methods.contract import Parameters, Traits
 from pcmc.methods.families import completion
 from pcmc.methods.families.svd import Solver, SvdFamily, truncate
 from pcmc.methods.setup import Setup

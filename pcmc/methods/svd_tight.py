@@ -9,8 +9,9 @@ from pcmc.core.estimators.completion import tight
 from pcmc.core.estimators.interface import Observation
 from pcmc.core.privacy.guarantee import Guarantee
 from pcmc.core.privacy.mechanism import Quantiser
+from pcmc.core.realization.kernel import Kernel, Outcome
 from pcmc.methods import calibration
-from pcmc.methods.contract import Kernel, Outcome, Parameters, Traits
+from pcmc.methods.contract import Parameters, Traits
 from pcmc.methods.families import completion
 from pcmc.methods.families.svd import Solver, SvdFamily, truncate
 

@@ -13,10 +13,11 @@ from pcmc.core.estimators.semi_blind.local import gather_samples
 from pcmc.core.estimators.semi_blind.tally import voted_slots
 from pcmc.core.estimators.semi_blind.vote import VOTE_MODULATIONS, run_vote
 from pcmc.core.privacy.guarantee import Guarantee
+from pcmc.core.realization.kernel import Kernel, Outcome
+from pcmc.core.realization.messages import Ballots, MessageSizes
 from pcmc.errors import InputError
 from pcmc.methods import calibration
-from pcmc.methods.contract import Cost, Kernel, Method, Outcome, Parameters, Traits, Tuner
-from pcmc.methods.messages import Ballots, MessageSizes
+from pcmc.methods.contract import Cost, Method, Parameters, Traits, Tuner
 from pcmc.methods.traffic import FLOAT_BITS
 
 # A kernel is compiled for a multiple of this many voted slots, so that most budgets share one.

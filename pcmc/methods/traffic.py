@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from pcmc.core.model.signals import Modulation, amplitudes
 from pcmc.core.privacy.two_servers import ring_bits
-from pcmc.methods.messages import MessageSizes
+from pcmc.core.realization.messages import MessageSizes
 
 FLOAT_BITS = 32
 

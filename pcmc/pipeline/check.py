@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pcmc.core.realization.keys import Stream
 from pcmc.engine.devices import jax_options, select_devices
 from pcmc.engine.executor import LocalExecutor
 from pcmc.engine.runner import Batch, Runner
 from pcmc.errors import one_line
 from pcmc.pipeline.settings import compose, plan_sweep
 from pcmc.pipeline.simulate import simulate
-from pcmc.plan.keys import Stream
 from pcmc.plan.simulation import Simulation
 from pcmc.results.store import open_store
 

@@ -10,6 +10,8 @@ import numpy as np
 import psutil
 
 from pcmc.config.schema import Config
+from pcmc.core.realization.keys import Stream
+from pcmc.core.realization.scoring import Scores
 from pcmc.engine.cache_folder import add_nothing_to_cache
 from pcmc.engine.compilation import WorkPerRealization
 from pcmc.engine.compile_queue import compiler_threads
@@ -18,8 +20,7 @@ from pcmc.engine.runner import Batch, Runner, program_key
 from pcmc.machine import free_memory, gibibytes
 from pcmc.pipeline.settings import plan_sweep
 from pcmc.pipeline.simulate import GROUPS
-from pcmc.plan.keys import Stream
-from pcmc.plan.measurement import Job, PartialSum, Scores, Table
+from pcmc.plan.measurement import Job, PartialSum, Table
 from pcmc.plan.notices import opening_notices
 from pcmc.plan.simulation import Simulation
 from pcmc.report.limits import MOST_PANELS

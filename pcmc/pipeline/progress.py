@@ -4,12 +4,12 @@ import threading
 import time
 from pathlib import Path
 
+from pcmc.core.realization.keys import Stream
 from pcmc.engine.compilation import COMPILING, WorkPerRealization
 from pcmc.engine.executor import Executor
 from pcmc.engine.runner import program_key
 from pcmc.measurements.registry import MEASUREMENTS
 from pcmc.pipeline.simulate import restore
-from pcmc.plan.keys import Stream
 from pcmc.plan.measurement import Run
 from pcmc.plan.planning import Plan
 from pcmc.plan.simulation import Simulation

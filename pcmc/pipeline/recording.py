@@ -10,12 +10,13 @@ import numpy as np
 from pcmc.config.schema import Privacy, RecordingFlags
 from pcmc.core.estimators.interface import Observation
 from pcmc.core.privacy.guarantee import Guarantee, Kind
+from pcmc.core.realization.block import Block, Sizes
+from pcmc.core.realization.detection import Fusion
 from pcmc.errors import InputError
 from pcmc.files.recording import Recording
 from pcmc.methods.contract import Need, kernel_inputs
-from pcmc.methods.detection import Fusion
 from pcmc.methods.registry import METHODS, check_methods
-from pcmc.methods.setup import Block, Setup, Sizes
+from pcmc.methods.setup import Setup
 from pcmc.pipeline.settings import compose
 from pcmc.results.tables import FORMAT_VERSION
 

@@ -8,12 +8,13 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from pcmc.core.realization.keys import MOST_BLOCKS_ON_A_DRAWING, Stream
+from pcmc.core.realization.scoring import Scores, join
 from pcmc.engine.executor import Done, Executor
 from pcmc.engine.runner import Batch, Runner, refuse_non_finite
 from pcmc.engine.tuning import tune
 from pcmc.errors import InputError
-from pcmc.plan.keys import MOST_BLOCKS_ON_A_DRAWING, Stream
-from pcmc.plan.measurement import Job, PartialSum, Scores, join
+from pcmc.plan.measurement import Job, PartialSum
 from pcmc.plan.simulation import Simulation
 from pcmc.results.store import Store
 from pcmc.results.summary import Summary

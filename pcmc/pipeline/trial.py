@@ -3,10 +3,10 @@
 from collections.abc import Callable, Hashable
 from typing import Any
 
+from pcmc.core.realization.keys import Stream
 from pcmc.engine.executor import Executor
-from pcmc.engine.realization import stages
 from pcmc.engine.runner import Batch, Runner, refuse_non_finite
-from pcmc.plan.keys import Stream
+from pcmc.engine.stages import stages
 from pcmc.plan.simulation import Simulation
 
 

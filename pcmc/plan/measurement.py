@@ -9,14 +9,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self, TypeAlias
 
 import numpy as np
-from jaxtyping import Array
 
 from pcmc.config.schema import Config
 from pcmc.config.values import Setting
-from pcmc.methods.contract import Method, Outcome, Parameters
-from pcmc.methods.detection import Detected
-from pcmc.methods.setup import Block
-from pcmc.plan.keys import Stream
+from pcmc.core.realization.keys import Stream
+from pcmc.core.realization.scoring import Scorer, Scores
+from pcmc.methods.contract import Method, Parameters
 from pcmc.plan.scene import Scene
 from pcmc.plan.user_code import UserCode
 
@@ -26,20 +24,9 @@ if TYPE_CHECKING:
     from pcmc.report.style import Style
     from pcmc.results.summary import Summary
 
-# By name, with one entry per realization.
-Scores: TypeAlias = dict[str, np.ndarray]
 Row: TypeAlias = dict[str, Any]
 # A function of a runner and a simulation. It may be sent to another host.
 Job: TypeAlias = Callable[..., Any]
-
-
-def count_of(scores: Scores) -> int:
-    """How many realizations they are of."""
-    return len(next(iter(scores.values())))
-
-
-def join(parts: Sequence[Scores]) -> Scores:
-    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,19 +36,6 @@ class Point:
     config: Config
     scene: Scene
     user_code: UserCode
-
-
-class Scorer(Protocol):
-    """A pure JAX function of one block. Equal scorers share one compilation."""
-
-    @property
-    def blocks(self) -> int:
-        """Above 1, its numbers are means over so many blocks while the users stand still."""
-
-    def __call__(
-        self, block: Block, outcome: Outcome, detected: Detected | None
-    ) -> dict[str, Array]:
-        """`detected` is None under `scores.symbols=false`."""
 
 
 class Tally(Protocol):

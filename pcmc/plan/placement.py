@@ -16,30 +16,10 @@ from pcmc.core.model.geometry import distances, draw_positions, grid_positions, 
 from pcmc.core.model.network import Network, assign_pilots
 from pcmc.core.model.path_loss import draw_shadowing, path_loss_db, shadowing_field
 from pcmc.core.numerics import safe
+from pcmc.core.numerics.host import at_precision
 from pcmc.core.numerics.ridge import hermitian_root
-from pcmc.plan.keys import layout_key, realization_keys
-
-
-class LargeScale(NamedTuple):
-    """A layout's large-scale state, or that of several along a first axis. None is absent."""
-
-    # (aps, users), over the receiver noise.
-    gains: Any = None
-    # The number of each user's pilot.
-    pilots: Any = None
-    ap_positions: Any = None
-    user_positions: Any = None
-    # As `draw_channel` takes them, and the correlation that they add up to.
-    scattering: Any = None
-    line_of_sight: Any = None
-    correlation: Any = None
-
-    def filled_from(self, other: "LargeScale") -> "LargeScale":
-        return LargeScale(*(y if x is None else x for x, y in zip(self, other, strict=True)))
-
-    def of_realization(self, index: Any) -> "LargeScale":
-        """Realization i lies on layout i mod their number. A field may have one entry for all."""
-        return jax.tree.map(lambda stack: stack[index % len(stack)], self)
+from pcmc.core.realization.keys import layout_key, realization_keys
+from pcmc.core.realization.layout import LargeScale, network_of
 
 
 class Site(NamedTuple):
@@ -131,31 +111,8 @@ class Placement:
         return 10 ** (-(loss + jnp.where(distance >= shadowing.beyond_m, shadow, 0)) / 10)
 
 
-def network_of(state: LargeScale, pilot_energy: Any, num_pilots: int, antennas: int) -> Network:
-    """One layout as plugins see it, with every AP serving every user."""
-    return Network(
-        gains=state.gains,
-        pilots=state.pilots,
-        serving=np.ones(state.gains.shape, bool),  # type: ignore[arg-type]
-        ap_positions=state.ap_positions,
-        user_positions=state.user_positions,
-        pilot_energy=pilot_energy,
-        num_pilots=num_pilots,
-        antennas=antennas,
-        correlation=state.correlation,
-        scattering=state.scattering,
-        line_of_sight=state.line_of_sight,
-    )
-
-
 def greedy_pilots(network: Network) -> Array:
     return assign_pilots(network.gains, network.num_pilots)
-
-
-def at_precision(tree: Any, precision: str) -> Any:
-    """The tree's real and complex arrays in the types that go with a complex one."""
-    types = {"c": np.dtype(precision), "f": np.finfo(precision).dtype}
-    return jax.tree.map(lambda x: x.astype(types.get(x.dtype.kind, x.dtype)), tree)
 
 
 def _with_pilots(state: LargeScale, pilots: Array, num_pilots: int) -> LargeScale:

@@ -16,11 +16,12 @@ from pcmc.core.model.signals import dft_pilots
 from pcmc.core.model.stages import Stages
 from pcmc.core.numerics.host import on_host
 from pcmc.core.numerics.program_cache import Program, label_of
+from pcmc.core.realization.block import Block, Sizes
+from pcmc.core.realization.keys import Stream
+from pcmc.core.realization.layout import LargeScale, network_of
 from pcmc.errors import InputError
-from pcmc.methods.setup import Block, Sizes
 from pcmc.plan.input_files import InputFiles
-from pcmc.plan.keys import Stream
-from pcmc.plan.placement import LargeScale, Placement, Site, greedy_pilots, network_of
+from pcmc.plan.placement import Placement, Site, greedy_pilots
 
 _MOST_AT_ONCE, _ENTRIES_AT_ONCE = 32, 2**21
 

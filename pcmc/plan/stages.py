@@ -16,10 +16,11 @@ from pcmc.core.model.network import Network
 from pcmc.core.model.power_control import FractionalPower, RandomPower
 from pcmc.core.model.stages import Stage, Stages
 from pcmc.core.model.switches import switches
+from pcmc.core.numerics.host import at_precision
+from pcmc.core.realization.layout import LargeScale
 from pcmc.errors import InputError
 from pcmc.methods.registry import refuse_large
 from pcmc.methods.user_function import UserFunction, trace
-from pcmc.plan.placement import LargeScale, at_precision
 from pcmc.plan.scene import PlannedStages, Scene
 from pcmc.plan.user_code import UserCode
 

@@ -9,9 +9,10 @@ import numpy as np
 
 from pcmc.config.keys import within
 from pcmc.core.privacy.guarantee import Kind
+from pcmc.core.realization.scoring import Scores
 from pcmc.errors import InputError
 from pcmc.fingerprints import CodeRecord
-from pcmc.plan.measurement import Row, Scores
+from pcmc.plan.measurement import Row
 from pcmc.results.rate_bounds import bound_column
 from pcmc.results.rows import point_key, point_of
 

@@ -5,8 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
+from pcmc.core.realization.scoring import Scores, count_of
 from pcmc.errors import InputError
-from pcmc.plan.measurement import Row, Run, Scores, count_of
+from pcmc.plan.measurement import Row, Run
 from pcmc.results import migrations
 from pcmc.results.rows import same_point
 from pcmc.results.store import MERGED_STORE_FILE, STORE_FILE, Store

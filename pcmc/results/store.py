@@ -17,10 +17,10 @@ from urllib.parse import quote
 import numpy as np
 
 from pcmc.config.keys import differences
+from pcmc.core.realization.scoring import Scores, count_of
 from pcmc.errors import InputError
 from pcmc.files.writing import npz_bytes
 from pcmc.methods.contract import Parameters
-from pcmc.plan.measurement import Scores, count_of
 from pcmc.results import migrations
 from pcmc.results.tables import FORMAT_VERSION, RESULT_FILES, refuse_newer_format
 

@@ -2,9 +2,10 @@
 
 from typing import Any
 
+from pcmc.core.realization.scoring import Scores, count_of
 from pcmc.core.statistics.running import RunningMean
 from pcmc.methods.contract import Parameters
-from pcmc.plan.measurement import Measurement, Report, Scores, count_of
+from pcmc.plan.measurement import Measurement, Report
 from pcmc.plan.simulation import Simulation
 
 

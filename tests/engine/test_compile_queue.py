@@ -9,9 +9,9 @@ from helpers import planned
 from jax._src import compiler
 
 from pcmc import machine
+from pcmc.core.realization.keys import Stream
 from pcmc.engine.compile_queue import CompileQueue, compiler_threads
 from pcmc.engine.runner import Batch, Runner
-from pcmc.plan.keys import Stream
 
 METHODS = ["svd", "pilot_only", "genie", "local", "npsvd"]
 

@@ -9,12 +9,12 @@ from helpers import SMALL, numbers, python, sweep
 
 import pcmc
 from pcmc import machine
+from pcmc.core.realization.keys import Stream
 from pcmc.engine import compilation, sizing
 from pcmc.engine.devices import split_cpu
 from pcmc.engine.runner import Batch, Runner
 from pcmc.methods.contract import Parameters
 from pcmc.pipeline.settings import compose, plan_sweep
-from pcmc.plan.keys import Stream
 
 QUICK = {"methods": ["fw", "svd", "pilot_only"], "privacy.epsilon": 1e5}
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from helpers import SMALL, sweep
 
+from pcmc.core.realization.keys import Stream
 from pcmc.engine.runner import Runner
-from pcmc.plan.keys import Stream
 
 
 @pytest.mark.slow

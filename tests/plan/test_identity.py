@@ -9,15 +9,14 @@ import pytest
 from helpers import SMALL, planned, sweep
 
 from pcmc.config.keys import flatten, within
-from pcmc.engine.drawing import Environment
-from pcmc.engine.realization import stages
+from pcmc.core.realization.keys import Stream
+from pcmc.engine.stages import environment_of, stages
 from pcmc.measurements.attack.measurement import LocationAttack
 from pcmc.measurements.rates.averaging import RateMeasurement
 from pcmc.methods.contract import kernel_inputs
 from pcmc.methods.registry import METHODS
 from pcmc.pipeline.settings import compose
 from pcmc.plan.identity import FILE_KEYS
-from pcmc.plan.keys import Stream
 
 BASE = {"rate.schemes": ["l_mmse_opt_lsfd"], "downlink.schemes": ["lp_mmse"], "realizations": 400}
 BASE |= {"methods": list(METHODS), "fronthaul.bits": 4, "system.num_users": 3}
@@ -113,7 +112,7 @@ def computations(settings):
             simulation.scene,
             simulation.method.parameters(),
         )
-        environment = Environment.of(scene, method.setup.privacy, Stream.SCORED)
+        environment = environment_of(scene, method.setup.privacy, Stream.SCORED)
         used = used_by(stages(simulation)[1], method, scene)
         unused = [name for name in ("epsilon", "delta") if name not in used]
         environment = environment._replace(**dict.fromkeys(unused))

@@ -5,8 +5,8 @@ import pytest
 from helpers import KEY, SMALL
 
 import pcmc
+from pcmc.core.realization.keys import Stream, layout_key, realization_keys
 from pcmc.pipeline.settings import compose, plan_sweep
-from pcmc.plan.keys import Stream, layout_key, realization_keys
 from pcmc.plan.scene import Scene
 
 

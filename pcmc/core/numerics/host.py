@@ -2,8 +2,10 @@
 
 import contextlib
 from collections.abc import Iterator
+from typing import Any
 
 import jax
+import numpy as np
 
 
 @contextlib.contextmanager
@@ -27,3 +29,9 @@ def standard_options() -> Iterator[None]:
         jax.numpy_dtype_promotion("standard"),
     ):
         yield
+
+
+def at_precision(tree: Any, precision: str) -> Any:
+    """The tree's real and complex arrays in the types that go with a complex one."""
+    types = {"c": np.dtype(precision), "f": np.finfo(precision).dtype}
+    return jax.tree.map(lambda x: x.astype(types.get(x.dtype.kind, x.dtype)), tree)

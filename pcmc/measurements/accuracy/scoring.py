@@ -8,12 +8,12 @@ from jaxtyping import Array
 
 from pcmc.core.numerics import safe
 from pcmc.core.numerics.xla_barriers import materialise
+from pcmc.core.realization.block import Block
+from pcmc.core.realization.detection import Detected
+from pcmc.core.realization.kernel import Outcome
+from pcmc.core.realization.scoring import Scores
 from pcmc.core.receiver.scores import nmse, share_of_bits_wrong, share_wrong, spectral_efficiency
 from pcmc.core.statistics.running import RunningMean, RunningShare
-from pcmc.methods.contract import Outcome
-from pcmc.methods.detection import Detected
-from pcmc.methods.setup import Block
-from pcmc.plan.measurement import Scores
 
 ERROR_RATES = ("ser", "ser_private", "ber", "ber_private", "block_error", "block_error_private")
 

@@ -10,12 +10,14 @@ import numpy as np
 from jaxtyping import Array
 
 from pcmc.config.values import Setting
+from pcmc.core.realization.block import Block
+from pcmc.core.realization.detection import Detected
+from pcmc.core.realization.kernel import Outcome
+from pcmc.core.realization.scoring import Scores
 from pcmc.core.receiver.scores import share_wrong
 from pcmc.errors import InputError
-from pcmc.methods.contract import Method, Outcome
-from pcmc.methods.detection import Detected
-from pcmc.methods.setup import Block
-from pcmc.plan.measurement import Measurement, Point, Report, Run, Scores
+from pcmc.methods.contract import Method
+from pcmc.plan.measurement import Measurement, Point, Report, Run
 from pcmc.plan.scene import Scene
 from pcmc.results.summary import Summary
 

@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from pcmc.core.realization.scoring import Scores
 from pcmc.measurements.attack.area import Area
 from pcmc.measurements.attack.reporting import position_name
-from pcmc.plan.measurement import Scores
 
 # Given readings and their users, gives estimated positions by attacker and view.
 Trained = Callable[[Scores, np.ndarray], dict[tuple[str, str], np.ndarray]]

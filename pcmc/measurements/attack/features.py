@@ -7,15 +7,15 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from pcmc.core.privacy.two_servers import as_signed
+from pcmc.core.realization.block import Block
+from pcmc.core.realization.detection import Detected
+from pcmc.core.realization.kernel import Outcome
+from pcmc.core.realization.messages import Ballots, GramMessages, PooledRatios, Sent, SentMessages
+from pcmc.core.realization.scoring import Scores
 from pcmc.core.receiver.likelihood import as_statistics
 from pcmc.errors import InputError
 from pcmc.measurements.attack.plugins import OwnFeatures, side_information
 from pcmc.measurements.attack.readings import Eavesdropper, Readings
-from pcmc.methods.contract import Outcome
-from pcmc.methods.detection import Detected
-from pcmc.methods.messages import Ballots, GramMessages, PooledRatios, Sent, SentMessages
-from pcmc.methods.setup import Block
-from pcmc.plan.measurement import Scores
 
 _READING = "reading_"
 
@@ -88,7 +88,7 @@ def _read(eavesdropper: Eavesdropper, messages: Sent | None, aps: int) -> Readin
     # To read nothing would score as a blind guess, which looks like perfect privacy.
     raise InputError(
         f"the attacker cannot read the messages of this method ({type(messages).__name__}); "
-        "return them in its Outcome, as one of the kinds in pcmc/methods/messages.py"
+        "return them in its Outcome, as one of the kinds in core/realization/messages.py"
     )
 
 

@@ -9,6 +9,9 @@ import numpy as np
 from pydantic import Field
 
 from pcmc.config.values import Integer, Section, Setting
+from pcmc.core.realization.keys import Stream
+from pcmc.core.realization.scoring import Scores, count_of
+from pcmc.core.realization.views import Release
 from pcmc.core.statistics.pairing import Difference
 from pcmc.errors import InputError
 from pcmc.measurements.attack import comparing, reporting
@@ -22,9 +25,7 @@ from pcmc.measurements.attack.plugins import (
     shapes_of_views,
 )
 from pcmc.measurements.attack.trust import trust_rows
-from pcmc.methods.contract import Method
-from pcmc.methods.views import Release
-from pcmc.plan.keys import Stream
+from pcmc.methods.contract import Method, release_of
 from pcmc.plan.measurement import (
     ComputeContext,
     CostEstimate,
@@ -33,9 +34,7 @@ from pcmc.plan.measurement import (
     Report,
     Row,
     Run,
-    Scores,
     Table,
-    count_of,
 )
 from pcmc.plan.simulation import Simulation
 from pcmc.results.summary import Summary
@@ -113,7 +112,7 @@ class LocationAttack(Measurement):
                 f"attack.known_users={attack.known_users} leaves none of the {sizes.users} "
                 f"users to find; set it to {sizes.users - 1} or fewer"
             )
-        release = Release.of(method, method.parameters())
+        release = release_of(method, method.parameters())
         sent = method.message_sizes(method.parameters())
         is_silent = release.granted is None or (sent is not None and not sent.uplink_numbers)
         training = config.value("scores.attack_training")

@@ -11,17 +11,18 @@ import numpy as np
 from jaxtyping import Array
 
 from pcmc.core.numerics.draws import key_from
+from pcmc.core.realization.block import Block
+from pcmc.core.realization.detection import Detected
+from pcmc.core.realization.kernel import Inputs, Outcome
+from pcmc.core.realization.scoring import Scores
+from pcmc.core.realization.views import Release, Views, views_of
 from pcmc.errors import InputError, one_line
 from pcmc.fingerprints import object_digest
 from pcmc.measurements.attack.area import Area
 from pcmc.measurements.attack.contract import Attacker, SideInformation
 from pcmc.measurements.attack.sums import peers
-from pcmc.methods.contract import Inputs, Method, Outcome, kernel_inputs
-from pcmc.methods.detection import Detected, Fusion
-from pcmc.methods.setup import Block
+from pcmc.methods.contract import Method, kernel_inputs, release_of
 from pcmc.methods.user_function import UserFunction, fresh, is_real, trace
-from pcmc.methods.views import Release, Views, views_of
-from pcmc.plan.measurement import Scores
 from pcmc.plan.scene import Scene
 
 # Built-in readings have no such mark in their names.
@@ -94,11 +95,11 @@ def _made_by(code: UserFunction, name: str) -> Attacker:
 def shapes_of_views(
     scene: Scene, method: Method, known_users: int, knows_switches: bool
 ) -> tuple[Views, SideInformation]:
-    release = Release.of(method, method.parameters())
+    release = release_of(method, method.parameters())
 
     def seen(block: Block, inputs: Inputs) -> tuple[Views, SideInformation]:
         outcome = method.kernel()(block, inputs)
-        detected = Fusion.of(method.setup)(block, outcome)
+        detected = method.setup.detection(block, outcome)
         views = views_of(release, block, outcome, detected)
         return views, side_information(block, known_users, knows_switches)
 

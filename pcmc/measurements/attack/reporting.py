@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from pcmc.core.realization.scoring import Scores, join
 from pcmc.core.statistics.intervals import quantile_interval
 from pcmc.core.statistics.running import RunningShare
 from pcmc.measurements.accuracy.measurement import Accuracy
 from pcmc.measurements.attack.area import separation
 from pcmc.measurements.attack.views import OF_FEEDBACK, VIEWS
-from pcmc.plan.measurement import Report, Row, Run, Scores, Table, join
+from pcmc.plan.measurement import Report, Row, Run, Table
 from pcmc.report.cells import score_cell, table_of
 from pcmc.results.rows import interval_columns, point_key
 from pcmc.results.summary import Summary

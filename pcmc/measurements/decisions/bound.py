@@ -10,12 +10,14 @@ from jaxtyping import Array
 
 from pcmc.core.model.signals import nearest_levels
 from pcmc.core.privacy.guarantee import Kind
+from pcmc.core.realization.block import Block
+from pcmc.core.realization.detection import Detected
+from pcmc.core.realization.kernel import Outcome
+from pcmc.core.realization.scoring import Scores
 from pcmc.core.statistics.intervals import binomial_bound, hoeffding_bound
 from pcmc.core.statistics.running import RunningMean, RunningShare
-from pcmc.methods.contract import Method, Outcome
-from pcmc.methods.detection import Detected
-from pcmc.methods.setup import Block
-from pcmc.plan.measurement import Measurement, Point, Report, Row, Run, Scores, Table
+from pcmc.methods.contract import Method
+from pcmc.plan.measurement import Measurement, Point, Report, Row, Run, Table
 from pcmc.plan.scene import Scene
 from pcmc.report.cells import score_cell, table_of
 from pcmc.results import migrations

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from pcmc.config.values import Setting
+from pcmc.core.realization.scoring import Scores
 from pcmc.core.statistics.intervals import binomial_bound
 from pcmc.errors import InputError
 from pcmc.measurements.decisions.bound import USER_ERRORS, reveals_only_decisions
 from pcmc.methods.contract import Method
-from pcmc.plan.measurement import ComputeContext, Measurement, Point, Report, Run, Scores
+from pcmc.plan.measurement import ComputeContext, Measurement, Point, Report, Run
 from pcmc.plan.scene import Scene
 from pcmc.plan.simulation import Simulation
 from pcmc.results.summary import Summary

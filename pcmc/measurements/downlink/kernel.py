@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex
 
 from pcmc.core.numerics import safe
-from pcmc.engine.drawing import Item
+from pcmc.core.realization.drawing import Item
 from pcmc.measurements.downlink import bounds
 from pcmc.measurements.downlink.power import Budget, Precoding, allocate
 from pcmc.measurements.downlink.schemes import SCHEMES

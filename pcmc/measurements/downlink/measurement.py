@@ -12,6 +12,7 @@ from pydantic import Field
 from pcmc.config.values import Auto, Integer, Number, Positive, Section, Setting
 from pcmc.core.model.network import Network
 from pcmc.core.numerics.program_cache import program_of
+from pcmc.core.realization.scoring import Scores
 from pcmc.errors import InputError
 from pcmc.fingerprints import digest
 from pcmc.measurements.downlink.kernel import (
@@ -36,7 +37,7 @@ from pcmc.measurements.rates.planning import (
 )
 from pcmc.measurements.rates.serving import ServingClusters, plan_clusters
 from pcmc.methods.contract import Method, Parameters
-from pcmc.plan.measurement import CostEstimate, Point, Report, Row, Run, Scores, Table
+from pcmc.plan.measurement import CostEstimate, Point, Report, Row, Run, Table
 from pcmc.plan.simulation import Simulation
 from pcmc.results.summary import Summary
 

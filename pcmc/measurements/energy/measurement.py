@@ -10,15 +10,16 @@ from jaxtyping import Array
 
 from pcmc.config.values import Setting
 from pcmc.core.numerics import safe
+from pcmc.core.realization.block import Block
+from pcmc.core.realization.detection import Detected
+from pcmc.core.realization.kernel import Outcome
 from pcmc.core.statistics.intervals import Interval
 from pcmc.errors import InputError
 from pcmc.measurements.energy.model import EnergySettings
 from pcmc.measurements.messages import Disclosure
 from pcmc.measurements.uplink.measurement import UPLINK, UplinkRates
 from pcmc.measurements.uplink.schemes import SCHEME_LABELS, SCHEMES
-from pcmc.methods.contract import Method, Outcome
-from pcmc.methods.detection import Detected
-from pcmc.methods.setup import Block
+from pcmc.methods.contract import Method
 from pcmc.methods.traffic import FLOAT_BITS
 from pcmc.plan.measurement import Measurement, Point, Report, Row, Run, Table
 from pcmc.plan.stages import FRONT_ENDS

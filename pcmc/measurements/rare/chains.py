@@ -9,12 +9,12 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, UInt32
 
 from pcmc.core.numerics.draws import key_from, uniform
-from pcmc.engine.drawing import Draw, Environment, Item
+from pcmc.core.realization.block import Sizes
+from pcmc.core.realization.detection import Fusion
+from pcmc.core.realization.drawing import Draw, Environment, Item
+from pcmc.core.realization.kernel import Inputs, Kernel
 from pcmc.measurements.rare.margin import Margin, margin_of
 from pcmc.measurements.rare.randomness import Randomness
-from pcmc.methods.contract import Inputs, Kernel
-from pcmc.methods.detection import Fusion
-from pcmc.methods.setup import Sizes
 
 STEPS = 16
 # Every so many steps, the method's own random numbers are drawn again as well.

@@ -6,10 +6,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from pcmc.core.model.signals import amplitudes, equalised, nearest_levels
+from pcmc.core.realization.block import Block
+from pcmc.core.realization.detection import Fusion
+from pcmc.core.realization.kernel import Outcome
 from pcmc.core.receiver.scores import share_of_bits_wrong
-from pcmc.methods.contract import Outcome
-from pcmc.methods.detection import Fusion
-from pcmc.methods.setup import Block
 
 
 class Margin(NamedTuple):

@@ -13,8 +13,8 @@ from pcmc.core.model.signals import Modulation, draw_symbols
 from pcmc.core.model.switches import draw_chains
 from pcmc.core.numerics import safe
 from pcmc.core.numerics.draws import complex_normal, uniform
-from pcmc.methods.setup import Block, Sizes
-from pcmc.plan.placement import LargeScale
+from pcmc.core.realization.block import Block, Sizes
+from pcmc.core.realization.layout import LargeScale
 
 
 class Randomness(NamedTuple):

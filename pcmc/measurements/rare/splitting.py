@@ -9,15 +9,14 @@ import math
 import jax
 import numpy as np
 
-from pcmc.engine.drawing import Environment
-from pcmc.engine.realization import stages
+from pcmc.core.numerics.host import at_precision
+from pcmc.core.realization.keys import Stream
+from pcmc.core.realization.scoring import Scores
 from pcmc.engine.runner import Runner
+from pcmc.engine.stages import environment_of, stages
 from pcmc.errors import InputError
 from pcmc.measurements.rare.chains import STEPS, Chain, Stage, State, Visited, rekeys
 from pcmc.methods.contract import Parameters, kernel_inputs
-from pcmc.plan.keys import Stream
-from pcmc.plan.measurement import Scores
-from pcmc.plan.placement import at_precision
 from pcmc.plan.simulation import Simulation
 
 CHAINS = 64
@@ -39,7 +38,7 @@ class Population:
         assert score.fusion is not None
         self._runner, self._simulation = runner, simulation
         self._chain = Chain(draw, score.kernel, score.fusion, scene.sizes)
-        self._environment = Environment.of(scene, simulation.method.setup.privacy, Stream.SCORED)
+        self._environment = environment_of(scene, simulation.method.setup.privacy, Stream.SCORED)
         self._inputs = jax.tree.map(np.asarray, kernel_inputs(simulation.method, parameters))
         self._generator = np.random.default_rng([scene.seed, _STREAM, number])
         blank = self._chain.blank(np.finfo(scene.precision).dtype)

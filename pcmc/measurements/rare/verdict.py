@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pcmc.core.realization.scoring import Scores
 from pcmc.core.statistics.intervals import TAIL, Interval, gamma_limits
 from pcmc.core.statistics.running import RunningShare
-from pcmc.plan.measurement import Scores
 
 FEWEST_REPEATS = 10
 # Of repeats that count equally, as (Σx)²/Σx² measures them.

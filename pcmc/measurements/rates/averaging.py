@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pcmc.core.numerics.host import on_host
+from pcmc.core.numerics.host import at_precision, on_host
+from pcmc.core.realization.scoring import Scores
 from pcmc.errors import InputError
 from pcmc.measurements.rates.serving import ServingClusters
 from pcmc.methods.contract import Parameters
-from pcmc.plan.measurement import ComputeContext, Job, Measurement, PartialSum, Scores
-from pcmc.plan.placement import at_precision
+from pcmc.plan.measurement import ComputeContext, Job, Measurement, PartialSum
 from pcmc.plan.simulation import Simulation
 
 

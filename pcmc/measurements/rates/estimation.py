@@ -16,13 +16,16 @@ from pcmc.core.estimators.pilot_mmse import (
     covariances,
     pilot_posterior,
 )
-from pcmc.engine.drawing import Draw, Environment, Item
-from pcmc.engine.realization import Score, stages
-from pcmc.methods.contract import Inputs, Kernel, Method, Outcome, Parameters, kernel_inputs
-from pcmc.methods.detection import error_variances
-from pcmc.methods.setup import Block
-from pcmc.plan.keys import Stream
-from pcmc.plan.placement import LargeScale, at_precision
+from pcmc.core.numerics.host import at_precision
+from pcmc.core.realization.block import Block
+from pcmc.core.realization.detection import error_variances
+from pcmc.core.realization.drawing import Draw, Environment, Item
+from pcmc.core.realization.kernel import Inputs, Kernel, Outcome
+from pcmc.core.realization.keys import Stream
+from pcmc.core.realization.layout import LargeScale
+from pcmc.core.realization.scoring import Score
+from pcmc.engine.stages import draw_of, environment_of, stages
+from pcmc.methods.contract import Method, Parameters, kernel_inputs
 from pcmc.plan.scene import Scene
 from pcmc.plan.simulation import Simulation
 
@@ -86,7 +89,7 @@ class LayoutConstants(NamedTuple):
         )
         table = scene.layouts(np.array([layout]), with_fading=True)
         inputs = jax.tree.map(np.asarray, kernel_inputs(simulation.method, parameters, runs))
-        environment = Environment.of(scene, share, Stream.SCORED, table)
+        environment = environment_of(scene, share, Stream.SCORED, table)
         return cls(environment, at_precision(inputs, scene.precision))
 
 
@@ -115,7 +118,7 @@ class Estimation:
         )
         return cls(
             properties=properties,
-            draw=Draw.of(scene, max(1, data_slots + spare)),
+            draw=draw_of(scene, max(1, data_slots + spare)),
             kernel=None if properties.has_posterior else simulation.method.kernel(),
             data_slots=data_slots,
             score=score if is_alike and all(each.blocks == 1 for each in score.scorers) else None,

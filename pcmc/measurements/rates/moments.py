@@ -12,6 +12,7 @@ from jaxtyping import Array, Complex, Float
 from pcmc.core.estimators.pilot_mmse import MmseFilters, shared_energy
 from pcmc.core.numerics import safe, split
 from pcmc.core.numerics.program_cache import program_of
+from pcmc.core.realization.layout import LargeScale
 from pcmc.measurements.rates.clusters import Clusters
 from pcmc.measurements.rates.combining import (
     Links,
@@ -19,7 +20,6 @@ from pcmc.measurements.rates.combining import (
 from pcmc.measurements.rates.estimation import (
     layout_filters,
 )
-from pcmc.plan.placement import LargeScale
 from pcmc.plan.scene import Scene
 
 

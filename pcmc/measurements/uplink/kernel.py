@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from pcmc.core.numerics import safe
 from pcmc.core.numerics.split import Split
-from pcmc.engine.drawing import Item
+from pcmc.core.realization.drawing import Item
 from pcmc.measurements.rates.clusters import Clusters
 from pcmc.measurements.rates.combining import (
     NoiseCovariances,

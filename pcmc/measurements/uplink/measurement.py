@@ -12,8 +12,10 @@ from pydantic import Field
 from pcmc.config.values import Integer, Number, Section, Setting
 from pcmc.core.model.network import Network
 from pcmc.core.model.power_control import fractional_powers
-from pcmc.core.numerics.host import on_host
+from pcmc.core.numerics.host import at_precision, on_host
 from pcmc.core.numerics.program_cache import cached_jit, program_of
+from pcmc.core.realization.keys import MOST_BLOCKS_ON_A_DRAWING
+from pcmc.core.realization.scoring import Scores
 from pcmc.errors import InputError
 from pcmc.fingerprints import digest
 from pcmc.measurements.rates import reporting
@@ -41,7 +43,6 @@ from pcmc.measurements.uplink.kernel import (
 from pcmc.measurements.uplink.power import OPTIMISERS
 from pcmc.measurements.uplink.schemes import BEST_AP, SCHEME_LABELS, SCHEMES
 from pcmc.methods.contract import Method, Parameters
-from pcmc.plan.keys import MOST_BLOCKS_ON_A_DRAWING
 from pcmc.plan.measurement import (
     ComputeContext,
     CostEstimate,
@@ -50,10 +51,8 @@ from pcmc.plan.measurement import (
     Report,
     Row,
     Run,
-    Scores,
     Table,
 )
-from pcmc.plan.placement import at_precision
 from pcmc.plan.simulation import Simulation
 from pcmc.results import migrations
 from pcmc.results.rate_bounds import bound_column, changing_bound_warnings

@@ -11,10 +11,10 @@ from pcmc.core.estimators.interface import Estimate, Observation
 from pcmc.core.estimators.linear import channel_from_pilots
 from pcmc.core.numerics import safe
 from pcmc.core.privacy.paper_formulas import signal_bound
+from pcmc.core.realization.block import Sizes
+from pcmc.core.realization.kernel import Outcome
+from pcmc.core.realization.messages import GramMessages
 from pcmc.core.receiver.detection import decode_broadcast, zero_forcing_detector
-from pcmc.methods.contract import Outcome
-from pcmc.methods.messages import GramMessages
-from pcmc.methods.setup import Sizes
 
 
 class Rescaled(NamedTuple):

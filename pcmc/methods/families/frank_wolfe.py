@@ -10,9 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 
 from pcmc.config.values import Auto, Iterations, Positive, Section, Setting
+from pcmc.core.realization.kernel import Inputs
+from pcmc.core.realization.messages import MessageSizes
 from pcmc.errors import InputError
-from pcmc.methods.contract import Cost, Inputs, Method, Parameters, Tuner, kernel_inputs
-from pcmc.methods.messages import MessageSizes
+from pcmc.methods.contract import Cost, Method, Parameters, Tuner, kernel_inputs
 from pcmc.methods.traffic import FLOAT_BITS
 
 # Schedules are padded to one length, so that every T, and npfw, share a compilation.

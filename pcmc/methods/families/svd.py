@@ -10,8 +10,8 @@ from pcmc.core.estimators.completion.shared import Completion
 from pcmc.core.estimators.interface import Observation
 from pcmc.core.numerics.planes import Planes
 from pcmc.core.privacy.mechanism import Quantiser
+from pcmc.core.realization.messages import MessageSizes
 from pcmc.methods.contract import Cost, Method, Parameters
-from pcmc.methods.messages import MessageSizes
 from pcmc.methods.traffic import FLOAT_BITS
 
 Solver = Literal["exact", "lanczos"]

@@ -7,13 +7,13 @@ import pandas
 import pytest
 from helpers import KEY, block, by_method, planned, sweep
 
+from pcmc.core.realization.keys import Stream, realization_keys
 from pcmc.engine.runner import Batch, Runner
 from pcmc.measurements.attack.area import Area
 from pcmc.measurements.attack.features import split_readings
 from pcmc.measurements.attack.measurement import BUILT_IN
 from pcmc.measurements.attack.readings import Eavesdropper
 from pcmc.measurements.attack.search import GridSearch
-from pcmc.plan.keys import Stream, realization_keys
 
 INFORMED = {
     "system": {"num_aps": 20, "num_users": 3, "tau_d": 60, "power_dbm": 8},

@@ -1,12 +1,11 @@
 """Detection in the clear: what each AP sends once it has a channel, and what is then decided."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 from jaxtyping import Array, Complex, Float
 
-from pcmc.config.schema import FusionRule
 from pcmc.core.estimators.feedback.fit import (
     LocalSamples,
     error_variance_given,
@@ -18,11 +17,11 @@ from pcmc.core.model.signals import amplitudes, decide
 from pcmc.core.numerics.draws import standard_normal, uniform
 from pcmc.core.numerics.rounding import quantise
 from pcmc.core.numerics.safe import propagate_nan
+from pcmc.core.realization.block import Block
+from pcmc.core.realization.kernel import Outcome
 from pcmc.core.receiver.centralized import centralized_terms
 from pcmc.core.receiver.detection import lmmse_detector
 from pcmc.core.receiver.likelihood import as_statistics, decisions_from, likelihood_ratios
-from pcmc.methods.contract import Outcome
-from pcmc.methods.setup import Block, Setup
 
 
 class Detected(NamedTuple):
@@ -86,10 +85,6 @@ class Fusion:
     # Of the complex noise that each AP adds to each statistic, beside symbols of power 1.
     noise_std: float = 0
 
-    @classmethod
-    def of(cls, setup: Setup) -> "Fusion":
-        return cls(setup.fusion, setup.bits, setup.detection_noise_std)
-
     @jax.default_matmul_precision("highest")
     def __call__(self, block: Block, outcome: Outcome) -> Detected:
         # Methods fold small integers into their key; this one is apart from all of them.
@@ -141,3 +136,6 @@ class Fusion:
             *decisions_from(ratios.sum(3) > 0, observation.modulation, ratios.dtype)
         )
         return Detected(statistics, statistics.sum(0), symbols, ratios.sum(3) * step)
+
+
+FusionRule = Literal["average", "likelihood", "centralized"]

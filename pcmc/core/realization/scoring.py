@@ -1,22 +1,44 @@
-"""One realization of a sweep, in stages: draw it, then estimate and score it.
+"""Run a method on a block, detect its symbols, and give each measurement's scores."""
 
-The stages are compiled apart, so that all methods share one compilation of the draw. Each takes
-what differs between realizations, and then what all of them share.
-"""
-
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Protocol, TypeAlias
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
-from pcmc.engine.drawing import Draw, Environment, Item
-from pcmc.methods.contract import Inputs, Kernel, Outcome
-from pcmc.methods.detection import Fusion
-from pcmc.methods.setup import Block
-from pcmc.plan.keys import Stream
-from pcmc.plan.measurement import Scorer
-from pcmc.plan.simulation import Simulation
+from pcmc.core.realization.block import Block
+from pcmc.core.realization.detection import Detected, Fusion
+from pcmc.core.realization.drawing import Draw, Environment, Item
+from pcmc.core.realization.kernel import Inputs, Kernel, Outcome
+
+# By name, with one entry per realization.
+Scores: TypeAlias = dict[str, np.ndarray]
+
+
+def count_of(scores: Scores) -> int:
+    """The number of realizations that the scores cover."""
+    return len(next(iter(scores.values())))
+
+
+def join(parts: Sequence[Scores]) -> Scores:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+class Scorer(Protocol):
+    """A pure JAX function of one block. Equal scorers share one compilation."""
+
+    @property
+    def blocks(self) -> int:
+        """Above 1, its numbers are means over so many blocks while the users stand still."""
+
+    def __call__(
+        self, block: Block, outcome: Outcome, detected: Detected | None
+    ) -> dict[str, Array]:
+        """`detected` is None under `scores.symbols=false`."""
+
 
 # Among the scores, until the host has checked them. No plugin can have this name.
 FAULTS = "_faults"
@@ -58,15 +80,12 @@ class ScoreManyBlocks:
         def weighted(number: Array) -> dict[str, Array]:
             block = self.draw(item, environment, number)
             parts = self.score.by_scorer(block, self.score.kernel(block, inputs))
-            return _merged(
-                [
-                    {
-                        name: jnp.where(number < scorer.blocks, x / scorer.blocks, 0)
-                        for name, x in part.items()
-                    }
-                    for scorer, part in zip(scorers, parts, strict=True)
-                ]
-            ) | _faults(block)
+            shares = {
+                name: jnp.where(number < scorer.blocks, x / scorer.blocks, 0)
+                for scorer, part in zip(scorers, parts, strict=True)
+                for name, x in part.items()
+            }
+            return shares | _faults(block)
 
         def add(total: dict[str, Array], number: Array) -> tuple[dict[str, Array], None]:
             return jax.tree.map(jnp.add, total, weighted(number)), None
@@ -82,16 +101,6 @@ def _faults(block: Block) -> dict[str, Array]:
 
 def _merged(parts: list[dict[str, Array]]) -> dict[str, Array]:
     return {name: values for part in parts for name, values in part.items()}
-
-
-def stages(simulation: Simulation, stream: Stream = Stream.SCORED) -> tuple[Draw, Score]:
-    setup = simulation.method.setup
-    draw = Draw.of(simulation.scene, setup.sizes.data_slots if simulation.simulates_payload else 1)
-    scorers = [scorer for each in simulation.measurements if (scorer := each.scorer())]
-    if stream == Stream.TUNING:
-        scorers = [scorer for scorer in scorers if scorer.blocks == 1]
-    fusion = Fusion.of(setup) if simulation.detects_symbols else None
-    return draw, Score(simulation.method.kernel(), fusion, tuple(scorers))
 
 
 def blocks_per_realization(score: Score) -> int:

@@ -9,18 +9,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from pcmc.config.schema import Privacy
 from pcmc.core.estimators.interface import Observation
 from pcmc.core.model.block import equivalent_statistics, propagate, sample
 from pcmc.core.model.signals import Modulation
 from pcmc.core.model.stages import Stages
 from pcmc.core.numerics import safe
 from pcmc.core.numerics.draws import standard_normal
+from pcmc.core.realization.block import Block
+from pcmc.core.realization.keys import Keys, realization_keys
+from pcmc.core.realization.layout import LargeScale, network_of
 from pcmc.errors import ContractError
-from pcmc.methods.setup import Block
-from pcmc.plan.keys import Keys, Stream, realization_keys
-from pcmc.plan.placement import LargeScale, at_precision, network_of
-from pcmc.plan.scene import Scene
 
 
 class Environment(NamedTuple):
@@ -35,22 +33,6 @@ class Environment(NamedTuple):
     bias_db: Any
     spread_db: Any
 
-    @classmethod
-    def of(
-        cls, scene: Scene, privacy: Privacy, stream: Stream, table: LargeScale | None = None
-    ) -> "Environment":
-        environment = cls(
-            seed=np.uint32(scene.seed),
-            stream=np.uint32(stream),
-            sequences=scene.sequences,
-            table=scene.table if table is None else table,
-            epsilon=np.float64(privacy.epsilon),
-            delta=np.float64(privacy.delta),
-            bias_db=np.float64(scene.knowledge.bias_db),
-            spread_db=np.float64(scene.knowledge.spread_db),
-        )
-        return at_precision(environment, scene.precision)
-
 
 class Item(NamedTuple):
     """What is particular to one realization."""
@@ -60,12 +42,6 @@ class Item(NamedTuple):
     layout: LargeScale = LargeScale()
     # Given when it comes from a file.
     channel: Any = None
-
-    @classmethod
-    def of(cls, scene: Scene, stream: Stream, indices: np.ndarray) -> "Item":
-        """A batch, without its layouts."""
-        channels = at_precision(scene.stored_channels(indices, stream), scene.precision)
-        return cls(indices.astype(np.uint32), channel=channels)
 
 
 @dataclass(frozen=True)
@@ -77,17 +53,6 @@ class Draw:
     data_slots: int
     modulation: Modulation
     stages: Stages
-
-    @classmethod
-    def of(cls, scene: Scene, data_slots: int) -> "Draw":
-        system = scene.system
-        return cls(
-            antennas=system.num_antennas,
-            rf_chains=system.num_rf_chains,
-            data_slots=system.tau_d if scene.needs_whole_blocks else data_slots,
-            modulation=system.modulation,
-            stages=scene.stages.functions,
-        )
 
     def __call__(self, item: Item, environment: Environment, block: Any = 0) -> Block:
         keys = realization_keys(environment.seed, environment.stream, item.index, block)

@@ -9,11 +9,11 @@ from jaxtyping import Array, Inexact, PRNGKeyArray
 from pcmc.core.numerics import planes
 from pcmc.core.privacy.mechanism import each_ballot, each_gram
 from pcmc.core.privacy.two_servers import as_signed
+from pcmc.core.realization.block import Block
+from pcmc.core.realization.detection import Detected
+from pcmc.core.realization.kernel import Outcome
+from pcmc.core.realization.messages import Ballots, GramMessages, PooledRatios, Sent, SentMessages
 from pcmc.errors import InputError
-from pcmc.methods.contract import Method, Outcome, Parameters
-from pcmc.methods.detection import Detected
-from pcmc.methods.messages import Ballots, GramMessages, PooledRatios, Sent, SentMessages
-from pcmc.methods.setup import Block
 
 # By view, and then by what is received: "messages", "detection" or "decisions".
 Views: TypeAlias = dict[str, dict[str, Array]]
@@ -28,11 +28,6 @@ class Release(NamedTuple):
     rounds: int
     # The view of the method's guarantee.
     granted: str | None
-
-    @classmethod
-    def of(cls, method: Method, parameters: Parameters) -> "Release":
-        setup, granted = method.setup, method.guarantee(parameters).view
-        return cls(setup.name, setup.sizes.aps, setup.bits, parameters.rounds, granted)
 
 
 def views_of(release: Release, block: Block, outcome: Outcome, detected: Detected | None) -> Views:
@@ -86,7 +81,9 @@ def _messages(sent: Sent, key: PRNGKeyArray, release: Release) -> Inexact[Array,
             # A tuner may have chosen fewer rounds than there is room for.
             is_sent = jnp.arange(len(messages)) < sent.rounds
             return jnp.where(is_sent[:, None, None, None], messages, 0)
-    raise InputError(f"the messages of {name} are of no known kind; see methods/messages.py")
+    raise InputError(
+        f"the messages of {name} are of no known kind; see core/realization/messages.py"
+    )
 
 
 def _by_ap(ratios: Array) -> Inexact[Array, "rounds aps edges 2 users data"]:
