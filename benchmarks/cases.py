@@ -59,7 +59,7 @@ class Case:
 
     def peak_bytes(self):
         """XLA's account of one batch, over all devices."""
-        layout = self.runner.batch_layout(self.simulation)
+        layout = self.runner.batch_shape(self.simulation)
         return self.runner.memory_bytes(self.simulation, layout) * layout.devices
 
     def problem(self, dtype):

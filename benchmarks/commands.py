@@ -148,7 +148,7 @@ def _kernel_seconds(devices, seconds):
     # One of the two middle points stands for all, since the time is nearly in proportion to slots.
     slots = [each.scene.sizes.slots for each in simulations if each.name == "fw"]
     for each in (x for x in simulations if x.scene.sizes.slots == slots[2]):
-        count = runner.batch_layout(each).size
+        count = runner.batch_shape(each).size
         batch = Batch.of(Stream.SCORED, range(count), tune(runner, each))
         runner.run(each, batch)
         began, calls = time.perf_counter(), 0

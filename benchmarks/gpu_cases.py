@@ -14,7 +14,6 @@ from benchmarks.host import SCENES
 from pcmc.core.estimators.completion.leading_direction import lanczos_steps
 from pcmc.core.realization.keys import Stream
 from pcmc.engine.runner import Batch, host_inputs
-from pcmc.engine.sizing import BatchLayout
 from pcmc.engine.stages import environment_of, items_of, stages
 from pcmc.methods.registry import METHODS
 from pcmc.pipeline.settings import compose, plan_sweep
@@ -48,7 +47,7 @@ def sweep_stages(simulation, batch=BATCH):
     """Any drawing of layouts, the draw of a block, and the method with its scores."""
     scene, (draw, score) = simulation.scene, stages(simulation)
     one = Batch.of(Stream.SCORED, [0], simulation.method.parameters())
-    _, items, inputs = _batch_of(host_inputs(simulation, one, BatchLayout(1, 1)), batch)
+    items, inputs = _batch_of(host_inputs(simulation, one, np.arange(1)), batch)
     environment = environment_of(scene, simulation.method.setup.privacy, Stream.SCORED)
     if scene.draws_layouts:
         with jax.enable_x64(True):

@@ -7,7 +7,6 @@ import numpy as np
 
 from pcmc.core.realization.keys import Stream
 from pcmc.engine.runner import Batch, host_inputs
-from pcmc.engine.sizing import BatchLayout
 from pcmc.engine.stages import environment_of
 from pcmc.pipeline.settings import compose, plan_sweep
 
@@ -29,7 +28,7 @@ def host_cost(simulation, batch_size=BATCH):
     for _ in range(7):
         began = time.perf_counter()
         inputs = jax.block_until_ready(
-            jax.device_put(host_inputs(simulation, batch, BatchLayout(1, batch_size)))
+            jax.device_put(host_inputs(simulation, batch, np.arange(batch_size)))
         )
         times.append(time.perf_counter() - began)
     shared = environment_of(simulation.scene, simulation.method.setup.privacy, Stream.SCORED)

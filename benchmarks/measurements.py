@@ -51,7 +51,7 @@ def gemm_flops(devices):
 
 def measure_case(case, seconds):
     compile_seconds = case.warm_up()
-    size = case.runner.batch_layout(case.simulation).size
+    size = case.runner.batch_shape(case.simulation).size
     result = case.sizes | {"compile_s": compile_seconds, "batch_size": size}
     result |= summarise([case.measure(seconds / 2) for _ in range(3)])
     return result | {"devices": len(case.runner.devices), "peak_bytes": case.peak_bytes()}

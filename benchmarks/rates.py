@@ -7,10 +7,10 @@ import time
 import numpy as np
 
 from benchmarks import rates_peer
+from pcmc.core.rates.downlink.schemes import LABELS as PRECODERS
+from pcmc.core.rates.uplink.schemes import BOOK_SCHEMES
 from pcmc.engine.runner import Runner
 from pcmc.machine import usable_cores
-from pcmc.measurements.downlink.schemes import LABELS as PRECODERS
-from pcmc.measurements.uplink.schemes import BOOK_SCHEMES
 from pcmc.pipeline.settings import compose, plan_sweep
 
 TURNS = 5

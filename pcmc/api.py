@@ -1,5 +1,6 @@
 """The public names, which `pcmc` loads on first use."""
 
+from pcmc.core.attack.contract import Attacker
 from pcmc.core.estimators.als import private_als
 from pcmc.core.estimators.completion.bounds import fw_error_terms, svd_error_terms
 from pcmc.core.estimators.completion.frank_wolfe import frank_wolfe
@@ -27,6 +28,9 @@ from pcmc.core.privacy.paper_formulas import (
     radius_bound,
     signal_bound,
 )
+from pcmc.core.rates.downlink.functions import downlink_powers, downlink_rates, precoders
+from pcmc.core.rates.uplink.closed_form import mr_rates
+from pcmc.core.rates.uplink.functions import combiners, max_min_powers, sum_se_powers, uplink_rates
 from pcmc.core.receiver.detection import detect_lmmse, detect_zero_forcing
 from pcmc.core.receiver.scores import nmse, spectral_efficiency, symbol_error_rate
 from pcmc.errors import InputError
@@ -34,15 +38,6 @@ from pcmc.library.fronthaul import fronthaul_bytes
 from pcmc.library.results import Results, load
 from pcmc.library.run_sweep import run_sweep
 from pcmc.library.sampler import Sampler, sampler
-from pcmc.measurements.attack.contract import Attacker
-from pcmc.measurements.downlink.functions import downlink_powers, downlink_rates, precoders
-from pcmc.measurements.uplink.closed_form import mr_rates
-from pcmc.measurements.uplink.functions import (
-    combiners,
-    max_min_powers,
-    sum_se_powers,
-    uplink_rates,
-)
 from pcmc.methods.declaration import declare
 
 __all__ = [

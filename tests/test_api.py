@@ -15,6 +15,7 @@ from helpers import ROOT, sweep
 
 import pcmc
 from pcmc.config.keys import flatten
+from pcmc.core.rates import jackknife
 from pcmc.measurements.rates import averaging
 from pcmc.pipeline.settings import compose
 
@@ -93,7 +94,10 @@ def test_released_flags_remain(released, monkeypatch):
 @pytest.mark.parametrize("case", ROWS)
 def test_the_rows_of_db3ff06_remain(case, monkeypatch):
     # Those releases left the bias in their rates.
-    monkeypatch.setattr(averaging._Jackknife, "bias", lambda self: 0 * self.whole.se)
+    def with_bias(layouts):
+        return jackknife.user_rates([x._replace(bias=0 * x.bias) for x in layouts])
+
+    monkeypatch.setattr(averaging, "user_rates", with_bias)
     # The locator was their only attacker.
     locator = {"attack.attackers": ["locator"]} if case == "attack" else {}
     rows = pcmc.run_sweep(ROWS[case]["settings"] | locator, quiet=True)

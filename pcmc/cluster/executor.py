@@ -12,8 +12,7 @@ from pcmc.cluster.pool import Piece, Pool
 from pcmc.cluster.shipping import Packer
 from pcmc.cluster.worker import PROCESS, DeviceChoices
 from pcmc.config.schema import Config
-from pcmc.engine.executor import Done
-from pcmc.plan.measurement import Job
+from pcmc.engine.executor import Done, Job
 from pcmc.plan.simulation import Simulation
 from pcmc.wording import counted, listed
 

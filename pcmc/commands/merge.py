@@ -6,6 +6,7 @@ from pathlib import Path
 from pcmc.commands.exit_handling import short_errors, spell_out_symbols
 from pcmc.config.keys import flatten
 from pcmc.errors import InputError
+from pcmc.formats import read_results, read_store, write_results
 from pcmc.measurements.registry import MEASUREMENTS
 from pcmc.methods.contract import Parameters
 from pcmc.pipeline.presenting import closing_line, commands_of, draw_figures, show
@@ -16,9 +17,8 @@ from pcmc.report.terminal import Terminal
 from pcmc.results.merging import join_runs
 from pcmc.results.rate_bounds import changing_bound_warnings
 from pcmc.results.reading import has_store, scores_of, simulation_of
-from pcmc.results.rows import point_of
-from pcmc.results.store import STORE_FILE, new_merged_store, read_store
-from pcmc.results.tables import RESULT_FILES, read_results, write_results
+from pcmc.results.store import STORE_FILE, new_merged_store
+from pcmc.results.tables import RESULT_FILES
 
 _REALIZATIONS_A_BLOB = 2**16
 _MERGING = "pcmc merge FOLDER ...  # the folders that those wrote"
@@ -48,9 +48,7 @@ def _copy_scores(merged: Run, output: Path, sources: list[tuple[Path, Run, Row]]
             zip(merged.rows, sources, strict=True)
         ):
             key = f"row {number + 1}"
-            entries.append(
-                (simulation_of(merged, row) or point_of(row) | {"code": None}) | {"key": key}
-            )
+            entries.append(simulation_of(merged, row) | {"key": key})
             if has_store(folder):
                 with read_store(folder) as source:
                     scores = scores_of(job, original, source)
@@ -59,7 +57,6 @@ def _copy_scores(merged: Run, output: Path, sources: list[tuple[Path, Run, Row]]
                     end = start + _REALIZATIONS_A_BLOB
                     store.append(key, start, {name: x[start:end] for name, x in scores.items()})
     merged.record["simulations"] = entries
-    merged.record["lists"] = list(dict.fromkeys([*merged.record["lists"], "simulations"]))
 
 
 def main() -> None:

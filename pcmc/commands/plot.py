@@ -5,9 +5,9 @@ from pathlib import Path
 
 from pcmc.commands.exit_handling import short_errors, spell_out_symbols
 from pcmc.errors import InputError
+from pcmc.formats import read_results
 from pcmc.pipeline.presenting import closing_line, draw_figures, show
 from pcmc.report.terminal import Terminal
-from pcmc.results.tables import read_results
 
 
 def main() -> None:

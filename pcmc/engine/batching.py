@@ -1,15 +1,16 @@
 """Turn a function of one realization into one of a batch, sharded over devices."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from pcmc.core.numerics.program_cache import Program, label_of
+from pcmc.core.numerics.program_cache import Lowered, Program, label_of
 from pcmc.engine.compilation import Level, cpu_options
 
 AXIS = "realizations"
@@ -35,6 +36,54 @@ class Terms(Protocol):
 
     def __call__(self, item: Any, prepared: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         """One realization's terms, and any scores that come with them."""
+
+
+def sharding(devices: Sequence[Any], *, is_split: bool) -> NamedSharding:
+    """Either each device has its share of a batch, or each has the whole array."""
+    mesh = Mesh(np.array(devices), (AXIS,))
+    return NamedSharding(mesh, PartitionSpec(AXIS) if is_split else PartitionSpec())
+
+
+class DeviceBatch:
+    """One batch on the devices. It runs programs, or with `only_traces` collects their traces."""
+
+    def __init__(
+        self, devices: list[Any], vectorize: bool, wanted: np.ndarray, *, only_traces: bool = False
+    ) -> None:
+        """`wanted` is false for the places that are padding."""
+        self.traced: list[Lowered] = []
+        self._split, self._whole = (sharding(devices, is_split=x) for x in (True, False))
+        self._mesh = Mesh(np.array(devices), (AXIS,))
+        self._vectorize, self._only_traces = vectorize, only_traces
+        self._wanted = self.split(wanted)
+
+    def split(self, arrays: Any) -> Any:
+        """Send each device its share of arrays that have an entry for each place."""
+        return jax.device_put(arrays, self._split)
+
+    def whole(self, arrays: Any) -> Any:
+        """Send the arrays to every device."""
+        return jax.device_put(arrays, self._whole)
+
+    def each(self, function: Callable[..., Any], level: Level, items: Any, shared: Any) -> Any:
+        """Each `function(item, shared)`."""
+        return self._call(batched(function, self._target(level)), items, shared)
+
+    def total(self, terms: Terms, level: Level, items: Any, shared: Any) -> Any:
+        """Each device's sum of the terms, and each item's scores."""
+        return self._call(summed(terms, self._target(level)), items, shared)
+
+    def _target(self, level: Level) -> Target:
+        return Target(self._mesh, self._vectorize, level)
+
+    def _call(self, program: Program, items: Any, shared: Any) -> Any:
+        if not self._only_traces:
+            return program(self._wanted, items, shared)
+        self.traced.append(program.lower(self._wanted, items, shared))
+        return jax.tree.map(
+            lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=self._split),
+            self.traced[-1].out_info,
+        )
 
 
 @functools.lru_cache(maxsize=256)

@@ -9,7 +9,7 @@ from typing import Any
 
 from pcmc import machine
 from pcmc.engine.compilation import WorkPerRealization
-from pcmc.engine.runner import program_key
+from pcmc.engine.stages import program_key
 from pcmc.plan.simulation import Simulation
 
 _BYTES_PER_THREAD = 2**30

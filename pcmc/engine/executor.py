@@ -6,8 +6,10 @@ from typing import Any, NamedTuple, Protocol
 
 from pcmc.engine.devices import describe
 from pcmc.engine.runner import Runner
-from pcmc.plan.measurement import Job
 from pcmc.plan.simulation import Simulation
+
+# A piece of a task, as a function of a runner and a simulation. It may be sent to another host.
+Job = Callable[[Runner, Simulation], Any]
 
 
 class Done(NamedTuple):

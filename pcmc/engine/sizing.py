@@ -24,7 +24,7 @@ _BYTES_PER_ENTRY = 1000
 _USUAL_BYTES = 200
 
 
-class BatchLayout(NamedTuple):
+class BatchShape(NamedTuple):
     """How a batch is spread over devices."""
 
     devices: int
@@ -48,14 +48,14 @@ class BatchLayout(NamedTuple):
         places = self.places()[:count]
         return jax.tree.map(lambda values: values[places], results)
 
-    def capped(self, size: int) -> "BatchLayout":
-        return BatchLayout(self.devices, min(self.per_device, -(-size // self.devices)))
+    def capped(self, size: int) -> "BatchShape":
+        return BatchShape(self.devices, min(self.per_device, -(-size // self.devices)))
 
-    def halved(self, *, shared_memory: bool) -> "BatchLayout | None":
+    def halved(self, *, shared_memory: bool) -> "BatchShape | None":
         """Fewer devices help only where they share one memory, as cores do."""
         if self.per_device > 1:
-            return BatchLayout(self.devices, self.per_device // 2)
-        return BatchLayout(self.devices // 2, 1) if shared_memory and self.devices > 1 else None
+            return BatchShape(self.devices, self.per_device // 2)
+        return BatchShape(self.devices // 2, 1) if shared_memory and self.devices > 1 else None
 
     def __str__(self) -> str:
         return f"on {counted(self.devices, 'device')} with batch_size={self.size}"
@@ -72,15 +72,15 @@ def too_large(simulation: Simulation, detail: str = "") -> InputError:
     )
 
 
-def choose_layout(
+def scoring_shape(
     simulation: Simulation,
     devices: list[Any],
     *,
     vectorize: bool,
     count: int,
-    account: Callable[[BatchLayout], int],
+    account: Callable[[BatchShape], int],
     tell: Callable[[str], None],
-) -> BatchLayout:
+) -> BatchShape:
     """The batch for `count` realizations. `account` compiles, and gives its bytes on a device."""
     sizes, number = simulation.scene.sizes, len(devices)
     if simulation.may_stop_early:
@@ -93,32 +93,32 @@ def choose_layout(
         entries = sizes.aps * sizes.antennas * sizes.slots + simulation.scene.layout_entries
         entries += simulation.scene.channel_entries
         each = min(_LOOPED_BATCH, _LOOPED_BYTES // (8 * entries))
-    wanted = BatchLayout(number, max(1, each))
+    wanted = BatchShape(number, max(1, each))
     if devices[0].platform != "cpu":
         return wanted
-    layout = _within_host_memory(simulation, wanted, account)
-    if layout != wanted:
-        tell(f"to fit in memory, {simulation.name} runs {layout}")
-    return layout
+    shape = _within_host_memory(simulation, wanted, account)
+    if shape != wanted:
+        tell(f"to fit in memory, {simulation.name} runs {shape}")
+    return shape
 
 
-def choose_summing_layout(
+def summing_shape(
     simulation: Simulation,
     devices: list[Any],
     *,
     vectorize: bool,
     count: int,
-    account: Callable[[BatchLayout], int],
-) -> BatchLayout:
+    account: Callable[[BatchShape], int],
+) -> BatchShape:
     """The batch for sums over `count` realizations of one layout."""
     chosen = simulation.batching.size
     if chosen != "auto":
-        layout = BatchLayout(len(devices), -(-chosen // len(devices)))
-        return layout.capped(count) if vectorize else layout
+        shape = BatchShape(len(devices), -(-chosen // len(devices)))
+        return shape.capped(count) if vectorize else shape
     if vectorize:
-        return BatchLayout(len(devices), _vectorized(devices, count, account))
+        return BatchShape(len(devices), _vectorized(devices, count, account))
     # A loop keeps nothing of a realization, and each call pays for `prepare` again.
-    return BatchLayout(len(devices), _LOOPED_SUMS)
+    return BatchShape(len(devices), _LOOPED_SUMS)
 
 
 def largest_array(simulation: Simulation) -> int:
@@ -135,7 +135,7 @@ def largest_array(simulation: Simulation) -> int:
 
 
 def _vectorized(
-    devices: list[Any], count: int, account: Callable[[BatchLayout], int], guess: int | None = None
+    devices: list[Any], count: int, account: Callable[[BatchShape], int], guess: int | None = None
 ) -> int:
     """Realizations for each device, in batches of equal size so that none is mostly padding.
 
@@ -146,7 +146,7 @@ def _vectorized(
     tried = _evenly(count, _MOST_VECTORIZED, len(devices))
     if guess is None or guess * tried > room:
         tried = _PROBE
-    needed = account(BatchLayout(len(devices), tried)) / tried
+    needed = account(BatchShape(len(devices), tried)) / tried
     return _evenly(count, max(1, min(int(room / needed), _MOST_VECTORIZED)), len(devices))
 
 
@@ -156,18 +156,18 @@ def _evenly(count: int, most: int, devices: int) -> int:
 
 
 def _within_host_memory(
-    simulation: Simulation, layout: BatchLayout, account: Callable[[BatchLayout], int]
-) -> BatchLayout:
+    simulation: Simulation, shape: BatchShape, account: Callable[[BatchShape], int]
+) -> BatchShape:
     """A container kills a process that takes too much, so this cannot be left to trial."""
     free = machine.free_memory()
-    if _HOST_RESERVE + _BYTES_PER_ENTRY * largest_array(simulation) * layout.size < free:
-        return layout
-    while (needed := _HOST_RESERVE + _HOST_FACTOR * account(layout) * layout.devices) > free:
-        smaller = layout.halved(shared_memory=True)
+    if _HOST_RESERVE + _BYTES_PER_ENTRY * largest_array(simulation) * shape.size < free:
+        return shape
+    while (needed := _HOST_RESERVE + _HOST_FACTOR * account(shape) * shape.devices) > free:
+        smaller = shape.halved(shared_memory=True)
         if smaller is None:
             sizes = (
                 f"needs about {machine.gibibytes(needed)}, and {machine.gibibytes(free)} is free"
             )
             raise too_large(simulation, f": it {sizes}")
-        layout = smaller
-    return layout
+        shape = smaller
+    return shape

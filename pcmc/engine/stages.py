@@ -4,6 +4,8 @@ The stages are compiled apart, so that all methods share one compilation of the 
 what differs between realizations, and then what all of them share.
 """
 
+from collections.abc import Hashable
+
 import numpy as np
 
 from pcmc.config.schema import Privacy
@@ -57,3 +59,10 @@ def items_of(scene: Scene, stream: Stream, indices: np.ndarray) -> Item:
     """The items of a batch, without their layouts."""
     channels = at_precision(scene.stored_channels(indices, stream), scene.precision)
     return Item(indices.astype(np.uint32), channel=channels)
+
+
+def program_key(simulation: Simulation) -> tuple[Hashable, ...]:
+    """Simulations with equal keys share their compiled kernels."""
+    scene = simulation.scene
+    kind = (scene.is_correlated, scene.draws_layouts)
+    return (*stages(simulation), scene.sizes, kind, simulation.batching)

@@ -1,7 +1,7 @@
 """Help a method search for its parameters, on realizations that are never scored."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -12,34 +12,35 @@ from pcmc.engine.runner import Batch, Runner, refuse_non_finite
 from pcmc.methods.contract import Parameters
 from pcmc.plan.simulation import Simulation
 
-# (share of the candidates, fresh realizations) in each heat. At most 2,100 rounds at K=5, where
-# 500 scored realizations take at least 2,500. It is fixed, so more realizations keep the choice.
-_HEATS = ((1.0, 1), (0.2, 3), (0.06, 8))
-_RACED = sum(count for _, count in _HEATS)
-_FINAL = range(_RACED, _RACED + 64)
+# For each round of the search: the share of the candidates that are still in it, and how many
+# fresh realizations they are scored on. It costs less than 500 scored realizations, and is
+# fixed, so that more realizations keep the choice.
+_ROUNDS = ((1.0, 1), (0.2, 3), (0.06, 8))
+_SEARCHED = sum(count for _, count in _ROUNDS)
+_FINAL = range(_SEARCHED, _SEARCHED + 64)
 
 
-def tune(runner: Runner, simulation: Simulation) -> Parameters:
+def tune(runner: Runner, simulation: Simulation, indices: Sequence[int] = ()) -> Parameters:
     """The method's parameters. A built-in method's are kept with the compiled programs."""
     is_built_in = program_cache.label_of(simulation.method.kernel()) is not None
     name = f"tuning on {runner.devices[0].device_kind}: {simulation.identity.key}"
     if is_built_in and (stored := program_cache.read_entry(name)):
         return Parameters.from_json(json.loads(stored))
-    parameters = simulation.method.parameters(Tuner(simulation, runner))
+    parameters = simulation.method.parameters(BatchTuner(simulation, runner))
     program_cache.write_entry(name, json.dumps(parameters).encode())
     return parameters
 
 
-class Tuner:
+class BatchTuner:
     """Compares parameters by the simulation's loss."""
 
     def __init__(self, simulation: Simulation, runner: Runner) -> None:
         self._simulation, self._runner = simulation, runner
 
-    def race(self, candidates: list[Parameters]) -> Parameters:
+    def best_of(self, candidates: list[Parameters]) -> Parameters:
         """All candidates see the same draws, so a few realizations rank them well."""
         totals, entered, used = np.zeros(len(candidates)), len(candidates), 0
-        for share, count in _HEATS if entered > 1 else ():
+        for share, count in _ROUNDS if entered > 1 else ():
             kept = np.argsort(totals, kind="stable")[: max(round(share * entered), 2)]
             candidates = [candidates[index] for index in kept]
             totals = totals[kept] + self._total_loss(candidates, range(used, used + count))

@@ -12,14 +12,12 @@ from pcmc.config.validation import suggestion
 from pcmc.core.realization.scoring import Scores
 from pcmc.core.statistics.pairing import Difference, jackknifed, paired, paired_shares
 from pcmc.errors import InputError
+from pcmc.formats import read_results, read_store
 from pcmc.measurements.registry import MEASUREMENTS, all_labels
 from pcmc.plan.measurement import Row
-from pcmc.results import migrations
 from pcmc.results.rate_bounds import REMEDY, bound_of
 from pcmc.results.reading import scores_of, simulation_of
 from pcmc.results.rows import point_label
-from pcmc.results.store import read_store
-from pcmc.results.tables import read_results
 from pcmc.wording import listed, number_among
 
 if TYPE_CHECKING:
@@ -279,9 +277,9 @@ class Results:
     def _units(self, row: Row) -> tuple[int, int]:
         """The layouts, and the subcarriers that share a realization."""
         entry = simulation_of(self._run, row)
-        if entry and "layouts" in entry:
-            return entry["layouts"], entry["subcarriers"]
-        return migrations.units(self.config, row)
+        if entry["subcarriers"] is None:
+            raise InputError("this run did not record its subcarriers; run it again in its folder")
+        return entry["layouts"], entry["subcarriers"]
 
 
 def _warn_of_two_bounds(rows: list[Row], column: str) -> None:

@@ -72,7 +72,7 @@ class Parameters(NamedTuple):
 class Tuner(Protocol):
     """The engine's help with a search. It uses realizations that are never scored."""
 
-    def race(self, candidates: list[Parameters]) -> Parameters:
+    def best_of(self, candidates: list[Parameters]) -> Parameters:
         """The candidate with the lowest NMSE."""
 
     def descend(

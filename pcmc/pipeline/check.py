@@ -16,7 +16,8 @@ from pcmc.errors import one_line
 from pcmc.pipeline.settings import compose, plan_sweep
 from pcmc.pipeline.simulate import simulate
 from pcmc.plan.simulation import Simulation
-from pcmc.results.store import open_store
+from pcmc.plan.tasks import Task
+from pcmc.results.store import Store, claimed
 
 # Of the median over realizations or users. Rounding can flip a single decision, and no more.
 TOLERANCE = 2e-3
@@ -96,8 +97,8 @@ def _scores(simulation: Simulation, runner: Runner) -> np.ndarray:
 
 
 def _rates(simulation: Simulation, runner: Runner) -> np.ndarray:
-    with tempfile.TemporaryDirectory() as folder, open_store(Path(folder), {}) as store:
-        summary = simulate(simulation, store, LocalExecutor(runner), _Silent())
+    with tempfile.TemporaryDirectory() as folder, claimed(Path(folder), {}) as database:
+        summary = simulate(simulation, Store(database), LocalExecutor(runner), _Silent())
     rows = [
         row for report in summary.reports() for table in report.tables.values() for row in table
     ]
@@ -105,8 +106,4 @@ def _rates(simulation: Simulation, runner: Runner) -> np.ndarray:
 
 
 class _Silent:
-    def scored(self, count: int, stream: Stream) -> None: ...
-
-    def summed(self, count: float) -> None: ...
-
-    def say(self, line: str) -> None: ...
+    def advance(self, task: Task, count: int) -> None: ...

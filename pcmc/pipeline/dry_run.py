@@ -3,33 +3,37 @@
 import collections
 import math
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import psutil
 
 from pcmc.config.schema import Config
-from pcmc.core.realization.keys import Stream
-from pcmc.core.realization.scoring import Scores
+from pcmc.core.realization.scoring import PartialSum
 from pcmc.engine.cache_folder import add_nothing_to_cache
 from pcmc.engine.compilation import WorkPerRealization
 from pcmc.engine.compile_queue import compiler_threads
 from pcmc.engine.devices import describe, jax_options, select_devices
-from pcmc.engine.runner import Batch, Runner, program_key
+from pcmc.engine.runner import Runner
+from pcmc.engine.stages import program_key
 from pcmc.machine import free_memory, gibibytes
 from pcmc.pipeline.settings import plan_sweep
-from pcmc.pipeline.simulate import GROUPS
-from pcmc.plan.measurement import Job, PartialSum, Table
+from pcmc.pipeline.simulate import measure, score
+from pcmc.plan.measurement import Table
 from pcmc.plan.notices import opening_notices
 from pcmc.plan.simulation import Simulation
+from pcmc.plan.tasks import Reduction, Task
 from pcmc.report.limits import MOST_PANELS
 from pcmc.report.terminal import Terminal, duration
 from pcmc.results.store import refuse_other_experiment
+from pcmc.results.summary import Summary
 from pcmc.wording import counted
 
 _TRIAL_SECONDS = 0.25
 _TRAINING_REALIZATIONS = 16
+# The fewest layouts or groups that give a jackknife.
+_SUMS_TRIED = 2
 # In units of the time that this process took to start, which tells how fast the host is.
 _EACH_FIGURE, _EACH_PANEL, _EACH_SIMULATION = 0.05, 0.035, 0.01
 # Of compiling. Python does that part, so further threads do not shorten it.
@@ -56,7 +60,7 @@ def dry_run(config: Config) -> None:
         runner.refuse_too_large(plan.simulations)
         terminal.say(f"device: {describe(devices)}, {config.precision}", *opening_notices(plan))
         seconds, largest = _estimates(plan.simulations, runner)
-        memory = runner.memory_bytes(largest, runner.batch_layout(largest))
+        memory = runner.memory_bytes(largest, runner.batch_shape(largest))
     total = planning + start_up * _host_work(config, plan.simulations) + sum(seconds.values())
     cells = [[each.label, f"{each.realizations:,}", duration(seconds[each])] for each in seconds]
     terminal.show([Table("The plan:", ["simulation", "realizations", "time"], cells)])
@@ -114,92 +118,76 @@ def _work(simulation: Simulation) -> float:
 
 
 class Trial:
-    """A `ComputeContext` that does a little of each task, and adds up what all would take."""
+    """Runs a little of each task in place of the `TaskLoop`, and adds up what all would take."""
 
     def __init__(self, simulation: Simulation, runner: Runner) -> None:
-        self.simulation, self.parameters = simulation, simulation.method.parameters()
-        self._runner, self._compiling, self._running = runner, 0.0, 0.0
-        self._sums: dict[str, PartialSum] = {}
-        self._seconds: dict[str, float] = {}
-        self._summed = collections.Counter[str]()
-        self._has_scores = False
+        self._simulation, self._runner = simulation, runner
+        self._compiling = self._running = 0.0
+        # By key: a short sum, the seconds that each realization took, and how many were wanted.
+        self._sums: dict[str | None, tuple[PartialSum, float]] = {}
+        self._summed = collections.Counter[str | None]()
+        self._units = 0
+        self._sums_give_scores = False
 
     def timing(self) -> Timing:
-        simulation, count = self.simulation, self.simulation.realizations
-        layouts = count if simulation.scene.layout.redraw_users else simulation.scene.layout.count
-        for measurement in simulation.measurements:
-            measurement.sum(self, count)
-            # Again, for the time that the host takes on the sums of two layouts or groups.
-            finishing = _timed(measurement.sum, self, count)[1]
-            self._running += finishing * (layouts if layouts > 1 else GROUPS) / 2
-        if self._has_scores and not simulation.may_stop_early:
-            return Timing(self._compiling, self._running)
-        finishers = list(filter(None, (each.learn(self) for each in simulation.measurements)))
-
-        def score(size: int) -> None:
-            scores = self._runner.run(
-                simulation, Batch.of(Stream.SCORED, range(size), self.parameters)
-            )
-            for finish in finishers:
-                scores = finish(simulation, range(size), scores)
-
-        each = self._seconds_each(score, count)[1]
-        self._running += each * (count + WorkPerRealization.of(simulation).unscored)
+        simulation = self._simulation
+        summary = Summary(simulation, simulation.method.parameters())
+        measure(summary, self, simulation.realizations)
+        # Again, for the time that the host takes on each layout's or group's sums.
+        solving = _timed(measure, summary, self, simulation.realizations)[1]
+        self._running += solving * self._units / _SUMS_TRIED
+        if simulation.may_stop_early or not self._sums_give_scores:
+            score(summary, self)
         return Timing(self._compiling, self._running)
 
-    def map(self, jobs: Iterable[Job]) -> Iterator[Any]:
-        for job in jobs:
-            result, seconds = _timed(job, self._runner, self.simulation)
+    def __call__(self, tasks: Iterable[Task]) -> Iterator[Any]:
+        """The tasks of one call are alike, so only the first is tried."""
+        alike = list(tasks)
+        task = alike[0]
+        if task.reduction == Reduction.SUM:
+            return iter([self._try_sums(alike)] * _SUMS_TRIED)
+        if task.reduction == Reduction.ONCE:
+            if task.key:  # It is long, and its blocks are counted among the unscored realizations.
+                return iter(())
+            result, seconds = _timed(self._run, task, 1)
             self._running += seconds
-            yield result
+            return iter([result])
+        if task.key is None:
+            return iter([self._run(task, _TRAINING_REALIZATIONS)])
+        each = self._seconds_each(task)[2]
+        unscored = WorkPerRealization.of(self._simulation).unscored
+        self._running += each * (len(task.indices) + unscored)
+        return iter([None])
 
-    def scores(self, stream: Stream, count: int) -> Scores:
-        batch = Batch.of(stream, range(min(count, _TRAINING_REALIZATIONS)), self.parameters)
-        return self._runner.run(self.simulation, batch)
-
-    def sums(
-        self,
-        key: str,
-        job_for: Callable[[int], Job],
-        count: int,
-        upgrade: Any = None,
-        drawings: int | None = None,
-    ) -> Iterator[PartialSum]:
-        layouts = self.simulation.scene.layout.count
-        most = -(-count // (drawings or (layouts if layouts > 1 else GROUPS)))
-
-        def add_up(size: int) -> PartialSum:
-            job, indices = job_for(0), np.arange(size) * layouts
-            terms, scores = job(self._runner, self.simulation, indices=indices, most=most)
-            self._has_scores |= bool(scores)
-            return PartialSum(size, terms)
-
-        if key not in self._sums:
-            self._sums[key], self._seconds[key] = self._seconds_each(add_up, most)
+    def _try_sums(self, tasks: list[Task]) -> PartialSum:
+        first, count = tasks[0], sum(len(task.indices) for task in tasks)
+        if first.key not in self._sums:
+            size, (terms, scores), seconds = self._seconds_each(first)
+            self._sums[first.key] = PartialSum(size, terms), seconds
+            self._sums_give_scores |= bool(scores)
+        short, seconds = self._sums[first.key]
         # A longer sum goes on from a shorter one.
-        self._running += self._seconds[key] * max(count - self._summed[key], 0)
-        self._summed[key] = max(count, self._summed[key])
-        # Scaled to `most` realizations, since callers subtract one partial sum from another.
-        size, terms = self._sums[key]
-        yield from [PartialSum(most, {name: x * most / size for name, x in terms.items()})] * 2
+        self._running += seconds * max(count - self._summed[first.key], 0)
+        self._summed[first.key] = max(count, self._summed[first.key])
+        self._units = len(tasks)
+        # Scaled to the task's length, since callers subtract one partial sum from another.
+        size = len(first.indices)
+        return PartialSum(size, {name: x * size for name, x in short.means().items()})
 
-    def kept(self, key: str, jobs: Sequence[Job]) -> Iterator[Scores]:
-        """None are run: their blocks are counted among the unscored realizations."""
-        return iter(())
+    def _run(self, task: Task, size: int) -> Any:
+        return task.function(self._runner, self._simulation, indices=task.indices[:size])
 
-    def announce_revision(self, old_key: str, key: str, reason: str) -> None:
-        """A trial has no store."""
-
-    def _seconds_each(self, function: Callable[[int], Any], most: int) -> tuple[Any, float]:
-        """On ever more realizations, until the time is long enough to go by."""
-        size = min(most, self._runner.min_batch_size(self.simulation))
-        first = _timed(function, size)[1]
-        result, seconds = _timed(function, size)
+    def _seconds_each(self, task: Task) -> tuple[int, Any, float]:
+        """Run enough realizations to time them. Gives their number, result and time for each."""
+        most = len(task.indices)
+        size = min(most, self._runner.min_batch_size(self._simulation))
+        first = _timed(self._run, task, size)[1]
+        result, seconds = _timed(self._run, task, size)
         self._compiling += max(first - seconds, 0)
         while seconds < _TRIAL_SECONDS and size < most:
             size = min(most, 4 * size)
-            result, seconds = _timed(function, size)
-        return result, seconds / size
+            result, seconds = _timed(self._run, task, size)
+        return size, result, seconds / size
 
 
 def _timed(function: Callable[..., Any], *arguments: Any) -> tuple[Any, float]:

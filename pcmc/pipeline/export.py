@@ -12,15 +12,14 @@ from pcmc.config.keys import flatten
 from pcmc.config.validation import changed
 from pcmc.errors import InputError
 from pcmc.files.writing import unused_name
+from pcmc.formats import read_results, read_store
 from pcmc.pipeline.settings import compose
 from pcmc.plan.measurement import Row, Run
 from pcmc.plan.planning import plan_point
 from pcmc.plan.scene import Scene
 from pcmc.plan.user_code import UserCode
-from pcmc.results import migrations
 from pcmc.results.reading import has_store, scores_of, simulation_of
-from pcmc.results.store import read_store
-from pcmc.results.tables import FORMAT_VERSION, read_results
+from pcmc.results.tables import FORMAT_VERSION
 
 _MOST_LAYOUT_ENTRIES = 2**26
 Arrays = dict[str, Any]
@@ -95,7 +94,7 @@ def _arrays_of(config: Any, run: Run, row: Row) -> Arrays:
 
 def _files_digest(run: Run, row: Row) -> str | None:
     """Of the files that a row ran on. The experiment has none where a grid varies them."""
-    return (simulation_of(run, row) or {}).get("files") or run.record["identity"].get("files")
+    return simulation_of(run, row).get("files") or run.record["identity"].get("files")
 
 
 def _refuse_other_layouts(scene: Scene, run: Run, row: Row) -> None:
@@ -103,7 +102,8 @@ def _refuse_other_layouts(scene: Scene, run: Run, row: Row) -> None:
         raise InputError("this older run did not record its input files; run it again there")
     if _files_digest(run, row) != scene.files.digest:
         raise InputError("the run's input files have changed")
-    if scene.has_positions and scene.layout.count > 1 and migrations.has_other_layouts(run.record):
+    has_present_layouts = any("layouts" in entry["parts"] for entry in run.record["revisions"])
+    if scene.has_positions and scene.layout.count > 1 and not has_present_layouts:
         raise InputError(
             "an older release drew them in another way; run the sweep again in that folder"
         )

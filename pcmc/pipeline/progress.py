@@ -4,20 +4,20 @@ import threading
 import time
 from pathlib import Path
 
-from pcmc.core.realization.keys import Stream
 from pcmc.engine.compilation import COMPILING, WorkPerRealization
 from pcmc.engine.executor import Executor
-from pcmc.engine.runner import program_key
+from pcmc.engine.stages import program_key
+from pcmc.formats import write_results
 from pcmc.measurements.registry import MEASUREMENTS
 from pcmc.pipeline.simulate import restore
 from pcmc.plan.measurement import Run
 from pcmc.plan.planning import Plan
 from pcmc.plan.simulation import Simulation
-from pcmc.report.terminal import Bar, Terminal
+from pcmc.plan.tasks import Reduction, Task
+from pcmc.report.terminal import Bar
 from pcmc.results.record import make_run
 from pcmc.results.store import Store
 from pcmc.results.summary import Summary
-from pcmc.results.tables import write_results
 
 # Writing may take this share of the time.
 _WRITING_SHARE, _LEAST_PAUSE = 0.02, 10.0
@@ -100,32 +100,28 @@ class Progress:
 class BarListener:
     """Moves the bar as one simulation gets on."""
 
-    def __init__(self, simulation: Simulation, work: float, bar: Bar, terminal: Terminal) -> None:
+    def __init__(self, simulation: Simulation, work: float, bar: Bar) -> None:
+        # How many scored realizations were computed.
         self.computed = 0
-        self._label, self._each = simulation.label, WorkPerRealization.of(simulation)
-        self._left, self._bar, self._terminal = work, bar, terminal
+        self._simulation, self._each = simulation, WorkPerRealization.of(simulation)
+        self._left, self._bar = work, bar
         self._has_compiled = False
         efforts = [measurement.cost() for measurement in simulation.measurements]
         self._passes = sum(effort.passes for effort in efforts if effort.summing) or 1
 
-    def scored(self, count: int, stream: Stream) -> None:
-        if stream == Stream.SCORED:
+    def advance(self, task: Task, count: int) -> None:
+        if task.key == self._simulation.identity.key:
             self.computed += count
-        self._advance(count * (self._each.drawing + self._each.scoring))
-
-    def summed(self, count: float) -> None:
-        self._advance(count * self._each.summing / self._passes)
-
-    def say(self, line: str) -> None:
-        self._terminal.say(line)
-
-    def close(self) -> None:
-        """Work that an early stop leaves undone comes off the total."""
-        self._bar.drop(self._left)
-
-    def _advance(self, work: float) -> None:
+        each = self._each.drawing + self._each.scoring
+        if task.reduction == Reduction.SUM:
+            each = self._each.summing / self._passes
+        work = count * task.weight * each
         if not self._has_compiled:
             self._has_compiled, work = True, work + COMPILING
         work = min(work, self._left)
         self._left -= work
-        self._bar.advance(work, self._label)
+        self._bar.advance(work, self._simulation.label)
+
+    def close(self) -> None:
+        """Work that an early stop leaves undone comes off the total."""
+        self._bar.drop(self._left)

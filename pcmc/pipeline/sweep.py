@@ -13,6 +13,7 @@ from pcmc.engine.devices import jax_options, select_devices
 from pcmc.engine.executor import Executor, LocalExecutor
 from pcmc.engine.runner import Runner
 from pcmc.errors import InputError
+from pcmc.formats import open_store
 from pcmc.pipeline.presenting import closing_line, draw_figures, show
 from pcmc.pipeline.progress import BarListener, Progress
 from pcmc.pipeline.settings import plan_sweep
@@ -24,7 +25,7 @@ from pcmc.plan.planning import Plan
 from pcmc.plan.simulation import Simulation
 from pcmc.plan.user_code import UserCode
 from pcmc.report.terminal import Terminal
-from pcmc.results.store import DamagedStore, Store, open_store
+from pcmc.results.store import DamagedStore, Store
 from pcmc.wording import is_warning
 
 
@@ -56,13 +57,13 @@ def run(
         executor = stack.enter_context(_executor(config, plan, client, terminal))
         folder = Path(config.output_dir or stack.enter_context(tempfile.TemporaryDirectory()))
         folder = folder.expanduser()
-        store = stack.enter_context(open_store(folder, plan.identity))
+        store = stack.enter_context(open_store(folder, plan))
         opening, has_report = opening_notices(plan), bool(config.output_dir)
         # How a file was read is for the user to check.
         read = {line for scene in plan.scenes for line in scene.files.notices}
         terminal.say(f"device: {executor.describe()}, {config.precision}")
         terminal.say(*(x for x in opening if x in read or is_warning(x) or not has_report))
-        terminal.say(*revision_notices(plan.simulations, store.keys()))
+        terminal.say(*revision_notices(plan.simulations, store.keys()), *store.notices())
         progress = Progress(plan, folder if has_report else None, executor, opening, command)
         progress.restore(store)
         queue = CompileQueue()
@@ -134,7 +135,7 @@ def _finish_all(
 
     def finish(group: list[Simulation]) -> None:
         for simulation in group:
-            listener = BarListener(simulation, work.get(simulation, 0), bar, terminal)
+            listener = BarListener(simulation, work.get(simulation, 0), bar)
             listeners.append(listener)
             with options():
                 progress.summaries[simulation] = simulate(simulation, store, executor, listener)

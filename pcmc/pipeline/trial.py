@@ -5,7 +5,8 @@ from typing import Any
 
 from pcmc.core.realization.keys import Stream
 from pcmc.engine.executor import Executor
-from pcmc.engine.runner import Batch, Runner, refuse_non_finite
+from pcmc.engine.runner import Runner
+from pcmc.engine.scoring import scoring_task
 from pcmc.engine.stages import stages
 from pcmc.plan.simulation import Simulation
 
@@ -35,6 +36,6 @@ def _user_parts(simulation: Simulation) -> set[Hashable]:
 
 
 def _first_blocks(runner: Runner, simulation: Simulation) -> None:
-    indices = range(min(runner.min_batch_size(simulation), simulation.realizations))
-    batch = Batch.of(Stream.SCORED, indices, simulation.method.parameters())
-    refuse_non_finite(runner.run(simulation, batch), simulation, indices)
+    count = min(runner.min_batch_size(simulation), simulation.realizations)
+    task = scoring_task(simulation.method.parameters(), Stream.SCORED, count)
+    task.function(runner, simulation, task.indices)

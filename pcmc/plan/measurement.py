@@ -4,7 +4,7 @@ A measurement may give numbers for each realization, which are kept; learn somet
 terms over each layout. It then reports columns and tables, and shows them. Each step is optional.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self, TypeAlias
 
@@ -12,21 +12,20 @@ import numpy as np
 
 from pcmc.config.schema import Config
 from pcmc.config.values import Setting
-from pcmc.core.realization.keys import Stream
 from pcmc.core.realization.scoring import Scorer, Scores
-from pcmc.methods.contract import Method, Parameters
+from pcmc.methods.contract import Method
 from pcmc.plan.scene import Scene
+from pcmc.plan.tasks import RunTasks
 from pcmc.plan.user_code import UserCode
 
 if TYPE_CHECKING:
     from pcmc.core.statistics.pairing import Difference
-    from pcmc.plan.simulation import Simulation
     from pcmc.report.style import Style
     from pcmc.results.summary import Summary
 
 Row: TypeAlias = dict[str, Any]
-# A function of a runner and a simulation. It may be sent to another host.
-Job: TypeAlias = Callable[..., Any]
+# Given a simulation, some indices and their scores, it returns the scores that are kept.
+Finisher: TypeAlias = Callable[[Any, Sequence[int], Scores], Scores]
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,50 +42,6 @@ class Tally(Protocol):
 
     def add(self, scores: Scores, start: int) -> None:
         """Take the next realizations, of which the first has index `start`."""
-
-
-class PartialSum(NamedTuple):
-    """Terms summed over some realizations of one layout."""
-
-    count: int  # type: ignore[assignment]
-    terms: Scores
-
-
-class ComputeContext(Protocol):
-    """The pipeline's help with whatever must be computed, on any host."""
-
-    simulation: "Simulation"
-    parameters: Parameters
-
-    def map(self, jobs: Iterable[Job]) -> Iterator[Any]:
-        """Each job's result, in order."""
-
-    def scores(self, stream: Stream, count: int) -> Scores:
-        """The scores of the first realizations of a stream that is not stored."""
-
-    def sums(
-        self,
-        key: str,
-        job_for: Callable[[int], Job],
-        count: int,
-        upgrade: Callable[[int, Scores], Scores] | None = None,
-        drawings: int | None = None,
-    ) -> Iterator[PartialSum]:
-        """The sum over each layout, or over each group of a lone layout; stored under `key`.
-
-        `job_for(layout)` gives a job that also takes `indices`, and returns what `Runner.total`
-        does. `upgrade(layout, terms)` converts stored terms from an earlier release. With
-        `drawings`, the layouts are so many drawings of the users, which share `count` equally.
-        """
-
-    def kept(self, key: str, jobs: Sequence[Job]) -> Iterator[Scores]:
-        """Each job's arrays, in order. They are stored under `key` and their place among the jobs.
-
-        An array `blocks` says how many a job has computed. Jobs are run only as they are asked for.
-        """
-
-    def announce_revision(self, old_key: str, key: str, reason: str) -> None:
-        """Tell the user if sums under `old_key` must be computed again."""
 
 
 class CostEstimate(NamedTuple):
@@ -185,15 +140,15 @@ class Measurement:
     def scorer(self) -> Scorer | None:
         return None
 
-    def learn(self, work: ComputeContext) -> Callable[[Any, range, Scores], Scores] | None:
-        """Learn first. The result gets (simulation, indices, scores), and gives what is kept."""
+    def learn(self, summary: "Summary", run: RunTasks) -> Finisher | None:
+        """Run any tasks that must come before the scores."""
         return None
 
     def tally(self) -> Tally | None:
         return None
 
-    def sum(self, work: ComputeContext, count: int) -> Any:
-        """Whatever comes of sums over the first `count` realizations, for the report."""
+    def compute(self, summary: "Summary", run: RunTasks, count: int) -> Any:
+        """Run any further tasks, for `count` realizations. `summary.computed` keeps the result."""
         return None
 
     def reason_to_stop(self, summary: "Summary") -> str | None:

@@ -10,7 +10,6 @@ from pcmc.config.schema import USER_SECTIONS
 from pcmc.errors import InputError
 from pcmc.fingerprints import CodeRecord
 from pcmc.plan.measurement import Row, Run
-from pcmc.results import migrations
 from pcmc.results.rate_bounds import changing_bound_warnings
 from pcmc.results.rows import same_point
 
@@ -214,7 +213,7 @@ def _refuse_mixed_revisions(jobs: list[Run]) -> None:
             own = [row["revision"] for row in job.rows if row["method"] == method]
             if part == "method":
                 seen.update(own)
-            elif own and not point and migrations.predates(job.record, part):
+            elif own and not point and part in job.record.get("first_revisions", ()):
                 seen.add(1)
             if len(seen) > 1:
                 raise InputError(

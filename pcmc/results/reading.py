@@ -1,5 +1,6 @@
-"""Find the stored scores behind a row, in any format."""
+"""Find the stored scores behind a row."""
 
+import json
 import math
 from pathlib import Path
 
@@ -8,7 +9,6 @@ import numpy as np
 from pcmc.core.realization.scoring import Scores, count_of
 from pcmc.errors import InputError
 from pcmc.plan.measurement import Row, Run
-from pcmc.results import migrations
 from pcmc.results.rows import same_point
 from pcmc.results.store import MERGED_STORE_FILE, STORE_FILE, Store
 
@@ -17,17 +17,17 @@ def has_store(folder: Path) -> bool:
     return (folder / STORE_FILE).exists() or (folder / MERGED_STORE_FILE).exists()
 
 
-def simulation_of(run: Run, row: Row) -> Row | None:
-    """What run.json says of the row's simulation, if anything."""
-    return next((x for x in run.record.get("simulations", ()) if same_point(x, row)), None)
+def simulation_of(run: Run, row: Row) -> Row:
+    """What run.json says of the row's simulation."""
+    return next(entry for entry in run.record["simulations"] if same_point(entry, row))
 
 
 def scores_of(run: Run, row: Row, store: Store) -> Scores:
     """The very realizations that the row sums up, whatever other revisions the store holds."""
-    if entry := simulation_of(run, row):
-        keys = [entry["key"]]
-    else:
-        keys = migrations.keys_of(row, store.keys())
+    keys = [simulation_of(run, row)["key"]]
+    if keys == [None]:
+        # It is one of the method's, and most likely the newest.
+        keys = [key for key in store.keys()[::-1] if json.loads(key)["method"] == row["method"]]
     for key in keys:
         scores = _first(store, key, row["realizations"])
         if scores and _matches(scores, row):

@@ -11,17 +11,16 @@ import threading
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path, PurePath
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import quote
 
 import numpy as np
 
 from pcmc.config.keys import differences
-from pcmc.core.realization.scoring import Scores, count_of
+from pcmc.core.realization.scoring import PartialSum, Scores, count_of
 from pcmc.errors import InputError
 from pcmc.files.writing import npz_bytes
 from pcmc.methods.contract import Parameters
-from pcmc.results import migrations
 from pcmc.results.tables import FORMAT_VERSION, RESULT_FILES, refuse_newer_format
 
 STORE_FILE = "progress.sqlite"
@@ -43,11 +42,18 @@ class DamagedStore(InputError):
     """A row of the store cannot be read."""
 
 
+class Database(NamedTuple):
+    """An open SQLite file."""
+
+    connection: sqlite3.Connection
+    path: Path
+
+
 class Store:
     """The scores and sums of one folder. Several threads may use it."""
 
-    def __init__(self, database: sqlite3.Connection, path: Path) -> None:
-        self._database, self._path, self._lock = database, path, threading.Lock()
+    def __init__(self, database: Database) -> None:
+        (self._database, self._path), self._lock = database, threading.Lock()
 
     def keys(self) -> list[str]:
         return [key for (key,) in self._execute("SELECT key FROM cells")]
@@ -57,7 +63,7 @@ class Store:
         if not rows:
             return None
         with _decoding(self._path):
-            return Parameters.from_json(migrations.parameters(json.loads(rows[0][0])))
+            return Parameters.from_json(self.parameter_fields(rows[0][0]))
 
     def begin(self, key: str, parameters: Parameters) -> None:
         self._execute("INSERT INTO cells (key, setting) VALUES (?, ?)", key, json.dumps(parameters))
@@ -72,7 +78,7 @@ class Store:
         statement = "SELECT npz FROM scores JOIN cells ON id = cell WHERE key = ? AND start = ?"
         start = 0
         while rows := self._execute(statement, key, start):
-            scores = _arrays_in(rows[0][0], self._path)
+            scores = self.arrays(rows[0][0])
             start += count_of(scores)
             yield scores
 
@@ -84,17 +90,26 @@ class Store:
         statement = "SELECT MAX(count) FROM sums WHERE key = ? AND unit = ? AND count <= ?"
         return self._execute(statement, key, unit, wanted)[0][0] or 0
 
-    def sums(self, key: str, unit: int, wanted: int) -> tuple[int, Scores]:
-        """That length, and the sum."""
+    def sums(self, key: str, unit: int, wanted: int) -> PartialSum:
+        """That sum."""
         count = self.summed_count(key, unit, wanted)
         if not count:
-            return 0, {}
+            return PartialSum(0, {})
         statement = "SELECT npz FROM sums WHERE key = ? AND unit = ? AND count = ? LIMIT 1"
-        return count, _arrays_in(self._execute(statement, key, unit, count)[0][0], self._path)
+        blob = self._execute(statement, key, unit, count)[0][0]
+        return PartialSum(count, self.arrays(blob))
 
-    def keep_sums(self, key: str, unit: int, wanted: int, count: int, sums: Scores) -> None:
+    def keep_sums(self, key: str, unit: int, wanted: int, total: PartialSum) -> None:
         statement = "INSERT OR REPLACE INTO sums VALUES (?, ?, ?, ?, ?)"
-        self._execute(statement, key, unit, wanted, count, npz_bytes(sums))
+        self._execute(statement, key, unit, wanted, total.count, npz_bytes(total.terms))
+
+    def parameter_fields(self, text: str) -> list[Any]:
+        """Decode a simulation's parameters."""
+        return json.loads(text)
+
+    def arrays(self, blob: bytes) -> Scores:
+        """Decode some scores, or a sum."""
+        return _arrays_in(blob, self._path)
 
     def _execute(self, statement: str, *values: Any) -> list[Any]:
         with self._lock:
@@ -109,8 +124,7 @@ def _arrays_in(blob: bytes, path: Path) -> Scores:
         # NumPy trusts an array's header, and may stop reading before the checksum is tested.
         if not is_complete or archive.testzip():
             raise zipfile.BadZipFile
-        arrays = dict(np.load(io.BytesIO(blob), allow_pickle=False))
-    return migrations.arrays(arrays)
+        return dict(np.load(io.BytesIO(blob), allow_pickle=False))
 
 
 @contextlib.contextmanager
@@ -131,7 +145,7 @@ def _damaged(path: Path) -> str:
 
 
 @contextlib.contextmanager
-def open_store(folder: Path, identity: dict[str, Any]) -> Iterator[Store]:
+def claimed(folder: Path, identity: dict[str, Any]) -> Iterator[Database]:
     """Lock the folder's store for this run. The lock dies with the process."""
     path = folder / STORE_FILE
     if not path.exists() and any((folder / name).exists() for name in RESULT_FILES):
@@ -146,11 +160,11 @@ def open_store(folder: Path, identity: dict[str, Any]) -> Iterator[Store]:
         ) from None
     with _connected(path, folder) as database:
         _claim(database, folder, identity)
-        yield Store(database, path)
+        yield Database(database, path)
 
 
 @contextlib.contextmanager
-def read_store(folder: Path) -> Iterator[Store]:
+def for_reading(folder: Path) -> Iterator[Database]:
     """The store of a run or of merged jobs, to read only."""
     path = next(
         (folder / x for x in (STORE_FILE, MERGED_STORE_FILE) if (folder / x).exists()), None
@@ -160,8 +174,8 @@ def read_store(folder: Path) -> Iterator[Store]:
             f"{folder} has no {STORE_FILE}, which holds each realization's scores; give the "
             "sweep's own output_dir, or merge its jobs again"
         )
-    with _for_reading(path) as database:
-        yield Store(database, path)
+    with _read_only(path) as database:
+        yield Database(database, path)
 
 
 @contextlib.contextmanager
@@ -169,7 +183,7 @@ def new_merged_store(folder: Path) -> Iterator[Store]:
     (folder / MERGED_STORE_FILE).unlink(missing_ok=True)
     with _connected(folder / MERGED_STORE_FILE, folder) as database:
         _claim(database, folder, {})
-        yield Store(database, folder / MERGED_STORE_FILE)
+        yield Store(Database(database, folder / MERGED_STORE_FILE))
 
 
 def sqlite_uri(path: PurePath) -> str:
@@ -179,7 +193,7 @@ def sqlite_uri(path: PurePath) -> str:
 
 
 @contextlib.contextmanager
-def _for_reading(path: Path) -> Iterator[sqlite3.Connection]:
+def _read_only(path: Path) -> Iterator[sqlite3.Connection]:
     """A kill during a commit leaves a journal, and rolling that back takes the right to write."""
     folder, journal = path.parent, path.with_name(f"{path.name}-journal")
     with contextlib.ExitStack() as stack:
@@ -236,7 +250,7 @@ def refuse_other_experiment(folder: str, identity: dict[str, Any]) -> None:
     """Refuse a folder that a run could not continue, without changing it."""
     path = Path(folder).expanduser() / STORE_FILE
     if path.exists():
-        with _for_reading(path) as database:
+        with _read_only(path) as database:
             # A run that was killed in its first commit has claimed nothing.
             if database.execute("PRAGMA user_version").fetchone()[0]:
                 _refuse_changes(database, path.parent, identity)

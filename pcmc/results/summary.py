@@ -21,7 +21,7 @@ class Summary:
         self.tallies: dict[Measurement, Any] = {
             each: each.tally() for each in simulation.measurements
         }
-        self.sums: dict[Measurement, Any] = {}
+        self.computed: dict[Measurement, Any] = {}
         self._reports: list[Report] | None = None
 
     def reports(self) -> list[Report]:

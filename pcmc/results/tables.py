@@ -1,17 +1,17 @@
 """The files of a run: results.csv, any further tables, and run.json, which describes them."""
 
+import contextlib
 import csv
 import hashlib
 import io
 import json
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
 from pcmc.errors import InputError
 from pcmc.files.writing import replacing
 from pcmc.plan.measurement import Row, Run
-from pcmc.results import migrations
 from pcmc.wording import encodable
 
 FORMAT_VERSION = 5
@@ -26,9 +26,9 @@ def refuse_newer_format(version: int, folder: Path) -> None:
         )
 
 
-def write_results(folder: Path, run: Run) -> None:
-    """Replace the folder's results. Tables that only the earlier ones had are removed."""
-    earlier = _written_tables(folder)
+def replace_results(folder: Path, run: Run, earlier_record: dict[str, Any]) -> None:
+    """Write the folder's results. Tables that only the earlier ones had are removed."""
+    earlier = _written_tables(folder, earlier_record)
     text_columns: set[str] = set()
     for name, rows in (run.tables | {"results": run.rows}).items():
         write_table(folder / f"{name}.csv", rows)
@@ -45,12 +45,10 @@ def write_results(folder: Path, run: Run) -> None:
         (folder / f"{name}.csv").unlink(missing_ok=True)
 
 
-def _written_tables(folder: Path) -> set[str]:
+def _written_tables(folder: Path, record: dict[str, Any]) -> set[str]:
     """The further tables of the folder's run, less any that are known to have been edited."""
     try:
-        record = json.loads((folder / "run.json").read_text("utf-8-sig"))
-        # Formats 1 and 2 have no list.
-        names = set(record["tables"] if "tables" in record else read_results(folder).tables)
+        names = set(record["tables"])
         if record["config"].get("trust_table") and "attackers" in names:
             names.add("trust")  # It is derived, and written again with the figures.
         digests = record.get("table_digests", {})
@@ -73,25 +71,16 @@ def write_table(path: Path, rows: list[Row]) -> None:
     _write_text(path, table.getvalue())
 
 
-def read_results(folder: Path) -> Run:
-    """A folder of any format, as the present one would hold it."""
+@contextlib.contextmanager
+def reading(folder: Path) -> Iterator[dict[str, Any]]:
+    """The folder's record, as it is stored. Within, files that make no sense give a short error."""
     for name in RESULT_FILES:
         if not (folder / name).is_file():
             raise InputError(f"{folder} has no {name}; give the output_dir of a finished run")
     try:
         record = json.loads((folder / "run.json").read_text("utf-8-sig"))
         refuse_newer_format(record["format_version"], folder)
-        text_columns = migrations.text_columns(record)
-        rows = _read_table(folder / "results.csv", record, text_columns)
-        if not rows or not {"method", "sweep_value", "nmse", "ser"} <= rows[0].keys():
-            raise ValueError("results.csv lacks pcmc's rows or columns")
-        rows, record = migrations.upgraded(rows, record)
-        tables = {
-            name: _read_table(folder / f"{Path(name).name}.csv", record, text_columns)
-            for name in record["tables"]
-        }
-        if record["format_version"] < 5:
-            rows = migrations.with_bounds(rows, tables.get("rates", []))
+        yield record
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError, csv.Error, OSError) as error:
@@ -99,7 +88,14 @@ def read_results(folder: Path) -> Run:
             f"the results in {folder} are not as pcmc wrote them ({error}); "
             "run the sweep again with that output_dir to rewrite them"
         ) from None
-    return Run(rows, record, tables)
+
+
+def read_rows(folder: Path, record: dict[str, Any], text_columns: Collection[str]) -> list[Row]:
+    """The rows of results.csv."""
+    rows = read_table(folder, "results", record, text_columns)
+    if not rows or not {"method", "sweep_value", "nmse", "ser"} <= rows[0].keys():
+        raise ValueError("results.csv lacks pcmc's rows or columns")
+    return rows
 
 
 def _write_text(path: Path, text: str) -> None:
@@ -112,7 +108,9 @@ def _as_text(value: Any) -> Any:
     return f"'{value}" if isinstance(value, str) and value.startswith(tuple("=+-@\t\r")) else value
 
 
-def _read_table(path: Path, record: dict[str, Any], text_columns: Collection[str]) -> list[Row]:
+def read_table(
+    folder: Path, stem: str, record: dict[str, Any], text_columns: Collection[str]
+) -> list[Row]:
     # A grid's values may be of any type, and the config has them as they were.
     grid = {
         key: {"" if value is None else str(_as_text(value)): value for value in values}
@@ -128,7 +126,7 @@ def _read_table(path: Path, record: dict[str, Any], text_columns: Collection[str
             return text
         return int(text) if text.lstrip("-").isdigit() else float(text)
 
-    with path.open(encoding="utf-8-sig", newline="") as file:
+    with (folder / f"{Path(stem).name}.csv").open(encoding="utf-8-sig", newline="") as file:
         return [
             {column: typed(column, text) for column, text in row.items()}
             for row in csv.DictReader(file)

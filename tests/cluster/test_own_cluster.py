@@ -19,7 +19,7 @@ from helpers import SMALL_ARGUMENTS, numbers, python, sweep, table
 import pcmc
 from pcmc.cluster import pool
 from pcmc.cluster.ranks import say_if_exposed
-from pcmc.results.tables import read_results
+from pcmc.formats import read_results
 
 ESTIMATORS = """
 import jax, numpy, pcmc

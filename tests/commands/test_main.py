@@ -10,11 +10,11 @@ import pcmc
 from pcmc.commands.help import KEYS
 from pcmc.config.keys import flatten
 from pcmc.engine.runner import Runner
+from pcmc.formats import read_results
 from pcmc.methods.registry import METHODS
 from pcmc.pipeline.settings import compose
 from pcmc.report.curves import score_figure
 from pcmc.report.style import Style
-from pcmc.results.tables import read_results
 
 
 @pytest.mark.process

@@ -7,8 +7,8 @@ from helpers import ROOT, contents
 from matplotlib.figure import Figure
 
 import pcmc
+from pcmc.formats import read_results, write_results
 from pcmc.measurements.registry import MEASUREMENTS
-from pcmc.results.tables import read_results, write_results
 
 
 @pytest.mark.slow

@@ -64,7 +64,7 @@ def test_the_batch_is_sized_from_device_memory(monkeypatch):
     sizes = []
     for memory in (2**22, 2**34):
         monkeypatch.setattr(sizing, "device_memory", lambda device, memory=memory: memory)
-        sizes.append(Runner(jax.devices()[:1], print).batch_layout(chosen))
+        sizes.append(Runner(jax.devices()[:1], print).batch_shape(chosen))
     assert sizes[1].size >= 4096
     assert 2**19 < Runner(jax.devices()[:1], print).memory_bytes(chosen, sizes[0]) < 2**22
 
@@ -74,17 +74,17 @@ def test_the_batch_halves_when_memory_runs_out(monkeypatch):
     chosen, said, attempt = (
         simulation({"methods": ["svd"], "batch_size": 16}),
         [],
-        Runner._run_in_batches,
+        Runner._in_batches,
     )
     expected = Runner(jax.devices(), print).run(chosen, batch(range(9)))["nmse"]
     most = 4
 
-    def limited(self, simulation, batch, layout):
-        if layout.size > most:
+    def limited(self, simulation, work, shape):
+        if shape.size > most:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
-        return attempt(self, simulation, batch, layout)
+        return attempt(self, simulation, work, shape)
 
-    monkeypatch.setattr(Runner, "_run_in_batches", limited)
+    monkeypatch.setattr(Runner, "_in_batches", limited)
     assert np.allclose(
         Runner(jax.devices(), said.append).run(chosen, batch(range(9)))["nmse"], expected
     )
@@ -100,9 +100,9 @@ def test_the_batch_halves_when_memory_runs_out(monkeypatch):
 @pytest.mark.slow
 def test_a_memory_limit_takes_fewer_cores_or_refuses_before_any_compute(monkeypatch):
     chosen, said = simulation({"methods": ["svd"]}), []
-    one = Runner(jax.devices(), print).memory_bytes(chosen, sizing.BatchLayout(1, 1))
+    one = Runner(jax.devices(), print).memory_bytes(chosen, sizing.BatchShape(1, 1))
     monkeypatch.setattr(machine, "free_memory", lambda: 2**28 + 2 * one)
-    assert Runner(jax.devices(), said.append).batch_layout(chosen) == (1, 1)
+    assert Runner(jax.devices(), said.append).batch_shape(chosen) == (1, 1)
     assert "to fit in memory" in said[0]
     monkeypatch.setattr(machine, "free_memory", lambda: 2**28)
     monkeypatch.delattr(Runner, "run")

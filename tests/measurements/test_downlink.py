@@ -8,13 +8,13 @@ from book import CASES, SETUPS, load
 from helpers import book_settings, complex_normal, exhaustive, sweep
 
 import pcmc
-from pcmc.measurements.downlink import bounds
-from pcmc.measurements.downlink.kernel import best_antennas
-from pcmc.measurements.downlink.power import Budget, allocate
-from pcmc.measurements.downlink.schemes import LABELS
-from pcmc.measurements.rates.clusters import Clusters
-from pcmc.measurements.rates.combining import links_of
-from pcmc.measurements.rates.moments import exact_mr_moments
+from pcmc.core.rates.clusters import Clusters
+from pcmc.core.rates.combining import links_of
+from pcmc.core.rates.downlink import bounds
+from pcmc.core.rates.downlink.kernel import best_antennas
+from pcmc.core.rates.downlink.power import Budget, allocate
+from pcmc.core.rates.downlink.schemes import LABELS
+from pcmc.core.rates.moments import exact_mr_moments
 
 # 200 mW, over the uplink's 100 mW.
 AP_POWER = 2.0

@@ -8,9 +8,9 @@ from helpers import SMALL, exhaustive, sweep
 from scipy import optimize, stats
 
 import pcmc
+from pcmc.core.rare.verdict import Walks, verdict
 from pcmc.core.statistics.running import RunningShare
 from pcmc.engine.runner import Runner
-from pcmc.measurements.rare.verdict import Walks, verdict
 
 RARE = {"scores.rare_errors": True}
 

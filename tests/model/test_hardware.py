@@ -16,10 +16,10 @@ from pcmc.core.model.adc import WithAdcs, best_step
 from pcmc.core.model.aging import waves
 from pcmc.core.model.stages import Stage
 from pcmc.core.model.switches import switches
+from pcmc.formats import read_results
 from pcmc.measurements.energy.model import EnergySettings
 from pcmc.methods.registry import METHODS
 from pcmc.plan.notices import opening_notices
-from pcmc.results.tables import read_results
 
 CORRELATED = {"fading.correlation": "local_scattering"}
 STRONGEST = CORRELATED | {"system.front_end": "strongest_beams"}

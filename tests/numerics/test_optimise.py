@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from pcmc.core.numerics.optimise import maximise
-from pcmc.measurements.rates.sinr import SinrTerms
-from pcmc.measurements.uplink import power
+from pcmc.core.rates.sinr import SinrTerms
+from pcmc.core.rates.uplink import power
 
 
 @pytest.mark.slow

@@ -15,10 +15,10 @@ from scipy import stats
 
 import pcmc
 from pcmc.engine.runner import Runner
+from pcmc.formats import read_results
 from pcmc.measurements import own_scores
 from pcmc.pipeline.settings import compose
 from pcmc.results.merging import join_runs
-from pcmc.results.tables import read_results
 
 ROLES = plugins.option_of_each_role()
 

@@ -6,11 +6,11 @@ from helpers import command, sweep
 from matplotlib.figure import Figure
 
 import pcmc
+from pcmc.formats import read_results
 from pcmc.measurements.accuracy.measurement import Accuracy
 from pcmc.measurements.registry import all_labels
 from pcmc.report import fonts
 from pcmc.report.style import Style, plain_log_ticks
-from pcmc.results.tables import read_results
 
 TITLE = r"costs $5 \frac{ and $_"
 

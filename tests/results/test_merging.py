@@ -1,10 +1,10 @@
 import jax
 import pytest
-from helpers import Scaled, command, sweep
+from helpers import ROOT, Scaled, command, sweep
 
 import pcmc
+from pcmc.formats import read_results
 from pcmc.results.merging import join_runs
-from pcmc.results.tables import read_results
 
 
 @pytest.fixture
@@ -112,7 +112,8 @@ def test_rows_from_before_a_correction_do_not_join_corrected_ones(tmp_path, no_f
     for seed in (0, 1):
         sweep(ENERGY | {"seed": seed, "output_dir": tmp_path / str(seed)})
     new, other = (read_results(tmp_path / name) for name in "01")
-    old = other._replace(record=other.record | {"format_version": 4, "revisions": []})
+    old = other._replace(record=other.record | {"first_revisions": ["energy"], "revisions": []})
     assert len(join_runs([new, other], {})[0].rows) == 2
     with pytest.raises(pcmc.InputError, match="different revisions"):
         join_runs([new, old], {})
+    assert "energy" in read_results(ROOT / "tests/formats/4").record["first_revisions"]

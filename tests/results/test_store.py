@@ -10,10 +10,10 @@ from helpers import ROOT, SMALL, command, contents, numbers, python, sweep, tabl
 import pcmc
 from pcmc.engine.runner import Runner
 from pcmc.files.writing import npz_bytes
+from pcmc.formats import read_results
 from pcmc.methods.registry import METHODS
 from pcmc.results.merging import join_runs
 from pcmc.results.store import _arrays_in, refuse_other_experiment, sqlite_uri
-from pcmc.results.tables import read_results
 
 BASE = SMALL | {"methods": ["svd", "npsvd"], "realizations": 10}
 

@@ -23,6 +23,8 @@ from pcmc.core.receiver.centralized import centralized_terms
 from pcmc.core.receiver.detection import lmmse_detector
 from pcmc.core.receiver.likelihood import as_statistics, decisions_from, likelihood_ratios
 
+FusionRule = Literal["average", "likelihood", "centralized"]
+
 
 class Detected(NamedTuple):
     """The APs' detection statistics, their sum, and the decisions on it."""
@@ -136,6 +138,3 @@ class Fusion:
             *decisions_from(ratios.sum(3) > 0, observation.modulation, ratios.dtype)
         )
         return Detected(statistics, statistics.sum(0), symbols, ratios.sum(3) * step)
-
-
-FusionRule = Literal["average", "likelihood", "centralized"]

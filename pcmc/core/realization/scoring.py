@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias
+from typing import NamedTuple, Protocol, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +25,24 @@ def count_of(scores: Scores) -> int:
 
 def join(parts: Sequence[Scores]) -> Scores:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+class PartialSum(NamedTuple):
+    """Terms, summed over some realizations."""
+
+    count: int  # type: ignore[assignment]
+    terms: Scores
+
+    def plus(self, other: "PartialSum") -> "PartialSum":
+        terms = {name: x + self.terms.get(name, 0) for name, x in other.terms.items()}
+        return PartialSum(self.count + other.count, terms)
+
+    def without(self, part: "PartialSum") -> "PartialSum":
+        terms = {name: x - part.terms[name] for name, x in self.terms.items()}
+        return PartialSum(self.count - part.count, terms)
+
+    def means(self) -> Scores:
+        return {name: x / self.count for name, x in self.terms.items()}
 
 
 class Scorer(Protocol):

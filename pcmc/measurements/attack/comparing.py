@@ -5,11 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pcmc.core.attack.area import separation
+from pcmc.core.attack.contest import position_name
 from pcmc.core.realization.scoring import Scores
 from pcmc.core.statistics.pairing import Difference, bootstrapped, paired_shares
 from pcmc.errors import InputError
-from pcmc.measurements.attack.area import separation
-from pcmc.measurements.attack.reporting import NEAR_M, position_name
+from pcmc.measurements.attack.reporting import NEAR_M
 from pcmc.plan.measurement import Row, Run
 
 _MEDIAN = re.compile(r"location_error(?:_(\w+))?_m")

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 import numpy as np
 from matplotlib.figure import Figure
 
+from pcmc.core.attack.views import VIEWS
 from pcmc.core.privacy.guarantee import Kind
 from pcmc.measurements.attack.reporting import attacker_names, side_information
-from pcmc.measurements.attack.views import VIEWS
 from pcmc.plan.measurement import Row, Run
 from pcmc.report.captions import privacy_caption, settings_caption
 from pcmc.report.curves import score_figure

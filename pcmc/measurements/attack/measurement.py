@@ -9,26 +9,23 @@ import numpy as np
 from pydantic import Field
 
 from pcmc.config.values import Integer, Section, Setting
+from pcmc.core.attack.area import BLOCKS_AT_ONCE, Area
+from pcmc.core.attack.contest import Contest, Trained
+from pcmc.core.attack.features import AttackFeatures, OwnFeatures, split_readings
 from pcmc.core.realization.keys import Stream
 from pcmc.core.realization.scoring import Scores, count_of
 from pcmc.core.realization.views import Release
 from pcmc.core.statistics.pairing import Difference
+from pcmc.engine.runner import Runner
+from pcmc.engine.scoring import scoring_task
 from pcmc.errors import InputError
 from pcmc.measurements.attack import comparing, reporting
-from pcmc.measurements.attack.area import BLOCKS_AT_ONCE, Area
-from pcmc.measurements.attack.contest import Contest, Trained
-from pcmc.measurements.attack.features import AttackFeatures, split_readings
-from pcmc.measurements.attack.plugins import (
-    OwnAttacker,
-    OwnFeatures,
-    TrainedPlugin,
-    shapes_of_views,
-)
+from pcmc.measurements.attack.plugins import OwnAttacker, TrainedPlugin, shapes_of_views
 from pcmc.measurements.attack.trust import trust_rows
 from pcmc.methods.contract import Method, release_of
 from pcmc.plan.measurement import (
-    ComputeContext,
     CostEstimate,
+    Finisher,
     Measurement,
     Point,
     Report,
@@ -36,7 +33,9 @@ from pcmc.plan.measurement import (
     Run,
     Table,
 )
+from pcmc.plan.scene import Scene
 from pcmc.plan.simulation import Simulation
+from pcmc.plan.tasks import Reduction, RunTasks, Task
 from pcmc.results.summary import Summary
 from pcmc.wording import counted
 
@@ -162,18 +161,21 @@ class LocationAttack(Measurement):
 
     def scorer(self) -> AttackFeatures:
         attack = self.attack
+        readers = tuple((x.name, x.attacker.features, view) for x in self.own for view in x.views)
         return AttackFeatures(
             blocks=attack.blocks,
             known_users=attack.known_users,
             knows_switches=attack.knows_switches,
             expects_messages=self.expects_messages,
             for_built_ins=bool(self.built_in),
-            own=OwnFeatures.of(self.release, self.own) if self.own else None,
+            own=OwnFeatures(self.release, readers) if self.own else None,
         )
 
-    def learn(self, work: ComputeContext) -> Callable[[Simulation, range, Scores], Scores]:
-        readings = split_readings(work.scores(Stream.TRAINING, self.training + self.judged))[0]
-        (contest,) = work.map([functools.partial(_train, readings)])
+    def learn(self, summary: Summary, run: RunTasks) -> Finisher:
+        count = self.training + self.judged
+        (scores,) = run([scoring_task(summary.parameters, Stream.TRAINING, count)])
+        train = functools.partial(_train, split_readings(scores)[0])
+        (contest,) = run([Task(train, Reduction.ONCE, weight=0)])
         return functools.partial(_locate, contest)
 
     def tally(self) -> reporting.Positions:
@@ -201,7 +203,7 @@ class LocationAttack(Measurement):
             return
         from pcmc.measurements.attack import figures, tradeoff_figure, trust_figure
 
-        run = run._replace(rows=[reporting.with_sent_columns(row) for row in rows])
+        run = run._replace(rows=rows)
         yield from figures.location_figures(run, style)
         if any(row["location_error_sent_m"] is not None for row in run.rows):
             yield "location_vs_ser", tradeoff_figure.tradeoff_figure(run, style)
@@ -224,7 +226,21 @@ def _own_attackers(point: Point, method: Method) -> tuple[OwnAttacker, ...]:
     return tuple(OwnAttacker.of(code, *shapes) for code in codes)
 
 
-def _train(readings: Scores, runner: Any, simulation: Simulation) -> Contest:
+def area_of(scene: Scene, aps: np.ndarray) -> Area:
+    layout = scene.layout
+    return Area(
+        is_hexagon=layout.area == "hexagon",
+        size_m=layout.size_m,
+        wrap_m=layout.wrap_m,
+        ap_height_m=layout.ap_height_m,
+        centre=scene.files.centre,
+        aps=aps,
+    )
+
+
+def _train(
+    readings: Scores, runner: Runner, simulation: Simulation, indices: Sequence[int]
+) -> Contest:
     attack, scene, count = (
         simulation.measurement(LocationAttack),
         simulation.scene,
@@ -232,10 +248,7 @@ def _train(readings: Scores, runner: Any, simulation: Simulation) -> Contest:
     )
     assert attack is not None
     layouts = scene.layouts(np.arange(count), Stream.TRAINING)
-    area, users = (
-        Area(scene.layout, scene.files.centre, layouts.ap_positions[0]),
-        layouts.user_positions,
-    )
+    area, users = area_of(scene, layouts.ap_positions[0]), layouts.user_positions
     # A trial has fewer draws than a run, and keeps the same share of them for judging.
     taught = count * attack.training // (attack.training + attack.judged)
     lesson, test = (
@@ -245,7 +258,7 @@ def _train(readings: Scores, runner: Any, simulation: Simulation) -> Contest:
         TrainedPlugin(each, area, lesson, users[:taught], scene.seed) for each in attack.own
     ]
     if attack.built_in:
-        from pcmc.measurements.attack.search import GridSearch  # Optax is slow to import.
+        from pcmc.core.attack.search import GridSearch  # Optax is slow to import.
 
         search = GridSearch(
             attack.built_in,
@@ -262,7 +275,9 @@ def _train(readings: Scores, runner: Any, simulation: Simulation) -> Contest:
     return Contest(trained, area, test, users[taught:])
 
 
-def _locate(contest: Contest, simulation: Simulation, indices: range, scores: Scores) -> Scores:
+def _locate(
+    contest: Contest, simulation: Simulation, indices: Sequence[int], scores: Scores
+) -> Scores:
     readings, others = split_readings(scores)
     users = simulation.scene.layouts(np.array(indices)).user_positions
     return others | contest.locate(readings, users)

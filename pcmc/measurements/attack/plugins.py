@@ -1,46 +1,25 @@
 """A user's attackers: check them, read each view with them, and train them."""
 
 import functools
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Mapping
+from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
+from pcmc.core.attack.area import Area
+from pcmc.core.attack.contract import Attacker, SideInformation
+from pcmc.core.attack.features import reading_name, side_information
 from pcmc.core.numerics.draws import key_from
 from pcmc.core.realization.block import Block
-from pcmc.core.realization.detection import Detected
-from pcmc.core.realization.kernel import Inputs, Outcome
+from pcmc.core.realization.kernel import Inputs
 from pcmc.core.realization.scoring import Scores
-from pcmc.core.realization.views import Release, Views, views_of
+from pcmc.core.realization.views import Views, views_of
 from pcmc.errors import InputError, one_line
 from pcmc.fingerprints import object_digest
-from pcmc.measurements.attack.area import Area
-from pcmc.measurements.attack.contract import Attacker, SideInformation
-from pcmc.measurements.attack.sums import peers
 from pcmc.methods.contract import Method, kernel_inputs, release_of
 from pcmc.methods.user_function import UserFunction, fresh, is_real, trace
 from pcmc.plan.scene import Scene
-
-# Built-in readings have no such mark in their names.
-_BETWEEN = "@"
-
-
-def side_information(block: Block, known_users: int, knows_switches: bool) -> SideInformation:
-    assert block.symbols is not None
-    assert block.ap_positions is not None and block.user_positions is not None
-    known = jnp.asarray(peers(len(block.symbols), known_users).T)
-    return SideInformation(
-        symbols=block.symbols,
-        pilots=block.observation.pilots,
-        ap_positions=block.ap_positions,
-        mask=block.observation.mask if knows_switches else None,
-        peers=known,
-        peer_positions=block.user_positions[known],
-    )
 
 
 class OwnAttacker(NamedTuple):
@@ -106,29 +85,6 @@ def shapes_of_views(
     return jax.eval_shape(seen, scene.block_shapes(), kernel_inputs(method, method.parameters()))
 
 
-@dataclass(frozen=True)
-class OwnFeatures:
-    """Calls each attacker's `features` on the views that it reads."""
-
-    release: Release
-    # An attacker's name, its function, and one view.
-    readers: tuple[tuple[str, Callable[..., Any], str], ...]
-
-    @classmethod
-    def of(cls, release: Release, attackers: Iterable[OwnAttacker]) -> "OwnFeatures":
-        readers = [(x.name, x.attacker.features, view) for x in attackers for view in x.views]
-        return cls(release, tuple(readers))
-
-    def __call__(
-        self, block: Block, outcome: Outcome, detected: Detected, known: SideInformation
-    ) -> dict[str, Array]:
-        views, dtype = views_of(self.release, block, outcome, detected), block.true_gains.dtype
-        return {
-            name + _BETWEEN + view: jnp.asarray(features(views[view], known), dtype)
-            for name, features, view in self.readers
-        }
-
-
 class TrainedPlugin:
     """A user's attacker, fitted to each view that it reads."""
 
@@ -139,7 +95,7 @@ class TrainedPlugin:
         self._fitted = {}
         for view in own.views:
             # Copies, since every attacker learns from the same arrays.
-            features = readings[own.name + _BETWEEN + view].copy()
+            features = readings[reading_name(own.name, view)].copy()
             try:
                 key = key_from(0, np.uint32(seed))
                 self._fitted[view] = own.attacker.fit(key, features, users.copy())
@@ -158,7 +114,7 @@ class TrainedPlugin:
             label = f"in the view {view}, the function that the attacker {self._name} fitted"
             remedy = f"it must give finite positions of shape (draws, users, 2), here {users.shape}"
             try:
-                points = np.asarray(locate(readings[self._name + _BETWEEN + view].copy()))
+                points = np.asarray(locate(readings[reading_name(self._name, view)].copy()))
             except Exception as error:
                 raise InputError(f"{label} fails ({one_line(error)}); {remedy}") from error
             if points.shape != users.shape or points.dtype.kind not in "iuf":

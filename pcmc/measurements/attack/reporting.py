@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from pcmc.core.attack.area import separation
+from pcmc.core.attack.contest import POSITION, position_name
+from pcmc.core.attack.views import OF_FEEDBACK, VIEWS
 from pcmc.core.realization.scoring import Scores, join
 from pcmc.core.statistics.intervals import quantile_interval
 from pcmc.core.statistics.running import RunningShare
 from pcmc.measurements.accuracy.measurement import Accuracy
-from pcmc.measurements.attack.area import separation
-from pcmc.measurements.attack.views import OF_FEEDBACK, VIEWS
 from pcmc.plan.measurement import Report, Row, Run, Table
 from pcmc.report.cells import score_cell, table_of
 from pcmc.results.rows import interval_columns, point_key
 from pcmc.results.summary import Summary
 from pcmc.wording import listed, span
 
-POSITION = "position_"
 NEAR_M = 100
 _MAPPED_REALIZATIONS = 6
 _ENDS = ("", "_lo", "_hi")
@@ -35,11 +35,6 @@ LABELS = {
     **{f"location_error_{view}_m": f"Median location error (m): {VIEWS[view]}" for view in VIEWS},
     **{f"located_within_100m_{view}": f"Located within 100 m: {VIEWS[view]}" for view in VIEWS},
 }
-
-
-def position_name(view: str, attacker: str | None = None) -> str:
-    """The kept score with one attacker's positions, or with the best one's."""
-    return POSITION + view + (f".{attacker}" if attacker else "")
 
 
 class Positions:
@@ -82,7 +77,7 @@ def report(
             columns |= columns_of(position_name(view), f"_{view}")
     accuracy = summary.simulation.measurement(Accuracy)
     assert accuracy is not None
-    columns |= _sent_columns(accuracy.report(summary).columns | columns)
+    columns |= sent_columns(accuracy.report(summary).columns | columns)
     each = [
         {"view": view, "attacker": attacker, "reported": int(attacker == best)}
         | columns_of(position_name(view, attacker))
@@ -109,7 +104,7 @@ def _best(positions: Scores, view: str, attackers: Sequence[str]) -> str:
     )
 
 
-def _sent_columns(row: Row) -> Row:
+def sent_columns(row: Row) -> Row:
     """A method that decodes from messages which pcmc can read needs no detection statistics."""
     is_known = row["location_error_m"] is not None
     decodes = row["ser_private"] is not None and is_known
@@ -123,11 +118,6 @@ def _sent_columns(row: Row) -> Row:
     return {"sent_view": view} | copied
 
 
-def with_sent_columns(row: Row) -> Row:
-    """Earlier releases did not write them."""
-    return row if row.get("sent_view") else row | _sent_columns(row)
-
-
 def attacker_names(run: Run) -> str:
     named = listed(row["attacker"] for row in run.tables.get("attackers", ())) or "locator"
     return f"the best of {named}" if "," in named else named
@@ -138,7 +128,7 @@ def side_information(rows: list[Row]) -> str:
 
 
 def tables(run: Run) -> Iterator[Table | str]:
-    rows = [with_sent_columns(row) for row in run.rows if row.get("location_view")]
+    rows = [row for row in run.rows if row.get("location_view")]
     if not rows:
         return
     columns = {

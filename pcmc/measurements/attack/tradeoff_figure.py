@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 from scipy import special
 
 from pcmc.core.model.signals import amplitudes
+from pcmc.core.rates.uplink.schemes import SCHEMES
 from pcmc.measurements.attack.figures import attacker_caption
-from pcmc.measurements.uplink.schemes import SCHEMES
 from pcmc.plan.measurement import Row, Run
 from pcmc.report.captions import settings_caption
 from pcmc.report.style import SPARE_COLOURS, Style

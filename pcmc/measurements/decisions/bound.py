@@ -20,13 +20,14 @@ from pcmc.methods.contract import Method
 from pcmc.plan.measurement import Measurement, Point, Report, Row, Run, Table
 from pcmc.plan.scene import Scene
 from pcmc.report.cells import score_cell, table_of
-from pcmc.results import migrations
 from pcmc.results.rows import error_rate_columns
 from pcmc.results.summary import Summary
 from pcmc.wording import counted, listed
 
 # For each user, the share of the watched blocks in which it has an error.
 USER_ERRORS = "user_block_errors"
+# Stored scores may have only this in its place: whether any user has one.
+ANY_ERROR = "any_block_error"
 _USEFUL_BOUND = 0.1
 
 
@@ -62,7 +63,7 @@ class BlockErrorCounts:
 
     def add(self, scores: Scores, start: int) -> None:
         if USER_ERRORS not in scores:
-            self.anyone.add(migrations.any_wrong_decision(scores))
+            self.anyone.add(scores[ANY_ERROR])
             return
         # A mean over blocks can pass 1 by rounding.
         shares = np.minimum(scores[USER_ERRORS], 1)
@@ -142,8 +143,9 @@ class DecisionBound(Measurement):
         rows = [row for row in run.rows if row["guarantee_kind"] == Kind.DECISIONS]
         rows = [row for row in rows if row["ser_private"] is not None]
         config = run.record["config"]
+        # A bound that does not say how many blocks it covers cannot be relied on.
         rows = [
-            row | {"attacker_advantage_bound": None} if migrations.has_unsafe_bound(row) else row
+            row if row.get("blocks_watched") else row | {"attacker_advantage_bound": None}
             for row in rows
         ]
         if unbounded := [row for row in rows if row["attacker_advantage_bound"] is None]:

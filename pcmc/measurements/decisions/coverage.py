@@ -1,6 +1,6 @@
 """A map of where a user's decisions are free of errors."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Self
 
@@ -12,9 +12,10 @@ from pcmc.core.statistics.intervals import binomial_bound
 from pcmc.errors import InputError
 from pcmc.measurements.decisions.bound import USER_ERRORS, reveals_only_decisions
 from pcmc.methods.contract import Method
-from pcmc.plan.measurement import ComputeContext, Measurement, Point, Report, Run
+from pcmc.plan.measurement import Finisher, Measurement, Point, Report, Run
 from pcmc.plan.scene import Scene
 from pcmc.plan.simulation import Simulation
+from pcmc.plan.tasks import RunTasks
 from pcmc.results.summary import Summary
 
 if TYPE_CHECKING:
@@ -66,7 +67,7 @@ class Coverage(Measurement):
             )
         return cls(point.scene)
 
-    def learn(self, work: ComputeContext) -> Callable[[Simulation, range, Scores], Scores]:
+    def learn(self, summary: Summary, run: RunTasks) -> Finisher:
         return _with_positions
 
     def tally(self) -> CellCounts:
@@ -99,5 +100,5 @@ class Coverage(Measurement):
             yield "coverage", coverage_figure(run, style)
 
 
-def _with_positions(simulation: Simulation, indices: range, scores: Scores) -> Scores:
+def _with_positions(simulation: Simulation, indices: Sequence[int], scores: Scores) -> Scores:
     return scores | {"user_positions": simulation.scene.layouts(np.array(indices)).user_positions}

@@ -12,22 +12,28 @@ from pydantic import Field
 from pcmc.config.values import Auto, Integer, Number, Positive, Section, Setting
 from pcmc.core.model.network import Network
 from pcmc.core.numerics.program_cache import program_of
-from pcmc.core.realization.scoring import Scores
-from pcmc.errors import InputError
-from pcmc.fingerprints import digest
-from pcmc.measurements.downlink.kernel import (
+from pcmc.core.rates.combining import LOCAL_COMBINERS
+from pcmc.core.rates.downlink.kernel import (
     DownlinkRatesFromMeans,
     DownlinkTerms,
     Shared,
     Transmitters,
 )
-from pcmc.measurements.downlink.power import RULES, Budget
-from pcmc.measurements.downlink.schemes import SCHEME_LABELS, SCHEMES, processor_learns
+from pcmc.core.rates.downlink.power import RULES, Budget
+from pcmc.core.rates.downlink.schemes import SCHEME_LABELS, SCHEMES, processor_learns
+from pcmc.core.rates.estimation import EstimateProperties
+from pcmc.core.rates.jackknife import Solution
+from pcmc.core.realization.scoring import Scores
+from pcmc.errors import InputError
+from pcmc.fingerprints import digest
 from pcmc.measurements.rates import reporting
-from pcmc.measurements.rates.averaging import RateMeasurement, Solution
-from pcmc.measurements.rates.combining import LOCAL_COMBINERS
-from pcmc.measurements.rates.estimation import EstimateProperties, Estimation, LayoutConstants
-from pcmc.measurements.rates.moments import exact_mr_means
+from pcmc.measurements.rates.averaging import RateMeasurement
+from pcmc.measurements.rates.estimates import (
+    constants_of,
+    estimation_of,
+    exact_mr_means,
+    properties_of,
+)
 from pcmc.measurements.rates.planning import (
     check_layouts,
     check_schemes,
@@ -93,7 +99,7 @@ class DownlinkRates(RateMeasurement):
         check_schemes("downlink.schemes", downlink.schemes, SCHEMES)
         check_layouts(point, "downlink.schemes")
         properties, serving, shares = (
-            EstimateProperties.of(scene, method),
+            properties_of(scene, method),
             plan_clusters(point),
             _plan_shares(point),
         )
@@ -127,10 +133,10 @@ class DownlinkRates(RateMeasurement):
     def summand(
         self, simulation: Simulation, layout: int, parameters: Parameters, weights: Scores
     ) -> tuple[DownlinkTerms, Shared]:
-        estimation = Estimation.of(
+        estimation = estimation_of(
             simulation, self.transmitters.properties, self.payload_slots, spare=0
         )
-        constants = LayoutConstants.of(simulation, layout, parameters)
+        constants = constants_of(simulation, layout, parameters)
         terms = DownlinkTerms(estimation, self.transmitters, is_second_pass=bool(weights))
         return terms, Shared(constants, self.serving.clusters(layout), weights)
 
@@ -159,7 +165,7 @@ class DownlinkRates(RateMeasurement):
         return solve
 
     def report(self, summary: Summary) -> Report:
-        if self not in summary.sums:
+        if self not in summary.computed:
             return Report({})
         facts: dict[str, Row] = {}
         for scheme in self.downlink.schemes:
@@ -175,7 +181,7 @@ class DownlinkRates(RateMeasurement):
                 "cpu_learns": learns,
                 "payload_slots": self.payload_slots,
             }
-        report = reporting.report(DOWNLINK, summary, summary.sums[self], facts)
+        report = reporting.report(DOWNLINK, summary, summary.computed[self], facts)
         rules = {"clusters": self.serving.code, "downlink powers": self.extras["powers"]}
         codes = {name: code for name, code in rules.items() if code}
         return report._replace(revisions={**report.revisions, **codes})

@@ -10,6 +10,7 @@ from jaxtyping import Array
 
 from pcmc.config.values import Setting
 from pcmc.core.numerics import safe
+from pcmc.core.rates.uplink.schemes import SCHEME_LABELS, SCHEMES
 from pcmc.core.realization.block import Block
 from pcmc.core.realization.detection import Detected
 from pcmc.core.realization.kernel import Outcome
@@ -18,7 +19,6 @@ from pcmc.errors import InputError
 from pcmc.measurements.energy.model import EnergySettings
 from pcmc.measurements.messages import Disclosure
 from pcmc.measurements.uplink.measurement import UPLINK, UplinkRates
-from pcmc.measurements.uplink.schemes import SCHEME_LABELS, SCHEMES
 from pcmc.methods.contract import Method
 from pcmc.methods.traffic import FLOAT_BITS
 from pcmc.plan.measurement import Measurement, Point, Report, Row, Run, Table
@@ -104,10 +104,12 @@ class Energy(Measurement):
         share = summary.means["power_share"].mean if self.has_power_control else 1.0
         columns: Row = {"power_w": common + constants.users_w(system, share)}
         uplink = summary.simulation.measurement(UplinkRates)
-        if uplink is None or uplink not in summary.sums:
+        if uplink is None or uplink not in summary.computed:
             return Report(columns, revisions=_REVISIONS)
         rates = uplink.report(summary).columns
-        for scheme, powers in zip(uplink.rate.schemes, summary.sums[uplink].powers, strict=True):
+        for scheme, powers in zip(
+            uplink.rate.schemes, summary.computed[uplink].powers, strict=True
+        ):
             se = interval_in(rates, UPLINK.column("mean", scheme))
             assert se is not None
             in_block = (system.pilot_slots + system.tau_d * float(powers.mean())) / system.slots

@@ -5,17 +5,23 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 
+import jax
+import numpy as np
 from pydantic import Field
 
 from pcmc.config.values import Integer, Positive, Section, Setting
+from pcmc.core.rare import splitting
+from pcmc.core.rare.chains import Chain
+from pcmc.core.rare.verdict import FEWEST_REPEATS, Walks, verdict
+from pcmc.core.realization.keys import Stream
+from pcmc.core.realization.scoring import Scores
+from pcmc.engine.runner import Runner
+from pcmc.engine.stages import environment_of, stages
 from pcmc.errors import InputError
 from pcmc.measurements.accuracy.measurement import Accuracy
-from pcmc.measurements.rare import splitting
-from pcmc.measurements.rare.verdict import FEWEST_REPEATS, Walks, verdict
-from pcmc.methods.contract import Method
+from pcmc.methods.contract import Method, Parameters, kernel_inputs
 from pcmc.methods.registry import refuse_large
 from pcmc.plan.measurement import (
-    ComputeContext,
     CostEstimate,
     Measurement,
     Point,
@@ -24,6 +30,8 @@ from pcmc.plan.measurement import (
     Run,
     Table,
 )
+from pcmc.plan.simulation import Simulation
+from pcmc.plan.tasks import Reduction, RunTasks, Task
 from pcmc.report.cells import score_cell, table_of
 from pcmc.results.rows import as_decoded, interval_columns
 from pcmc.results.summary import Summary
@@ -87,27 +95,35 @@ class RareErrors(Measurement):
     def cost(self) -> CostEstimate:
         return CostEstimate(training_realizations=self.rare.max_blocks // 2)
 
-    def sum(self, work: ComputeContext, count: int) -> Walks | None:
-        key, most = f"{work.simulation.identity.key} rare", self.rare.max_blocks
+    def compute(self, summary: Summary, run: RunTasks, count: int) -> Walks | None:
+        """A pilot walk that chooses the levels, and then repeats until the interval is narrow."""
+        key, most = f"{summary.simulation.identity.key} rare", self.rare.max_blocks
         allowed = 2 * most // (FEWEST_REPEATS + 2)
-        choose = functools.partial(splitting.choose_levels, work.parameters, allowed)
-        if (pilot := next(work.kept(f"{key} levels within {allowed}", [choose]), None)) is None:
+        choose = functools.partial(_choose_levels, summary.parameters, allowed)
+        first = Task(
+            choose, Reduction.ONCE, key=f"{key} levels within {allowed}", weight=allowed / 2
+        )
+        if (pilot := next(run([first]), None)) is None:  # A dry run skips it.
             return None
         walks = Walks(pilot, [])
         if pilot["levels"][-1] > 0:
             return walks
-        each = len(pilot["levels"]) * splitting.BLOCKS_PER_LEVEL
-        numbers = range(1, 1 + (most - walks.blocks) // each)
-        jobs = [functools.partial(splitting.repeat, work.parameters, pilot, n) for n in numbers]
+        blocks = len(pilot["levels"]) * splitting.BLOCKS_PER_LEVEL
+        repeat = functools.partial(_repeat, summary.parameters, pilot)
         # Repeats on other levels are as valid, but could not be added up level by level.
-        for found in work.kept(f"{key} on {pilot['levels'].tolist()}", jobs):
-            walks.repeats.append(found)
+        key += f" on {pilot['levels'].tolist()}"
+        tasks = (
+            Task(repeat, Reduction.ONCE, [unit + 1], key, unit, weight=blocks)
+            for unit in range((most - walks.blocks) // blocks)
+        )
+        for estimates in run(tasks):
+            walks.repeats.append(estimates)
             if walks.is_narrower_than(self.rare.relative_width):
                 break
         return walks
 
     def report(self, summary: Summary) -> Report:
-        walks, accuracy = summary.sums.get(self), summary.simulation.measurement(Accuracy)
+        walks, accuracy = summary.computed.get(self), summary.simulation.measurement(Accuracy)
         if walks is None or accuracy is None:
             return Report({})
         shares = summary.tallies[accuracy].shares
@@ -161,6 +177,39 @@ class RareErrors(Measurement):
             from pcmc.measurements.rare.figure import waterfall_figure
 
             yield from waterfall_figure(run, style)
+
+
+def _choose_levels(
+    parameters: Parameters,
+    most_blocks: int,
+    runner: Runner,
+    simulation: Simulation,
+    indices: Sequence[int],
+) -> Scores:
+    return splitting.choose_levels(_walker(parameters, runner, simulation), most_blocks)
+
+
+def _repeat(
+    parameters: Parameters,
+    pilot: Scores,
+    runner: Runner,
+    simulation: Simulation,
+    indices: Sequence[int],
+) -> Scores:
+    return splitting.repeat(_walker(parameters, runner, simulation), pilot, number=indices[0])
+
+
+def _walker(parameters: Parameters, runner: Runner, simulation: Simulation) -> splitting.Walker:
+    scene, method, (draw, score) = simulation.scene, simulation.method, stages(simulation)
+    return splitting.Walker(
+        method=simulation.name,
+        chain=Chain(draw, score.kernel, method.setup.detection, scene.sizes),
+        environment=environment_of(scene, method.setup.privacy, Stream.SCORED),
+        inputs=jax.tree.map(np.asarray, kernel_inputs(method, parameters)),
+        seed=scene.seed,
+        precision=scene.precision,
+        apply=functools.partial(runner.apply, simulation),
+    )
 
 
 def _estimated(column: str, row: Row) -> str:

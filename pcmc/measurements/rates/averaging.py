@@ -1,43 +1,28 @@
-"""From a simulation's sums to each user's rate, for either direction."""
+"""The sums over each layout from which a simulation's rates follow, in either direction."""
 
 import abc
-import collections
 import functools
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from pcmc.core.numerics.host import at_precision, on_host
-from pcmc.core.realization.scoring import Scores
+from pcmc.core.rates.jackknife import Jackknife, Solution, UserRates, jackknife, user_rates
+from pcmc.core.realization.keys import MOST_BLOCKS_ON_A_DRAWING
+from pcmc.core.realization.scoring import PartialSum, Scores
+from pcmc.engine.runner import Runner
 from pcmc.errors import InputError
 from pcmc.measurements.rates.serving import ServingClusters
 from pcmc.methods.contract import Parameters
-from pcmc.plan.measurement import ComputeContext, Job, Measurement, PartialSum
+from pcmc.plan.measurement import Measurement
 from pcmc.plan.simulation import Simulation
+from pcmc.plan.tasks import Reduction, RunTasks, Task
+from pcmc.results.summary import Summary
 
-
-class UserRates(NamedTuple):
-    """`se` and `powers` are (schemes, layouts, users)."""
-
-    se: np.ndarray
-    # Over the full uplink power.
-    powers: np.ndarray
-    # On a lone layout, `se` with each group of realizations left out: (schemes, groups, users).
-    jackknife_values: np.ndarray | None
-    # What has been taken off `se`; and how much further it may be too high, unseen by any spread.
-    bias: np.ndarray
-    allowance: np.ndarray
-
-
-class Solution(NamedTuple):
-    """What a layout's means give. `weights` scale its combiners in any second pass."""
-
-    se: np.ndarray
-    powers: np.ndarray
-    weights: Scores
-    # The rates after as many failures as the realizations could well have missed; None if none.
-    unlucky: np.ndarray | None = None
+# A lone layout's realizations are dealt into this many groups, for the jackknife.
+GROUPS = 8
+_TOO_FEW = "too few realizations were scored for sums; raise stop.check_every"
 
 
 class RateMeasurement(Measurement, abc.ABC):
@@ -64,133 +49,125 @@ class RateMeasurement(Measurement, abc.ABC):
     def solver(self, simulation: Simulation, layout: int) -> Callable[[Scores, int], Solution]:
         """A function of that layout's means and their count, which runs on the host."""
 
-    def upgrade(self, layout: int, sums: Scores) -> Scores:
-        """Stored sums in their present form."""
-        return sums
+    def compute(self, summary: Summary, run: RunTasks, count: int) -> UserRates:
+        """Each user's rate over the first `count` realizations."""
+        layouts = LayoutSums(self, summary, run, count).jackknives()
+        weights = [each.whole.weights for each in layouts]
+        if weights[0]:
+            layouts = LayoutSums(self, summary, run, count, weights).jackknives()
+        return user_rates(layouts)
 
-    def sum(self, work: ComputeContext, count: int) -> UserRates:
-        simulation, key = work.simulation, self.sums_key(work.simulation)
-        weights: dict[int, Scores] = {}
-        layouts, drawings = simulation.scene.layout.count, None
-        if self.serving.blocks:
-            layouts = drawings = count
-            count *= self.serving.blocks
 
-        def job_for(layout: int, given: Scores) -> Job:
-            return functools.partial(_add_up, type(self), layout, work.parameters, given)
+class LayoutSums:
+    """The sums of a measurement over each layout. With `weights`, a second pass's are added."""
 
-        def first_pass(first: int) -> Iterator[PartialSum]:
-            return work.sums(key, lambda layout: job_for(layout, {}), first, self.upgrade, drawings)
+    def __init__(
+        self,
+        rates: RateMeasurement,
+        summary: Summary,
+        run: RunTasks,
+        realizations: int,
+        weights: Sequence[Scores] = (),
+    ) -> None:
+        self._rates, self._run, self._weights = rates, run, weights
+        self._simulation, self._parameters = summary.simulation, summary.parameters
+        # Where users are redrawn, each realization is a layout with blocks of its own.
+        self._layouts = (
+            realizations if rates.serving.blocks else summary.simulation.scene.layout.count
+        )
+        self._blocks = realizations * rates.serving.blocks_per_realization
 
-        def both_passes(first: int) -> Iterator[PartialSum]:
-            # The weights depend on how many realizations there are.
-            second = work.sums(
-                f"{key} weighted by {self.serving.blocks or count}",
-                lambda n: job_for(n, weights[n]),
-                first,
-                None,
-                drawings,
+    def jackknives(self) -> list[Jackknife]:
+        """Each layout's solution. Sums are read twice, since all may not fit in memory at once."""
+        if self._layouts == 1:
+            total = functools.reduce(PartialSum.plus, self._sums(self._blocks))
+            return [jackknife(self._solver(0), total, groups=self._sums(self._blocks))]
+        half = self._blocks // (2 * self._layouts) * self._layouts
+        if not half:
+            raise InputError(_TOO_FEW)
+        # Each layout's first half is stored first; the whole then goes on from there.
+        for _ in self._sums(half):
+            pass
+        jackknives = []
+        both = zip(self._sums(half), self._sums(self._blocks), strict=True)
+        for layout, (first_half, total) in enumerate(both):
+            halves = [] if self._rates.is_exact else [first_half, total.without(first_half)]
+            jackknives.append(jackknife(self._solver(layout), total, halves))
+        return jackknives
+
+    def _sums(self, blocks: int) -> Iterator[PartialSum]:
+        """The sum over the first blocks, for each layout or for each group of a lone layout."""
+        key = self._rates.sums_key(self._simulation)
+        first_pass = self._run(self._tasks(key, blocks, weights=()))
+        if not self._weights:
+            return first_pass
+        # The weights depend on how many realizations there are.
+        key += f" weighted by {self._rates.serving.blocks or self._blocks}"
+        second_pass = self._run(self._tasks(key, blocks, self._weights))
+        return (
+            PartialSum(first.count, first.terms | second.terms)
+            for first, second in zip(first_pass, second_pass, strict=True)
+        )
+
+    def _tasks(self, key: str, blocks: int, weights: Sequence[Scores]) -> Iterator[Task]:
+        units = self._indices_by_unit(blocks)
+        for unit, indices in enumerate(units):
+            layout = unit if self._layouts > 1 else 0
+            function = functools.partial(
+                _add_up,
+                kind=type(self._rates),
+                layout=layout,
+                parameters=self._parameters,
+                # A dry run has the weights of its first layouts only.
+                weights=weights[layout % len(weights)] if weights else {},
+                most=len(units[0]),
             )
-            for one, other in zip(first_pass(first), second, strict=True):
-                yield PartialSum(one.count, one.terms | other.terms)
+            weight = 1 / self._rates.serving.blocks_per_realization
+            yield Task(function, Reduction.SUM, indices, key, unit, weight)
 
-        def solve(layout: int, total: PartialSum) -> Solution:
-            means = {name: x / total.count for name, x in total.terms.items()}
+    def _indices_by_unit(self, blocks: int) -> list[Any]:
+        if self._rates.serving.blocks:
+            starts = (drop * MOST_BLOCKS_ON_A_DRAWING for drop in range(self._layouts))
+            return [range(start, start + blocks // self._layouts) for start in starts]
+        # A realization's subcarriers stay in one unit.
+        subcarriers = self._simulation.scene.files.subcarriers
+        realizations = -(-blocks // subcarriers)
+        if realizations < max(2, self._layouts):
+            raise InputError(_TOO_FEW)
+        units = min(self._layouts if self._layouts > 1 else GROUPS, realizations)
+        if subcarriers == 1:
+            return [range(unit, blocks, units) for unit in range(units)]
+        unit_of = np.arange(blocks) // subcarriers % units
+        return [np.flatnonzero(unit_of == unit) for unit in range(units)]
+
+    def _solver(self, layout: int) -> Callable[[PartialSum], Solution]:
+        with on_host():
+            from_means = self._rates.solver(self._simulation, layout)
+
+        def solve(total: PartialSum) -> Solution:
             with on_host():
-                solution = solver(layout)(means, total.count)
+                solution = from_means(total.means(), total.count)
             if not np.isfinite(solution.se).all():
                 raise InputError(
-                    f"{simulation.name} gave a non-finite rate, so nothing was averaged; try "
+                    f"{self._simulation.name} gave a non-finite rate, so nothing was averaged; try "
                     "precision=complex128, or check the estimator and the gains"
                 )
             return solution
 
-        def on_each_layout(sums: Callable[[int], Iterator[PartialSum]]) -> Iterator[_Jackknife]:
-            """Groups are read again from the store, since all of them may not fit in memory."""
-            if layouts == 1:
-                total = _total(sums(count))
-                yield _Jackknife.of(functools.partial(solve, 0), total, sums(count))
-                return
-            # Each layout's first half is summed first; the whole then goes on from there.
-            half = count // (2 * layouts) * layouts
-            if not half:
-                raise InputError(
-                    "too few realizations were scored for sums; raise stop.check_every"
-                )
-            collections.deque(sums(half), maxlen=0)
-            for layout, (first, total) in enumerate(zip(sums(half), sums(count), strict=True)):
-                halves = [] if self.is_exact else [first, _without(total, first)]
-                yield _Jackknife.of(functools.partial(solve, layout), total, halves)
-
-        solver = functools.lru_cache(maxsize=1)(functools.partial(self.solver, simulation))
-        found = list(on_each_layout(first_pass))
-        weights |= {layout: each.whole.weights for layout, each in enumerate(found)}
-        if weights[0]:
-            found = list(on_each_layout(both_passes))
-        plain = np.stack([each.whole.se for each in found], axis=1)
-        powers = np.stack([each.whole.powers for each in found], axis=1)
-        bias = np.minimum(np.stack([each.bias() for each in found], axis=1), plain)
-        if layouts > 1:
-            # With heavy tails the bias falls so slowly that about as much of it stays.
-            return UserRates(plain - bias, powers, None, bias, allowance=bias)
-        ((whole, jackknife_values, _),) = found
-        allowance = 0 * plain if whole.unlucky is None else plain - whole.unlucky[:, None]
-        return UserRates(plain - bias, powers, np.stack(jackknife_values, axis=1), bias, allowance)
-
-
-class _Jackknife(NamedTuple):
-    """A layout's rates; and those without each group of its realizations, with the share left."""
-
-    whole: Solution
-    jackknife_values: list[np.ndarray]
-    shares: list[float]
-
-    @classmethod
-    def of(
-        cls,
-        solve: Callable[[PartialSum], Solution],
-        total: PartialSum,
-        groups: Iterable[PartialSum],
-    ) -> "_Jackknife":
-        jackknife = cls(solve(total), [], [])
-        for group in groups:
-            jackknife.jackknife_values.append(solve(_without(total, group)).se)
-            jackknife.shares.append(1 - group.count / total.count)
-        return jackknife
-
-    def bias(self) -> np.ndarray:
-        """How much too high the rates are, being no linear function of the sampled means."""
-        bias = np.zeros_like(self.whole.se)
-        for se, share in zip(self.jackknife_values, self.shares, strict=True):
-            bias += share * (se - self.whole.se)
-        return bias
-
-
-def _total(sums: Iterable[PartialSum]) -> PartialSum:
-    count, terms = 0, dict[str, Any]()
-    for each in sums:
-        count += each.count
-        terms = {name: x + terms.get(name, 0) for name, x in each.terms.items()}
-    return PartialSum(count, terms)
-
-
-def _without(total: PartialSum, part: PartialSum) -> PartialSum:
-    terms = {name: x - part.terms[name] for name, x in total.terms.items()}
-    return PartialSum(total.count - part.count, terms)
+        return solve
 
 
 def _add_up(
+    runner: Runner,
+    simulation: Simulation,
+    indices: Sequence[int],
+    *,
     kind: type[RateMeasurement],
     layout: int,
     parameters: Parameters,
     weights: Scores,
-    runner: Any,
-    simulation: Simulation,
-    *,
-    indices: Sequence[int],
     most: int,
 ) -> tuple[Scores, Scores]:
-    """The job. It holds no estimator, since each copy that a host gets would be compiled anew."""
     measurement = simulation.measurement(kind)
     assert measurement is not None
     weights = at_precision(weights, simulation.scene.precision)

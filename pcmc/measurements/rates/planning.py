@@ -5,14 +5,14 @@ from collections.abc import Collection, Sequence
 from typing import Any
 
 from pcmc import machine
+from pcmc.config.keys import within
 from pcmc.config.validation import suggestion
+from pcmc.core.rates.combining import LOCAL_COMBINERS
 from pcmc.errors import InputError
-from pcmc.measurements.rates.combining import LOCAL_COMBINERS
 from pcmc.measurements.rates.serving import ServingClusters
 from pcmc.methods.contract import Method
 from pcmc.methods.registry import refuse_large
 from pcmc.plan.measurement import Point
-from pcmc.results import migrations
 from pcmc.results.store import MOST_BLOB_BYTES
 
 # The host holds a total, a part and a difference of the sums, beside the devices' own.
@@ -86,7 +86,7 @@ def unread_knowledge(point: Point, method: Method) -> dict[str, Any]:
     if "knowledge" in method.traits.reads or config.detection.fusion != "average":
         return {}
     swept = [config.sweep.axis or "", *config.sweep.grid]
-    if point.scene.has_wrong_gains or migrations.shared_one_key(swept):
+    if point.scene.has_wrong_gains or any(within(key, ("knowledge",)) for key in swept):
         return {"knowledge": config.knowledge.model_dump()}
     return {}
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pcmc.core.rates.jackknife import UserRates
 from pcmc.core.statistics.intervals import (
     Interval,
     jackknife_error,
@@ -13,7 +14,7 @@ from pcmc.core.statistics.intervals import (
     student_interval,
     units_for_lower_limit,
 )
-from pcmc.measurements.rates.averaging import RateMeasurement, UserRates
+from pcmc.measurements.rates.averaging import RateMeasurement
 from pcmc.plan.measurement import Report, Row, Run, Table
 from pcmc.plan.notices import COMBINER_PRECISION_DB, precision_notices
 from pcmc.plan.scene import Scene
@@ -167,17 +168,19 @@ def _blocks_on_a_layout(summary: Summary, kind: type[RateMeasurement]) -> int:
 def _layouts_needed(summary: Summary, kind: type[RateMeasurement]) -> int:
     """For a lower limit on the 95%-likely rate; 0 if there are enough, or only one."""
     own = summary.simulation.measurement(kind)
-    if own is None or own not in summary.sums or summary.sums[own].se.shape[1] == 1:
+    if own is None or own not in summary.computed or summary.computed[own].se.shape[1] == 1:
         return 0
-    short = [se for se in summary.sums[own].se if se.min() > quantile_interval(se, _UNLUCKY).low]
+    short = [
+        se for se in summary.computed[own].se if se.min() > quantile_interval(se, _UNLUCKY).low
+    ]
     return max((units_for_lower_limit(se, _UNLUCKY) for se in short), default=0)
 
 
 def _is_unsettled(summary: Summary, kind: type[RateMeasurement]) -> bool:
     own = summary.simulation.measurement(kind)
-    if own is None or own not in summary.sums:
+    if own is None or own not in summary.computed:
         return False
-    rates, mean = summary.sums[own], _STATISTICS["mean"]
+    rates, mean = summary.computed[own], _STATISTICS["mean"]
     doubt = np.maximum(abs(mean(rates.bias)), mean(rates.allowance))
     return bool((doubt > _TOLERATED_BIAS * mean(rates.se)).any())
 

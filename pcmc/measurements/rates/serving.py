@@ -10,9 +10,9 @@ import numpy as np
 from pcmc.core.model.network import Network, dynamic_clusters
 from pcmc.core.numerics.host import on_host
 from pcmc.core.numerics.program_cache import cached_jit
+from pcmc.core.rates.clusters import Clusters, Widths
 from pcmc.errors import InputError
 from pcmc.fingerprints import digest
-from pcmc.measurements.rates.clusters import Clusters, Widths
 from pcmc.plan.measurement import Point
 from pcmc.plan.scene import Scene
 

@@ -14,16 +14,28 @@ from pcmc.core.model.network import Network
 from pcmc.core.model.power_control import fractional_powers
 from pcmc.core.numerics.host import at_precision, on_host
 from pcmc.core.numerics.program_cache import cached_jit, program_of
+from pcmc.core.rates.clusters import Clusters
+from pcmc.core.rates.jackknife import Solution
+from pcmc.core.rates.uplink.kernel import (
+    Assignment,
+    Receivers,
+    Shared,
+    UplinkRatesFromMeans,
+    UplinkTerms,
+)
+from pcmc.core.rates.uplink.power import OPTIMISERS
+from pcmc.core.rates.uplink.schemes import BEST_AP, SCHEME_LABELS, SCHEMES
 from pcmc.core.realization.keys import MOST_BLOCKS_ON_A_DRAWING
 from pcmc.core.realization.scoring import Scores
 from pcmc.errors import InputError
 from pcmc.fingerprints import digest
 from pcmc.measurements.rates import reporting
-from pcmc.measurements.rates.averaging import RateMeasurement, Solution
-from pcmc.measurements.rates.clusters import Clusters
-from pcmc.measurements.rates.estimation import EstimateProperties, Estimation, LayoutConstants
-from pcmc.measurements.rates.moments import (
+from pcmc.measurements.rates.averaging import RateMeasurement
+from pcmc.measurements.rates.estimates import (
+    constants_of,
+    estimation_of,
     exact_mr_means,
+    properties_of,
 )
 from pcmc.measurements.rates.planning import (
     check_layouts,
@@ -33,18 +45,8 @@ from pcmc.measurements.rates.planning import (
     unread_knowledge,
 )
 from pcmc.measurements.rates.serving import ServingClusters, plan_clusters
-from pcmc.measurements.uplink.kernel import (
-    Assignment,
-    Receivers,
-    Shared,
-    UplinkRatesFromMeans,
-    UplinkTerms,
-)
-from pcmc.measurements.uplink.power import OPTIMISERS
-from pcmc.measurements.uplink.schemes import BEST_AP, SCHEME_LABELS, SCHEMES
 from pcmc.methods.contract import Method, Parameters
 from pcmc.plan.measurement import (
-    ComputeContext,
     CostEstimate,
     Measurement,
     Point,
@@ -54,7 +56,6 @@ from pcmc.plan.measurement import (
     Table,
 )
 from pcmc.plan.simulation import Simulation
-from pcmc.results import migrations
 from pcmc.results.rate_bounds import bound_column, changing_bound_warnings
 from pcmc.results.summary import Summary
 
@@ -113,7 +114,7 @@ class UplinkRates(RateMeasurement):
         check_layouts(point, "rate.schemes")
         if point.config.detection.noise_std:
             _check_noise(rate)
-        properties, serving = EstimateProperties.of(scene, method), plan_clusters(point)
+        properties, serving = properties_of(scene, method), plan_clusters(point)
         powers, power_code = _plan_powers(point)
         extras = unread_knowledge(point, method) | {"clusters": serving.code, "powers": power_code}
         if properties.uses_payload:
@@ -156,6 +157,11 @@ class UplinkRates(RateMeasurement):
     def is_exact(self) -> bool:
         return all(map(self.receivers.is_exact, self.receivers.schemes))
 
+    @property
+    def is_revised(self) -> bool:
+        """Whether its sums follow the believed gains or halve a budget, as in their revision 2."""
+        return bool(self.extras.get("knowledge") or self.extras.get("half"))
+
     def cost(self) -> CostEstimate:
         return CostEstimate(
             summing=self.work_per_ap * self.serving.blocks_per_realization,
@@ -163,21 +169,15 @@ class UplinkRates(RateMeasurement):
         )
 
     def sums_key(self, simulation: Simulation) -> str:
-        return self._plain_key(simulation) + key_suffix(self.extras)
-
-    def sum(self, work: ComputeContext, count: int) -> Any:
-        if migrations.sums_were_wrong(self.extras):
-            keys = self._plain_key(work.simulation), self.sums_key(work.simulation)
-            work.announce_revision(*keys, "the rates now follow knowledge.*, and halve any budget")
-        return super().sum(work, count)
+        return self.plain_key(simulation) + key_suffix(self.extras)
 
     def summand(
         self, simulation: Simulation, layout: int, parameters: Parameters, weights: Scores
     ) -> tuple[UplinkTerms, Shared]:
         """Each half of a payload is decoded with an estimate from the other half."""
         scene, properties = simulation.scene, self.receivers.properties
-        estimation = Estimation.of(simulation, properties, scene.sizes.data_slots // 2, spare=1)
-        constants = LayoutConstants.of(
+        estimation = estimation_of(simulation, properties, scene.sizes.data_slots // 2, spare=1)
+        constants = constants_of(
             simulation, layout, parameters, runs=2 if properties.uses_payload else 1
         )
         assignment = at_precision(self._assignment(layout), scene.precision)
@@ -199,18 +199,14 @@ class UplinkRates(RateMeasurement):
             rates, powers, weights, shares = jax.device_get(program(means | exact, assignment))
             # Losing a share s of the gain with chance p adds about p·s² to 1/SINR.
             ratios, risk = 2**rates - 1, _MISSED_FAILURES / count * shares**2
-            unlucky = np.log2(1 + ratios / (1 + ratios * risk))
+            after_failures = np.log2(1 + ratios / (1 + ratios * risk))
             prelog = sizes.data_slots / sizes.slots
-            return Solution(prelog * rates, powers, weights, prelog * unlucky)
+            return Solution(prelog * rates, powers, weights, prelog * after_failures)
 
         return solve
 
-    def upgrade(self, layout: int, sums: Scores) -> Scores:
-        clusters, keep = self.serving.clusters(layout), not self.receivers.weighted_first
-        return migrations.served_sums(sums, clusters.users, clusters.aps, keep_products=keep)
-
     def report(self, summary: Summary) -> Report:
-        if self not in summary.sums:
+        if self not in summary.computed:
             return Report({})
         remark = ", unrounded" if summary.simulation.method.setup.bits else ""
         remark += reporting.model_remark(summary.simulation.scene)
@@ -218,8 +214,8 @@ class UplinkRates(RateMeasurement):
             name: {"bound": self.receivers.bound(name) + remark, "aps_send": SCHEMES[name].aps_send}
             for name in self.rate.schemes
         }
-        report = reporting.report(UPLINK, summary, summary.sums[self], facts)
-        revisions = {"rates": 2} if migrations.sums_were_wrong(self.extras) else {}
+        report = reporting.report(UPLINK, summary, summary.computed[self], facts)
+        revisions = {"rates": 2} if self.is_revised else {}
         rules = {name: self.extras[name] for name in ("clusters", "powers") if self.extras[name]}
         return report._replace(
             columns=report.columns | self._bounds(),
@@ -272,7 +268,8 @@ class UplinkRates(RateMeasurement):
     def _bounds(self) -> Row:
         return {bound_column(name): self.receivers.bound(name) for name in self.rate.schemes}
 
-    def _plain_key(self, simulation: Simulation) -> str:
+    def plain_key(self, simulation: Simulation) -> str:
+        """The key of its sums, without the extras."""
         return simulation.identity.key + self.rate.model_dump_json(exclude_defaults=True)
 
     def _assignment(self, layout: int) -> Assignment:

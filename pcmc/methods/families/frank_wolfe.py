@@ -63,7 +63,7 @@ class FrankWolfeFamily(Method):
         # The true nuclear norm is from 1/K (one user dominates) to 1/√K of the paper's bound.
         ratios = [0.0] if is_fixed else np.geomspace(0.75 / users, 4 / users**0.5, 10)
         grid = [Parameters(n, (float(r),)) for n in self.possible_rounds() for r in ratios]
-        best = tuner.race(grid)
+        best = tuner.best_of(grid)
         return tuner.better(best, self._learn(tuner, best)) if self.learns() else best
 
     def inputs(self, parameters: Parameters) -> Inputs:

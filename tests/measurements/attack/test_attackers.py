@@ -13,12 +13,13 @@ from matplotlib.figure import Figure
 
 import pcmc
 from examples import own_attacker
+from pcmc.core.attack.area import BLOCKS_AT_ONCE, separation
+from pcmc.core.attack.readings import Eavesdropper
+from pcmc.core.attack.search import GridSearch
 from pcmc.core.statistics.pairing import bootstrapped
 from pcmc.engine.executor import Done
-from pcmc.measurements.attack.area import BLOCKS_AT_ONCE, Area, separation
-from pcmc.measurements.attack.readings import Eavesdropper
-from pcmc.measurements.attack.search import GridSearch
-from pcmc.pipeline.simulate import Pace
+from pcmc.measurements.attack.measurement import area_of
+from pcmc.pipeline.task_loop import Pace
 from pcmc.plan.measurement import Run
 from pcmc.results import merging
 
@@ -50,7 +51,7 @@ def survey(aps, draws, **layout):
     settings = ATTACK | {"methods": ["pilot_lmmse"], "system": {"num_aps": aps, "num_users": 4}}
     scene = planned(settings | {"layout": {"area": "square", **layout}}).scenes[0]
     drawn = scene.layouts(np.arange(draws))
-    return Area(scene.layout, np.zeros(2), drawn.ap_positions[0]), drawn
+    return area_of(scene, drawn.ap_positions[0]), drawn
 
 
 def median_errors(area, readings, users, **options):

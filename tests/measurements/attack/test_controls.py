@@ -7,13 +7,12 @@ import pandas
 import pytest
 from helpers import KEY, block, by_method, planned, sweep
 
+from pcmc.core.attack.features import split_readings
+from pcmc.core.attack.readings import Eavesdropper
+from pcmc.core.attack.search import GridSearch
 from pcmc.core.realization.keys import Stream, realization_keys
 from pcmc.engine.runner import Batch, Runner
-from pcmc.measurements.attack.area import Area
-from pcmc.measurements.attack.features import split_readings
-from pcmc.measurements.attack.measurement import BUILT_IN
-from pcmc.measurements.attack.readings import Eavesdropper
-from pcmc.measurements.attack.search import GridSearch
+from pcmc.measurements.attack.measurement import BUILT_IN, area_of
 
 INFORMED = {
     "system": {"num_aps": 20, "num_users": 3, "tau_d": 60, "power_dbm": 8},
@@ -31,7 +30,7 @@ def watched(settings, count):
     batch = Batch.of(Stream.SCORED, range(count), simulation.method.parameters())
     readings = split_readings(Runner(jax.devices(), print).run(simulation, batch))[0]
     layouts = simulation.scene.layouts(np.arange(count))
-    area = Area(simulation.scene.layout, np.zeros(2), layouts.ap_positions[0])
+    area = area_of(simulation.scene, layouts.ap_positions[0])
     return area, readings, layouts.user_positions
 
 

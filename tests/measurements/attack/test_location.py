@@ -6,7 +6,7 @@ from helpers import KEY, by_method, sweep
 from scipy import special
 
 import pcmc
-from pcmc.measurements.attack import locator
+from pcmc.core.attack import locator
 
 
 @pytest.mark.slow

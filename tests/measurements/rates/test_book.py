@@ -11,10 +11,10 @@ from helpers import BOOK, block, book_settings, distance, exhaustive
 
 import pcmc
 from pcmc.core.model.network import masters
-from pcmc.measurements.rates.clusters import Clusters
-from pcmc.measurements.rates.moments import exact_mr_moments
-from pcmc.measurements.uplink.bounds import decode
-from pcmc.measurements.uplink.schemes import SCHEMES
+from pcmc.core.rates.clusters import Clusters
+from pcmc.core.rates.moments import exact_mr_moments
+from pcmc.core.rates.uplink.bounds import decode
+from pcmc.core.rates.uplink.schemes import SCHEMES
 
 
 @pytest.mark.parametrize("name", SETUPS)

@@ -7,10 +7,10 @@ from book import load
 from helpers import distance
 
 import pcmc
-from pcmc.measurements.rates import combining
-from pcmc.measurements.rates.clusters import Clusters, Widths
-from pcmc.measurements.rates.sinr import SinrTerms
-from pcmc.measurements.uplink.power import maximise_sum
+from pcmc.core.rates import combining
+from pcmc.core.rates.clusters import Clusters, Widths
+from pcmc.core.rates.sinr import SinrTerms
+from pcmc.core.rates.uplink.power import maximise_sum
 
 
 @pytest.mark.slow

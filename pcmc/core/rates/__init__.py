@@ -1,0 +1,1 @@
+"""Rates in both directions: clusters, combiners, their moments, and the bounds."""

@@ -1,0 +1,1 @@
+"""The downlink of the same book as `uplink`, whose combiners it rescales."""

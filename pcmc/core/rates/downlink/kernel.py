@@ -1,0 +1,162 @@
+"""One realization's terms of the means behind the downlink rates; and the rates from those."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Complex
+
+from pcmc.core.numerics import safe
+from pcmc.core.rates.clusters import Clusters, Serving
+from pcmc.core.rates.combining import (
+    LOCAL_COMBINERS,
+    Links,
+    NoiseCovariances,
+    combine,
+    combine_locally,
+    links_of,
+)
+from pcmc.core.rates.downlink import bounds
+from pcmc.core.rates.downlink.power import Budget, Precoding, allocate
+from pcmc.core.rates.downlink.schemes import SCHEMES
+from pcmc.core.rates.estimation import EstimateProperties, Estimation, LayoutConstants, on_antennas
+from pcmc.core.rates.moments import local_moments, moments_in, named
+from pcmc.core.realization.drawing import Item
+
+
+@dataclass(frozen=True)
+class Transmitters:
+    """The schemes of one simulation."""
+
+    schemes: tuple[str, ...]
+    properties: EstimateProperties
+
+    @property
+    def precoders(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(SCHEMES[name][0] for name in self.schemes))
+
+    def is_exact(self, precoder: str) -> bool:
+        return precoder == "mr" and self.properties.has_fixed_filters
+
+    def needs_scale_first(self, scheme: str) -> bool:
+        """Whether its bound takes a second pass over the draws, once the precoders are scaled."""
+        precoder, is_aided = SCHEMES[scheme]
+        return is_aided or (precoder in LOCAL_COMBINERS and not self.properties.independent_aps)
+
+
+class Shared(NamedTuple):
+    constants: LayoutConstants
+    clusters: Clusters
+    # For the second pass, by precoder: (aps, users).
+    scales: Mapping[str, Any]
+    noise: NoiseCovariances | None = None
+
+
+@dataclass(frozen=True)
+class DownlinkTerms:
+    """The terms of one realization. Directions are the uplink's combiners at full power."""
+
+    estimation: Estimation
+    transmitters: Transmitters
+    is_second_pass: bool
+
+    @jax.default_matmul_precision("highest")
+    def prepare(self, shared: Shared) -> Shared:
+        constants = self.estimation.prepare(shared.constants)
+        if constants.filters is None:
+            return shared
+        errors = constants.filters.errors
+        full = jnp.ones(errors.shape[1], errors.real.dtype)
+        noise = NoiseCovariances.of(errors, shared.clusters.serving, full)
+        return shared._replace(constants=constants, noise=noise)
+
+    @jax.default_matmul_precision("highest")
+    def __call__(self, item: Item, shared: Shared) -> tuple[dict[str, Array], dict[str, Array]]:
+        block, posterior, scores = self.estimation(item, shared.constants)
+        clusters, full = shared.clusters, jnp.ones_like(block.true_gains[0])
+        if self.transmitters.properties.switched:
+            chains = block.observation.rf_chains
+            posterior = on_antennas(
+                posterior, best_antennas(posterior.channel, clusters.serving, chains)
+            )
+        noise = shared.noise or NoiseCovariances.of(
+            posterior.error_covariance, clusters.serving, full
+        )
+        estimate, channel = links_of(posterior.channel), links_of(block.downlink_channel)
+        terms: dict[str, Array] = {}
+
+        def sent(combiners: Links) -> Links:
+            """A combiner weighs samples that were divided by the root of their AP's noise."""
+            variance = block.observation.front_end_noise
+            return combiners if variance is None else combiners.scaled(variance[:, None] ** -0.5)
+
+        if self.is_second_pass:
+            for name, scales in shared.scales.items():
+                precoders = sent(combine(name, estimate, noise, clusters, full)).scaled(scales)
+                terms |= {f"{name}.{k}": x for k, x in bounds.received(precoders, channel).items()}
+            return terms, {}
+        for name in self.transmitters.precoders:
+            if name not in LOCAL_COMBINERS:
+                own = bounds.centralized_terms(
+                    sent(combine(name, estimate, noise, clusters, full)), channel
+                )
+                terms |= {f"{name}.{field}": x for field, x in own.items()}
+            elif not self.transmitters.is_exact(name):
+                vectors = sent(combine_locally(name, estimate, noise, clusters, full))
+                terms |= named(name, local_moments(vectors, channel))
+        return terms, scores
+
+
+def best_antennas(
+    estimate: Complex[Array, "aps antennas users"], serving: Serving, chains: int
+) -> Bool[Array, "aps antennas"]:
+    """At each AP, the `chains` antennas with the most estimated energy towards its users."""
+    energy = safe.power(estimate)
+    energy = jnp.sum(energy if serving is None else energy * serving[:, None], axis=2)
+    order = jnp.arange(energy.shape[1])
+    is_ahead = (energy[:, None] > energy[..., None]) | (
+        (energy[:, None] == energy[..., None]) & (order < order[:, None])
+    )
+    return is_ahead.sum(2) < chains
+
+
+def precoding_from(means: Mapping[str, Array], name: str, clusters: Clusters) -> Precoding:
+    moments = moments_in(means, name)
+    if name in LOCAL_COMBINERS:
+        return bounds.Distributed.of(moments, clusters)
+    return bounds.Centralized.of(moments, moments.norm, means[f"{name}.miss"])
+
+
+@dataclass(frozen=True)
+class DownlinkRatesFromMeans:
+    """Rates and each user's total power, as (schemes, users); and scales for any second pass."""
+
+    transmitters: Transmitters
+    rule: str
+
+    def __call__(
+        self, means: Mapping[str, Array], clusters: Clusters, budget: Budget
+    ) -> tuple[Array, Array, dict[str, Array]]:
+        transmitters, rates, totals, scales = self.transmitters, [], [], {}
+        precodings = {
+            name: precoding_from(means, name, clusters) for name in transmitters.precoders
+        }
+        powers = {name: allocate(self.rule, each, budget) for name, each in precodings.items()}
+        for scheme in transmitters.schemes:
+            name, is_aided = SCHEMES[scheme]
+            rate = jnp.log2(1 + precodings[name].ratios(powers[name]))
+            if transmitters.needs_scale_first(scheme):
+                if f"{name}.genie" not in means:
+                    scales[name] = precodings[name].scales(powers[name])
+                elif is_aided:
+                    rate = means[f"{name}.genie"]
+                else:
+                    own, own_power, others = (
+                        means[f"{name}.{x}"] for x in ("own", "own_power", "others")
+                    )
+                    rate = bounds.hardening_rates(own, own_power, others)
+            rates.append(rate)
+            totals.append(precodings[name].link_powers(powers[name]).sum(0))
+        return jnp.stack(rates), jnp.stack(totals), scales

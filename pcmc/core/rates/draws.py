@@ -1,0 +1,57 @@
+"""A caller's draws of one layout, with their combiners, for the public functions."""
+
+import functools
+from typing import NamedTuple, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Complex
+
+from pcmc.core.numerics import safe
+from pcmc.core.numerics.checks import Scalar, require
+from pcmc.core.rates.clusters import Clusters, Serving
+from pcmc.core.rates.combining import Links, NoiseCovariances, Powers, combine, links_of
+
+Draws: TypeAlias = Complex[Array, "realizations aps antennas users"]
+Errors: TypeAlias = Complex[Array, "*first aps users antennas antennas"]
+
+
+class Combined(NamedTuple):
+    """One layout's draws and their combiners, in units of the noise."""
+
+    clusters: Clusters
+    powers: Powers
+    # These have a first axis of realizations.
+    estimates: Links
+    channels: Links
+    noise: NoiseCovariances
+    combiners: Links
+
+
+def combined(
+    combiner: str,
+    estimates: Array,
+    channels: Array,
+    errors: Array,
+    noise_variance: Scalar,
+    serving: Serving,
+    powers: Powers | None,
+) -> Combined:
+    unit, count = safe.noise_unit(noise_variance, estimates.dtype), len(estimates)
+    if combiner == "small_cell" and not isinstance(serving, jax.core.Tracer):
+        counts = estimates.shape[1] if serving is None else np.asarray(serving).sum(0)
+        require(
+            bool(np.all(counts == 1)), "for small_cell, `serving` must mark one AP for each user"
+        )
+    require(
+        errors.shape[:-4] in ((), (count,)),
+        f"`error_covariance` must have no first axis, or one of {count} realizations",
+    )
+    estimated, true = (jax.vmap(links_of)(safe.rescale(x, 1 / unit)) for x in (estimates, channels))
+    errors = jnp.broadcast_to(safe.rescale(errors, 1 / unit**2), (count, *errors.shape[-4:]))
+    powers = jnp.ones(estimates.shape[-1], unit.dtype) if powers is None else powers
+    clusters = Clusters(serving)
+    noise = jax.vmap(NoiseCovariances.of, (0, None, None))(errors, serving, powers)
+    each = jax.vmap(functools.partial(combine, combiner, clusters=clusters, powers=powers))
+    return Combined(clusters, powers, estimated, true, noise, each(estimated, noise))

@@ -1,0 +1,138 @@
+"""The one loop that runs tasks: it cuts them into pieces, sends those out, and stores results."""
+
+import collections
+import functools
+import itertools
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, Protocol
+
+from pcmc.core.realization.scoring import PartialSum, Scores, join
+from pcmc.engine.executor import Done, Executor, Job
+from pcmc.plan.simulation import Simulation
+from pcmc.plan.tasks import Reduction, Task
+from pcmc.results.store import Store
+from pcmc.results.summary import Summary
+
+_MOST_IN_A_PIECE = 2**17
+# Some of a task's indices, and what its function returned for them.
+Piece = tuple[Sequence[int], Any]
+
+
+class Listener(Protocol):
+    """Hears how a simulation is getting on."""
+
+    def advance(self, task: Task, count: int) -> None:
+        """So many more of the task's indices are done."""
+
+
+class Pace:
+    """The size of the next piece, from the time that the last one took."""
+
+    def __init__(self, executor: Executor, simulation: Simulation) -> None:
+        self._executor = executor
+        self._worthwhile = max(each.cost().realizations_at_once for each in simulation.measurements)
+        self.size = self.least = executor.first_piece(simulation)
+
+    def next_size(self, left: int) -> int:
+        """Pieces shrink towards the end, so that all hosts finish together."""
+        share = -(-left // (self._executor.width() * self.least)) * self.least
+        return min(self.size, share, left)
+
+    def update(self, count: int, done: Done) -> None:
+        self.least = done.min_batch_size
+        fitting = min(count / done.seconds * self._executor.piece_seconds, _MOST_IN_A_PIECE)
+        # A slow piece would otherwise keep the next one small, and so as slow for each realization.
+        self.size = max(max(1, int(fitting / self.least)) * self.least, self._worthwhile)
+
+
+class TaskLoop:
+    """Runs one simulation's tasks. What the store already has is not computed again."""
+
+    def __init__(
+        self,
+        summary: Summary,
+        store: Store,
+        executor: Executor,
+        listener: Listener,
+        offer_scores: Callable[[Sequence[int], Scores], None] | None = None,
+    ) -> None:
+        """`offer_scores` gets the scores that come with sums."""
+        self._simulation, self._summary = summary.simulation, summary
+        self._store, self._executor, self._listener = store, executor, listener
+        self._offer_scores = offer_scores
+
+    def __call__(self, tasks: Iterable[Task]) -> Iterator[Any]:
+        """Each task's result, in order. Later tasks may run meanwhile, on other hosts."""
+        pace = Pace(self._executor, self._simulation)
+        to_send, to_reduce = itertools.tee((task, self._stored_count(task)) for task in tasks)
+        sent: collections.deque[Sequence[int]] = collections.deque()
+
+        def jobs() -> Iterator[Job]:
+            for task, start in to_send:
+                while start < len(task.indices):
+                    sent.append(task.indices[start : self._piece_end(task, start, pace)])
+                    start += len(sent[-1])
+                    yield functools.partial(task.function, indices=sent[-1])
+
+        answers = self._executor.map(self._simulation, jobs())
+
+        def pieces(task: Task, start: int) -> Iterator[Piece]:
+            while start < len(task.indices):
+                done, indices = next(answers), sent.popleft()
+                start += len(indices)
+                pace.update(len(indices), done)
+                self._listener.advance(task, len(indices))
+                yield indices, done.result
+
+        reducers = {
+            Reduction.KEEP: self._keep,
+            Reduction.SUM: self._sum,
+            Reduction.ONCE: self._once,
+        }
+        for task, start in to_reduce:
+            yield reducers[task.reduction](task, start, pieces(task, start))
+
+    def _stored_count(self, task: Task) -> int:
+        if task.key is None:
+            return 0
+        if task.reduction == Reduction.KEEP:
+            return self._summary.count
+        return self._store.summed_count(task.key, task.unit, len(task.indices))
+
+    def _piece_end(self, task: Task, start: int, pace: Pace) -> int:
+        if task.reduction == Reduction.SUM:
+            # Each piece returns whole sums, so a layout is split only if it is slow.
+            return start + max(pace.size, 4 * pace.least)
+        end = start + pace.next_size(len(task.indices) - start)
+        if task.key is None:
+            return end
+        return min(end, max(self._simulation.next_check(start), start + pace.least))
+
+    def _keep(self, task: Task, start: int, pieces: Iterator[Piece]) -> Scores | None:
+        """Stored scores are the simulation's own: they go into its summary, which may end them."""
+        if task.key is None:
+            return join([scores for _, scores in pieces])
+        for indices, scores in pieces:
+            self._store.append(task.key, indices[0], scores)
+            self._summary.add(scores)
+            if self._summary.stopped_by:
+                break
+        return None
+
+    def _sum(self, task: Task, start: int, pieces: Iterator[Piece]) -> PartialSum:
+        assert task.key is not None
+        total = self._store.sums(task.key, task.unit, start)
+        for indices, (terms, scores) in pieces:
+            total = total.plus(PartialSum(len(indices), terms))
+            self._store.keep_sums(task.key, task.unit, len(task.indices), total)
+            if scores and self._offer_scores:
+                self._offer_scores(indices, scores)
+        return total
+
+    def _once(self, task: Task, start: int, pieces: Iterator[Piece]) -> Any:
+        if task.key is not None and start:
+            return self._store.sums(task.key, task.unit, 1).terms
+        ((_, result),) = pieces
+        if task.key is not None:
+            self._store.keep_sums(task.key, task.unit, 1, PartialSum(1, result))
+        return result
