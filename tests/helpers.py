@@ -16,7 +16,7 @@ from hydra import compose, initialize_config_dir
 
 import pcmc
 from pcmc.commands.main import main
-from pcmc.config.composition import from_hydra
+from pcmc.config.composition import from_hydra, give_hydra_defaults
 from pcmc.methods.contract import Parameters
 from pcmc.paths import CONF_DIR
 from pcmc.pipeline import settings as configs
@@ -166,5 +166,6 @@ def command(*arguments):
 
 
 def from_overrides(overrides):
+    give_hydra_defaults(configs.config_schema())
     with initialize_config_dir(str(CONF_DIR), version_base="1.3"):
         return from_hydra(configs.config_schema(), compose("config", overrides), [])

@@ -7,7 +7,7 @@ import pytest
 from helpers import ROOT, block, command, distance, planned, sweep
 
 import pcmc
-from pcmc.config.values import Setting
+from pcmc.config.declaration import Setting
 from pcmc.core.privacy.guarantee import NOISELESS
 from pcmc.core.realization.kernel import Kernel, Outcome
 from pcmc.measurements.registry import MEASUREMENTS

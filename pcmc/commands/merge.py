@@ -4,15 +4,12 @@ import argparse
 from pathlib import Path
 
 from pcmc.commands.exit_handling import short_errors, spell_out_symbols
-from pcmc.config.keys import flatten
 from pcmc.errors import InputError
 from pcmc.formats import read_results, read_store, write_results
-from pcmc.measurements.registry import MEASUREMENTS
 from pcmc.methods.contract import Parameters
 from pcmc.pipeline.presenting import closing_line, commands_of, draw_figures, show
-from pcmc.pipeline.settings import compose
+from pcmc.pipeline.settings import config_schema
 from pcmc.plan.measurement import Row, Run
-from pcmc.plan.planning import keys_that_change
 from pcmc.report.terminal import Terminal
 from pcmc.results.merging import join_runs
 from pcmc.results.rate_bounds import changing_bound_warnings
@@ -69,8 +66,7 @@ def main() -> None:
     with short_errors():
         folders = _find_jobs(arguments.folders, output)
         jobs = [read_results(folder) for folder in folders]
-        defaults = flatten(compose().model_dump(mode="json"))
-        run, origins = join_runs(jobs, defaults, keys_that_change(MEASUREMENTS, "rows"))
+        run, origins = join_runs(jobs, config_schema())
         commands = dict.fromkeys(command for job in jobs for command in commands_of(job))
         run.record["commands"] = [*commands, _MERGING]
         taken = any((output / name).exists() for name in (*RESULT_FILES, STORE_FILE))

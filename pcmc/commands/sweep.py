@@ -17,7 +17,8 @@ from pcmc.commands.exit_handling import (
     spell_out_symbols,
     without_waiting_for_threads,
 )
-from pcmc.config.composition import explain, from_hydra, overridden_keys
+from pcmc.config.composition import explain, from_hydra, give_hydra_defaults, overridden_keys
+from pcmc.config.listing import key_lines
 from pcmc.config.overrides import quoted_if_needed, with_lists
 from pcmc.config.repeating import as_command
 from pcmc.config.schema import Config
@@ -98,7 +99,11 @@ def main() -> None:
     spell_out_symbols()
     # Hydra then raises its errors, where it would print them with its search path.
     os.environ["HYDRA_FULL_ERROR"] = "1"
+    if "--keys" in sys.argv:
+        Terminal().say(*key_lines(config_schema()))
+        return
     is_dry = _DRY_RUN in sys.argv
+    give_hydra_defaults(config_schema())
     with short_errors(), decimal_yaml():
         # For plugins. It comes last, so that no file there can hide a library.
         if os.getcwd() not in sys.path:
@@ -110,4 +115,4 @@ def main() -> None:
             else:
                 _job()
         except HydraException as error:
-            sys.exit(f"error: {explain(error)}")
+            sys.exit(f"error: {explain(error, config_schema())}")

@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Any, cast
 
 from hydra import compose, initialize_config_dir
+from hydra.core.config_store import ConfigStore
 from hydra.core.global_hydra import GlobalHydra
 from hydra.errors import HydraException, OverrideParseException
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 
 from pcmc.config.keys import flatten, with_values, within
-from pcmc.config.schema import USER_SECTIONS, Config
+from pcmc.config.schema import USER_SECTIONS, Config, default_settings
 from pcmc.config.validation import suggestion, validate
 from pcmc.errors import InputError
 from pcmc.paths import CONF_DIR
@@ -47,11 +48,17 @@ def from_python(
     schema: type[Config], experiment: str | None, scenario: str | None, values: Mapping[str, Any]
 ) -> Config:
     flat = {key: plain(value) for key, value in flatten(values).items()}
-    return from_hydra(schema, _compose(experiment, scenario), flat, flat)
+    return from_hydra(schema, _compose(schema, experiment, scenario), flat, flat)
+
+
+def give_hydra_defaults(schema: type[Config]) -> None:
+    """Store the declared defaults where conf/config.yaml looks for them."""
+    ConfigStore.instance().store("declared_defaults", default_settings(schema), provider="pcmc")
 
 
 @functools.lru_cache(maxsize=32)
-def _compose(experiment: str | None, scenario: str | None) -> DictConfig:
+def _compose(schema: type[Config], experiment: str | None, scenario: str | None) -> DictConfig:
+    give_hydra_defaults(schema)
     groups = {"+experiment": experiment, "scenario": scenario}
     overrides = [f"{group}={name}" for group, name in groups.items() if name]
     # The caller may be inside a Hydra application of their own.
@@ -61,12 +68,12 @@ def _compose(experiment: str | None, scenario: str | None) -> DictConfig:
         with initialize_config_dir(str(CONF_DIR), version_base="1.3"):
             return compose("config", overrides)
     except HydraException as error:
-        raise InputError(explain(error)) from None
+        raise InputError(explain(error, schema)) from None
     finally:
         GlobalHydra.instance().hydra = callers_hydra
 
 
-def explain(error: HydraException) -> str:
+def explain(error: HydraException, schema: type[Config]) -> str:
     """Hydra's error in one line, with the nearest name that is right."""
     text = str(error).partition("Config search path")[0].strip()
     if missing := re.search(r"Could not find '([\w/]+)/([^'/]*)'", text):
@@ -85,8 +92,7 @@ def explain(error: HydraException) -> str:
     key = unknown[1]
     if key == "experiment":
         return "an experiment is added with a plus, as in +experiment=vs_tau_d"
-    defaults: Any = OmegaConf.to_container(_compose(None, None))
-    keys = [*flatten(defaults), "scenario", "+experiment"]
+    keys = [*flatten(default_settings(schema)), "scenario", "+experiment"]
     if key in keys or within(key, (*USER_SECTIONS, "sweep.grid")):
         return f"{key} is a new entry; add it with a plus, as in +{key}=..."
     return f"{key} is not a setting{suggestion(key, keys)}; --help lists the common ones"

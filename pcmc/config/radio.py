@@ -1,9 +1,10 @@
-"""The keys that describe the radio environment. `schema` says how to add one."""
+"""The keys that describe the radio environment, and the files that can stand for parts of it."""
 
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, StrictInt, model_validator
 
+from pcmc.config.declaration import Affects, Condition, key, when
 from pcmc.config.values import (
     Auto,
     Decibels,
@@ -20,27 +21,61 @@ from pcmc.core.model.signals import Modulation
 
 MAX_SAMPLES = 2**25
 MAX_APS, MAX_USERS = 10_000, 1024
+_DRAWN = Condition(
+    "a drawn layout, in place of layout.file or channels.file",
+    lambda config: not (config.layout.file or config.channels.file),
+)
+_SCATTERING = when("fading.correlation", "local_scattering")
 
 
 class System(Section):
-    num_aps: Annotated[Integer, Field(ge=1, le=MAX_APS)]
-    num_users: Annotated[Integer, Field(ge=1, le=MAX_USERS)]
-    num_antennas: Annotated[Integer, Field(ge=1, le=64)]
-    num_rf_chains: Annotated[Integer, Field(ge=1)]
-    tau_d: Annotated[Integer, Field(ge=1, le=4000)]
-    tau_p: Annotated[Integer, Field(ge=1, le=MAX_USERS)] | None
-    pilots: Literal["orthonormal", "unit_power"]
-    modulation: Modulation
-    power_dbm: Decibels
-    noise_dbm: Decibels
-    # "cyclic", "greedy", or the name of a user's rule.
-    pilot_assignment: str = "cyclic"
-    # Each of these may also name a plugin.
-    power_control: str = "full"
-    front_end: str = "switches"
-    # Of fractional and of random power control.
-    power_exponent: Annotated[Number, Field(ge=-1, le=1)] = -0.5
-    power_spread_db: Annotated[Number, Field(ge=0, le=60)] = 10
+    num_aps: Annotated[Integer, Field(ge=1, le=MAX_APS)] = key(
+        100, "M, the number of APs", label="Number of APs"
+    )
+    num_users: Annotated[Integer, Field(ge=1, le=MAX_USERS)] = key(
+        5, "K, the number of users", label="Number of users"
+    )
+    num_antennas: Annotated[Integer, Field(ge=1, le=64)] = key(
+        4, "N_a, the antennas of each AP", label="Antennas per AP"
+    )
+    num_rf_chains: Annotated[Integer, Field(ge=1)] = key(
+        2, "N_r, the antennas that an AP samples at once", label="RF chains per AP"
+    )
+    tau_d: Annotated[Integer, Field(ge=1, le=4000)] = key(
+        95, "τ_d, the data slots of a block", label="Payload length (slots)"
+    )
+    tau_p: Annotated[Integer, Field(ge=1, le=MAX_USERS)] | None = key(
+        None,
+        "τ_p, the pilot slots; null is K. Below K, user k has pilot k mod τ_p",
+        label="Pilot length (slots)",
+    )
+    pilots: Literal["orthonormal", "unit_power"] = key(
+        "orthonormal",
+        "an orthonormal pilot has the energy of one data symbol, spread over its slots; with "
+        "`unit_power` each pilot symbol is as strong as a data symbol",
+        label="Pilots",
+    )
+    modulation: Modulation = key(
+        "qpsk", "of the payload; `symbol_vote` takes only the first two", label="Modulation"
+    )
+    power_dbm: Decibels = key(30, "each user's transmit power", label="Transmit power (dBm)")
+    noise_dbm: Decibels = key(-100, "the receiver noise", label="Noise power (dBm)")
+    pilot_assignment: str = key("cyclic", "or `greedy`, or a plugin", label="Pilot assignment")
+    power_control: str = key(
+        "full", "or `fractional`, `random`, or a plugin", label="Power control"
+    )
+    front_end: str = key(
+        "switches", "or `fixed`, `beams`, `strongest_beams`, or a plugin", label="Front end"
+    )
+    power_exponent: Annotated[Number, Field(ge=-1, le=1)] = key(
+        -0.5, "of fractional power control", needs=when("system.power_control", "fractional")
+    )
+    power_spread_db: Annotated[Number, Field(ge=0, le=60)] = key(
+        10,
+        "of random power control",
+        label="Spread of the random powers (dB)",
+        needs=when("system.power_control", "random"),
+    )
 
     @property
     def pilot_slots(self) -> int:
@@ -71,10 +106,12 @@ class System(Section):
 
 
 class PathLoss(Section):
-    reference_db: Decibels
-    reference_m: Positive
-    exponents: tuple[Annotated[Number, Field(ge=0, le=10)], ...]
-    breakpoints_m: tuple[Positive, ...]
+    reference_db: Decibels = key(36.8, "the loss at the reference distance")
+    reference_m: Positive = key(1, "the reference distance")
+    exponents: tuple[Annotated[Number, Field(ge=0, le=10)], ...] = key(
+        (3.67,), "one for each slope"
+    )
+    breakpoints_m: tuple[Positive, ...] = key((), "where the slopes meet")
 
     @model_validator(mode="after")
     def _one_exponent_a_slope(self) -> Self:
@@ -86,10 +123,18 @@ class PathLoss(Section):
 
 
 class Shadowing(Section):
-    std_db: Annotated[Number, Field(ge=0, le=30)]
-    decorrelation_m: NonNegative
-    beyond_m: NonNegative
-    map: bool = False
+    std_db: Annotated[Number, Field(ge=0, le=30)] = key(
+        8, "its standard deviation", label="Shadowing deviation (dB)"
+    )
+    decorrelation_m: NonNegative = key(
+        0, "the distance between users at which its correlation is a half; 0 makes them independent"
+    )
+    beyond_m: NonNegative = key(0, "shorter links have none")
+    map: bool = key(
+        False,
+        "true keeps one field for each AP, wherever the users are drawn",
+        label="Shadowing stays",
+    )
 
     @model_validator(mode="after")
     def _has_a_scale(self) -> Self:
@@ -101,24 +146,28 @@ class Shadowing(Section):
 
 
 class FileSource(Section):
-    file: Text | None = None
-    variable: Text | None = None
-    # Of a table: headers or numbers from 1; first:last or first:last:step; and a number of rows.
-    columns: Annotated[tuple[StrictInt | str, ...], Field(min_length=1)] | None = None
-    rows: Annotated[Text, Field(pattern=r"^\d*:\d*(:[1-9]\d*)?$")] | None = None
-    sample: Annotated[Integer, Field(ge=1)] | None = None
+    file: Text | None = key(None, "the file's path", affects=Affects.READING)
+    variable: Text | None = key(None, "the variable or sheet within it", affects=Affects.READING)
+    columns: Annotated[tuple[StrictInt | str, ...], Field(min_length=1)] | None = key(
+        None, "of a table: headers, or numbers from 1", affects=Affects.READING
+    )
+    rows: Annotated[Text, Field(pattern=r"^\d*:\d*(:[1-9]\d*)?$")] | None = key(
+        None, "`first:last` or `first:last:step`, from 1", affects=Affects.READING
+    )
+    sample: Annotated[Integer, Field(ge=1)] | None = key(
+        None, "so many of the rows, at random", affects=Affects.READING
+    )
 
 
 class PositionSource(FileSource):
-    units: Literal["auto", "m", "km", "cm", "mm", "ft", "lat_lon", "lon_lat"] = "auto"
+    units: Literal["auto", "m", "km", "cm", "mm", "ft", "lat_lon", "lon_lat"] = key(
+        "auto", "of the coordinates"
+    )
 
 
 class Correlation(FileSource):
-    axes: tuple[Literal["antenna", "ap", "user", "layout"], ...] = (
-        "antenna",
-        "antenna",
-        "ap",
-        "user",
+    axes: tuple[Literal["antenna", "ap", "user", "layout"], ...] = key(
+        ("antenna", "antenna", "ap", "user"), "in the file's order"
     )
 
     @model_validator(mode="after")
@@ -132,31 +181,72 @@ class Correlation(FileSource):
 class PilotSequences(FileSource):
     axes: (
         Auto | tuple[Literal["pilot"], Literal["slot"]] | tuple[Literal["slot"], Literal["pilot"]]
-    ) = "auto"
+    ) = key("auto", "in the file's order; `auto` is `[pilot,slot]`")
 
 
 class Layout(FileSource):
-    seed: Seed
-    count: Annotated[Integer, Field(ge=1, le=100_000)]
-    redraw_users: bool
-    area: Area
-    size_m: Positive
-    wrap_around: bool
-    ap_height_m: NonNegative
-    min_distance_m: Positive
-    path_loss: PathLoss
-    shadowing: Shadowing
-    ap_positions: PositionSource
-    user_positions: PositionSource
-    units: Literal["linear", "db", "loss_db", "db_over_noise"]
-    reference_power_dbm: Decibels
-    axes: Auto | tuple[Literal["ap", "user", "layout"], ...]
-    long: bool | None = None
-    correlation: Correlation = Correlation()
-    pilots: FileSource = FileSource()
-    pilot_sequences: PilotSequences = PilotSequences()
-    clusters: FileSource = FileSource()
-    ap_placement: Literal["random", "grid", "grid_to_edges"] = "random"
+    seed: Seed = key(
+        0, "chooses the positions and the shadowing, which stay fixed over a sweep", needs=_DRAWN
+    )
+    count: Annotated[Integer, Field(ge=1, le=100_000)] = key(
+        1,
+        "layouts to average over; realization i uses layout i mod `count`. Raising it from 1 "
+        "draws all-new layouts, and raising it further keeps the earlier ones",
+    )
+    redraw_users: bool = key(
+        False, "fresh users in every realization, and fresh shadowing unless it is a map"
+    )
+    area: Area = key("hexagon", "its shape", needs=_DRAWN)
+    size_m: Positive = key(
+        1000,
+        "the hexagon's radius, or the square's side",
+        label="Size of the area (m)",
+        needs=_DRAWN,
+    )
+    wrap_around: bool = key(False, "joins a square's opposite edges", needs=_DRAWN)
+    ap_height_m: NonNegative = key(0, "above the users", label="AP height (m)", needs=_DRAWN)
+    min_distance_m: Positive = key(
+        1, "the shortest distance that the path loss counts", needs=_DRAWN
+    )
+    path_loss: PathLoss = key(PathLoss(), "a power law, with one slope or more", needs=_DRAWN)
+    shadowing: Shadowing = key(Shadowing(), "log-normal", needs=_DRAWN)
+    ap_positions: PositionSource = key(
+        PositionSource(), "a file with the APs' positions", affects=Affects.READING
+    )
+    user_positions: PositionSource = key(
+        PositionSource(), "a file with the users' positions", affects=Affects.READING
+    )
+    units: Literal["linear", "db", "loss_db", "db_over_noise"] = key(
+        "linear", "of the gains in `layout.file`"
+    )
+    reference_power_dbm: Decibels = key(
+        30,
+        "the transmit power at which `db_over_noise` is the SNR",
+        needs=when("layout.units", "db_over_noise"),
+    )
+    axes: Auto | tuple[Literal["ap", "user", "layout"], ...] = key(
+        "auto", "of `layout.file`, in its order", affects=Affects.READING
+    )
+    long: bool | None = key(
+        None,
+        "true if a table without headers has the columns AP, user and value",
+        affects=Affects.READING,
+    )
+    correlation: Correlation = key(
+        Correlation(), "a file with each link's correlation matrix", affects=Affects.READING
+    )
+    pilots: FileSource = key(FileSource(), "a file with each user's pilot", affects=Affects.READING)
+    pilot_sequences: PilotSequences = key(
+        PilotSequences(), "a file with the complex pilots", affects=Affects.READING
+    )
+    clusters: FileSource = key(
+        FileSource(), "a file with 1 where an AP serves a user", affects=Affects.READING
+    )
+    ap_placement: Literal["random", "grid", "grid_to_edges"] = key(
+        "random",
+        "a grid needs a square area and a square number of APs; `grid` takes the centres of "
+        "equal cells",
+    )
 
     @property
     def wrap_m(self) -> float | None:
@@ -181,13 +271,30 @@ class Layout(FileSource):
 
 
 class Fading(Section):
-    correlation: Literal["none", "local_scattering"]
-    azimuth_spread_deg: Annotated[Number, Field(ge=0, le=60)]
-    elevation_spread_deg: Annotated[Number, Field(ge=0, le=60)]
-    rician_k: Annotated[Number, Field(ge=0, le=1e6)]
-    # Or the name of a plugin.
-    model: str = "gaussian"
-    doppler: Annotated[Number, Field(ge=0, le=0.5)] = 0
+    correlation: Literal["none", "local_scattering"] = key(
+        "none",
+        "`local_scattering` is of a half-wavelength array along y, with Gaussian spreads",
+        label="Spatial correlation",
+    )
+    azimuth_spread_deg: Annotated[Number, Field(ge=0, le=60)] = key(
+        15, "of the scatterers", label="Azimuth spread (degrees)", needs=_SCATTERING
+    )
+    elevation_spread_deg: Annotated[Number, Field(ge=0, le=60)] = key(
+        15, "of the scatterers", label="Elevation spread (degrees)", needs=_SCATTERING
+    )
+    rician_k: Annotated[Number, Field(ge=0, le=1e6)] = key(
+        0,
+        "line-of-sight power over scattered power, linear; the line of sight has a fresh phase "
+        "in each block",
+        label="Rician K-factor",
+    )
+    model: str = key("gaussian", "or a plugin")
+    doppler: Annotated[Number, Field(ge=0, le=0.5)] = key(
+        0,
+        "how fast the channel ages: speed × carrier frequency × a slot's length, over the speed"
+        " of light",
+        label="Doppler shift × slot length",
+    )
 
     @model_validator(mode="after")
     def _one_model(self) -> Self:
@@ -201,19 +308,38 @@ class Fading(Section):
 
 
 class Adc(Section):
-    bits: Annotated[Integer, Field(ge=1, le=12)] | None = None
+    bits: Annotated[Integer, Field(ge=1, le=12)] | None = key(
+        None, "for each real dimension of an RF chain's samples; null is ideal", label="ADC bits"
+    )
 
 
 class Channels(FileSource):
     axes: (
         Literal["auto", "book", "sionna", "deepmimo"]
         | tuple[Literal["realization", "ap", "antenna", "user", "part", "subcarrier", "path"], ...]
+    ) = key(
+        ("realization", "ap", "antenna", "user"),
+        "in the file's order, or the name of its source",
+        affects=Affects.READING,
     )
-    imaginary: Text | None = None
-    skip_bad: bool = False
-    axes_stated: bool = False
-    trust_axes: bool
-    gain_db: Decibels
+    imaginary: Text | None = key(
+        None, "the variable that holds the imaginary part", affects=Affects.READING
+    )
+    skip_bad: bool = key(
+        False, "true leaves out realizations that are all zero or hold NaN", affects=Affects.READING
+    )
+    axes_stated: bool = key(
+        False,
+        "typing `axes` sets it: the default order is then no assumption",
+        affects=Affects.READING,
+    )
+    trust_axes: bool = key(False, "true accepts more users than antennas", affects=Affects.READING)
+    gain_db: Decibels = key(
+        0,
+        "added to the stored channels",
+        label="Added gain (dB)",
+        needs=Condition("channels.file", lambda config: config.channels.file),
+    )
 
     @model_validator(mode="after")
     def _named_once(self) -> Self:
@@ -225,5 +351,11 @@ class Channels(FileSource):
 
 
 class Knowledge(Section):
-    bias_db: Annotated[Number, Field(ge=-30, le=30)]
-    spread_db: Annotated[Number, Field(ge=0, le=30)]
+    bias_db: Annotated[Number, Field(ge=-30, le=30)] = key(
+        0, "an error that is common to all links", label="Bias of the believed gains (dB)"
+    )
+    spread_db: Annotated[Number, Field(ge=0, le=30)] = key(
+        0,
+        "the deviation of a Gaussian error in each link",
+        label="Error of the believed gains (dB)",
+    )

@@ -1,7 +1,6 @@
 """The kinds of value that config keys take."""
 
-from collections.abc import Iterable
-from typing import Annotated, Any, Literal, NamedTuple
+from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
@@ -33,22 +32,6 @@ Auto = Literal["auto"]
 class Section(BaseModel):
     """A group of config keys, validated and frozen."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-class Setting(NamedTuple):
-    """A config key, or a whole section, that a method or a measurement brings.
-
-    One that is added after a release needs a default, so that older stores still match.
-    """
-
-    key: str
-    type: Any
-    default: Any = ...
-    # The most that it changes: the kept scores, the stored sums, or only the rows that are made of
-    # those; how much is computed; or how it is shown.
-    changes: Literal["scores", "sums", "rows", "effort", "display"] = "scores"
-
-
-def default_settings(settings: Iterable[Setting]) -> dict[str, Any]:
-    return {each.key: each.default for each in settings if each.default is not ...}
+    model_config = ConfigDict(
+        extra="forbid", frozen=True, allow_inf_nan=False, validate_default=True
+    )

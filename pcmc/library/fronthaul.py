@@ -7,7 +7,6 @@ import jax
 
 from pcmc.config.radio import MAX_APS
 from pcmc.config.schema import Privacy
-from pcmc.config.values import default_settings
 from pcmc.core.estimators.interface import Observation
 from pcmc.core.model.signals import Modulation
 from pcmc.core.numerics.checks import checked, require
@@ -79,7 +78,7 @@ def fronthaul_bytes(
         sizes=Sizes(MAX_APS, 1, 1, int(users), int(pilot_slots), int(covered)),
         shapes=Observation(**unused | {"modulation": modulation}),
         privacy=_NO_NOISE,
-        settings=default_settings(METHODS[method].settings),
+        settings={each.name: each.declaration.default for each in METHODS[method].settings},
         eigensolver="exact",
         unit=1.0,
     )

@@ -9,8 +9,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from pcmc.config.declaration import Setting, key
 from pcmc.config.schema import Config
-from pcmc.config.values import Setting
 from pcmc.core.estimators.interface import Estimate, Sample
 from pcmc.core.realization.block import Block
 from pcmc.core.realization.detection import Detected, finished_estimate
@@ -60,7 +60,13 @@ class OwnScores(Measurement):
     own: OwnScorer
     digests: dict[str, str]
 
-    settings = (Setting("scores.own", tuple[str, ...], ()),)
+    settings = (
+        Setting(
+            "scores.own",
+            tuple[str, ...],
+            key((), "plugins that each give one number for a block, and get a column"),
+        ),
+    )
     # A user's function sees the whole observation, whatever the method reads of it.
     reads = ("privacy", "knowledge")
     needs_payload = True

@@ -2,38 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Annotated, Self
 
-from pydantic import Field, model_validator
-
-from pcmc.config.values import Number, Section, Setting, Text
+from pcmc.config.schema import PublishedSettings
 from pcmc.methods.contract import Method
 from pcmc.plan.measurement import Measurement, Point, Row, Run, Table
 from pcmc.report.cells import score_cell, table_of
 from pcmc.results.rows import as_decoded
 
 
-class Result(Section):
-    receiver: Text
-    ser: Annotated[Number, Field(ge=0, le=1)]
-
-
-class PublishedSettings(Section):
-    source: Text | None = None
-    results: tuple[Result, ...] = ()
-
-    @model_validator(mode="after")
-    def _credited(self) -> Self:
-        if self.results and not self.source:
-            raise ValueError("set published.source to say whose results these are")
-        return self
-
-
 @dataclass(frozen=True, eq=False)
 class Published(Measurement):
     """It computes nothing."""
-
-    settings = (Setting("published", PublishedSettings, PublishedSettings(), changes="display"),)
 
     @classmethod
     def plan(cls, point: Point, method: Method) -> None:

@@ -5,7 +5,8 @@ from typing import Annotated
 from jaxtyping import Array, PRNGKeyArray
 from pydantic import Field
 
-from pcmc.config.values import Integer, Section, Setting
+from pcmc.config.declaration import Affects, Setting, key
+from pcmc.config.values import Integer, Section
 from pcmc.core.estimators.als import alternate, samples_without_gains
 from pcmc.core.estimators.interface import Estimate, Observation
 from pcmc.core.privacy.guarantee import Guarantee
@@ -18,7 +19,7 @@ from pcmc.methods.traffic import FLOAT_BITS
 
 
 class AlsSettings(Section):
-    rounds: Annotated[Integer, Field(ge=1, le=100)] = 3
+    rounds: Annotated[Integer, Field(ge=1, le=100)] = key(3, "its releases, which share the budget")
 
 
 def estimate(
@@ -38,7 +39,11 @@ def estimate(
 
 
 class PrivateAls(Method):
-    settings = (Setting("als", AlsSettings, AlsSettings()),)
+    settings = (
+        Setting(
+            "als", AlsSettings, key(AlsSettings(), "the method `als`", affects=Affects.SOME_SCORES)
+        ),
+    )
     traits = Traits(needs=frozenset({"noise", "own_pilots"}), reads=("privacy",))
 
     def kernel(self) -> Kernel:

@@ -11,7 +11,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from pcmc.config.values import Setting
+from pcmc.config.declaration import Setting
 from pcmc.core.privacy.guarantee import SILENT, UNKNOWN, Guarantee
 from pcmc.core.realization.kernel import Inputs, Kernel
 from pcmc.core.realization.messages import MessageSizes

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 from pydantic import Field
 
-from pcmc.config.values import Integer, Section, Setting
+from pcmc.config.declaration import Affects, Setting, key
+from pcmc.config.values import Integer, Section
 from pcmc.core.estimators.feedback.protocol import Comparison, Exchange, Protocol, decode
 from pcmc.core.estimators.feedback.rounds import exchange_decisions
 from pcmc.core.estimators.interface import Estimate, Observation
@@ -23,8 +24,10 @@ from pcmc.methods.traffic import ratios_per_symbol
 
 
 class FeedbackSettings(Section):
-    rounds: Annotated[Integer, Field(ge=1, le=100)] = 4
-    comparison: Comparison = "box"
+    rounds: Annotated[Integer, Field(ge=1, le=100)] = key(
+        4, "of decoding together", label="Feedback rounds"
+    )
+    comparison: Comparison = key("box", "who finds the signs; `two_servers` needs `fronthaul.bits`")
 
 
 def estimate(key: PRNGKeyArray, observation: Observation, *, protocol: Protocol) -> Outcome:
@@ -58,7 +61,17 @@ def outcome_of(
 
 
 class DecisionFeedback(Method):
-    settings = (Setting("feedback", FeedbackSettings, FeedbackSettings()),)
+    settings = (
+        Setting(
+            "feedback",
+            FeedbackSettings,
+            key(
+                FeedbackSettings(),
+                "`decision_feedback` and `soft_feedback`",
+                affects=Affects.SOME_SCORES,
+            ),
+        ),
+    )
     traits = Traits(needs=frozenset({"gains", "noise"}), reads=("knowledge",))
 
     @property

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, PRNGKeyArray
 from pydantic import Field
 
-from pcmc.config.values import Integer, Section, Setting
+from pcmc.config.declaration import Affects, Setting, key
+from pcmc.config.values import Integer, Section
 from pcmc.core.estimators.interface import Estimate, Observation
 from pcmc.core.estimators.semi_blind.local import gather_samples
 from pcmc.core.estimators.semi_blind.tally import voted_slots
@@ -25,7 +26,9 @@ _SLOTS_STEP = 35
 
 
 class VoteSettings(Section):
-    rounds: Annotated[Integer, Field(ge=1, le=100)]
+    rounds: Annotated[Integer, Field(ge=1, le=100)] = key(
+        5, "its releases, which share the budget", label="Voting rounds"
+    )
 
 
 def estimate(
@@ -54,7 +57,11 @@ def estimate(
 
 
 class SymbolVote(Method):
-    settings = (Setting("vote", VoteSettings),)
+    settings = (
+        Setting(
+            "vote", VoteSettings, key(VoteSettings(), "`symbol_vote`", affects=Affects.SOME_SCORES)
+        ),
+    )
     traits = Traits(
         needs=frozenset({"gains", "noise"}),
         reads=("privacy", "knowledge"),

@@ -109,7 +109,7 @@ def _setup(name: str, observation: Observation, privacy: Privacy, flags: Recordi
         "vote": {"rounds": flags.rounds or 5},
         "feedback": {"rounds": flags.rounds or 4, "comparison": flags.comparison},
     }
-    settings = {setting.key: compose().value(setting.key) for setting in METHODS[name].settings}
+    settings = {setting.name: compose().value(setting.name) for setting in METHODS[name].settings}
     for key in settings.keys() & sections.keys():
         # Not validated again: --rounds has a wider range than the config's keys.
         settings[key] = settings[key].model_copy(update=sections[key])

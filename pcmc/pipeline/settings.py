@@ -7,7 +7,7 @@ from pcmc.config.composition import from_python
 from pcmc.config.schema import Config, extended_config
 from pcmc.config.validation import changed
 from pcmc.measurements.registry import MEASUREMENTS
-from pcmc.plan.planning import Plan, added_settings, keys_that_change, make_plan
+from pcmc.plan.planning import Plan, added_settings, make_plan
 from pcmc.plan.points import points
 from pcmc.plan.user_code import UserCode
 
@@ -35,9 +35,9 @@ def compose(
 
 
 def plan_sweep(config: Config, user_code: UserCode | None = None) -> Plan:
-    return make_plan(config, MEASUREMENTS, user_code or UserCode(), compose())
+    return make_plan(config, MEASUREMENTS, user_code or UserCode())
 
 
 def experiment_points(config: Config) -> list[Config]:
     """The config at each point of its sweep."""
-    return [each for _, each in points(config, keys_that_change(MEASUREMENTS, "display"))]
+    return [each for _, each in points(config)]

@@ -4,30 +4,18 @@ import json
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
+from pcmc.config.declaration import Affects
 from pcmc.config.keys import flatten, within
-from pcmc.config.schema import USER_SECTIONS, Config
+from pcmc.config.schema import USER_SECTIONS, Config, flat_defaults
 from pcmc.methods.contract import Method
 from pcmc.methods.user_function import UNPROVEN
+from pcmc.paths import PACKAGE
 from pcmc.plan.measurement import Measurement
 from pcmc.plan.scene import Scene
 
-# These choose what is run, where, and how it is shown. No stored number depends on them.
-RUN_KEYS = (
-    *("methods", "sweep", "realizations", "stop", "batch_size", "vectorize", "device"),
-    *("cpu_devices", "distributed", "output_dir", "title", "table_value", "table_score"),
-)
-# A method says which of these it reads.
-_READ_BY_SOME = ("privacy", "knowledge", "eigensolver")
-# The digest of the numbers stands for all of these.
-FILE_KEYS = (
-    *("channels.file", "channels.variable", "channels.axes", "channels.trust_axes"),
-    *("channels.axes_stated", "channels.imaginary", "channels.skip_bad"),
-    *("channels.columns", "channels.rows", "channels.sample"),
-    *("layout.file", "layout.variable", "layout.axes"),
-    *("layout.columns", "layout.rows", "layout.sample", "layout.long"),
-    *("layout.ap_positions", "layout.user_positions"),
-    *("layout.correlation", "layout.pilots", "layout.pilot_sequences", "layout.clusters"),
-)
+# Stored keys leave out settings that have their defaults, so that a new key keeps old folders
+# valid. These are always written all the same. It is part of the format, and is never edited.
+_ALWAYS_WRITTEN = frozenset((PACKAGE / "plan/always_written.txt").read_text().split())
 
 
 class Identity(NamedTuple):
@@ -66,42 +54,37 @@ class Identity(NamedTuple):
         return reasons
 
 
-def settings_of(config: Config, digest: str, left_out: Iterable[str]) -> dict[str, Any]:
-    """Every setting but those `left_out`, so that a key which nobody thought of counts."""
-    flat = flatten(config.model_dump(mode="json", exclude_defaults=True))
-    sections = (*RUN_KEYS, *FILE_KEYS, *left_out)
-    return {key: x for key, x in flat.items() if not within(key, sections)} | {"files": digest}
+def settings_of(config: Config, *effects: Affects) -> dict[str, Any]:
+    """The settings that have one of these effects, as they are stored."""
+    defaults = flat_defaults(type(config))
+    return {
+        name: value
+        for name, value in flatten(config.model_dump(mode="json")).items()
+        if config.affects(name) in effects
+        if name in _ALWAYS_WRITTEN or name not in defaults or value != defaults[name]
+    }
 
 
 def keys_read(
     config: Config, scene: Scene, method: Method, measurements: Sequence[Measurement]
 ) -> tuple[str, ...]:
-    """Those of the optional keys on which its kept scores depend."""
-    read = [*method.traits.reads, *(each.key for each in method.settings), *scene.stages.sections]
-    read += [key for each in measurements for key in (*each.reads, *each.user_code())]
+    """The sections and keys that a simulation reads, among those that affect only some scores."""
+    read = [*method.traits.reads, *(each.name for each in method.settings), *scene.stages.sections]
+    read += [name for each in measurements for name in (*each.reads, *each.user_code())]
     if config.detection.fusion != "average":
         read.append("knowledge")  # Errors of estimates rest on the gains that the APs believe.
     return tuple(read)
 
 
 def identify(
-    config: Config,
-    scene: Scene,
-    method: Method,
-    measurements: Sequence[Measurement],
-    others_keys: Iterable[str],
+    config: Config, scene: Scene, method: Method, measurements: Sequence[Measurement]
 ) -> Identity:
-    """`others_keys` are those of every method, and those that change no kept score."""
     plugins = {name: x for each in measurements for name, x in each.user_code().items()}
     read = keys_read(config, scene, method, measurements)
-    optional = (*_READ_BY_SOME, *USER_SECTIONS, *others_keys)
-    settings = {
-        key: value
-        for key, value in settings_of(config, scene.files.digest, method.traits.ignores).items()
-        if within(key, read) or not within(key, optional)
-    }
-    # It changes the ε that is reported, and no score.
-    settings.pop("privacy.honest_aps", None)
+    settings = settings_of(config, Affects.SCORES) | {"files": scene.files.digest}
+    for name, value in settings_of(config, Affects.SOME_SCORES).items():
+        if within(name, read) and name not in method.traits.ignores:
+            settings[name] = value
     changes = {"method": method.traits.changes}
     if config.layout.count > 1 and scene.has_positions:
         changes["layouts"] = ("layouts are now drawn independently of the fading",)
@@ -112,15 +95,14 @@ def identify(
     return Identity(settings | {"method": method.setup.name}, changes, code)
 
 
-def identify_experiment(
-    config: Config, left_out: Iterable[str], digest: str, from_files: Iterable[str]
-) -> dict[str, Any]:
-    """What must match for a results folder to be continued."""
-    settings = settings_of(config, digest, (*USER_SECTIONS, *left_out))
+def identify_experiment(config: Config, digest: str, from_files: Iterable[str]) -> dict[str, Any]:
+    """What must match for a results folder to be continued. Plugins may come and go."""
+    settings = settings_of(config, Affects.SCORES, Affects.SOME_SCORES, Affects.EXPERIMENT)
+    settings["files"] = digest
     settings.pop(config.sweep.axis or "", None)
     grid = sorted(config.sweep.grid)
-    varied = list(grid)
-    if any(within(key, FILE_KEYS) for key in grid):
+    varied = [*grid, *USER_SECTIONS]
+    if any(config.affects(name) == Affects.READING for name in grid):
         # What a file settles varies with it. Each simulation's own key still holds all of that.
         varied += ["files", *from_files]
     fixed = {key: value for key, value in settings.items() if not within(key, tuple(varied))}

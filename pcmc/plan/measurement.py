@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self, Typ
 
 import numpy as np
 
+from pcmc.config.declaration import Setting
 from pcmc.config.schema import Config
-from pcmc.config.values import Setting
 from pcmc.core.realization.scoring import Scorer, Scores
 from pcmc.methods.contract import Method
 from pcmc.plan.scene import Scene

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
+from pcmc.config.declaration import Setting
 from pcmc.config.schema import Config
 from pcmc.config.validation import changed
-from pcmc.config.values import Setting
 from pcmc.files.arrays import LoadedArray
 from pcmc.fingerprints import CodeRecord, digest
 from pcmc.methods.contract import Method, Need
@@ -18,7 +18,7 @@ from pcmc.methods.custom import CustomMethod
 from pcmc.methods.registry import METHODS, check_methods, refuse_large
 from pcmc.methods.setup import Setup
 from pcmc.plan import checks
-from pcmc.plan.identity import identify, identify_experiment, keys_read
+from pcmc.plan.identity import identify, identify_experiment
 from pcmc.plan.idle_keys import idle_key_warnings
 from pcmc.plan.input_files import InputFiles, Reader
 from pcmc.plan.measurement import Measurement, Point
@@ -54,23 +54,15 @@ def added_settings(kinds: Kinds) -> tuple[Setting, ...]:
     return tuple(dict.fromkeys(setting for owner in owners for setting in owner.settings))
 
 
-def keys_that_change(kinds: Kinds, *changes: str) -> tuple[str, ...]:
-    """The added keys that change no more than one of these."""
-    return tuple(each.key for each in added_settings(kinds) if each.changes in changes)
-
-
-def make_plan(config: Config, kinds: Kinds, user_code: UserCode, defaults: Config) -> Plan:
+def make_plan(config: Config, kinds: Kinds, user_code: UserCode) -> Plan:
     checks.check_names(config)
 
     @functools.cache
     def read(reader: Callable[..., LoadedArray], *arguments: Any) -> LoadedArray:
         return reader(*arguments)
 
-    planned, simulations, keys_by_method = [], [], []
-    outside_experiment = keys_that_change(kinds, "rows", "effort", "display")
-    others_keys = [each.key for each in added_settings(())]
-    others_keys += [*keys_that_change(kinds, "sums"), *outside_experiment]
-    for (value, grid), settings in points(config, keys_that_change(kinds, "display")):
+    planned, simulations, configs = [], [], []
+    for (value, grid), settings in points(config):
         point = plan_point(settings, user_code, read)
         checks.check_realizations(point.config, point.scene.files)
         methods = [_method(name, point) for name in config.methods]
@@ -80,12 +72,7 @@ def make_plan(config: Config, kinds: Kinds, user_code: UserCode, defaults: Confi
             measurements = tuple(filter(None, (kind.plan(point, method) for kind in kinds)))
             for kind in kinds:
                 kind.check_together(point, measurements)
-            keys = keys_read(point.config, point.scene, method, measurements)
-            if any(each.cost().summing for each in measurements):
-                keys += ("knowledge",)  # Combiners follow the believed gains.
-            if method.guarantee(method.parameters()).noise:
-                keys += ("privacy.honest_aps",)
-            keys_by_method.append((method, keys))
+            configs.append(point.config)
             simulation = Simulation(
                 method=method,
                 scene=point.scene,
@@ -94,7 +81,7 @@ def make_plan(config: Config, kinds: Kinds, user_code: UserCode, defaults: Confi
                 value=value,
                 value_label="" if value is None else number_among(value, config.sweep.values),
                 grid=grid,
-                identity=identify(point.config, point.scene, method, measurements, others_keys),
+                identity=identify(point.config, point.scene, method, measurements),
                 realizations=point.config.realizations,
                 stop=point.config.stop,
                 detects_symbols=point.config.scores.symbols,
@@ -103,12 +90,12 @@ def make_plan(config: Config, kinds: Kinds, user_code: UserCode, defaults: Confi
             simulations.append(simulation)
     scenes, files = [point.scene for point in planned], planned[0].scene.files
     from_files = {key for scene in scenes for key in scene.files.sizes}
-    identity = identify_experiment(planned[0].config, outside_experiment, files.digest, from_files)
+    identity = identify_experiment(planned[0].config, files.digest, from_files)
     resolved = changed(config, files.sizes).model_dump(mode="json")
     records = user_code.records()
     used = {record.name for record in records}
     unused = [name for name in config.plugins if f"plugins.{name}" not in used]
-    idle = idle_key_warnings([each.config for each in planned], defaults, keys_by_method)
+    idle = idle_key_warnings(list(zip(configs, simulations, strict=True)))
     return Plan(scenes, simulations, identity, resolved, records, unused, idle)
 
 
@@ -158,7 +145,7 @@ def _method(name: str, point: Point) -> Method:
         sizes=scene.sizes,
         shapes=scene.shapes(),
         privacy=config.privacy,
-        settings={setting.key: config.value(setting.key) for setting in own_settings},
+        settings={setting.name: config.value(setting.name) for setting in own_settings},
         eigensolver=config.eigensolver,
         unit=config.system.noise_watts**0.5,
         fusion=config.detection.fusion,

@@ -4,13 +4,12 @@ import itertools
 import math
 from typing import Any, NamedTuple
 
-from pcmc.config.keys import flatten, within
+from pcmc.config.declaration import Affects
+from pcmc.config.keys import flatten
 from pcmc.config.schema import Config
 from pcmc.config.validation import changed, suggestion
 from pcmc.errors import InputError
-from pcmc.plan.identity import FILE_KEYS, RUN_KEYS
 
-_SWEEPABLE_RUN_KEYS = ("realizations", "batch_size", "stop")
 _MOST_POINTS = 10_000
 
 
@@ -21,13 +20,11 @@ class Coordinates(NamedTuple):
     grid: dict[str, Any]
 
 
-def points(config: Config, display_keys: tuple[str, ...]) -> list[tuple[Coordinates, Config]]:
+def points(config: Config) -> list[tuple[Coordinates, Config]]:
     """Each point, and the config with its values set."""
     settings = flatten(config.model_dump())
     sweepable = {
-        key: value
-        for key, value in settings.items()
-        if within(key, _SWEEPABLE_RUN_KEYS) or not within(key, (*RUN_KEYS, *display_keys))
+        key: value for key, value in settings.items() if config.affects(key) != Affects.NOTHING
     }
     axis, grid, values = config.sweep.axis, config.sweep.grid, _axis_values(config, sweepable)
     for key, listed in grid.items():
@@ -58,7 +55,8 @@ def _axis_values(config: Config, sweepable: dict[str, Any]) -> list[Any]:
     numeric = {
         key: value
         for key, value in sweepable.items()
-        if not within(key, FILE_KEYS) and (value in (None, "auto") or type(value) in (int, float))
+        if config.affects(key) != Affects.READING
+        if value in (None, "auto") or type(value) in (int, float)
     }
     if axis not in numeric:
         raise InputError(

@@ -2,11 +2,11 @@
 
 import collections
 import math
-from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from pcmc.config.declaration import Affects, declaration_of
 from pcmc.config.keys import differences, flatten, within
-from pcmc.config.schema import USER_SECTIONS
+from pcmc.config.schema import USER_SECTIONS, Config, flat_defaults
 from pcmc.errors import InputError
 from pcmc.fingerprints import CodeRecord
 from pcmc.plan.measurement import Row, Run
@@ -22,18 +22,12 @@ class _Choice(NamedTuple):
     value: Any
 
 
-def join_runs(
-    jobs: list[Run], defaults: Mapping[str, Any], row_keys: tuple[str, ...] = ()
-) -> tuple[Run, list[tuple[int, Row]]]:
-    """The joined run; and for each of its rows, the job and the row that it was.
-
-    `defaults` are those of the config's keys, of which a job's identity leaves some out. It also
-    leaves out the `row_keys`, which change rows and nothing that is stored.
-    """
+def join_runs(jobs: list[Run], schema: type[Config]) -> tuple[Run, list[tuple[int, Row]]]:
+    """The joined run; and for each of its rows, the job and the row that it was."""
     if any(job.record.get("unfinished") for job in jobs):
         raise InputError("a job is unfinished; run it again with its output_dir, then merge")
     given, jobs = jobs, [_with_grid_in_order(job, list(jobs[0].grid)) for job in jobs]
-    settings = _settings_of(jobs, defaults, row_keys)
+    settings = _settings_of(jobs, schema)
     axis, is_new_axis = _common_axis(settings)
     _refuse_edited_code(jobs)
     _refuse_mixed_revisions(jobs)
@@ -103,15 +97,13 @@ def _with_grid_in_order(job: Run, keys: list[str]) -> Run:
     return Run(relabelled(job.rows), job.record | lists, tables)
 
 
-def _settings_of(
-    jobs: list[Run], defaults: Mapping[str, Any], row_keys: tuple[str, ...]
-) -> list[dict[str, Any]]:
+def _settings_of(jobs: list[Run], schema: type[Config]) -> list[dict[str, Any]]:
     """Each job's fixed settings, with defaults filled in, and with its user's options."""
     configs = [flatten(job.record["config"]) for job in jobs]
     named = {key for job in jobs for key in job.record["identity"]}
-    named |= {
-        key for config in configs for key in config if within(key, (*USER_SECTIONS, *row_keys))
-    }
+    named |= {key for config in configs for key in config if within(key, USER_SECTIONS)}
+    defaults = flat_defaults(schema)
+    named |= {key for key in defaults if declaration_of(schema, key).affects == Affects.ROWS}
     settings = []
     for job, config in zip(jobs, configs, strict=True):
         identity = job.record["identity"]

@@ -17,7 +17,7 @@ import pcmc
 from pcmc.engine.runner import Runner
 from pcmc.formats import read_results
 from pcmc.measurements import own_scores
-from pcmc.pipeline.settings import compose
+from pcmc.pipeline.settings import compose, config_schema
 from pcmc.results.merging import join_runs
 
 ROLES = plugins.option_of_each_role()
@@ -46,9 +46,9 @@ def test_a_plugin_is_swept_resumed_recomputed_and_merged(role, tmp_path, no_figu
     run("same", {"seed": 1}, values[1])
     run("other", {"seed": 1}, values[0])
     jobs = {name: read_results(tmp_path / name) for name in ("edited", "same", "other")}
-    assert len(join_runs([jobs["edited"], jobs["same"]], {})[0].rows) == 2
+    assert len(join_runs([jobs["edited"], jobs["same"]], config_schema())[0].rows) == 2
     with pytest.raises(pcmc.InputError, match="own with different code"):
-        join_runs([jobs["edited"], jobs["other"]], {})
+        join_runs([jobs["edited"], jobs["other"]], config_schema())
 
 
 def front_end(**changes):

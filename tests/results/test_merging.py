@@ -4,6 +4,7 @@ from helpers import ROOT, Scaled, command, sweep
 
 import pcmc
 from pcmc.formats import read_results
+from pcmc.pipeline.settings import config_schema
 from pcmc.results.merging import join_runs
 
 
@@ -66,9 +67,9 @@ def test_an_edited_rule_is_refused_and_the_same_one_is_not(tmp_path, no_figures)
         sweep(settings, policies={"own": lambda net: (1 + net.gains.max(0)) ** exponent})
         return read_results(tmp_path / str(power))
 
-    assert len(join_runs([job(20, -0.5), job(30, -0.5)], {})[0].rows) == 2
+    assert len(join_runs([job(20, -0.5), job(30, -0.5)], config_schema())[0].rows) == 2
     with pytest.raises(pcmc.InputError, match="own with different code"):
-        join_runs([job(20, -0.5), job(30, -0.4)], {})
+        join_runs([job(20, -0.5), job(30, -0.4)], config_schema())
 
 
 def test_code_that_cannot_be_compared_is_refused(merged, capsys):
@@ -113,7 +114,7 @@ def test_rows_from_before_a_correction_do_not_join_corrected_ones(tmp_path, no_f
         sweep(ENERGY | {"seed": seed, "output_dir": tmp_path / str(seed)})
     new, other = (read_results(tmp_path / name) for name in "01")
     old = other._replace(record=other.record | {"first_revisions": ["energy"], "revisions": []})
-    assert len(join_runs([new, other], {})[0].rows) == 2
+    assert len(join_runs([new, other], config_schema())[0].rows) == 2
     with pytest.raises(pcmc.InputError, match="different revisions"):
-        join_runs([new, old], {})
+        join_runs([new, old], config_schema())
     assert "energy" in read_results(ROOT / "tests/formats/4").record["first_revisions"]

@@ -12,6 +12,7 @@ from pcmc.engine.runner import Runner
 from pcmc.files.writing import npz_bytes
 from pcmc.formats import read_results
 from pcmc.methods.registry import METHODS
+from pcmc.pipeline.settings import config_schema
 from pcmc.results.merging import join_runs
 from pcmc.results.store import _arrays_in, refuse_other_experiment, sqlite_uri
 
@@ -203,7 +204,7 @@ def test_a_revised_method_is_computed_again_and_the_old_scores_are_kept(
         assert [row["revision"] for row in rows] == [1, 2, 1, 2]
         assert run({})[1] == 0
         with pytest.raises(pcmc.InputError, match="different revisions of npsvd"):
-            join_runs([read_results(tmp_path), read_results(tmp_path / "old")], {})
+            join_runs([read_results(tmp_path), read_results(tmp_path / "old")], config_schema())
         newest = pcmc.load(tmp_path).scores("npsvd", sweep_value=1)
         assert newest.mean() == pytest.approx(rows[1]["nmse"])
     assert run({}) == (first, 0)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
-from pcmc.config.values import Setting
+from pcmc.config.declaration import Setting, key
 from pcmc.core.statistics.running import ratio_interval
 from pcmc.errors import InputError
 from pcmc.measurements.accuracy import display
@@ -35,7 +35,13 @@ class Accuracy(Measurement):
     uses_lmmse: bool
     has_own_statistics: bool
 
-    settings = (Setting("scores.spectral_efficiency", bool),)
+    settings = (
+        Setting(
+            "scores.spectral_efficiency",
+            bool,
+            key(False, "the uplink rate of local LMMSE combining, in each block"),
+        ),
+    )
     labels: ClassVar = {
         "nmse": "Channel NMSE",
         "nmse_per_ap": "Channel NMSE, mean over APs",
@@ -167,10 +173,10 @@ def _check_centralized(point: Point, method: Method) -> None:
         "scores.location": point.config.value("scores.location"),
         "scores.spectral_efficiency": point.config.value("scores.spectral_efficiency"),
     }
-    for key in (key for key, is_set in excluded.items() if is_set):
+    if conflicts := [name for name, is_set in excluded.items() if is_set]:
         raise InputError(
-            f"detection.fusion=centralized sends raw samples, to which {key} does not apply; "
-            "drop it, or set detection.fusion=likelihood"
+            f"detection.fusion=centralized sends raw samples, to which {conflicts[0]} does not "
+            "apply; drop it, or set detection.fusion=likelihood"
         )
 
 

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
-from pcmc.config.values import Setting
+from pcmc.config.declaration import Setting, key
 from pcmc.core.realization.block import Block
 from pcmc.core.realization.detection import Detected
 from pcmc.core.realization.kernel import Outcome
@@ -74,7 +74,11 @@ class UserErrorRates(Measurement):
 
     scene: Scene
 
-    settings = (Setting("scores.user_ser", bool, False),)
+    settings = (
+        Setting(
+            "scores.user_ser", bool, key(False, "the distribution of the users' symbol error rates")
+        ),
+    )
 
     @classmethod
     def plan(cls, point: Point, method: Method) -> Self | None:

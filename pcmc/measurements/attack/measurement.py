@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field
 
-from pcmc.config.values import Integer, Section, Setting
+from pcmc.config.declaration import Affects, Setting, key, when
+from pcmc.config.values import Integer, Section
 from pcmc.core.attack.area import BLOCKS_AT_ONCE, Area
 from pcmc.core.attack.contest import Contest, Trained
 from pcmc.core.attack.features import AttackFeatures, OwnFeatures, split_readings
@@ -51,10 +52,16 @@ _JUDGING_SHARE, _FEWEST_JUDGED, _MOST_JUDGED = 0.25, 25, 200
 class AttackSettings(Section):
     """What the attacker has."""
 
-    blocks: Annotated[Integer, Field(ge=1, le=10_000)] = 1
-    known_users: Annotated[Integer, Field(ge=0)] = 0
-    knows_switches: bool = False
-    attackers: Annotated[tuple[str, ...], Field(min_length=1)] = BUILT_IN
+    blocks: Annotated[Integer, Field(ge=1, le=10_000)] = key(
+        1, "watched while the users stand still", label="Blocks watched"
+    )
+    known_users: Annotated[Integer, Field(ge=0)] = key(
+        0, "users whose positions it knows", label="Users at known positions"
+    )
+    knows_switches: bool = key(False, "true gives it every AP's mask")
+    attackers: Annotated[tuple[str, ...], Field(min_length=1)] = key(
+        BUILT_IN, "or plugins; each view reports the best"
+    )
 
     def __str__(self) -> str:
         switches = "known" if self.knows_switches else "unknown"
@@ -74,10 +81,27 @@ class LocationAttack(Measurement):
     own: tuple[OwnAttacker, ...]
 
     settings = (
-        Setting("attack", AttackSettings, AttackSettings()),
-        Setting("scores.location", bool),
-        Setting("scores.attack_training", Annotated[Integer, Field(ge=10, le=5000)]),
-        Setting("trust_table", bool, False, changes="display"),
+        Setting("attack", AttackSettings, key(AttackSettings(), "what the attacker has")),
+        Setting("scores.location", bool, key(False, "how closely an attacker locates the users")),
+        Setting(
+            "scores.attack_training",
+            Annotated[Integer, Field(ge=10, le=5000)],
+            key(
+                200,
+                "realizations on which the attackers learn",
+                label="Training draws",
+                needs=when("scores.location", True),
+            ),
+        ),
+        Setting(
+            "trust_table",
+            bool,
+            key(
+                False,
+                "with `scores.location`, also write `trust.csv` and its figure",
+                affects=Affects.NOTHING,
+            ),
+        ),
     )
     labels: ClassVar = reporting.LABELS
     logarithmic = ("ser_sent",)

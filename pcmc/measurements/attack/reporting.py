@@ -24,9 +24,6 @@ _MAPPED_REALIZATIONS = 6
 _ENDS = ("", "_lo", "_hi")
 
 LABELS = {
-    "attack.blocks": "Blocks watched",
-    "attack.known_users": "Users at known positions",
-    "scores.attack_training": "Training draws",
     "location_error_m": "Median location error (m)",
     "located_within_100m": "Share of users located within 100 m",
     "location_error_sent_m": "Median location error (m), from all that is sent",

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from pcmc.config.values import Setting
+from pcmc.config.declaration import Setting, key
 from pcmc.core.realization.scoring import Scores
 from pcmc.core.statistics.intervals import binomial_bound
 from pcmc.errors import InputError
@@ -48,7 +48,13 @@ class Coverage(Measurement):
 
     scene: Scene
 
-    settings = (Setting("scores.coverage", bool, False),)
+    settings = (
+        Setting(
+            "scores.coverage",
+            bool,
+            key(False, "a map of where users' decisions are free of errors"),
+        ),
+    )
 
     @classmethod
     def plan(cls, point: Point, method: Method) -> Self | None:

@@ -9,7 +9,8 @@ import jax
 import numpy as np
 from pydantic import Field
 
-from pcmc.config.values import Auto, Integer, Number, Positive, Section, Setting
+from pcmc.config.declaration import Affects, Setting, key, when
+from pcmc.config.values import Auto, Integer, Number, Positive, Section
 from pcmc.core.model.network import Network
 from pcmc.core.numerics.program_cache import program_of
 from pcmc.core.rates.combining import LOCAL_COMBINERS
@@ -56,13 +57,26 @@ DOWNLINK = reporting.Direction(
 
 
 class DownlinkSettings(Section):
-    schemes: tuple[str, ...] = ()
-    ap_power_mw: Annotated[Positive, Field(ge=1e-12, le=1e12)] = 200
-    # One of the built-in rules, or a user's.
-    power: str = "fractional"
-    exponent: Annotated[Number, Field(ge=-1, le=1)] | Auto = "auto"
-    kappa: Annotated[Number, Field(ge=0, le=1)] = 0.5
-    payload_slots: Annotated[Integer, Field(ge=0)] | Auto = "auto"
+    schemes: tuple[str, ...] = key((), "the precoders whose rates are reported")
+    ap_power_mw: Annotated[Positive, Field(ge=1e-12, le=1e12)] = key(
+        200, "each AP's budget", label="Power of an AP (mW)"
+    )
+    power: str = key(
+        "fractional", "or `equal`, `max_min`, `sum_se`, or a plugin", label="Power control"
+    )
+    exponent: Annotated[Number, Field(ge=-1, le=1)] | Auto = key(
+        "auto",
+        "of fractional power; `auto` is −0.5 if centralized, and 0.5 if distributed",
+        needs=when("downlink.power", "fractional"),
+    )
+    kappa: Annotated[Number, Field(ge=0, le=1)] = key(
+        0.5, "of centralized fractional power", needs=when("downlink.power", "fractional")
+    )
+    payload_slots: Annotated[Integer, Field(ge=0)] | Auto = key(
+        "auto",
+        "uplink slots for a method that estimates from the payload; `auto` is half of τ_d",
+        label="Uplink payload (slots)",
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,13 +94,16 @@ class DownlinkRates(RateMeasurement):
     extras: dict[str, Any]
     work_per_ap: float
 
-    settings = (Setting("downlink", DownlinkSettings, DownlinkSettings(), changes="sums"),)
+    settings = (
+        Setting(
+            "downlink",
+            DownlinkSettings,
+            key(DownlinkSettings(), "the downlink's rates", affects=Affects.EXPERIMENT),
+        ),
+    )
     labels: ClassVar = {
         **SCHEME_LABELS,
         **DOWNLINK.labels(SCHEME_LABELS),
-        "downlink.power": "Power control",
-        "downlink.ap_power_mw": "Power of an AP (mW)",
-        "downlink.payload_slots": "Uplink payload (slots)",
     }
 
     @classmethod

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 from jaxtyping import Array
 
-from pcmc.config.values import Setting
+from pcmc.config.declaration import Affects, Setting, key
 from pcmc.core.numerics import safe
 from pcmc.core.rates.uplink.schemes import SCHEME_LABELS, SCHEMES
 from pcmc.core.realization.block import Block
@@ -61,8 +61,16 @@ class Energy(Measurement):
     has_power_control: bool
 
     settings = (
-        Setting("scores.energy", bool, False),
-        Setting("energy", EnergySettings, EnergySettings(), changes="rows"),
+        Setting(
+            "scores.energy",
+            bool,
+            key(False, "the network's power, and bit/J for each of `rate.schemes`"),
+        ),
+        Setting(
+            "energy",
+            EnergySettings,
+            key(EnergySettings(), "what each part of the network draws", affects=Affects.ROWS),
+        ),
     )
     labels: ClassVar = {
         "power_w": "Network power (W)",

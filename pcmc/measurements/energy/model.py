@@ -4,27 +4,32 @@ from typing import Annotated
 
 from pydantic import Field
 
+from pcmc.config.declaration import Condition, key
 from pcmc.config.radio import System
 from pcmc.config.values import Integer, Number, Section
 
 # Far wider than any hardware, and narrow enough that no product of them overflows.
 Milliwatts = Annotated[Number, Field(ge=0, le=1e12)]
 Megahertz = Annotated[Number, Field(ge=1e-9, le=1e9)]
+_BEAMS = Condition("beams", lambda config: "beams" in config.system.front_end)
+_SWITCHES = Condition("switches", lambda config: "beams" not in config.system.front_end)
 
 
 class EnergySettings(Section):
-    bandwidth_mhz: Megahertz = 20
-    amplifier_efficiency: Annotated[Number, Field(ge=1e-9, le=1)] = 0.4
-    user_mw: Milliwatts = 100
-    lna_mw: Milliwatts = 20
-    rf_chain_mw: Milliwatts = 40
-    adc_mw: Milliwatts = 200
-    adc_reference_bits: Annotated[Integer, Field(ge=1, le=16)] = 10
-    adc_reference_mhz: Megahertz = 100
-    switch_mw: Milliwatts = 5
-    phase_shifter_mw: Milliwatts = 30
-    fronthaul_mw: Milliwatts = 825
-    fronthaul_mw_per_gbps: Milliwatts = 250
+    bandwidth_mhz: Megahertz = key(20, "of the signal")
+    amplifier_efficiency: Annotated[Number, Field(ge=1e-9, le=1)] = key(
+        0.4, "of a user's power amplifier"
+    )
+    user_mw: Milliwatts = key(100, "a user's circuits")
+    lna_mw: Milliwatts = key(20, "each low-noise amplifier")
+    rf_chain_mw: Milliwatts = key(40, "each RF chain")
+    adc_mw: Milliwatts = key(200, "one chain's ADC, at the reference")
+    adc_reference_bits: Annotated[Integer, Field(ge=1, le=16)] = key(10, "the bits of that ADC")
+    adc_reference_mhz: Megahertz = key(100, "the bandwidth of that ADC")
+    switch_mw: Milliwatts = key(5, "each switch", needs=_SWITCHES)
+    phase_shifter_mw: Milliwatts = key(30, "each phase shifter", needs=_BEAMS)
+    fronthaul_mw: Milliwatts = key(825, "each AP's link, without traffic")
+    fronthaul_mw_per_gbps: Milliwatts = key(250, "its traffic")
 
     def users_w(self, system: System, share: float) -> float:
         """`share` is the users' mean power, over the full power."""

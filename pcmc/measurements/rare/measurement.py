@@ -9,7 +9,8 @@ import jax
 import numpy as np
 from pydantic import Field
 
-from pcmc.config.values import Integer, Positive, Section, Setting
+from pcmc.config.declaration import Affects, Setting, key
+from pcmc.config.values import Integer, Positive, Section
 from pcmc.core.rare import splitting
 from pcmc.core.rare.chains import Chain
 from pcmc.core.rare.verdict import FEWEST_REPEATS, Walks, verdict
@@ -43,9 +44,12 @@ UNRESOLVED = "unresolved"
 
 
 class RareSettings(Section):
-    max_blocks: Annotated[Integer, Field(ge=20_000, le=100_000_000)] = 400_000
-    # The repeats end once the block error rate's interval is narrower than this share of it.
-    relative_width: Positive = 0.7
+    max_blocks: Annotated[Integer, Field(ge=20_000, le=100_000_000)] = key(
+        400_000, "the budget for each point and method"
+    )
+    relative_width: Positive = key(
+        0.7, "fewer are used once the block error rate's interval is narrower than this share of it"
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +59,16 @@ class RareErrors(Measurement):
     rare: RareSettings
 
     settings = (
-        Setting("scores.rare_errors", bool, False),
-        Setting("rare", RareSettings, RareSettings(), changes="effort"),
+        Setting(
+            "scores.rare_errors",
+            bool,
+            key(False, "estimate error rates that plain draws cannot reach"),
+        ),
+        Setting(
+            "rare",
+            RareSettings,
+            key(RareSettings(), "how long rare errors are sought", affects=Affects.EFFORT),
+        ),
     )
     labels: ClassVar = {
         "block_error_rare": "Share of blocks with an error (subset simulation)",
@@ -81,11 +93,12 @@ class RareErrors(Measurement):
             "detection.noise_std": config.detection.noise_std,
             "knowledge.spread_db": config.knowledge.spread_db,
         }
-        for key in (*(key for key, is_set in unmoved.items() if is_set), *scene.stages.keys):
-            fix = "sweep layout.seed in its place" if key.startswith("layout") else "drop one"
+        if conflicts := [name for name, is_set in unmoved.items() if is_set] + [*scene.stages.keys]:
+            is_layout = conflicts[0].startswith("layout")
             raise InputError(
                 "scores.rare_errors is validated only on one layout, with Gaussian fading, full "
-                f"power and switches, so it excludes {key}; {fix}"
+                f"power and switches, so it excludes {conflicts[0]}; "
+                f"{'sweep layout.seed in its place' if is_layout else 'drop one'}"
             )
         sizes = scene.sizes
         states = splitting.CHAINS * sizes.aps * sizes.antennas * sizes.slots
@@ -97,11 +110,11 @@ class RareErrors(Measurement):
 
     def compute(self, summary: Summary, run: RunTasks, count: int) -> Walks | None:
         """A pilot walk that chooses the levels, and then repeats until the interval is narrow."""
-        key, most = f"{summary.simulation.identity.key} rare", self.rare.max_blocks
+        stored_as, most = f"{summary.simulation.identity.key} rare", self.rare.max_blocks
         allowed = 2 * most // (FEWEST_REPEATS + 2)
         choose = functools.partial(_choose_levels, summary.parameters, allowed)
         first = Task(
-            choose, Reduction.ONCE, key=f"{key} levels within {allowed}", weight=allowed / 2
+            choose, Reduction.ONCE, key=f"{stored_as} levels within {allowed}", weight=allowed / 2
         )
         if (pilot := next(run([first]), None)) is None:  # A dry run skips it.
             return None
@@ -111,9 +124,9 @@ class RareErrors(Measurement):
         blocks = len(pilot["levels"]) * splitting.BLOCKS_PER_LEVEL
         repeat = functools.partial(_repeat, summary.parameters, pilot)
         # Repeats on other levels are as valid, but could not be added up level by level.
-        key += f" on {pilot['levels'].tolist()}"
+        stored_as += f" on {pilot['levels'].tolist()}"
         tasks = (
-            Task(repeat, Reduction.ONCE, [unit + 1], key, unit, weight=blocks)
+            Task(repeat, Reduction.ONCE, [unit + 1], stored_as, unit, weight=blocks)
             for unit in range((most - walks.blocks) // blocks)
         )
         for estimates in run(tasks):

@@ -9,7 +9,8 @@ import jax
 import numpy as np
 from pydantic import Field
 
-from pcmc.config.values import Integer, Number, Section, Setting
+from pcmc.config.declaration import Affects, Setting, key, when
+from pcmc.config.values import Integer, Number, Section
 from pcmc.core.model.network import Network
 from pcmc.core.model.power_control import fractional_powers
 from pcmc.core.numerics.host import at_precision, on_host
@@ -69,13 +70,23 @@ _MISSED_FAILURES = 2
 
 
 class RateSettings(Section):
-    schemes: tuple[str, ...] = ()
-    # Each of these two may also name a user's rule.
-    clusters: str = "all"
-    power: str = "full"
-    exponent: Annotated[Number, Field(ge=-1, le=1)] = -0.5
-    bound: Literal["auto", "use_and_then_forget"] = "auto"
-    blocks: Annotated[Integer, Field(ge=2, le=MOST_BLOCKS_ON_A_DRAWING)] = 100
+    schemes: tuple[str, ...] = key((), "the receivers whose rates are reported")
+    clusters: str = key("all", "or `dcc`, or a plugin; the downlink's too", label="Clusters")
+    power: str = key(
+        "full", "or `fractional`, `max_min`, `sum_se`, or a plugin", label="Power control"
+    )
+    exponent: Annotated[Number, Field(ge=-1, le=1)] = key(
+        -0.5,
+        "of fractional power control",
+        label="Exponent of fractional power control",
+        needs=when("rate.power", "fractional"),
+    )
+    bound: Literal["auto", "use_and_then_forget"] = key(
+        "auto", "`auto` takes the instantaneous bound where it holds"
+    )
+    blocks: Annotated[Integer, Field(ge=2, le=MOST_BLOCKS_ON_A_DRAWING)] = key(
+        100, "with `layout.redraw_users`, the blocks over which each drop's rates are averaged"
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,13 +102,16 @@ class UplinkRates(RateMeasurement):
     extras: dict[str, Any]
     work_per_ap: float
 
-    settings = (Setting("rate", RateSettings, RateSettings(), changes="sums"),)
+    settings = (
+        Setting(
+            "rate",
+            RateSettings,
+            key(RateSettings(), "the uplink's rates", affects=Affects.EXPERIMENT),
+        ),
+    )
     labels: ClassVar = {
         **SCHEME_LABELS,
         **UPLINK.labels(SCHEME_LABELS),
-        "rate.power": "Power control",
-        "rate.clusters": "Clusters",
-        "rate.exponent": "Exponent of fractional power control",
         "max_min": "max-min",
         "sum_se": "sum SE",
     }

@@ -9,7 +9,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from pcmc.config.values import Auto, Iterations, Positive, Section, Setting
+from pcmc.config.declaration import Affects, Setting, key, when
+from pcmc.config.values import Auto, Iterations, Positive, Section
 from pcmc.core.realization.kernel import Inputs
 from pcmc.core.realization.messages import MessageSizes
 from pcmc.errors import InputError
@@ -21,12 +22,16 @@ _SCHEDULE_LENGTH = 256
 
 
 class FrankWolfeSettings(Section):
-    radius: Positive | Auto
-    tight_radius: Positive | Auto
-    iterations: Iterations | Auto
-    npfw_iterations: Iterations
-    tuner: Literal["grid", "gradient"]
-    gradient_steps: Iterations
+    radius: Positive | Auto = key(
+        "auto", "the bound on the size of the signal, for `fw` and `npfw`, in physical units (√W)"
+    )
+    tight_radius: Positive | Auto = key("auto", "the same for `fw_tight`, without units")
+    iterations: Iterations | Auto = key(
+        "auto", "T, the rounds of `fw` and `fw_tight`", label="Frank-Wolfe iterations"
+    )
+    npfw_iterations: Iterations = key(200, "the rounds of `npfw`")
+    tuner: Literal["grid", "gradient"] = key("grid", "how `auto` is searched")
+    gradient_steps: Iterations = key(80, "of that search", needs=when("fw.tuner", "gradient"))
 
 
 class FrankWolfeFamily(Method):
@@ -35,7 +40,13 @@ class FrankWolfeFamily(Method):
     Their tuned numbers are that ratio, and then any learned step sizes.
     """
 
-    settings = (Setting("fw", FrankWolfeSettings),)
+    settings = (
+        Setting(
+            "fw",
+            FrankWolfeSettings,
+            key(FrankWolfeSettings(), "Frank-Wolfe", affects=Affects.SOME_SCORES),
+        ),
+    )
 
     @property
     def fw(self) -> FrankWolfeSettings:
