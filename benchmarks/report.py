@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pcmc.report.style import Style, plain_log_ticks
+from pcmc.report.figures.style import Style, plain_log_ticks
 
 STYLE = Style({})
 PEERS = {"pcmc": "pcmc", "complex64": "NumPy/SciPy", "plain_jax": "plain JAX (vmap, eigh)"}

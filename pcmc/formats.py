@@ -17,14 +17,15 @@ from pcmc.core.realization.scoring import PartialSum, Scores
 from pcmc.errors import InputError
 from pcmc.fingerprints import CodeRecord
 from pcmc.measurements.attack.reporting import sent_columns
-from pcmc.measurements.decisions.bound import ANY_ERROR, USER_ERRORS, DecisionBound
-from pcmc.measurements.uplink.measurement import UplinkRates
-from pcmc.plan.measurement import Row, Run
+from pcmc.measurements.decisions import ANY_ERROR, USER_ERRORS, DecisionBound
+from pcmc.measurements.rates.uplink import UplinkRates
+from pcmc.plan.columns import Row
 from pcmc.plan.planning import Plan
 from pcmc.plan.simulation import Simulation
 from pcmc.results import store, tables
 from pcmc.results.rate_bounds import bound_column
 from pcmc.results.rows import point_key, point_of
+from pcmc.results.run import Run
 
 # Formats 1 and 2 did not describe themselves.
 _TEXT_COLUMNS = (

@@ -34,11 +34,6 @@ def number_among(value: float, others: Iterable[float | None] = ()) -> str:
     return text
 
 
-def is_warning(notice: str) -> bool:
-    """Whether a user may have to act on it."""
-    return notice.startswith("warning: ")
-
-
 def encodable(text: str) -> str:
     """Text that can be encoded. Under an ASCII locale, Python escapes an argument's UTF-8 bytes."""
     try:

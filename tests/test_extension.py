@@ -13,8 +13,9 @@ from pcmc.core.realization.kernel import Kernel, Outcome
 from pcmc.measurements.registry import MEASUREMENTS
 from pcmc.methods.contract import Method
 from pcmc.methods.registry import METHODS
-from pcmc.plan.measurement import Measurement, Report
-from pcmc.results.rows import interval_columns
+from pcmc.plan.columns import interval_columns
+from pcmc.plan.measurement import Report
+from pcmc.plan.simulation import Measurement
 
 
 def scaled_pilots(key, observation, *, factor):

@@ -15,12 +15,13 @@ from pcmc.cluster import servers
 from pcmc.cluster.executor import DaskExecutor
 from pcmc.cluster.security import key_path, read_key, read_or_create_key, security_from
 from pcmc.cluster.worker import refuse_other_versions, versions
-from pcmc.config.schema import Config, Distributed, split_address
+from pcmc.config.schema import Config, Hosts, split_address
 from pcmc.engine.devices import select_devices
 from pcmc.errors import InputError, Interrupted, one_line
+from pcmc.notices import Notice, warning
 from pcmc.plan.simulation import Simulation
 
-Say = Callable[[str], None]
+Say = Callable[[str | Notice], None]
 _OUTCOME, _VERSIONS = "pcmc-outcome", "pcmc-versions"
 # Ranks that start together with a short run get this long to hear that it is over.
 _LEAST_LIFE_SECONDS = 15
@@ -55,8 +56,10 @@ def say_if_exposed(address: str, say: Say) -> None:
         if host == "localhost" or ipaddress.ip_address(host).is_loopback:
             return
     say(
-        f"warning: the cluster at {address} is not encrypted, and anyone who can reach it can run "
-        "code as you; start it with TLS (security=True)"
+        warning(
+            f"the cluster at {address} is not encrypted, and anyone who can reach it can run "
+            "code as you; start it with TLS (security=True)"
+        )
     )
 
 
@@ -68,10 +71,10 @@ def serve(config: Config, say: Say) -> None:
     select_devices(config.device)
     has_answered = _wait_for_port(host, port, hosts.wait_s)
     _wait_until(lambda: read_key(path) is not None, _KEY_DELAY_SECONDS)
-    idle = f"warning: rank {hosts.rank} did no work, since"
+    idle = f"rank {hosts.rank} did no work, since"
     copy = f"copy the key file from rank 0's host to {path}"
     if (key := read_key(path)) is None:
-        say(f"{idle} it has no key; {copy}")
+        say(warning(f"{idle} it has no key; {copy}"))
         return
     if not has_answered:
         raise InputError(
@@ -85,9 +88,9 @@ def serve(config: Config, say: Say) -> None:
             client = Client(address, security=security, timeout=10, set_as_default=False)
         except Exception:
             if _wait_for_port(host, port, 0):
-                say(f"{idle} its key is not rank 0's; {copy}")
+                say(warning(f"{idle} its key is not rank 0's; {copy}"))
             else:
-                say(f"{idle} rank 0 has ended")
+                say(warning(f"{idle} rank 0 has ended"))
             return
         stack.callback(client.close, timeout=2)
         _work(client, address, hosts.rank, security, say)
@@ -113,7 +116,7 @@ def _work(client: Client, address: str, rank: int, security: Security, say: Say)
 
 
 @contextlib.contextmanager
-def _own_cluster(hosts: Distributed, say: Say) -> Iterator[Client]:
+def _own_cluster(hosts: Hosts, say: Say) -> Iterator[Client]:
     path, (host, port) = key_path(hosts.key_file), hosts.listening
     security = security_from(read_or_create_key(path))
     address = (
@@ -144,7 +147,7 @@ def _own_cluster(hosts: Distributed, say: Say) -> Iterator[Client]:
 
 
 @contextlib.contextmanager
-def _connect(hosts: Distributed) -> Iterator[Client]:
+def _connect(hosts: Hosts) -> Iterator[Client]:
     """To a cluster of the user's, with any TLS files that Dask's own configuration names."""
     place = hosts.scheduler or ""
     is_address = "://" in place or all(split_address(place))

@@ -7,7 +7,8 @@ from typing import Any
 
 from pcmc.commands.exit_handling import short_errors, spell_out_symbols
 from pcmc.library.results import load
-from pcmc.plan.measurement import Table
+from pcmc.notices import warning
+from pcmc.report.tables.cells import Table
 from pcmc.report.terminal import Terminal
 from pcmc.results.rows import point_label
 
@@ -41,7 +42,7 @@ def main() -> None:
     ]
     title = f"{arguments.score} of {arguments.first} less that of {arguments.second}:"
     headings = ["point", "difference", "95% interval", "p", "paired over"]
-    cautions = dict.fromkeys(f"warning: {each.message}" for each in caught)
+    cautions = dict.fromkeys(warning(f"{each.message}") for each in caught)
     Terminal().show(
         [Table(title, headings, cells), "Each p is for its own point alone.", *cautions]
     )

@@ -13,6 +13,7 @@ from pcmc.errors import InputError
 from pcmc.files.recording import VARIABLES, read_recording
 from pcmc.files.writing import check_output, write_arrays
 from pcmc.methods.registry import runnable
+from pcmc.notices import warning
 from pcmc.pipeline.recording import NO_TRUTH, estimate_recording
 from pcmc.report.terminal import Terminal
 
@@ -67,6 +68,6 @@ def main() -> None:
         terminal.say(result["privacy_statement"])
         if guarantee.noise and privacy.delta > 1 / len(recording.y):
             terminal.say(
-                f"warning: delta is above 1/M={1 / len(recording.y):.3g}; try --delta 1e-5"
+                warning(f"delta is above 1/M={1 / len(recording.y):.3g}; try --delta 1e-5")
             )
         terminal.say(f"wrote {arguments.output}")

@@ -13,7 +13,7 @@ from omegaconf import DictConfig, OmegaConf, open_dict
 from pcmc.commands.exit_handling import short_errors
 from pcmc.config.composition import from_hydra, overridden_keys
 from pcmc.errors import InputError
-from pcmc.pipeline.settings import config_schema
+from pcmc.measurements.registry import config_schema
 from pcmc.plan.checks import check_names
 
 _MOST_JOBS_CHECKED = 100

@@ -2,7 +2,7 @@
 
 import textwrap
 
-from pcmc.methods.catalog import CATALOG
+from pcmc.methods.catalog import summaries
 from pcmc.paths import CONF_DIR
 
 KEYS = {
@@ -26,7 +26,7 @@ def _columns(entries: dict[str, str]) -> str:
 
 
 def sweep_help() -> str:
-    methods = {name: summary for name, (_, summary) in CATALOG.items()}
+    methods = summaries()
     experiments, scenarios = (
         ", ".join(sorted(path.stem for path in (CONF_DIR / group).glob("*.yaml")))
         for group in ("experiment", "scenario")

@@ -89,6 +89,9 @@ def _as_recording(file: str) -> list[str]:
     command = f"pcmc estimate {shlex.quote(file)} --output estimate.npz"
     if recording.gains is None or recording.noise_variance is None:
         if not recording.has_independent_pilots:
-            return [*recording.notices, "users share pilots, so add gains and noise_variance"]
+            return [
+                *map(str, recording.notices),
+                "users share pilots, so add gains and noise_variance",
+            ]
         command += " --method svd_tight"
-    return [*recording.notices, command]
+    return [*map(str, recording.notices), command]

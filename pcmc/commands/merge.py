@@ -6,14 +6,15 @@ from pathlib import Path
 from pcmc.commands.exit_handling import short_errors, spell_out_symbols
 from pcmc.errors import InputError
 from pcmc.formats import read_results, read_store, write_results
+from pcmc.measurements.registry import config_schema
 from pcmc.methods.contract import Parameters
 from pcmc.pipeline.presenting import closing_line, commands_of, draw_figures, show
-from pcmc.pipeline.settings import config_schema
-from pcmc.plan.measurement import Row, Run
+from pcmc.plan.columns import Row
 from pcmc.report.terminal import Terminal
 from pcmc.results.merging import join_runs
 from pcmc.results.rate_bounds import changing_bound_warnings
 from pcmc.results.reading import has_store, scores_of, simulation_of
+from pcmc.results.run import Run
 from pcmc.results.store import STORE_FILE, new_merged_store
 from pcmc.results.tables import RESULT_FILES
 

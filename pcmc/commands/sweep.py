@@ -25,9 +25,9 @@ from pcmc.config.schema import Config
 from pcmc.config.yaml_files import decimal_yaml
 from pcmc.engine.devices import configure_process
 from pcmc.errors import InputError
+from pcmc.measurements.registry import config_schema
 from pcmc.paths import CONF_DIR
 from pcmc.pipeline.dry_run import dry_run
-from pcmc.pipeline.settings import config_schema
 from pcmc.pipeline.sweep import run
 from pcmc.plan.user_code import UserCode
 from pcmc.report.terminal import Terminal

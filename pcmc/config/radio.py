@@ -184,7 +184,7 @@ class PilotSequences(FileSource):
     ) = key("auto", "in the file's order; `auto` is `[pilot,slot]`")
 
 
-class Layout(FileSource):
+class LayoutSettings(FileSource):
     seed: Seed = key(
         0, "chooses the positions and the shadowing, which stay fixed over a sweep", needs=_DRAWN
     )
@@ -270,7 +270,7 @@ class Layout(FileSource):
         return self
 
 
-class Fading(Section):
+class FadingSettings(Section):
     correlation: Literal["none", "local_scattering"] = key(
         "none",
         "`local_scattering` is of a half-wavelength array along y, with Gaussian spreads",

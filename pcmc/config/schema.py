@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field, create_model, model_validator
 
 from pcmc.config.declaration import Affects, Condition, Setting, declaration_of, key
 from pcmc.config.keys import flatten, with_values
-from pcmc.config.radio import Adc, Channels, Fading, Knowledge, Layout, System
+from pcmc.config.radio import Adc, Channels, FadingSettings, Knowledge, LayoutSettings, System
 from pcmc.config.values import (
     Auto,
     Bits,
@@ -142,7 +142,7 @@ def split_address(address: str | None) -> tuple[str, int]:
         return "", 0
 
 
-class Distributed(Section):
+class Hosts(Section):
     coordinator: str | None = key(None, "`host:port` of rank 0")
     processes: Annotated[Integer, Field(ge=1)] = key(1, "how many ranks there are")
     rank: Annotated[Integer, Field(ge=0)] = key(0, "this process's")
@@ -198,8 +198,9 @@ class Config(Section):
     """The keys of the engine and of the radio environment."""
 
     system: System = key(System(), "the APs, the users and the block")
-    layout: Layout = key(
-        Layout(), "where they are. `layout.file`, a table of gains, takes the place of the geometry"
+    layout: LayoutSettings = key(
+        LayoutSettings(),
+        "where they are. `layout.file`, a table of gains, takes the place of the geometry",
     )
     privacy: Privacy = key(
         Privacy(), "the budget, and whom it guards against", affects=Affects.SOME_SCORES
@@ -221,7 +222,7 @@ class Config(Section):
         affects=Affects.SOME_SCORES,
     )
     sweep: Sweep = key(Sweep(), "the points of the run", affects=Affects.NOTHING)
-    fading: Fading = key(Fading(), "the channel on a layout")
+    fading: FadingSettings = key(FadingSettings(), "the channel on a layout")
     adc: Adc = key(Adc(), "the converters")
     channels: Channels = key(
         Channels(), "stored realizations, in place of the layout and the fading"
@@ -259,7 +260,7 @@ class Config(Section):
     cpu_devices: Annotated[Integer, Field(ge=1, le=1024)] | Auto = key(
         "auto", "`auto` is one for each core", affects=Affects.NOTHING
     )
-    distributed: Distributed = key(Distributed(), "many hosts", affects=Affects.NOTHING)
+    distributed: Hosts = key(Hosts(), "many hosts", affects=Affects.NOTHING)
     output_dir: Text | None = key(
         None,
         "name one to be able to continue the run; null is Hydra's run folder",

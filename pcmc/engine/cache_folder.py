@@ -11,6 +11,7 @@ from typing import Any
 import jax
 
 from pcmc.core.numerics import program_cache
+from pcmc.notices import Notice, warning
 
 MOST_BYTES = 2**30
 # In a folder that other programs may share, only these are pcmc's to delete.
@@ -18,7 +19,7 @@ _OWN_ENTRIES = ("pcmc-", "jit_stored_program-", "jit_on_one_device-")
 
 
 @functools.cache
-def use_compilation_cache() -> list[str]:
+def use_compilation_cache() -> list[Notice]:
     """Gives any notices. A cache that is unwritable, full or damaged costs only time."""
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
     jax.config.update("jax_raise_persistent_cache_errors", False)
@@ -37,8 +38,10 @@ def use_compilation_cache() -> list[str]:
     if exposed:
         jax.config.update("jax_enable_compilation_cache", False)
         return [
-            f"warning: compiled programs are not kept, since others can write to {exposed} and "
-            "could have you run their code; set JAX_COMPILATION_CACHE_DIR to a folder of your own"
+            warning(
+                f"compiled programs are not kept, since others can write to {exposed} and could "
+                "have you run their code; set JAX_COMPILATION_CACHE_DIR to a folder of your own"
+            )
         ]
     jax.config.update("jax_compilation_cache_dir", str(folder))
     program_cache.folder = folder

@@ -74,7 +74,7 @@ class WorkPerRealization(NamedTuple):
             simulation.method.cost(),
             stages(simulation),
         )
-        efforts = [measurement.cost() for measurement in simulation.measurements]
+        efforts = [measurement.demands().cost for measurement in simulation.measurements]
         samples = sizes.aps * (sizes.pilot_slots + draw.data_slots) * blocks_per_realization(score)
         return cls(
             drawing=samples * _DRAW_EFFORT,

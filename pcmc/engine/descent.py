@@ -16,7 +16,7 @@ from pcmc.core.realization.kernel import Inputs, Kernel
 from pcmc.core.realization.keys import Stream
 from pcmc.core.realization.scoring import Score
 from pcmc.engine.stages import environment_of, items_of, stages
-from pcmc.plan.simulation import Simulation
+from pcmc.plan.simulation import LOSS, Simulation
 
 _REALIZATIONS_PER_STEP = 2
 _LEARNING_RATE = 0.12
@@ -35,7 +35,10 @@ def descend(
 ) -> Inputs:
     """Variables that lower the loss of the kernel on `apply(inputs, variables)`."""
     scene, draw = simulation.scene, stages(simulation, Stream.TUNING)[0]
-    scorers = tuple(filter(None, (each.scorer() for each in simulation.measurements if each.loss)))
+    with_loss = [
+        x for x in simulation.measurements if LOSS in (column.name for column in x.columns)
+    ]
+    scorers = tuple(filter(None, (each.scorer() for each in with_loss)))
     score = Score(kernel, None, scorers)
     environment = environment_of(scene, simulation.method.setup.privacy, Stream.TUNING)
     inputs, variables = at_precision(jax.tree.map(np.asarray, (inputs, start)), scene.precision)
@@ -47,19 +50,16 @@ def descend(
         layouts = scene.layouts(indices, Stream.TUNING, with_fading=True)
         items = items_of(scene, Stream.TUNING, indices)
         items = items._replace(layout=at_precision(layouts, scene.precision))
-        grads = _gradient(
-            draw, score, simulation.loss, apply, variables, inputs, items, environment
-        )
+        grads = _gradient(draw, score, apply, variables, inputs, items, environment)
         updates, opt_state = update(grads, opt_state)
         variables = optax.apply_updates(variables, updates)
     return variables
 
 
-@functools.partial(jax.jit, static_argnums=(0, 1, 2, 3))
+@functools.partial(jax.jit, static_argnums=(0, 1, 2))
 def _gradient(
     draw: Draw,
     score: Score,
-    loss: str,
     apply: _Apply,
     variables: Inputs,
     inputs: Inputs,
@@ -67,7 +67,7 @@ def _gradient(
     environment: Environment,
 ) -> Inputs:
     def log_loss(variables: Inputs, item: Item) -> Array:
-        return jnp.log(score((draw(item, environment), apply(inputs, variables)))[loss])
+        return jnp.log(score((draw(item, environment), apply(inputs, variables)))[LOSS])
 
     def clipped_gradient(item: Item) -> Inputs:
         # One realization with an erratic gradient must not outvote the others.

@@ -15,6 +15,7 @@ from pcmc.core.numerics.host import standard_options
 from pcmc.engine.cache_folder import use_compilation_cache
 from pcmc.errors import InputError
 from pcmc.machine import usable_cores
+from pcmc.notices import Notice
 
 _INSTALL = {"gpu": "cuda12", "tpu": "tpu"}
 # XLA's tiled loops take up to three times as long as its plain ones. Only the environment can
@@ -49,7 +50,7 @@ def _may_have_accelerator() -> bool:
 
 def configure_process(
     cpu_devices: int | str, *, vectorize: bool, device: str = "auto"
-) -> list[str]:
+) -> list[Notice]:
     """Set JAX's global options, and give any notices. A library call never does this."""
     default = int(os.environ.get("JAX_NUM_CPU_DEVICES", usable_cores()))
     count = cpu_devices if isinstance(cpu_devices, int) else default

@@ -29,7 +29,7 @@ from pcmc.engine.sizing import BatchShape
 from pcmc.engine.stages import environment_of, items_of, program_key, stages
 from pcmc.errors import InputError
 from pcmc.methods.contract import Parameters, kernel_inputs
-from pcmc.plan.simulation import Simulation
+from pcmc.plan.simulation import LOSS, Simulation
 
 # Tuning scores 24 to 50 realizations at a time. From a batch of 1,024 on, the padding would cost
 # more than compiling for a smaller one.
@@ -257,7 +257,7 @@ def host_inputs(simulation: Simulation, batch: Batch, rows: np.ndarray) -> tuple
 
 def refuse_non_finite(scores: Scores, simulation: Simulation, indices: Sequence[int]) -> None:
     # The NMSE comes first, since the other scores follow from the estimate.
-    for name, values in sorted(scores.items(), key=lambda score: score[0] != "nmse"):
+    for name, values in sorted(scores.items(), key=lambda score: score[0] != LOSS):
         finite = np.isfinite(values.reshape(len(values), -1)).all(1)
         if not finite.all():
             first = indices[int(finite.argmin())]

@@ -7,8 +7,7 @@ from pcmc.core.realization.keys import Stream
 from pcmc.core.realization.scoring import Scores
 from pcmc.engine.runner import Batch, Runner, refuse_non_finite
 from pcmc.methods.contract import Parameters
-from pcmc.plan.measurement import Finisher
-from pcmc.plan.simulation import Simulation
+from pcmc.plan.simulation import Finisher, Simulation
 from pcmc.plan.tasks import Reduction, Task
 
 

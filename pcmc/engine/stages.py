@@ -12,7 +12,7 @@ from pcmc.config.schema import Privacy
 from pcmc.core.numerics.host import at_precision
 from pcmc.core.realization.drawing import Draw, Environment, Item
 from pcmc.core.realization.keys import Stream
-from pcmc.core.realization.layout import LargeScale
+from pcmc.core.realization.layout import Layout
 from pcmc.core.realization.scoring import Score
 from pcmc.plan.scene import Scene
 from pcmc.plan.simulation import Simulation
@@ -40,7 +40,7 @@ def draw_of(scene: Scene, data_slots: int) -> Draw:
 
 
 def environment_of(
-    scene: Scene, privacy: Privacy, stream: Stream, table: LargeScale | None = None
+    scene: Scene, privacy: Privacy, stream: Stream, table: Layout | None = None
 ) -> Environment:
     environment = Environment(
         seed=np.uint32(scene.seed),

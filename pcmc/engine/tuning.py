@@ -10,7 +10,7 @@ from pcmc.core.realization.kernel import Inputs, Kernel
 from pcmc.core.realization.keys import Stream
 from pcmc.engine.runner import Batch, Runner, refuse_non_finite
 from pcmc.methods.contract import Parameters
-from pcmc.plan.simulation import Simulation
+from pcmc.plan.simulation import LOSS, Simulation
 
 # For each round of the search: the share of the candidates that are still in it, and how many
 # fresh realizations they are scored on. It costs less than 500 scored realizations, and is
@@ -65,7 +65,6 @@ class BatchTuner:
     def _total_loss(self, candidates: list[Parameters], indices: range) -> np.ndarray:
         each = [candidate for candidate in candidates for _ in indices]
         batch = Batch(Stream.TUNING, [*indices] * len(candidates), each)
-        loss = self._simulation.loss
-        errors = self._runner.run(self._simulation, batch)[loss]
-        refuse_non_finite({f"{loss} while tuning": errors}, self._simulation, batch.indices)
+        errors = self._runner.run(self._simulation, batch)[LOSS]
+        refuse_non_finite({f"{LOSS} while tuning": errors}, self._simulation, batch.indices)
         return errors.astype(float).reshape(len(candidates), -1).sum(1)

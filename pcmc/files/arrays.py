@@ -15,7 +15,8 @@ from pcmc.files.choices import Choice, Settled, Unsettled, settle
 from pcmc.files.containers.opening import open_container
 from pcmc.files.containers.stored import PART_NAMES, Listing, StoredArray, from_table, refuse_size
 from pcmc.files.conventions import NAMES
-from pcmc.files.table import Table
+from pcmc.files.table import TextTable
+from pcmc.notices import Notice, Severity, warning
 
 
 class MissingVariable(InputError):
@@ -53,13 +54,13 @@ class LoadedArray:
     stored: StoredArray
     # None for a table whose columns are yet to be chosen.
     array: np.ndarray | None
-    table: Table | None
+    table: TextTable | None
     # The shapes of the file's other variables.
     beside: Mapping[str, tuple[int, ...]] = field(default_factory=dict)
     # Filled in by the reader that gives the array its meaning.
     axes: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
     settled: tuple[Settled, ...] = ()
     # Config keys that the file settles.
     settings: Mapping[str, Any] = field(default_factory=dict)
@@ -77,7 +78,7 @@ class LoadedArray:
         return replace(self, remarks=(*self.remarks, text))
 
     def warn(self, text: str) -> "LoadedArray":
-        return replace(self, warnings=(*self.warnings, f"warning: {self.file} {text}"))
+        return replace(self, warnings=(*self.warnings, warning(f"{self.file} {text}")))
 
     def settle(
         self, own: Choice, others: Sequence[Choice] = (), *, is_assumed: bool = True
@@ -98,7 +99,7 @@ class LoadedArray:
     def read_as(self, values: np.ndarray, axes: Sequence[str], **changes: Any) -> "LoadedArray":
         return replace(self, array=np.ascontiguousarray(values), axes=tuple(axes), **changes)
 
-    def notices(self) -> list[str]:
+    def notices(self) -> list[Notice]:
         sizes = [
             f"{size} {'AP' if axis == 'ap' else axis}{'' if size == 1 else 's'}"
             for size, axis in zip(self.values.shape, self.axes, strict=True)
@@ -107,7 +108,7 @@ class LoadedArray:
         source = f"{self.variable} from {self.file}" if self.variable else self.file
         line = f"read {source}: shape {self.stored.shape}, as {' × '.join(sizes)}"
         assumed = [f"assuming {x.choice.meaning}" for x in self.settled if x.is_assumed]
-        return ["; ".join([line, *self.remarks, *assumed]), *self.warnings]
+        return [Notice("; ".join([line, *self.remarks, *assumed]), Severity.CHECK), *self.warnings]
 
 
 def read_variable(source: FileSource, spec: ArraySpec, imaginary: str | None = None) -> LoadedArray:
@@ -157,7 +158,7 @@ def _side_by_side(listing: Listing, names: Sequence[str], file: str) -> StoredAr
     if len({math.prod(shape) for shape in shapes}) > 1 or not all(map(is_vector, shapes)):
         raise InputError(f"{file}: {', '.join(names)} must be vectors of one length to be columns")
     refuse_size((len(names), *shapes[0]), file)
-    table = Table.of_numbers(
+    table = TextTable.of_numbers(
         np.stack([_widened(listing[x].load()).ravel() for x in names], 1), file
     )
     units = (listing[name].units for name in names)
@@ -186,11 +187,11 @@ def _picked(loaded: LoadedArray, source: FileSource, option: str) -> LoadedArray
             raise InputError(
                 f"{loaded.file} has shape {loaded.values.shape}; only a table has columns"
             )
-        numbers = Table.of_numbers(np.arange(len(loaded.values)), loaded.file)
+        numbers = TextTable.of_numbers(np.arange(len(loaded.values)), loaded.file)
         return loaded.holding(
             loaded.values[numbers.pick_rows(source.rows, source.sample, option).cells[:, 0]]
         )
-    table = loaded.table or Table.of_numbers(loaded.values, loaded.file)
+    table = loaded.table or TextTable.of_numbers(loaded.values, loaded.file)
     table = table.pick_columns(source.columns, option) if source.columns else table
     if not source.columns and table.is_text:
         # An index is known by its counting up, which a choice of rows would hide.

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pcmc.config.radio import Layout
+from pcmc.config.radio import LayoutSettings
 from pcmc.files.arrays import LoadedArray, refuse_where
 from pcmc.files.choices import Choice, holding
 from pcmc.files.conventions import BOOK_REFERENCE_DBM
@@ -18,7 +18,7 @@ _TOO_STRONG = "no link has in dB"
 
 
 def as_linear(
-    loaded: LoadedArray, layout: Layout, said: list[str], axes: Sequence[str] | None
+    loaded: LoadedArray, layout: LayoutSettings, said: list[str], axes: Sequence[str] | None
 ) -> LoadedArray:
     """`said` has the file's names, headers and units. They count unless the user gives dB."""
     values = loaded.values
@@ -97,7 +97,7 @@ def _choices(seen: np.ndarray) -> dict[str, Choice]:
     }
 
 
-def _with_reference(loaded: LoadedArray, layout: Layout) -> LoadedArray:
+def _with_reference(loaded: LoadedArray, layout: LayoutSettings) -> LoadedArray:
     """The book's variable is the SNR for 1 mW. That is taken only if the units were not typed."""
     key, power = "layout.reference_power_dbm", layout.reference_power_dbm
     if "noise" in words(loaded.variable) and power == _DEFAULT_REFERENCE_DBM:

@@ -6,14 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from pcmc.config.radio import MAX_APS, Layout
+from pcmc.config.radio import MAX_APS, LayoutSettings
 from pcmc.errors import InputError
 from pcmc.files.arrays import ArraySpec, LoadedArray, read_variable, refuse_too_many, refuse_where
 from pcmc.files.axes import arrange, named_axes
 from pcmc.files.choices import Choice
 from pcmc.files.containers.stored import refuse_size
 from pcmc.files.gain_units import as_linear
-from pcmc.files.table import APS, USERS, Table, counts_up, words
+from pcmc.files.table import APS, USERS, TextTable, counts_up, words
 
 _ORDER = ("layout", "ap", "user")
 GAINS = ArraySpec("layout", lambda shape: sum(size > 1 for size in shape) in (2, 3))
@@ -21,12 +21,12 @@ NOT_GAINS = {"distance", "dist", "x", "y", "z", "lat", "lon", "latitude", "longi
 NOT_GAINS |= {"time", "timestamp", "frequency", "freq", "angle", "azimuth", "elevation", "los"}
 
 
-def read_gains(layout: Layout) -> LoadedArray:
+def read_gains(layout: LayoutSettings) -> LoadedArray:
     """Linear gains as (layouts, APs, users): β, or the SNR where the units are db_over_noise."""
     loaded = read_variable(layout, GAINS)
     said, axes = [loaded.variable.rpartition(".")[2], loaded.stored.units], None
     if layout.long and not loaded.table and loaded.values.ndim == 2:
-        loaded = replace(loaded, table=Table.of_numbers(loaded.values, loaded.file))
+        loaded = replace(loaded, table=TextTable.of_numbers(loaded.values, loaded.file))
     if loaded.table:
         loaded, axes, titles = _from_table(loaded, loaded.table, layout)
         said += titles
@@ -43,7 +43,7 @@ def read_gains(layout: Layout) -> LoadedArray:
 
 
 def _from_table(
-    loaded: LoadedArray, table: Table, layout: Layout
+    loaded: LoadedArray, table: TextTable, layout: LayoutSettings
 ) -> tuple[LoadedArray, list[str] | None, list[str]]:
     if table.is_long or (layout.long and len(table.header) > 2):
         values, title = _from_long_form(table)
@@ -62,7 +62,7 @@ def _from_table(
     return replace(loaded, array=table.numbers(), table=table), axes, list(table.header)
 
 
-def _refuse_other_columns(loaded: LoadedArray, layout: Layout) -> None:
+def _refuse_other_columns(loaded: LoadedArray, layout: LayoutSettings) -> None:
     """Refuse to take every column for gains, if some look like ids or distances."""
     values, width, others = loaded.values, loaded.values.shape[1], []
     skipped = loaded.stored.shape[-1] - width
@@ -73,7 +73,7 @@ def _refuse_other_columns(loaded: LoadedArray, layout: Layout) -> None:
         if min(aps, users) > 1 and aps * users == len(values):
             reason = "may have one row a link (AP, user, value)"
             others.append(Choice("long", "that form", {"layout.long": True}, [reason]))
-    table = loaded.table or Table.of_numbers(values, loaded.file)
+    table = loaded.table or TextTable.of_numbers(values, loaded.file)
     has_ids = table.may_be_ids(0) if table.is_text else len(values) > 3 and counts_up(values[:, 0])
     if width > 1 and not skipped and has_ids:
         reason = "has a first column that may hold ids"
@@ -109,7 +109,7 @@ def _distances_and_decibels(table: np.ndarray) -> tuple[int, int] | None:
     return None
 
 
-def _from_long_form(table: Table) -> tuple[np.ndarray, str]:
+def _from_long_form(table: TextTable) -> tuple[np.ndarray, str]:
     keys = [table.column_of(things) for things in ({"layout", "setup", "drop"}, APS, USERS)]
     keys = keys if table.is_long else [None, 0, 1]
     rest = table.take([i for i in range(len(table.header)) if i not in keys])
@@ -152,7 +152,7 @@ def _ranks(ids: np.ndarray) -> np.ndarray:
     return np.array([order[str(name)] for name in ids])
 
 
-def _arranged(loaded: LoadedArray, axes: list[str] | None, layout: Layout) -> LoadedArray:
+def _arranged(loaded: LoadedArray, axes: list[str] | None, layout: LayoutSettings) -> LoadedArray:
     if loaded.values.ndim == 1:
         loaded = loaded.holding(loaded.values[:, None])
     if layout.axes != "auto" and axes != list(_ORDER):

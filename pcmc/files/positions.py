@@ -20,7 +20,7 @@ from pcmc.files.arrays import (
 )
 from pcmc.files.choices import Choice, holding
 from pcmc.files.containers.stored import Listing
-from pcmc.files.table import APS, USERS, Table, counts_up, words
+from pcmc.files.table import APS, USERS, TextTable, counts_up, words
 from pcmc.wording import counted, listed
 
 # The latitude and longitude of the origin.
@@ -190,7 +190,7 @@ def _coordinates(
         raise InputError(
             f"{loaded.file} has shape {loaded.values.shape}; save one table of positions"
         )
-    table = loaded.table or Table.of_numbers(np.atleast_2d(loaded.values), loaded.file)
+    table = loaded.table or TextTable.of_numbers(np.atleast_2d(loaded.values), loaded.file)
     table = replace(table, typed=True)
     columns = {
         name: [place for place, title in enumerate(table.header) if names & set(words(title))]
@@ -229,7 +229,7 @@ def _coordinates(
     return loaded, values, titles, None
 
 
-def _tables_in(table: Table, skipped: int, option: str) -> list[Choice]:
+def _tables_in(table: TextTable, skipped: int, option: str) -> list[Choice]:
     """Where the coordinates may lie in a table with no telling header; the assumed place first."""
     values, (count, width) = table.numbers(), table.cells.shape
     has_ids = table.may_be_ids(0) or (count > 2 and counts_up(values[:, 0]))

@@ -12,6 +12,7 @@ from pcmc.errors import InputError
 from pcmc.files.arrays import ArraySpec, LoadedArray, MissingVariable, read_variable, refuse_where
 from pcmc.files.axes import arrange, named_axes, split_antennas
 from pcmc.files.table import words
+from pcmc.notices import Notice
 
 VARIABLES = ("y", "mask", "pilots", "gains")
 _ORDER = ("ap", "antenna", "slot")
@@ -24,7 +25,7 @@ class Recording(NamedTuple):
     pilots: np.ndarray
     gains: np.ndarray | None
     noise_variance: float | None
-    notices: list[str]
+    notices: list[Notice]
 
     @property
     def has_independent_pilots(self) -> bool:
@@ -33,7 +34,7 @@ class Recording(NamedTuple):
 
 def read_recording(file: str, names: Mapping[str, str], flags: RecordingFlags) -> Recording:
     """Each of `names` is a variable of `file`, or a file of its own."""
-    notices: list[str] = []
+    notices: list[Notice] = []
 
     def find(role: str) -> LoadedArray:
         name, flag = names.get(role, role), f"--{role.replace('_', '-')}"

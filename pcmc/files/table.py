@@ -27,7 +27,7 @@ def words(text: str) -> list[str]:
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     name: str
     # Empty where there is none.
     header: tuple[str, ...]
@@ -38,7 +38,7 @@ class Table:
     typed: bool = True
 
     @classmethod
-    def of(cls, rows: list[Line], name: str, *, typed: bool = False) -> "Table":
+    def of(cls, rows: list[Line], name: str, *, typed: bool = False) -> "TextTable":
         """Without any title or blank row."""
         rows, headings = list(rows), list[list[str]]()
         for _ in range(_count_headings([cells for _, cells in rows])):
@@ -64,7 +64,7 @@ class Table:
         return table.take(np.flatnonzero((table.cells != "").any(0) | numbered).tolist())
 
     @classmethod
-    def of_numbers(cls, values: np.ndarray, name: str) -> "Table":
+    def of_numbers(cls, values: np.ndarray, name: str) -> "TextTable":
         values = values.reshape(len(values), -1)
         return cls(name, ("",) * values.shape[1], values, np.arange(len(values)) + 1)
 
@@ -72,11 +72,11 @@ class Table:
     def is_text(self) -> bool:
         return self.cells.dtype == object
 
-    def take(self, columns: Sequence[int]) -> "Table":
+    def take(self, columns: Sequence[int]) -> "TextTable":
         header = tuple(self.header[column] for column in columns)
         return replace(self, header=header, cells=self.cells[:, list(columns)])
 
-    def pick_columns(self, wanted: Sequence[int | str], option: str) -> "Table":
+    def pick_columns(self, wanted: Sequence[int | str], option: str) -> "TextTable":
         """By header, or by number from 1."""
         names, chosen = [title.lower() for title in self.header], []
         for each in wanted:
@@ -92,7 +92,7 @@ class Table:
                 )
         return self.take(chosen)
 
-    def pick_rows(self, span: str | None, sample: int | None, option: str) -> "Table":
+    def pick_rows(self, span: str | None, sample: int | None, option: str) -> "TextTable":
         """`span` is first:last or first:last:step, from 1. A sample is the same in every run."""
         first, last, step = [*(span or ":").split(":"), "", ""][:3]
         start, stop, count = int(first or 1), int(last or len(self.cells)), len(self.cells)
@@ -105,7 +105,7 @@ class Table:
             chosen = np.sort(np.random.RandomState(0).choice(chosen, sample, replace=False))
         return replace(self, cells=self.cells[chosen], lines=self.lines[chosen])
 
-    def without_index(self, *, keep: int = 1) -> "Table":
+    def without_index(self, *, keep: int = 1) -> "TextTable":
         """A first column that counts up is an index, if `keep` others remain."""
         is_index = self.is_text and len(self.cells) > 1 and _counts_up(list(self.cells[:, 0]))
         if is_index and len(self.header) > keep and not self.is_long:
@@ -113,13 +113,13 @@ class Table:
             return self.take(range(1, len(self.header)))
         return self
 
-    def without_labels(self, *, keep: int = 1) -> "Table":
+    def without_labels(self, *, keep: int = 1) -> "TextTable":
         """Without an index, and without columns of names, ids or remarks."""
         table = self if self._is_label(0) else self.without_index(keep=keep)
         kept = [column for column in range(len(table.header)) if not table._is_label(column)]
         return table.take(kept)._in_order() if kept else table
 
-    def _in_order(self) -> "Table":
+    def _in_order(self) -> "TextTable":
         """Columns headed alike but for a number, as ue2 and ue1 are, follow that number."""
         parts = [re.fullmatch(r"(\D+)(\d+)(\D*)", title) for title in self.header]
         numbered = [part for part in parts if part]

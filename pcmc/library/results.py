@@ -10,13 +10,14 @@ import numpy as np
 
 from pcmc.config.validation import suggestion
 from pcmc.core.realization.scoring import Scores
-from pcmc.core.statistics.pairing import Difference, jackknifed, paired, paired_shares
+from pcmc.core.statistics.pairing import Difference
 from pcmc.errors import InputError
 from pcmc.formats import read_results, read_store
-from pcmc.measurements.registry import MEASUREMENTS, all_labels
-from pcmc.plan.measurement import Row
+from pcmc.library.comparing import paired_test
+from pcmc.plan.columns import Row
+from pcmc.report.labels import all_labels, logarithmic_columns
 from pcmc.results.rate_bounds import REMEDY, bound_of
-from pcmc.results.reading import scores_of, simulation_of
+from pcmc.results.reading import scores_of
 from pcmc.results.rows import point_label
 from pcmc.wording import listed, number_among
 
@@ -157,10 +158,10 @@ class Results:
         Returns:
             The axes.
         """
-        from pcmc.report.curves import draw_score
-        from pcmc.report.fonts import add_fallback_fonts, missing_font_notices
-        from pcmc.report.style import Style
-        from pcmc.report.tradeoff import draw_tradeoff
+        from pcmc.report.figures.curves import draw_score
+        from pcmc.report.figures.fonts import add_fallback_fonts, missing_font_notices
+        from pcmc.report.figures.style import Style
+        from pcmc.report.figures.tradeoff import draw_tradeoff
 
         numeric = [k for row in self.rows for k, x in row.items() if type(x) in (int, float)]
         names = [score] if against is None else [score, against]
@@ -177,7 +178,7 @@ class Results:
             from matplotlib import pyplot
 
             ax = pyplot.subplots(layout="constrained")[1]
-        logarithmic = {name for kind in MEASUREMENTS for name in kind.logarithmic}
+        logarithmic = logarithmic_columns(self._run)
         style = Style(all_labels() | dict(labels or {}))
         if against is None:
             draw_score(ax, self._run, score, style, log=score in logarithmic, db=db)
@@ -186,7 +187,7 @@ class Results:
             for text in ax.legend().get_texts():
                 text.set_parse_math(False)
         for notice in missing_font_notices(add_fallback_fonts(ax)):
-            warnings.warn(notice.removeprefix("warning: "), stacklevel=2)
+            warnings.warn(notice.text, stacklevel=2)
         return ax
 
     def to_pandas(self, table: str = "rows") -> Any:
@@ -249,37 +250,7 @@ class Results:
                 f"{one['method']} and {other['method']} do not both have {score!r}"
                 f"{suggestion(score, one.keys() - {score})}; choose a column that both fill"
             )
-        layouts, subcarriers = units = self._units(one)
-        if units != self._units(other):
-            raise InputError("the two ran on different numbers of layouts, and cannot be paired")
-        for kind in MEASUREMENTS:
-            if own := kind.difference(self._run, (one, other), score, self._scores):
-                return own, "realization"
-            first, second = (kind.jackknife_values(self._run, row, score) for row in (one, other))
-            if first is not None and second is not None:
-                if one["realizations"] != other["realizations"]:
-                    raise InputError(f"{score} can be paired only on equally many realizations")
-                unit = "layout" if layouts > 1 else "group"
-                if self.config["layout"]["redraw_users"]:
-                    unit = "drawing"
-                return jackknifed(one[score] - other[score], first, second), unit
-        scores = self._scores(one), self._scores(other)
-        if not all(score in each for each in scores):
-            raise InputError(
-                f"{score} is not kept for each realization, so it cannot be paired; choose from "
-                f"{listed(name for name in scores[0] if name in one)}"
-            )
-        unit = "layout" if layouts > 1 else "realization"
-        is_share = any(score in kind.error_rates for kind in MEASUREMENTS)
-        test = paired_shares if is_share else paired
-        return test(scores[0][score], scores[1][score], layouts, subcarriers), unit
-
-    def _units(self, row: Row) -> tuple[int, int]:
-        """The layouts, and the subcarriers that share a realization."""
-        entry = simulation_of(self._run, row)
-        if entry["subcarriers"] is None:
-            raise InputError("this run did not record its subcarriers; run it again in its folder")
-        return entry["layouts"], entry["subcarriers"]
+        return paired_test(self._run, (one, other), score, self._scores)
 
 
 def _warn_of_two_bounds(rows: list[Row], column: str) -> None:

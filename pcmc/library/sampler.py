@@ -17,13 +17,13 @@ from pcmc.core.numerics.checks import checked, require
 from pcmc.core.numerics.host import at_precision, standard_options
 from pcmc.core.realization.drawing import Draw, Environment
 from pcmc.core.realization.keys import Keys, Stream, realization_keys, unscored_keys
-from pcmc.core.realization.layout import LargeScale
+from pcmc.core.realization.layout import Layout
 from pcmc.engine.stages import draw_of, environment_of, items_of
 from pcmc.errors import InputError
 from pcmc.library.method_function import MethodFunction, method_function
 from pcmc.measurements.rates.serving import BUILT_IN_CLUSTERS
-from pcmc.plan.measurement import Point
 from pcmc.plan.planning import plan_point
+from pcmc.plan.simulation import Point
 from pcmc.plan.user_code import UserCode
 
 
@@ -110,7 +110,7 @@ class Sampler:
         with standard_options():
             keys = self._keys(key)
             layout, _ = self._layout(keys, with_fading=True)
-            environment = jax.tree.map(jnp.asarray, self._environment(LargeScale()))
+            environment = jax.tree.map(jnp.asarray, self._environment(Layout()))
             draw = self._with_options(options or {})
             return draw.on_layout(
                 keys, layout, self._unscored_channel(keys), environment
@@ -213,10 +213,10 @@ class Sampler:
         self._check_precision()
         return _checked_keys(key)
 
-    def _environment(self, table: LargeScale) -> Environment:
+    def _environment(self, table: Layout) -> Environment:
         return environment_of(self._scene, self._privacy, Stream.SCORED, table)
 
-    def _layout(self, keys: Keys, *, with_fading: bool) -> tuple[LargeScale, Array]:
+    def _layout(self, keys: Keys, *, with_fading: bool) -> tuple[Layout, Array]:
         """A layout, and the number under which any of its parts were taken from a file."""
         scene, table = self._scene, self._table
         ap_key, user_key, number_key = jax.random.split(keys.users, 3)

@@ -1,1 +1,1 @@
-"""One file or folder for each thing that a sweep measures. `registry` lists them."""
+"""What a sweep measures. Each `Measurement` that a module here defines is found by `registry`."""

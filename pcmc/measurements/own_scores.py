@@ -1,16 +1,14 @@
 """A user's own scores, each in a column of its name."""
 
-import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
 from pcmc.config.declaration import Setting, key
-from pcmc.config.schema import Config
 from pcmc.core.estimators.interface import Estimate, Sample
 from pcmc.core.realization.block import Block
 from pcmc.core.realization.detection import Detected, finished_estimate
@@ -18,22 +16,11 @@ from pcmc.core.realization.kernel import Inputs, Outcome
 from pcmc.errors import InputError
 from pcmc.methods.contract import Method, kernel_inputs
 from pcmc.methods.user_function import is_real, trace
-from pcmc.plan.measurement import Measurement, Point, Report, Row, Run, Table
-from pcmc.report.cells import score_cell, table_of
-from pcmc.results.rows import interval_columns, is_reserved
-from pcmc.results.summary import Summary
-
-if TYPE_CHECKING:
-    from pcmc.report.style import Style
+from pcmc.plan.columns import Column, Statistic
+from pcmc.plan.measurement import Demands, Report
+from pcmc.plan.simulation import Measurement, Point, Summary
 
 _CONTRACT = "it must be a pure JAX function of (sample, estimate)"
-_LONGEST_NAME = 200
-# Names that are pcmc's own only where a key asks for them.
-_TAKEN_BY = {
-    "scores.energy": r"power_share|power_w(_.*)?|energy_efficiency_.*",
-    "scores.user_ser": r"user_ser",
-    "rate.schemes": r"se_bound_.*",
-}
 
 
 @dataclass(frozen=True)
@@ -59,6 +46,7 @@ class OwnScores(Measurement):
 
     own: OwnScorer
     digests: dict[str, str]
+    columns: tuple[Column, ...] = ()
 
     settings = (
         Setting(
@@ -67,9 +55,6 @@ class OwnScores(Measurement):
             key((), "plugins that each give one number for a block, and get a column"),
         ),
     )
-    # A user's function sees the whole observation, whatever the method reads of it.
-    reads = ("privacy", "knowledge")
-    needs_payload = True
 
     @classmethod
     def plan(cls, point: Point, method: Method) -> Self | None:
@@ -77,7 +62,6 @@ class OwnScores(Measurement):
             return None
         functions, digests, shapes = [], {}, _argument_shapes(point, method)
         for name in dict.fromkeys(names):
-            _check_name(name, point.config)
             code, label = point.user_code.plugin(point.config, "scores.own", name), f"score {name}"
             assert code is not None
             traced = trace(label, _CONTRACT, code.function, *shapes)
@@ -86,64 +70,25 @@ class OwnScores(Measurement):
                 raise InputError(f"{label} must give one real number, not {result}")
             functions.append((name, code.function))
             digests[code.name] = code.digest_of(traced)
-        return cls(OwnScorer(tuple(functions)), digests)
+        return cls(
+            OwnScorer(tuple(functions)), digests, tuple(map(own_column, dict.fromkeys(names)))
+        )
 
-    def user_code(self) -> Mapping[str, str]:
-        return self.digests
+    def demands(self) -> Demands:
+        changes = {"own scores": ("your scores now follow privacy.* and knowledge.*",)}
+        return Demands(needs_payload=True, user_code=self.digests, changes=changes)
 
-    def changes(self) -> Mapping[str, tuple[str, ...]]:
-        return {"own scores": ("your scores now follow privacy.* and knowledge.*",)}
+    def report(self, summary: Summary) -> Report:
+        names = [column.name for column in self.columns]
+        return Report(summary.cells(self.columns), record={"own_scores": {"names": names}})
 
     def scorer(self) -> OwnScorer:
         return self.own
 
-    def report(self, summary: Summary) -> Report:
-        columns: Row = {}
-        for name, _ in self.own.functions:
-            columns |= interval_columns(name, summary.means[name].plain_interval())
-        return Report(columns, record={"own_scores": {"names": [x for x, _ in self.own.functions]}})
 
-    @classmethod
-    def display(cls, run: Run) -> Iterator[Table | str]:
-        if names := _names_in(run):
-            columns = {name: score_cell(name) for name in names}
-            yield table_of(
-                "Your own scores, with 95% intervals:",
-                run.rows,
-                columns,
-                "Each column is the mean of one of your functions over the realizations.",
-            )
-
-    @classmethod
-    def files(cls, run: Run, style: "Style") -> Iterator[tuple[str, Any]]:
-        from pcmc.report.captions import settings_caption
-        from pcmc.report.curves import score_figure
-
-        for name in _names_in(run):
-            yield name, score_figure(run, name, style, settings_caption(run), log=False)
-
-
-def _check_name(name: str, config: Config) -> None:
-    """Refuse a name that could not be a column and a file of its own."""
-    if len(name.encode()) > _LONGEST_NAME:
-        raise InputError(
-            f"scores.own has {name[:20]}…, which is too long for a file's name; give it at most "
-            f"{_LONGEST_NAME} letters"
-        )
-    taken = [names for key, names in _TAKEN_BY.items() if config.value(key)]
-    is_taken = any(re.fullmatch(names, name.lower()) for names in taken)
-    if is_reserved(name) or is_taken or name in config.sweep.grid:
-        raise InputError(
-            f"scores.own has {name}, which is like one of pcmc's own columns or files; "
-            "give it another name"
-        )
-
-
-def _names_in(run: Run) -> list[str]:
-    named = (name for entry in run.record.get("own_scores", ()) for name in entry["names"])
-    # A name is also a file's, and run.json may have been edited.
-    safe = [name for name in dict.fromkeys(named) if name.isidentifier()]
-    return [name for name in safe if any(row.get(name) is not None for row in run.rows)]
+def own_column(name: str) -> Column:
+    guide = "The mean of your own score, with 95% intervals."
+    return Column(name, "a user's score", Statistic.MEAN, guide=guide)
 
 
 def _argument_shapes(point: Point, method: Method) -> tuple[Sample, Estimate]:

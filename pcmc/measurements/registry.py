@@ -1,36 +1,91 @@
-"""The measurements, in the order of their columns and tables."""
+"""All measurements, and all columns."""
 
-from pcmc.measurements.accuracy.measurement import Accuracy
-from pcmc.measurements.accuracy.users import UserErrorRates
-from pcmc.measurements.attack.measurement import LocationAttack
-from pcmc.measurements.decisions.bound import DecisionBound
-from pcmc.measurements.decisions.coverage import Coverage
-from pcmc.measurements.downlink.measurement import DownlinkRates
-from pcmc.measurements.energy.measurement import Energy
-from pcmc.measurements.messages import Disclosure
-from pcmc.measurements.own_scores import OwnScores
-from pcmc.measurements.published import Published
-from pcmc.measurements.rare.measurement import RareErrors
-from pcmc.measurements.uplink.measurement import UplinkRates
-from pcmc.plan.measurement import Measurement
-from pcmc.report.labels import LABELS
+import importlib
+import inspect
+import pkgutil
+import re
 
-MEASUREMENTS: list[type[Measurement]] = [
-    Accuracy,
-    UserErrorRates,
-    OwnScores,
-    RareErrors,
-    Disclosure,
-    DecisionBound,
-    Coverage,
-    LocationAttack,
-    UplinkRates,
-    DownlinkRates,
-    Energy,
-    Published,
-]
+from pcmc import measurements
+from pcmc.config.schema import Config, extended_config
+from pcmc.errors import InputError
+from pcmc.measurements.own_scores import own_column
+from pcmc.plan.columns import Column
+from pcmc.plan.planning import added_settings
+from pcmc.plan.simulation import Measurement
+from pcmc.results.rows import RUN_COLUMNS
+from pcmc.results.run import Run
+
+# The order of their columns, which programs may rely on. Any other measurement follows.
+_ORDER = (
+    *("Accuracy", "UserErrorRates", "OwnScores", "RareErrors", "Disclosure", "DecisionBound"),
+    *("Coverage", "LocationAttack", "UplinkRates", "DownlinkRates", "Energy"),
+)
+# The names of limits, figures, files and kept scores, which no column declares.
+_OTHER_NAMES = re.compile(
+    r".*_(lo|hi|ieee|worst_case|rare)|layout|report|ser_clear|ber_clear|waterfall|trust|coverage"
+    r"|located|attackers|(rates|downlink)_cdf|location_(map|error|vs_nmse|vs_ser)"
+    r"|user_(block_errors|positions)|any_block_error|(error|channel)_energy|(position|reading)_.*"
+)
+# These are free for a user's score unless the key asks for them.
+_TAKEN_ONLY_BY = {
+    "scores.energy": re.compile(r"power_share|power_w(_.*)?|energy_efficiency_.*"),
+    "scores.user_ser": re.compile(r"user_ser"),
+    "rate.schemes": re.compile(r"se_bound_.*"),
+}
+_LONGEST_NAME = 200
 
 
-def all_labels() -> dict[str, str]:
-    """Plain words for every method, column and key that has them."""
-    return LABELS | {name: text for kind in MEASUREMENTS for name, text in kind.labels.items()}
+def find_measurements() -> list[type[Measurement]]:
+    """Every measurement that a module of this package defines."""
+    kinds = []
+    for entry in pkgutil.walk_packages(measurements.__path__, f"{measurements.__name__}."):
+        for kind in vars(importlib.import_module(entry.name)).values():
+            is_own = inspect.isclass(kind) and kind.__module__ == entry.name
+            if is_own and issubclass(kind, Measurement) and not inspect.isabstract(kind):
+                kinds.append(kind)
+    places = {name: place for place, name in enumerate(_ORDER)}
+    return sorted(kinds, key=lambda kind: places.get(kind.__name__, len(places)))
+
+
+MEASUREMENTS = find_measurements()
+
+
+def declared_columns() -> list[Column]:
+    """The columns of results.csv, with each family as one."""
+    return [*RUN_COLUMNS, *(column for kind in MEASUREMENTS for column in kind.columns)]
+
+
+def columns_of(run: Run | None = None) -> dict[str, Column]:
+    """Every column by its name, with those of the run's own scores."""
+    columns = {each.name: each for column in declared_columns() for each in column.family()}
+    entries = run.record.get("own_scores", ()) if run else ()
+    # A name is also a file's, and run.json may have been edited.
+    own = [name for entry in entries for name in entry["names"] if name.isidentifier()]
+    return columns | {name: own_column(name) for name in own}
+
+
+def check_score_names(config: Config) -> None:
+    """Refuse a user's score whose name could not be a column and a file of its own."""
+    for name in config.value("scores.own"):
+        if len(name.encode()) > _LONGEST_NAME:
+            raise InputError(
+                f"scores.own has {name[:20]}…, which is too long for a file's name; give it at "
+                f"most {_LONGEST_NAME} letters"
+            )
+        if _is_taken(name.lower(), config) or name in config.sweep.grid:
+            raise InputError(
+                f"scores.own has {name}, which is like one of pcmc's own columns or files; "
+                "give it another name"
+            )
+
+
+def _is_taken(name: str, config: Config) -> bool:
+    for key, names in _TAKEN_ONLY_BY.items():
+        if names.fullmatch(name):
+            return bool(config.value(key) or _OTHER_NAMES.fullmatch(name))
+    return name in columns_of() or bool(_OTHER_NAMES.fullmatch(name))
+
+
+def config_schema() -> type[Config]:
+    """The config, with the keys of every method and measurement."""
+    return extended_config(added_settings(MEASUREMENTS))

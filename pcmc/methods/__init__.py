@@ -1,1 +1,1 @@
-"""One file a method. `contract.py` says what a method is, and `catalog.py` lists them."""
+"""The ways to estimate a channel. `contract.py` says what one is, and `builtin` holds pcmc's."""

@@ -1,29 +1,33 @@
-"""The built-in methods, in the order of a legend. It imports nothing, so help can read it."""
+"""The built-in methods' names and summaries. It imports none of them, so that help is quick."""
+
+import ast
+from pathlib import Path
+
+from pcmc.methods import builtin
 
 # A user's estimator may have been given one of these names before pcmc was, and then keeps it.
 LATER_NAMES = ("soft_feedback", "als", "perfect")
+# The order of a legend. Any other method follows.
+_ORDER = (
+    *("fw", "svd", "fw_tight", "svd_tight", "als", "symbol_vote", "decision_feedback"),
+    *("soft_feedback", "npfw", "npsvd", "pilot_only", "pilot_lmmse", "local", "genie", "perfect"),
+)
 
-# For each name: its class, and what it is.
-CATALOG = {
-    "fw": ("fw:PaperFrankWolfe", "completion by Frank-Wolfe, with the paper's noise"),
-    "svd": ("svd:PaperSvd", "completion by one SVD, with the paper's noise"),
-    "fw_tight": ("fw_tight:TightFrankWolfe", "completion by Frank-Wolfe, with an exact ε"),
-    "svd_tight": ("svd_tight:TightSvd", "completion by one SVD, with an exact ε"),
-    "als": ("als:PrivateAls", "private alternating least squares, without the gains"),
-    "symbol_vote": ("symbol_vote:SymbolVote", "APs vote on the payload under noise"),
-    "decision_feedback": (
-        "decision_feedback:DecisionFeedback",
-        "APs decode together, and reveal only the decisions",
-    ),
-    "soft_feedback": (
-        "soft_feedback:SoftFeedback",
-        "APs decode together by expectation propagation, and are told more",
-    ),
-    "npfw": ("npfw:NoiselessFrankWolfe", "completion by Frank-Wolfe, without noise"),
-    "npsvd": ("npsvd:NoiselessSvd", "completion by one SVD, without noise"),
-    "pilot_only": ("pilot_only:PilotOnly", "the paper's least squares on the pilots"),
-    "pilot_lmmse": ("pilot_lmmse:PilotLmmse", "the standard LMMSE estimate from the pilots"),
-    "local": ("local:LocalEstimation", "each AP alone learns from its pilots and payload"),
-    "genie": ("genie:Genie", "LMMSE with every symbol known: the limit for the NMSE"),
-    "perfect": ("perfect:Perfect", "the true channel"),
-}
+
+def method_files() -> dict[str, Path]:
+    """Each method's module, by the method's name."""
+    files = {
+        x.stem: x for folder in builtin.__path__ for x in sorted(Path(folder).glob("[!_.]*.py"))
+    }
+    return {name: files[name] for name in (*_ORDER, *files)}
+
+
+def summaries() -> dict[str, str]:
+    """What each method is, as a phrase."""
+    phrases = {}
+    for name, path in method_files().items():
+        docstring = ast.get_docstring(ast.parse(path.read_text("utf-8"))) or name
+        line = docstring.partition("\n")[0].removesuffix(".")
+        is_abbreviation = line[:2].isupper()
+        phrases[name] = line if is_abbreviation else line[0].lower() + line[1:]
+    return phrases

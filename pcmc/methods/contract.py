@@ -92,6 +92,8 @@ class Tuner(Protocol):
 class Method(abc.ABC):
     """A way to estimate the channel, at one setup."""
 
+    # For a legend. Default: its name.
+    label: ClassVar[str | None] = None
     # The config keys that it brings. Their values are in `setup.settings`.
     settings: ClassVar[tuple[Setting, ...]] = ()
     traits: Traits = Traits()

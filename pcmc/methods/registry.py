@@ -1,16 +1,27 @@
 """The methods by name, and the one way to a method that is ready to run."""
 
-import pkgutil
+import importlib
+import inspect
 from collections.abc import Mapping, Sequence
 
 from pcmc.errors import InputError
-from pcmc.methods.catalog import CATALOG
+from pcmc.methods.catalog import method_files
 from pcmc.methods.contract import Method, Need
 
-METHODS: dict[str, type[Method]] = {
-    name: pkgutil.resolve_name(f"pcmc.methods.{target}") for name, (target, _) in CATALOG.items()
-}
 
+def find_methods() -> dict[str, type[Method]]:
+    """The one method that each module of `builtin` defines."""
+    methods = {}
+    for name in method_files():
+        module = importlib.import_module(f"pcmc.methods.builtin.{name}")
+        classes = [x for x in vars(module).values() if inspect.isclass(x)]
+        (methods[name],) = (
+            x for x in classes if issubclass(x, Method) and x.__module__ == module.__name__
+        )
+    return methods
+
+
+METHODS = find_methods()
 MAX_ENTRIES = 2**26
 _WITHOUT = {
     "gains": "needs gains (APs × users, the mean of |h|²)",

@@ -20,14 +20,13 @@ from pcmc.engine.stages import program_key
 from pcmc.machine import free_memory, gibibytes
 from pcmc.pipeline.settings import plan_sweep
 from pcmc.pipeline.simulate import measure, score
-from pcmc.plan.measurement import Table
 from pcmc.plan.notices import opening_notices
-from pcmc.plan.simulation import Simulation
+from pcmc.plan.simulation import Simulation, Summary
 from pcmc.plan.tasks import Reduction, Task
 from pcmc.report.limits import MOST_PANELS
+from pcmc.report.tables.cells import Table
 from pcmc.report.terminal import Terminal, duration
 from pcmc.results.store import refuse_other_experiment
-from pcmc.results.summary import Summary
 from pcmc.wording import counted
 
 _TRIAL_SECONDS = 0.25

@@ -13,19 +13,21 @@ from pcmc.config.validation import changed
 from pcmc.errors import InputError
 from pcmc.files.writing import unused_name
 from pcmc.formats import read_results, read_store
+from pcmc.notices import Notice, warning
 from pcmc.pipeline.settings import compose
-from pcmc.plan.measurement import Row, Run
+from pcmc.plan.columns import Row
 from pcmc.plan.planning import plan_point
 from pcmc.plan.scene import Scene
 from pcmc.plan.user_code import UserCode
 from pcmc.results.reading import has_store, scores_of, simulation_of
+from pcmc.results.run import Run
 from pcmc.results.tables import FORMAT_VERSION
 
 _MOST_LAYOUT_ENTRIES = 2**26
 Arrays = dict[str, Any]
 
 
-def exported_arrays(folder: Path, say: Callable[[str], None]) -> Arrays:
+def exported_arrays(folder: Path, say: Callable[[str | Notice], None]) -> Arrays:
     run = read_results(folder)
     arrays: Arrays = {"format_version": FORMAT_VERSION, "run_json": json.dumps(run.record)}
     for name, rows in ({"rows": run.rows} | run.tables).items():
@@ -35,11 +37,11 @@ def exported_arrays(folder: Path, say: Callable[[str], None]) -> Arrays:
             for number, row in enumerate(run.rows, start=1):
                 arrays |= {f"scores_{number}_{k}": x for k, x in scores_of(run, row, store).items()}
     else:
-        say("warning: the folder has no store, so each realization's scores are left out")
+        say(warning("the folder has no store, so each realization's scores are left out"))
     try:
         arrays |= _layouts(run)
     except InputError as error:
-        say(f"warning: the layouts are left out, since {error}")
+        say(warning(f"the layouts are left out, since {error}"))
     return arrays
 
 

@@ -16,7 +16,7 @@ from pcmc import machine
 T = TypeVar("T")
 _HELPERS = 2
 _LEAST_FREE_BYTES = 2**31
-_MODULES = ("pcmc.report.curves", "matplotlib.backends.backend_pdf")
+_MODULES = ("pcmc.report.figures.curves", "matplotlib.backends.backend_pdf")
 
 _pool: futures.Executor | None = None
 

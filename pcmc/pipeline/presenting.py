@@ -1,18 +1,19 @@
 """Show a run's results: on the terminal, as figures, and in the report."""
 
 import functools
-import itertools
-from collections.abc import Iterator
 from pathlib import Path
 
 from pcmc.config.keys import flatten
 from pcmc.config.repeating import as_call
-from pcmc.measurements.registry import MEASUREMENTS, all_labels
+from pcmc.notices import Notice
 from pcmc.pipeline.figure_processes import in_shares
 from pcmc.pipeline.settings import compose
-from pcmc.plan.measurement import Run, Table
-from pcmc.report.overview import overview
+from pcmc.report.labels import all_labels
+from pcmc.report.tables.all import all_tables
+from pcmc.report.tables.cells import Table
+from pcmc.report.tables.trust import trust_rows
 from pcmc.report.terminal import Terminal
+from pcmc.results.run import Run
 from pcmc.results.tables import REPORT_FILE, write_table
 from pcmc.wording import counted, number_among
 
@@ -28,12 +29,12 @@ def show(terminal: Terminal, run: Run, *, has_report: bool = True) -> None:
         terminal.say(f"\nAt {axis}={number_among(value, values)} only:")
         run = run._replace(rows=chosen)
     if run.record["config"].get("table_score"):
-        terminal.show([next(_items(run))])
+        terminal.show([next(all_tables(run))])
         return
     if not has_report:
-        terminal.show(_items(run))
+        terminal.show(all_tables(run))
         return
-    for table in (x for x in _items(run) if isinstance(x, Table) and not x.is_detail):
+    for table in (x for x in all_tables(run) if isinstance(x, Table) and not x.is_detail):
         more = len(table.cells) - _MOST_LINES
         rest = (f"The report has {counted(more, 'more line')}.",) if more > 0 else ()
         terminal.show([table._replace(cells=table.cells[:_MOST_LINES], key=(*rest, *table.key))])
@@ -43,14 +44,7 @@ def closing_line(folder: Path) -> str:
     return f"report: {folder / REPORT_FILE}"
 
 
-def _items(run: Run) -> Iterator[Table | str]:
-    if score := run.record["config"].get("table_score"):
-        yield overview(run, score, all_labels())
-    for kind in sorted(MEASUREMENTS, key=lambda kind: not kind.leads):
-        yield from kind.display(run)
-
-
-def draw_figures(folder: Path, run: Run, style_name: str = "default") -> list[str]:
+def draw_figures(folder: Path, run: Run, style_name: str = "default") -> list[Notice]:
     """Write every figure, derived table and the report, from the results alone. Gives any notices.
 
     A paper's figures have no captions, and leave a report that is there as it is.
@@ -59,12 +53,14 @@ def draw_figures(folder: Path, run: Run, style_name: str = "default") -> list[st
     from pcmc.report.leftovers import remove_earlier_figures
     from pcmc.report.page import write_report
 
+    if trust := trust_rows(run):
+        write_table(folder / "trust.csv", trust)
     notices = _draw(folder, run, for_paper=True)[1] if style_name == "ieee" else []
     if style_name != "ieee" or not (folder / REPORT_FILE).exists():
         stems, notices = _draw(folder, run, for_paper=False)
         run = run._replace(record=run.record | {"commands": commands_of(run)})
         remove_earlier_figures(folder / REPORT_FILE, kept=stems)
-        write_report(folder / REPORT_FILE, run, _items(run), stems, all_labels())
+        write_report(folder / REPORT_FILE, run, all_tables(run), stems, all_labels())
     return notices
 
 
@@ -77,11 +73,11 @@ def commands_of(run: Run) -> list[str]:
     return [as_call(changes)]
 
 
-def _draw(folder: Path, run: Run, *, for_paper: bool) -> tuple[list[str], list[str]]:
+def _draw(folder: Path, run: Run, *, for_paper: bool) -> tuple[list[str], list[Notice]]:
     """Gives the figures' stems, and any notices."""
     shares = in_shares(functools.partial(_draw_share, folder.absolute(), run, for_paper))
     if missing := set[str]().union(*(lacking for _, lacking in shares)):
-        from pcmc.report.fonts import missing_font_notices
+        from pcmc.report.figures.fonts import missing_font_notices
 
         return shares[0][0], missing_font_notices(missing)
     return shares[0][0], []
@@ -91,22 +87,14 @@ def _draw_share(
     folder: Path, run: Run, for_paper: bool, share: int, shares: int
 ) -> tuple[list[str], set[str]]:
     """Gives the stems of all figures, and the characters of its own that no font has."""
-    from pcmc.report.layout_map import layout_figure
-    from pcmc.report.style import Style
+    from pcmc.report.figures.all import all_figures
+    from pcmc.report.figures.style import Style
 
-    style = Style(all_labels(), run.record["config"]["title"], for_paper)
+    style = Style(all_labels(run), run.record["config"]["title"], for_paper)
     stems, missing = [], set[str]()
     with style.active():
-        files = [kind.files(run, style) for kind in MEASUREMENTS]
-        if "layout" in run.record:
-            files.append(iter([("layout", layout_figure(run.record, style))]))
-        for number, (stem, content) in enumerate(itertools.chain(*files)):
-            if not isinstance(content, list):
-                stems.append(stem)
-            if number % shares != share:
-                continue
-            if isinstance(content, list):
-                write_table(folder / f"{stem}.csv", content)
-            else:
-                missing |= style.save(content, folder, stem)
+        for number, (stem, figure) in enumerate(all_figures(run, style)):
+            stems.append(stem)
+            if number % shares == share:
+                missing |= style.save(figure, folder, stem)
     return stems, missing

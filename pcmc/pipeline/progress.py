@@ -9,15 +9,15 @@ from pcmc.engine.executor import Executor
 from pcmc.engine.stages import program_key
 from pcmc.formats import write_results
 from pcmc.measurements.registry import MEASUREMENTS
+from pcmc.notices import Notice
 from pcmc.pipeline.simulate import restore
-from pcmc.plan.measurement import Run
 from pcmc.plan.planning import Plan
-from pcmc.plan.simulation import Simulation
+from pcmc.plan.simulation import Simulation, Summary
 from pcmc.plan.tasks import Reduction, Task
 from pcmc.report.terminal import Bar
 from pcmc.results.record import make_run
+from pcmc.results.run import Run
 from pcmc.results.store import Store
-from pcmc.results.summary import Summary
 
 # Writing may take this share of the time.
 _WRITING_SHARE, _LEAST_PAUSE = 0.02, 10.0
@@ -27,7 +27,12 @@ class Progress:
     """The summaries of a plan's simulations. Without a `folder`, nothing is written."""
 
     def __init__(
-        self, plan: Plan, folder: Path | None, executor: Executor, opening: list[str], command: str
+        self,
+        plan: Plan,
+        folder: Path | None,
+        executor: Executor,
+        opening: list[Notice],
+        command: str,
     ) -> None:
         self.summaries: dict[Simulation, Summary] = {}
         self._plan, self._folder, self._executor, self._opening = plan, folder, executor, opening
@@ -60,13 +65,12 @@ class Progress:
             programs.add(program_key(simulation))
         return work
 
-    def closing_notices(self, *, with_intervals: bool = True) -> list[str]:
+    def closing_notices(self) -> list[Notice]:
         notices = []
         for kind in MEASUREMENTS:
             if own := [each for each in self._started() if each.simulation.measurement(kind)]:
-                notices += kind.interval_notices(own) if with_intervals else []
                 notices += kind.notices(own)
-        return [line for line in dict.fromkeys(notices) if line not in self._opening]
+        return [notice for notice in dict.fromkeys(notices) if notice not in self._opening]
 
     def write(self, *, finished: bool) -> Run | None:
         """The results so far, also written to any folder; None if there are none."""
@@ -78,7 +82,7 @@ class Progress:
                 "commands": [self._command],
                 "devices": self._executor.describe(),
                 "processes": self._executor.processes,
-                "notices": self._opening + self.closing_notices(),
+                "notices": [str(each) for each in self._opening + self.closing_notices()],
             }
             run = make_run(self._plan, started, facts if finished else facts | {"unfinished": True})
             if self._folder:
@@ -106,7 +110,7 @@ class BarListener:
         self._simulation, self._each = simulation, WorkPerRealization.of(simulation)
         self._left, self._bar = work, bar
         self._has_compiled = False
-        efforts = [measurement.cost() for measurement in simulation.measurements]
+        efforts = [measurement.demands().cost for measurement in simulation.measurements]
         self._passes = sum(effort.passes for effort in efforts if effort.summing) or 1
 
     def advance(self, task: Task, count: int) -> None:

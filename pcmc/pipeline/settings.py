@@ -4,16 +4,12 @@ from collections.abc import Mapping
 from typing import Any
 
 from pcmc.config.composition import from_python
-from pcmc.config.schema import Config, extended_config
+from pcmc.config.schema import Config
 from pcmc.config.validation import changed
-from pcmc.measurements.registry import MEASUREMENTS
-from pcmc.plan.planning import Plan, added_settings, make_plan
+from pcmc.measurements.registry import MEASUREMENTS, check_score_names, config_schema
+from pcmc.plan.planning import Plan, make_plan
 from pcmc.plan.points import points
 from pcmc.plan.user_code import UserCode
-
-
-def config_schema() -> type[Config]:
-    return extended_config(added_settings(MEASUREMENTS))
 
 
 def compose(
@@ -35,6 +31,8 @@ def compose(
 
 
 def plan_sweep(config: Config, user_code: UserCode | None = None) -> Plan:
+    for each in experiment_points(config):
+        check_score_names(each)
     return make_plan(config, MEASUREMENTS, user_code or UserCode())
 
 

@@ -11,10 +11,9 @@ from pcmc.engine.runner import refuse_non_finite
 from pcmc.engine.scoring import scoring_task
 from pcmc.engine.tuning import tune
 from pcmc.pipeline.task_loop import Listener, TaskLoop
-from pcmc.plan.simulation import Simulation
+from pcmc.plan.simulation import Simulation, Summary
 from pcmc.plan.tasks import Reduction, RunTasks, Task
 from pcmc.results.store import Store
-from pcmc.results.summary import Summary
 
 # Scores that come with sums wait in memory, for up to this many realizations.
 _MOST_WAITING = 2**20

@@ -14,19 +14,19 @@ from pcmc.engine.executor import Executor, LocalExecutor
 from pcmc.engine.runner import Runner
 from pcmc.errors import InputError
 from pcmc.formats import open_store
+from pcmc.notices import Notice, Severity
 from pcmc.pipeline.presenting import closing_line, draw_figures, show
 from pcmc.pipeline.progress import BarListener, Progress
 from pcmc.pipeline.settings import plan_sweep
 from pcmc.pipeline.simulate import simulate
 from pcmc.pipeline.trial import try_user_code
-from pcmc.plan.measurement import Row
+from pcmc.plan.columns import Row
 from pcmc.plan.notices import opening_notices, revision_notices
 from pcmc.plan.planning import Plan
 from pcmc.plan.simulation import Simulation
 from pcmc.plan.user_code import UserCode
 from pcmc.report.terminal import Terminal
 from pcmc.results.store import DamagedStore, Store
-from pcmc.wording import is_warning
 
 
 def run(
@@ -59,10 +59,8 @@ def run(
         folder = folder.expanduser()
         store = stack.enter_context(open_store(folder, plan))
         opening, has_report = opening_notices(plan), bool(config.output_dir)
-        # How a file was read is for the user to check.
-        read = {line for scene in plan.scenes for line in scene.files.notices}
         terminal.say(f"device: {executor.describe()}, {config.precision}")
-        terminal.say(*(x for x in opening if x in read or is_warning(x) or not has_report))
+        terminal.say(*_for_the_screen(opening, has_report))
         terminal.say(*revision_notices(plan.simulations, store.keys()), *store.notices())
         progress = Progress(plan, folder if has_report else None, executor, opening, command)
         progress.restore(store)
@@ -87,11 +85,17 @@ def run(
         results = progress.write(finished=True)
         assert results is not None
         show(terminal, results, has_report=has_report)
-        closing = progress.closing_notices(with_intervals=not config.table_score)
-        terminal.say(*(x for x in closing if is_warning(x) or not has_report))
+        closing = progress.closing_notices()
+        if config.table_score:
+            closing = [notice for notice in closing if not notice.is_about_intervals]
+        terminal.say(*_for_the_screen(closing, has_report))
     if has_report:
         terminal.say(*draw_figures(folder, results), closing_line(folder))
     return results.rows
+
+
+def _for_the_screen(notices: list[Notice], has_report: bool) -> list[Notice]:
+    return [each for each in notices if each.severity != Severity.DETAIL or not has_report]
 
 
 @contextlib.contextmanager

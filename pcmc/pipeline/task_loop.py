@@ -8,10 +8,9 @@ from typing import Any, Protocol
 
 from pcmc.core.realization.scoring import PartialSum, Scores, join
 from pcmc.engine.executor import Done, Executor, Job
-from pcmc.plan.simulation import Simulation
+from pcmc.plan.simulation import Simulation, Summary
 from pcmc.plan.tasks import Reduction, Task
 from pcmc.results.store import Store
-from pcmc.results.summary import Summary
 
 _MOST_IN_A_PIECE = 2**17
 # Some of a task's indices, and what its function returned for them.
@@ -30,7 +29,9 @@ class Pace:
 
     def __init__(self, executor: Executor, simulation: Simulation) -> None:
         self._executor = executor
-        self._worthwhile = max(each.cost().realizations_at_once for each in simulation.measurements)
+        self._worthwhile = max(
+            each.demands().cost.realizations_at_once for each in simulation.measurements
+        )
         self.size = self.least = executor.first_piece(simulation)
 
     def next_size(self, left: int) -> int:

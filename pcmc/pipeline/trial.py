@@ -27,7 +27,7 @@ def try_user_code(
 def _user_parts(simulation: Simulation) -> set[Hashable]:
     """Each compiled piece of it that holds a user's code."""
     draw, score = stages(simulation)
-    parts: list[Any] = [x.scorer() for x in simulation.measurements if x.user_code()]
+    parts: list[Any] = [x.scorer() for x in simulation.measurements if x.demands().user_code]
     if simulation.method.traits.code:
         parts.append(score.kernel)
     if simulation.scene.stages.code:

@@ -10,7 +10,7 @@ from pcmc.config.schema import USER_SECTIONS, Config, flat_defaults
 from pcmc.methods.contract import Method
 from pcmc.methods.user_function import UNPROVEN
 from pcmc.paths import PACKAGE
-from pcmc.plan.measurement import Measurement
+from pcmc.plan.measurement import Demands
 from pcmc.plan.scene import Scene
 
 # Stored keys leave out settings that have their defaults, so that a new key keeps old folders
@@ -66,21 +66,20 @@ def settings_of(config: Config, *effects: Affects) -> dict[str, Any]:
 
 
 def keys_read(
-    config: Config, scene: Scene, method: Method, measurements: Sequence[Measurement]
+    config: Config, scene: Scene, method: Method, demands: Sequence[Demands]
 ) -> tuple[str, ...]:
     """The sections and keys that a simulation reads, among those that affect only some scores."""
     read = [*method.traits.reads, *(each.name for each in method.settings), *scene.stages.sections]
-    read += [name for each in measurements for name in (*each.reads, *each.user_code())]
+    read += [name for each in demands for name in (*each.reads, *each.user_code)]
     if config.detection.fusion != "average":
         read.append("knowledge")  # Errors of estimates rest on the gains that the APs believe.
     return tuple(read)
 
 
-def identify(
-    config: Config, scene: Scene, method: Method, measurements: Sequence[Measurement]
-) -> Identity:
-    plugins = {name: x for each in measurements for name, x in each.user_code().items()}
-    read = keys_read(config, scene, method, measurements)
+def identify(config: Config, scene: Scene, method: Method, demands: Sequence[Demands]) -> Identity:
+    """`demands` are those of the measurements that have scores."""
+    plugins = {name: x for each in demands for name, x in each.user_code.items()}
+    read = keys_read(config, scene, method, demands)
     settings = settings_of(config, Affects.SCORES) | {"files": scene.files.digest}
     for name, value in settings_of(config, Affects.SOME_SCORES).items():
         if within(name, read) and name not in method.traits.ignores:
@@ -88,8 +87,8 @@ def identify(
     changes = {"method": method.traits.changes}
     if config.layout.count > 1 and scene.has_positions:
         changes["layouts"] = ("layouts are now drawn independently of the fading",)
-    for measurement in measurements:
-        changes |= measurement.changes()
+    for each in demands:
+        changes |= each.changes
     digests = [method.traits.code, scene.code, scene.stages.code, *plugins.values()]
     code = "+".join(filter(None, digests)) or None
     return Identity(settings | {"method": method.setup.name}, changes, code)

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from pcmc.config.declaration import Affects, declared_keys
 from pcmc.config.keys import flatten, within
 from pcmc.config.schema import Config, flat_defaults
+from pcmc.notices import Notice, warning
 from pcmc.plan.identity import keys_read
 from pcmc.plan.simulation import Simulation
 from pcmc.wording import listed
 
 
-def idle_key_warnings(simulations: Sequence[tuple[Config, Simulation]]) -> list[str]:
+def idle_key_warnings(simulations: Sequence[tuple[Config, Simulation]]) -> list[Notice]:
     """Each simulation comes with the config of its point."""
     first = simulations[0][0]
     idle: dict[str, list[str]] = {}
@@ -22,7 +23,7 @@ def idle_key_warnings(simulations: Sequence[tuple[Config, Simulation]]) -> list[
         elif declared.needs and not any(declared.needs.holds(x) for x, _ in simulations):
             idle.setdefault(declared.needs.words, []).append(name)
     return [
-        f"warning: {listed(names)} cannot change this run without {needed}"
+        warning(f"{listed(names)} cannot change this run without {needed}")
         for needed, names in idle.items()
     ]
 
@@ -42,7 +43,10 @@ def _reads(name: str, config: Config, simulation: Simulation) -> bool:
     method, measurements = simulation.method, simulation.measurements
     if name == "privacy.honest_aps":
         return bool(method.guarantee(method.parameters()).noise)
-    read = keys_read(config, simulation.scene, method, measurements)
-    if any(each.cost().summing for each in measurements):
-        read += ("knowledge",)  # Combiners follow the believed gains.
+    read = keys_read(
+        config, simulation.scene, method, [x.demands() for x in measurements if x.scorer()]
+    )
+    read += tuple(
+        name for x in measurements if x.demands().cost.summing for name in x.demands().reads
+    )
     return within(name, read) and name not in method.traits.ignores

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pcmc.config.radio import Channels, Layout, System
+from pcmc.config.radio import Channels, LayoutSettings, System
 from pcmc.errors import InputError
 from pcmc.files.arrays import LoadedArray
 from pcmc.files.channels import read_channels
@@ -20,6 +20,7 @@ from pcmc.files.network import (
     read_pilot_sequences,
 )
 from pcmc.files.positions import Plane, read_positions
+from pcmc.notices import Notice
 from pcmc.wording import counted
 
 # Reads a file through a cache that the points of one sweep share.
@@ -40,10 +41,12 @@ class InputFiles:
     clusters: np.ndarray | None = None
     sequences: np.ndarray | None = None
 
-    def __init__(self, layout: Layout, channels: Channels, system: System, read: Reader) -> None:
+    def __init__(
+        self, layout: LayoutSettings, channels: Channels, system: System, read: Reader
+    ) -> None:
         # The config keys that the files set, and a line on each thing that was read.
         self.sizes: dict[str, Any] = {}
-        self.notices: list[str] = []
+        self.notices: list[Notice] = []
         self.settled: list[Settled] = []
         # Stored channels that share one realization, as its subcarriers do.
         self.subcarriers = 1
@@ -101,7 +104,7 @@ class InputFiles:
         self.gains = np.mean(abs(self.channels) ** 2, axis=(0, 2))[None]
         self.sizes["system.num_antennas"] = self.channels.shape[2]
 
-    def _take_gains(self, layout: Layout) -> None:
+    def _take_gains(self, layout: LayoutSettings) -> None:
         loaded = self._take(read_gains, layout)
         self.gains, count = loaded.values, len(loaded.values)
         if layout.count > count:
@@ -113,7 +116,7 @@ class InputFiles:
         if layout.count == 1 < count:
             self.sizes["layout.count"] = count
 
-    def _take_positions(self, layout: Layout) -> None:
+    def _take_positions(self, layout: LayoutSettings) -> None:
         """Both files share one map projection."""
         plane: Plane | None = None
         if layout.ap_positions.file:
@@ -132,13 +135,13 @@ class InputFiles:
             self.users, self.user_heights = _split_heights(loaded.values)
             self.sizes["system.num_users"] = len(self.users)
 
-    def _take_sequences(self, layout: Layout, system: System) -> None:
+    def _take_sequences(self, layout: LayoutSettings, system: System) -> None:
         if not layout.pilot_sequences.file:
             return
         loaded = self._take(read_pilot_sequences, layout.pilot_sequences, system.tau_p)
         self.sequences, self.sizes["system.tau_p"] = loaded.values, loaded.values.shape[1]
 
-    def _take_network(self, layout: Layout, system: System) -> None:
+    def _take_network(self, layout: LayoutSettings, system: System) -> None:
         aps = self.sizes.get("system.num_aps", system.num_aps)
         users = self.sizes.get("system.num_users", system.num_users)
         if layout.correlation.file:

@@ -88,7 +88,7 @@ def _explore(reading: Reading, compose: Callable[[Settings], Config]) -> Iterato
         yield reading._replace(
             settings=reading.settings | _fitting_sizes(config, files),
             assumed=tuple(each.choice for each in assumed),
-            lines=files.notices,
+            lines=[str(notice) for notice in files.notices],
         )
     for other in others if len(reading.chosen) < _MOST_CHOICES else ():
         if not any(other.keys.keys() & each.keys.keys() for each in reading.chosen):

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pcmc.core.model.adc import best_step
+from pcmc.notices import Notice, warning
 from pcmc.plan.planning import Plan
 from pcmc.plan.scene import Scene
 from pcmc.plan.simulation import Simulation
@@ -16,65 +17,81 @@ _SINGLE_PRECISION_DB = 105
 COMBINER_PRECISION_DB = 62
 
 
-def opening_notices(plan: Plan) -> list[str]:
+def opening_notices(plan: Plan) -> list[Notice]:
     notices = [line for scene in plan.scenes for line in _scene_notices(scene)]
     for simulation in plan.simulations:
         method, aps = simulation.method, simulation.scene.sizes.aps
         delta = method.setup.privacy.delta
         if delta > 1 / aps and method.guarantee(method.parameters()).noise:
             notices.append(
-                f"warning: δ={delta:g} is above 1/M={1 / aps:.3g}, enough to expose some APs "
-                "outright; privacy.delta=1e-5 is a usual choice"
+                warning(
+                    f"δ={delta:g} is above 1/M={1 / aps:.3g}, enough to expose some APs "
+                    "outright; privacy.delta=1e-5 is a usual choice"
+                )
             )
             break
     notices += plan.idle_key_warnings
     if plan.unused:
         notices.append(
-            f"warning: no key names the plugin {listed(plan.unused)}, so it is not used; name it "
-            "in methods, or in a key such as system.front_end"
+            warning(
+                f"no key names the plugin {listed(plan.unused)}, so it is not used; name it "
+                "in methods, or in a key such as system.front_end"
+            )
         )
     return list(dict.fromkeys(notices))
 
 
-def precision_notices(scene: Scene, limit_db: float, what: str) -> list[str]:
+def precision_notices(scene: Scene, limit_db: float, what: str) -> list[Notice]:
     strongest_db = 10 * np.log10(scene.typical_snr.max())
     if scene.precision == "complex128" or strongest_db <= limit_db:
         return []
     return [
-        f"warning: the strongest link has an SNR of {strongest_db:.0f} dB, and in complex64 "
-        f"{what} are accurate to {limit_db} dB; set precision=complex128"
+        warning(
+            f"the strongest link has an SNR of {strongest_db:.0f} dB, and in complex64 "
+            f"{what} are accurate to {limit_db} dB; set precision=complex128"
+        )
     ]
 
 
-def _scene_notices(scene: Scene) -> list[str]:
+def _scene_notices(scene: Scene) -> list[Notice]:
     system, snr = scene.system, scene.typical_snr
     low, median, high = 10 * np.log10(np.quantile(snr[snr > 0], [0, 0.5, 1]))
     notices = [
         *scene.files.notices,
-        f"{system.num_aps} APs, {system.num_users} users: link SNR from {low:.1f} to {high:.1f} dB,"
-        f" median {median:.1f} dB",
+        Notice(
+            f"{system.num_aps} APs, {system.num_users} users: link SNR from {low:.1f} to "
+            f"{high:.1f} dB, median {median:.1f} dB"
+        ),
         *precision_notices(scene, _SINGLE_PRECISION_DB, "estimates"),
         *_adc_notices(scene),
     ]
     if scene.stages.ignores_gains:
         notices.append(
-            f"warning: plugin {scene.fading.model} for fading.model does not use network.gains, so "
-            "the layout and the power do not reach its channel, though the APs are told those "
-            "gains; scale each link by the root of its gain"
+            warning(
+                f"plugin {scene.fading.model} for fading.model does not use network.gains, so "
+                "the layout and the power do not reach its channel, though the APs are told those "
+                "gains; scale each link by the root of its gain"
+            )
         )
     best = snr.max(1)
     typical = 10 * np.log10(np.median(best[best > 0]))
     if not _PLAUSIBLE_DB[0] <= typical <= _PLAUSIBLE_DB[1]:
         notices.append(
-            f"warning: a typical user's best link has an SNR of {typical:.0f} dB, which is "
-            "implausible; check system.power_dbm, system.noise_dbm and the units of any file"
+            warning(
+                f"a typical user's best link has an SNR of {typical:.0f} dB, which is "
+                "implausible; check system.power_dbm, system.noise_dbm and the units of any file"
+            )
         )
     if silent := int((snr[0].max(1) == 0).sum()):
-        notices.append(f"{silent} of the APs have no path to any user; nmse_per_ap leaves them out")
+        notices.append(
+            Notice(f"{silent} of the APs have no path to any user; nmse_per_ap leaves them out")
+        )
     if len(unheard := np.flatnonzero((best == 0).any(0))):
         notices.append(
-            f"warning: no AP hears user {listed(unheard + 1)}, so such a user's symbols are "
-            "guesses and its rate is 0; check the gains"
+            warning(
+                f"no AP hears user {listed(unheard + 1)}, so such a user's symbols are "
+                "guesses and its rate is 0; check the gains"
+            )
         )
     layout, files = scene.layout, scene.files
     width = layout.size_m * (2 if layout.area == "hexagon" else 1)
@@ -83,13 +100,15 @@ def _scene_notices(scene: Scene) -> list[str]:
     # With both given, the area places nobody.
     if len(given) == 1 and len(given[0]) > 2 and not width / 4 <= extent <= 1.01 * width:
         notices.append(
-            f"warning: the positions in the file span {extent:.0f} m, and the others are drawn "
-            f"over {width:.0f} m; check the file's units, and layout.size_m"
+            warning(
+                f"the positions in the file span {extent:.0f} m, and the others are drawn "
+                f"over {width:.0f} m; check the file's units, and layout.size_m"
+            )
         )
     return notices
 
 
-def _adc_notices(scene: Scene) -> list[str]:
+def _adc_notices(scene: Scene) -> list[Notice]:
     """Estimators are told one noise for a block, which is that of its stronger part."""
     if not (bits := scene.stages.adc_bits):
         return []
@@ -99,9 +118,12 @@ def _adc_notices(scene: Scene) -> list[str]:
     if min(ratio, 1 / ratio) >= (best_step(bits)[0] / 2) ** 2:
         return []
     return [
-        f"warning: pilots and payload arrive {abs(10 * np.log10(ratio)):.0f} dB apart, so with "
-        f"adc.bits={bits} methods are told too much noise for the weaker, and those that use it "
-        "lose accuracy; set system.pilots=unit_power, or scale a file's pilots to unit power"
+        warning(
+            f"pilots and payload arrive {abs(10 * np.log10(ratio)):.0f} dB apart, so with "
+            f"adc.bits={bits} methods are told too much noise for the weaker, and those that use "
+            "it lose accuracy; set system.pilots=unit_power, or scale a file's pilots to unit "
+            "power"
+        )
     ]
 
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from pcmc.config.radio import Fading, Layout
+from pcmc.config.radio import FadingSettings, LayoutSettings
 from pcmc.core.model.fading import local_scattering, steering_vector
 from pcmc.core.model.geometry import distances, draw_positions, grid_positions, offsets
 from pcmc.core.model.network import Network, assign_pilots
@@ -19,7 +19,7 @@ from pcmc.core.numerics import safe
 from pcmc.core.numerics.host import at_precision
 from pcmc.core.numerics.ridge import hermitian_root
 from pcmc.core.realization.keys import layout_key, realization_keys
-from pcmc.core.realization.layout import LargeScale, network_of
+from pcmc.core.realization.layout import Layout, network_of
 
 
 class Site(NamedTuple):
@@ -42,9 +42,9 @@ class Site(NamedTuple):
 class Placement:
     """Draws layouts. Sweeps do so in double precision, so that they are alike on every device."""
 
-    layout: Layout
+    layout: LayoutSettings
     # None leaves out the correlation.
-    fading: Fading | None
+    fading: FadingSettings | None
     aps: int
     users: int
     antennas: int
@@ -53,7 +53,7 @@ class Placement:
     pilot_rule: Callable[[Network], Array] | None
     precision: str
 
-    def __call__(self, index: Array, site: Site) -> LargeScale:
+    def __call__(self, index: Array, site: Site) -> Layout:
         """The layout of one realization."""
         count = self.layout.count
         ap_key, user_key = jax.random.split(layout_key(site.layout_seed, index % count, count))
@@ -62,7 +62,7 @@ class Placement:
         return at_precision(self.draw(ap_key, user_key, site), self.precision)
 
     @jax.default_matmul_precision("highest")
-    def draw(self, ap_key: PRNGKeyArray, user_key: PRNGKeyArray, site: Site) -> LargeScale:
+    def draw(self, ap_key: PRNGKeyArray, user_key: PRNGKeyArray, site: Site) -> Layout:
         layout = self.layout
         user_key, shadow_key = jax.random.split(user_key)
         if layout.shadowing.map:
@@ -81,7 +81,7 @@ class Placement:
             users = site.centre + drawn
         distance = jnp.hypot(distances(aps, users, wrap=layout.wrap_m), site.heights)
         gains = site.snr_per_gain * self._path_gains(shadow_key, distance, users)
-        state = LargeScale(gains, ap_positions=aps, user_positions=users)
+        state = Layout(gains, ap_positions=aps, user_positions=users)
         if self.pilot_rule:
             network = network_of(state, site.pilot_energy, self.num_pilots, self.antennas)
             state = _with_pilots(state, jnp.asarray(self.pilot_rule(network)), self.num_pilots)
@@ -115,14 +115,14 @@ def greedy_pilots(network: Network) -> Array:
     return assign_pilots(network.gains, network.num_pilots)
 
 
-def _with_pilots(state: LargeScale, pilots: Array, num_pilots: int) -> LargeScale:
+def _with_pilots(state: Layout, pilots: Array, num_pilots: int) -> Layout:
     """A pilot that does not exist makes the gains NaN, which stops the run; indexing would not."""
     exists = jnp.all((pilots >= 0) & (pilots < num_pilots))
     gains = jnp.where(exists, state.gains, jnp.nan)
     return state._replace(gains=gains, pilots=pilots.astype(jnp.int32))
 
 
-def _spatial(fading: Fading, antennas: int, azimuth: Array, elevation: Array) -> LargeScale:
+def _spatial(fading: FadingSettings, antennas: int, azimuth: Array, elevation: Array) -> Layout:
     identity = jnp.eye(antennas, dtype=azimuth.dtype)
     scattered = jnp.broadcast_to(identity + 0j, (*azimuth.shape, antennas, antennas))
     if fading.correlation == "local_scattering":
@@ -138,7 +138,7 @@ def _spatial(fading: Fading, antennas: int, azimuth: Array, elevation: Array) ->
     # Narrow spreads make the matrix singular to rounding.
     loading = 1e-10 if azimuth.dtype == np.float64 else 1e-5
     root = hermitian_root((scattered + loading * identity).transpose(2, 3, 0, 1))
-    state = LargeScale(scattering=root.transpose(2, 3, 0, 1), correlation=scattered)
+    state = Layout(scattering=root.transpose(2, 3, 0, 1), correlation=scattered)
     if not factor:
         return state
     direct = math.sqrt(factor / (1 + factor)) * steering_vector(azimuth, elevation, antennas)

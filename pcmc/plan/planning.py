@@ -17,14 +17,14 @@ from pcmc.methods.contract import Method, Need
 from pcmc.methods.custom import CustomMethod
 from pcmc.methods.registry import METHODS, check_methods, refuse_large
 from pcmc.methods.setup import Setup
+from pcmc.notices import Notice
 from pcmc.plan import checks
 from pcmc.plan.identity import identify, identify_experiment
 from pcmc.plan.idle_keys import idle_key_warnings
 from pcmc.plan.input_files import InputFiles, Reader
-from pcmc.plan.measurement import Measurement, Point
 from pcmc.plan.points import points
 from pcmc.plan.scene import Scene
-from pcmc.plan.simulation import Batching, Simulation
+from pcmc.plan.simulation import Batching, Measurement, Point, Simulation
 from pcmc.plan.stages import plan_stages
 from pcmc.plan.user_code import UserCode, check_pilots
 from pcmc.wording import number_among
@@ -45,7 +45,7 @@ class Plan:
     user_code: list[CodeRecord]
     # Plugins that no key names at any point.
     unused: list[str]
-    idle_key_warnings: list[str]
+    idle_key_warnings: list[Notice]
 
 
 def added_settings(kinds: Kinds) -> tuple[Setting, ...]:
@@ -70,8 +70,7 @@ def make_plan(config: Config, kinds: Kinds, user_code: UserCode) -> Plan:
         planned.append(point)
         for method in methods:
             measurements = tuple(filter(None, (kind.plan(point, method) for kind in kinds)))
-            for kind in kinds:
-                kind.check_together(point, measurements)
+            demands = [each.demands() for each in measurements if each.scorer()]
             configs.append(point.config)
             simulation = Simulation(
                 method=method,
@@ -81,7 +80,7 @@ def make_plan(config: Config, kinds: Kinds, user_code: UserCode) -> Plan:
                 value=value,
                 value_label="" if value is None else number_among(value, config.sweep.values),
                 grid=grid,
-                identity=identify(point.config, point.scene, method, measurements),
+                identity=identify(point.config, point.scene, method, demands),
                 realizations=point.config.realizations,
                 stop=point.config.stop,
                 detects_symbols=point.config.scores.symbols,

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from pcmc.config.radio import Fading, Knowledge, Layout, System
+from pcmc.config.radio import FadingSettings, Knowledge, LayoutSettings, System
 from pcmc.core.estimators.interface import Observation
 from pcmc.core.model.network import Network, assign_pilots
 from pcmc.core.model.signals import dft_pilots
@@ -18,7 +18,7 @@ from pcmc.core.numerics.host import on_host
 from pcmc.core.numerics.program_cache import Program, label_of
 from pcmc.core.realization.block import Block, Sizes
 from pcmc.core.realization.keys import Stream
-from pcmc.core.realization.layout import LargeScale, network_of
+from pcmc.core.realization.layout import Layout, network_of
 from pcmc.errors import InputError
 from pcmc.plan.input_files import InputFiles
 from pcmc.plan.placement import Placement, Site, greedy_pilots
@@ -52,8 +52,8 @@ class Scene:
     """The layouts behind the realizations, in units of the receiver noise."""
 
     system: System
-    layout: Layout
-    fading: Fading
+    layout: LayoutSettings
+    fading: FadingSettings
     knowledge: Knowledge
     files: InputFiles
     # Added to stored channels.
@@ -156,7 +156,7 @@ class Scene:
         return self.layouts(np.arange(count)).gains
 
     @functools.cached_property
-    def table(self) -> LargeScale:
+    def table(self) -> Layout:
         """All that is known before a realization, by layout. `placement` draws the rest."""
         if self.has_positions and not self.draws_layouts:
             drawn = self._place(np.arange(self.layout.count), Stream.SCORED, with_fading=True)
@@ -171,7 +171,7 @@ class Scene:
 
     def layouts(
         self, indices: np.ndarray, stream: Stream = Stream.SCORED, *, with_fading: bool = False
-    ) -> LargeScale:
+    ) -> Layout:
         """The layouts of some realizations, on the host. Only `with_fading` has the correlation."""
         table = self.table
         if not with_fading:
@@ -189,7 +189,7 @@ class Scene:
             for place in range(len(states.gains)):
                 yield self.network(states.of_realization(place))
 
-    def network(self, state: LargeScale) -> Network:
+    def network(self, state: Layout) -> Network:
         energy = np.float64(self.pilot_energy)
         return network_of(state, energy, len(self.sequences), self.system.num_antennas)
 
@@ -288,7 +288,7 @@ class Scene:
         return max(1, min(_MOST_AT_ONCE, _ENTRIES_AT_ONCE // self.layout_entries))
 
     @functools.cached_property
-    def given(self) -> LargeScale:
+    def given(self) -> Layout:
         """What is not drawn: the files' arrays, and pilots that do not follow drawn gains."""
         files, count = self.files, len(self.sequences)
         gains = (
@@ -301,7 +301,7 @@ class Scene:
                     pilots = np.asarray(jax.vmap(lambda each: assign_pilots(each, count))(gains))
         elif pilots is None and self.pilot_rule is None:
             pilots = np.arange(self.system.num_users)[None] % count
-        given = LargeScale(
+        given = Layout(
             gains=gains,
             pilots=None if pilots is None else pilots.astype(np.int32),
             scattering=files.scattering,
@@ -309,7 +309,7 @@ class Scene:
         )
         return jax.tree.map(lambda stack: stack[: self.layout.count], given)
 
-    def _place(self, indices: np.ndarray, stream: Stream, *, with_fading: bool) -> LargeScale:
+    def _place(self, indices: np.ndarray, stream: Stream, *, with_fading: bool) -> Layout:
         """In parts of one size, so that any number of layouts shares one compilation."""
         program = _on_the_host(self.placement("complex128", with_fading=with_fading))
         size = 1 if with_fading else self._at_once
@@ -321,7 +321,7 @@ class Scene:
 
 @functools.lru_cache(maxsize=64)
 def _on_the_host(placement: Placement) -> Program:
-    def place(indices: jax.Array, site: Site) -> LargeScale:
+    def place(indices: jax.Array, site: Site) -> Layout:
         return jax.lax.map(lambda index: placement(index, site), indices)
 
     return Program(place, label_of(placement))

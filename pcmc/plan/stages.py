@@ -17,7 +17,7 @@ from pcmc.core.model.power_control import FractionalPower, RandomPower
 from pcmc.core.model.stages import Stage, Stages
 from pcmc.core.model.switches import switches
 from pcmc.core.numerics.host import at_precision
-from pcmc.core.realization.layout import LargeScale
+from pcmc.core.realization.layout import Layout
 from pcmc.errors import InputError
 from pcmc.methods.registry import refuse_large
 from pcmc.methods.user_function import UserFunction, trace
@@ -104,7 +104,7 @@ def _shapes(tree: Any) -> Any:
 def _network_shapes(scene: Scene) -> Network:
     """Of the network that a block's stages get."""
     layout = scene.layouts(np.arange(1), with_fading=True).of_realization(0)
-    layout = layout.filled_from(LargeScale(pilots=np.zeros(scene.sizes.users, np.int32)))
+    layout = layout.filled_from(Layout(pilots=np.zeros(scene.sizes.users, np.int32)))
     return _shapes(at_precision(scene.network(layout), scene.precision))
 
 

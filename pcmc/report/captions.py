@@ -3,7 +3,8 @@
 import math
 
 from pcmc.core.privacy.guarantee import CLAIMED, Kind
-from pcmc.plan.measurement import Row, Run
+from pcmc.plan.columns import Row
+from pcmc.results.run import Run
 from pcmc.wording import listed, span
 
 

@@ -1,9 +1,13 @@
 """For the report: how to read each figure, by its file's stem, in the order of showing."""
 
+from collections.abc import Mapping
+
+from pcmc.plan.columns import Column
+
 _LOWER = "Lower is better, and a bar is a 95% interval."
 _RATES = "A curve further right is better; its foot shows the worst-served users."
 
-FIGURES = {
+FIGURES: dict[str, tuple[str, str] | None] = {
     "location_vs_ser": (
         "Privacy against its price",
         "Higher hides the users better, and the dotted line is a blind guess. A good defence is "
@@ -44,20 +48,8 @@ FIGURES = {
         "Bit error rate, down to rare errors",
         f"Plain draws, continued by subset simulation where they meet too few errors. {_LOWER}",
     ),
-    "nmse_per_ap": (
-        "Channel error at a typical AP",
-        f"Squared error over the channel's energy, averaged over APs; 1 is no knowledge. {_LOWER}",
-    ),
-    "nmse": (
-        "Channel error of the whole network",
-        f"Squared error over the channel's energy, in which strong links count most. {_LOWER}",
-    ),
-    "ser": ("Symbol error rate", f"The share of data symbols decided wrongly. {_LOWER}"),
-    "ber": ("Bit error rate", f"The share of data bits decided wrongly. {_LOWER}"),
-    "ser_private": (
-        "Symbol error rate from a method's own messages",
-        f"Decoding that stays within the method's guarantee, if it has one. {_LOWER}",
-    ),
+    # None: that of the column of this name.
+    **dict.fromkeys(("nmse_per_ap", "nmse", "ser", "ber", "ser_private")),
     "ser_clear": (
         "Symbol error rate from statistics in the clear",
         f"Decoding that no guarantee covers. {_LOWER}",
@@ -66,17 +58,14 @@ FIGURES = {
         "The users' symbol error rates",
         "The share of users at or below an error rate. A curve that is high at the left is better.",
     ),
-    "spectral_efficiency": ("Uplink rate", "A user's mean rate in bit/s/Hz. Higher is better."),
+    "spectral_efficiency": None,
     "layout": ("The layout", "Triangles are APs, and dots are users."),
 }
-_ENERGY = "energy_efficiency_"
 
 
-def figure_guide(stem: str) -> tuple[str, str]:
-    """A heading, and how to read it. A stem that pcmc does not use is a user's score."""
-    if stem in FIGURES:
-        return FIGURES[stem]
-    if stem.startswith(_ENERGY):
-        heading = f"Energy efficiency of {stem.removeprefix(_ENERGY)}"
-        return heading, "The users' bits for each joule that the network takes. Higher is better."
-    return stem, "The mean of your own score, with 95% intervals."
+def figure_guide(stem: str, columns: Mapping[str, Column]) -> tuple[str, str]:
+    """A figure's heading, and how to read it."""
+    if guide := FIGURES.get(stem):
+        return guide
+    column = columns[stem]
+    return column.heading or column.label or stem, column.guide or f"This is {column.meaning}."

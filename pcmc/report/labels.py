@@ -1,24 +1,46 @@
-"""Plain words for the methods and the common config keys. Measurements bring their own."""
+"""Plain words for axes and legends, from the declarations of methods, keys and columns."""
 
-LABELS = {
-    "fw": "Frank-Wolfe",
-    "svd": "SVD",
-    "fw_tight": "Frank-Wolfe, exact ε",
-    "svd_tight": "SVD, exact ε",
-    "symbol_vote": "Symbol vote",
-    "decision_feedback": "Decision feedback",
-    "soft_feedback": "Soft feedback",
-    "als": "Private ALS",
-    "perfect": "Perfect (channel known)",
-    "npfw": "Frank-Wolfe, no noise",
-    "npsvd": "SVD, no noise",
-    "pilot_only": "Pilot least squares",
-    "pilot_lmmse": "Pilot LMMSE",
-    "local": "Local semi-blind",
-    "genie": "Genie (symbols known)",
+from pcmc.config.declaration import declared_keys
+from pcmc.core.rates.downlink import schemes as downlink
+from pcmc.core.rates.uplink import schemes as uplink
+from pcmc.measurements.accuracy import Accuracy
+from pcmc.measurements.decisions import DecisionBound
+from pcmc.measurements.registry import columns_of, config_schema
+from pcmc.methods.registry import METHODS
+from pcmc.plan.columns import Column
+from pcmc.results.run import Run
+
+_VALUES = {
     "strongest_beams": "strongest beams",
+    "max_min": "max-min",
+    "sum_se": "sum SE",
     "qpsk": "QPSK",
     "16qam": "16-QAM",
     "64qam": "64-QAM",
     "256qam": "256-QAM",
 }
+# The means of these have tables and figures of their own design.
+_SHOWN_APART = {column.name for kind in (Accuracy, DecisionBound) for column in kind.columns}
+
+
+def all_labels(run: Run | None = None) -> dict[str, str]:
+    """The words for every name that has any."""
+    labels = {name: kind.label for name, kind in METHODS.items()}
+    labels |= {name: declared.label for name, declared in declared_keys(config_schema()).items()}
+    labels |= {name: column.label for name, column in columns_of(run).items() if column.label}
+    labels |= _VALUES | uplink.SCHEME_LABELS | downlink.SCHEME_LABELS
+    return {name: label for name, label in labels.items() if label}
+
+
+def logarithmic_columns(run: Run) -> set[str]:
+    return {name for name, column in columns_of(run).items() if column.is_logarithmic}
+
+
+def plain_columns(run: Run) -> list[Column]:
+    """The run's further means, each of which gets a cell of one table and a plain figure."""
+    return [
+        column
+        for name, column in columns_of(run).items()
+        if column.is_mean and name not in _SHOWN_APART
+        if any(row.get(name) is not None for row in run.rows)
+    ]

@@ -12,11 +12,15 @@ import jinja2
 from pcmc.config.keys import flatten
 from pcmc.config.repeating import is_about_the_host
 from pcmc.files.writing import replacing
-from pcmc.methods.catalog import CATALOG
-from pcmc.plan.measurement import Row, Run, Table
+from pcmc.measurements.registry import columns_of
+from pcmc.methods.catalog import summaries
+from pcmc.notices import Notice, Severity
+from pcmc.plan.columns import Row
 from pcmc.report.captions import privacy_caption, settings_caption
 from pcmc.report.guides import FIGURES, figure_guide
-from pcmc.wording import counted, encodable, is_warning, listed
+from pcmc.report.tables.cells import Table
+from pcmc.results.run import Run
+from pcmc.wording import counted, encodable, listed
 
 _TEMPLATE = Path(__file__).with_name("page.html.jinja")
 
@@ -29,7 +33,10 @@ def write_report(
     labels: Mapping[str, str],
 ) -> None:
     """`items` are tables, each before the remarks on it. `figures` are stems of PNGs beside it."""
-    config, notices = run.record["config"], run.record.get("notices", [])
+    config, notices = (
+        run.record["config"],
+        [Notice.from_line(x) for x in run.record.get("notices", [])],
+    )
     sections: list[dict[str, Any]] = []
     for item in items:
         if isinstance(item, Table):
@@ -47,10 +54,10 @@ def write_report(
         left_out=listed(name for name in config["methods"] if name not in shown),
         commands=run.record["commands"],
         own_code=listed(entry["name"] for entry in run.record.get("user_code", ())),
-        warnings=[x.removeprefix("warning: ") for x in notices if is_warning(x)],
-        notices=[x for x in notices if not is_warning(x)],
+        warnings=[x.text for x in notices if x.severity == Severity.WARNING],
+        notices=[x.text for x in notices if x.severity != Severity.WARNING],
         sections=sections,
-        figures=[_figure(path.parent, stem) for stem in sorted(figures, key=_place)],
+        figures=[_figure(path.parent, stem, run) for stem in sorted(figures, key=_place)],
         budget=privacy_caption(run.rows),
         methods=_methods(run.rows, config, labels),
         versions=run.record.get("versions", {}),
@@ -81,22 +88,22 @@ def _place(stem: str) -> int:
     return list(FIGURES).index(stem) if stem in FIGURES else -1
 
 
-def _figure(folder: Path, stem: str) -> dict[str, str]:
-    heading, guide = figure_guide(stem)
+def _figure(folder: Path, stem: str, run: Run) -> dict[str, str]:
+    heading, guide = figure_guide(stem, columns_of(run))
     picture = base64.b64encode((folder / f"{stem}.png").read_bytes()).decode()
     return {"stem": stem, "heading": heading, "guide": guide, "picture": picture}
 
 
 def _methods(rows: list[Row], config: Row, labels: Mapping[str, str]) -> list[dict[str, Any]]:
     own = {*config.get("plugins", ()), *config.get("estimators", ())}
-    methods = []
+    methods, built_in = [], summaries()
     for name in dict.fromkeys(row["method"] for row in rows):
-        is_built_in = name in CATALOG and name not in own
+        is_built_in = name in built_in and name not in own
         methods.append(
             {
                 "name": name,
                 "label": labels.get(name) if is_built_in else None,
-                "summary": CATALOG[name][1] if is_built_in else "a user's own estimator",
+                "summary": built_in[name] if is_built_in else "a user's own estimator",
                 "guarantees": list(
                     dict.fromkeys(row["guarantee"] for row in rows if row["method"] == name)
                 ),

@@ -13,8 +13,9 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.text import Text
 
-from pcmc.plan.measurement import Table
+from pcmc.notices import Notice
 from pcmc.report.output import ForgivingOutput
+from pcmc.report.tables.cells import Table
 
 _SECONDS_PER_LOG_LINE = 60
 _RULE_UNDER_HEADINGS = box.Box("    \n    \n ── \n    \n    \n    \n    \n    \n")
@@ -62,11 +63,11 @@ class Terminal:
             file=output, quiet=quiet, markup=False, highlight=False, emoji=False
         )
 
-    def say(self, *lines: str) -> None:
+    def say(self, *lines: str | Notice) -> None:
         for line in lines:
-            self._console.print(line, soft_wrap=True)
+            self._console.print(str(line), soft_wrap=True)
 
-    def show(self, items: Iterable[Table | str]) -> None:
+    def show(self, items: Iterable[Table | str | Notice]) -> None:
         for item in items:
             if isinstance(item, Table):
                 self._print_table(item)

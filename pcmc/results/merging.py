@@ -9,9 +9,10 @@ from pcmc.config.keys import differences, flatten, within
 from pcmc.config.schema import USER_SECTIONS, Config, flat_defaults
 from pcmc.errors import InputError
 from pcmc.fingerprints import CodeRecord
-from pcmc.plan.measurement import Row, Run
+from pcmc.plan.columns import Row
 from pcmc.results.rate_bounds import changing_bound_warnings
 from pcmc.results.rows import same_point
+from pcmc.results.run import Run
 
 
 class _Choice(NamedTuple):
@@ -71,7 +72,7 @@ def join_runs(jobs: list[Run], schema: type[Config]) -> tuple[Run, list[tuple[in
     fixed = {key: value for key, value in record["identity"].items() if key != axis}
     record["identity"] = fixed | {"sweep.axis": axis}
     notices = [line for job in jobs for line in job.record["notices"]]
-    record["notices"] = list(dict.fromkeys(notices + changing_bound_warnings(rows)))
+    record["notices"] = list(dict.fromkeys([*notices, *map(str, changing_bound_warnings(rows))]))
     record["user_code"] = [entry for job in jobs for entry in job.record["user_code"]]
     record["devices"] = "; ".join(dict.fromkeys(job.record["devices"] for job in jobs))
     record["merged_jobs"] = len(jobs)

@@ -2,7 +2,8 @@
 
 import re
 
-from pcmc.plan.measurement import Row
+from pcmc.notices import Notice, warning
+from pcmc.plan.columns import Row
 from pcmc.wording import listed
 
 _PREFIX = "se_bound_"
@@ -21,7 +22,7 @@ def bound_of(row: Row, column: str) -> str | None:
     return row.get(bound_column(rate[1])) if rate else None
 
 
-def changing_bound_warnings(rows: list[Row]) -> list[str]:
+def changing_bound_warnings(rows: list[Row]) -> list[Notice]:
     """A warning for each method that has a scheme whose bound changes between points."""
     bounds: dict[tuple[str, str], set[str]] = {}
     for row in rows:
@@ -33,7 +34,9 @@ def changing_bound_warnings(rows: list[Row]) -> list[str]:
         if len(names) > 1:
             schemes.setdefault(method, []).append(scheme)
     return [
-        f"warning: for {method}, the bound on the rate of {listed(names)} changes between points, "
-        f"which moves the rate by itself; {REMEDY}"
+        warning(
+            f"for {method}, the bound on the rate of {listed(names)} changes between points, "
+            f"which moves the rate by itself; {REMEDY}"
+        )
         for method, names in schemes.items()
     ]

@@ -8,8 +8,9 @@ import numpy as np
 
 from pcmc.core.realization.scoring import Scores, count_of
 from pcmc.errors import InputError
-from pcmc.plan.measurement import Row, Run
+from pcmc.plan.columns import Row
 from pcmc.results.rows import same_point
+from pcmc.results.run import Run
 from pcmc.results.store import MERGED_STORE_FILE, STORE_FILE, Store
 
 

@@ -6,10 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from pcmc.plan.measurement import Row, Run
+from pcmc.plan.columns import Row
 from pcmc.plan.planning import Plan
+from pcmc.plan.simulation import Summary
 from pcmc.results.rows import make_row, point_of
-from pcmc.results.summary import Summary
+from pcmc.results.run import Run
 from pcmc.version import __version__
 
 

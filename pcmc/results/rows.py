@@ -1,25 +1,36 @@
 """A simulation's row of results.csv, and ways to tell rows apart."""
 
-import re
 from collections.abc import Callable, Iterable
 from typing import Any
 
-from pcmc.core.statistics.intervals import Interval
-from pcmc.core.statistics.running import RunningShare
 from pcmc.paths import PACKAGE
-from pcmc.plan.measurement import Row, Run
-from pcmc.results.summary import Summary
+from pcmc.plan.columns import Column, Row
+from pcmc.plan.simulation import Summary
+from pcmc.results.run import Run
 from pcmc.wording import number_among
 
 # The order that programs may rely on. Any other column follows.
 _ORDER = (PACKAGE / "results/column_order.txt").read_text().split()
-_RESERVED = re.compile(
-    r"method|grid|layout|ber|ber_private|ser_clear|ber_clear|block_error|waterfall|rare_.*|trust|coverage|located|round_trips|server_bytes|guarantee_kind"
-    r"|blocks_watched|user_(block_errors?|advantage_bound|positions)|(error|channel)_energy"
-    r"|(rates|downlink)_cdf|location_(map|error|vs_nmse|vs_ser)|attackers|ser_sent|sent_view|report|sweep_(axis|value)|.*_(lo|hi|ieee|worst_case|rare)"
-    r"|(se_mean|se_95_likely|downlink_se|located_within|location_error|position|reading)_.*"
-)
 POINT_COLUMNS = ("method", "sweep_value", "grid")
+# The columns that no measurement brings.
+RUN_COLUMNS = (
+    Column("method", "its name"),
+    Column("sweep_axis", "the swept key"),
+    Column("sweep_value", "its value"),
+    Column(
+        "grid",
+        "with `sweep.grid`, the point's values; each of its keys has a column too. Text that "
+        "starts like a formula gets a leading apostrophe",
+    ),
+    Column("epsilon", "as configured; for `fw` and `svd` it is only the paper's label"),
+    Column("delta", "as configured"),
+    Column("tau_d", "τ_d"),
+    Column("num_aps", "M"),
+    Column("num_users", "K"),
+    Column("realizations", "how many were scored"),
+    Column("stopped_by", "why no more were"),
+    Column("revision", "of the method; it rises when a release changes the method's numbers"),
+)
 
 
 def make_row(summary: Summary) -> Row:
@@ -38,31 +49,6 @@ def make_row(summary: Summary) -> Row:
     for report in summary.reports():
         columns |= report.columns
     return simulation.place | {name: columns[name] for name in _ORDER if name in columns} | columns
-
-
-def is_reserved(name: str) -> bool:
-    """Whether a user's score of this name could be taken for a column, score or file of pcmc's."""
-    return name.lower() in _ORDER or bool(_RESERVED.fullmatch(name.lower()))
-
-
-def interval_columns(name: str, interval: Interval | None) -> Row:
-    """A score and its limits, which are empty if there is no interval."""
-    value, low, high = map(float, interval) if interval else (None, None, None)
-    return {name: value, f"{name}_lo": low, f"{name}_hi": high}
-
-
-def error_rate_columns(name: str, share: RunningShare | None) -> Row:
-    """The same for an error rate, with the upper limit that allows for the worst as well."""
-    worst = share.worst_case_interval().high if share else None
-    return interval_columns(name, share.interval() if share else None) | {
-        f"{name}_hi_worst_case": worst
-    }
-
-
-def interval_in(row: Row, name: str) -> Interval | None:
-    if row.get(name) is None:
-        return None
-    return Interval(row[name], row[f"{name}_lo"], row[f"{name}_hi"])
 
 
 def as_decoded(row: Row, name: str) -> Row:

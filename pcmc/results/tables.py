@@ -11,7 +11,8 @@ from typing import Any
 
 from pcmc.errors import InputError
 from pcmc.files.writing import replacing
-from pcmc.plan.measurement import Row, Run
+from pcmc.plan.columns import Row
+from pcmc.results.run import Run
 from pcmc.wording import encodable
 
 FORMAT_VERSION = 5

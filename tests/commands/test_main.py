@@ -13,8 +13,8 @@ from pcmc.engine.runner import Runner
 from pcmc.formats import read_results
 from pcmc.methods.registry import METHODS
 from pcmc.pipeline.settings import compose
-from pcmc.report.curves import score_figure
-from pcmc.report.style import Style
+from pcmc.report.figures.curves import score_figure
+from pcmc.report.figures.style import Style
 
 
 @pytest.mark.process

@@ -11,6 +11,7 @@ import scipy.io
 from helpers import ROOT, command, complex_normal, from_overrides, planned
 
 import pcmc
+from pcmc.notices import Severity
 from pcmc.pipeline.settings import plan_sweep
 
 FILES = ROOT / "tests/data/conventions"
@@ -22,7 +23,7 @@ def read(settings):
 
 
 def warnings_of(files):
-    return " ".join(line for line in files.notices if line.startswith("warning"))
+    return " ".join(str(x) for x in files.notices if x.severity == Severity.WARNING)
 
 
 @pytest.fixture
@@ -182,8 +183,8 @@ def test_a_doubt_names_the_key_that_ends_it(settings, fix):
 
 def test_the_reference_power_is_always_said():
     file = {"layout.file": FILES / "gain_over_noise.mat"}
-    assert "SNR at 0 dBm" in read(file).notices[0]
-    assert "SNR at 30 dBm" in read(file | {"layout.units": "db_over_noise"}).notices[0]
+    assert "SNR at 0 dBm" in read(file).notices[0].text
+    assert "SNR at 30 dBm" in read(file | {"layout.units": "db_over_noise"}).notices[0].text
 
 
 def test_deepmimos_many_users_are_sampled(tmp_path, first):

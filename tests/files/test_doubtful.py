@@ -53,13 +53,13 @@ def test_dropping_an_axis_that_is_not_trailing_is_announced(tmp_path):
     for values, announced in ((channels[None], True), (channels[..., None], False)):
         np.save(tmp_path / "h.npy", values)
         notices = sources({"channels.file": tmp_path / "h.npy"}).notices
-        assert any("axis 1 of length 1 was dropped" in line for line in notices) == announced
+        assert any("axis 1 of length 1 was dropped" in x.text for x in notices) == announced
 
 
 @pytest.mark.parametrize("file", ["sites_ground_elevation.csv", "sites_blank_elevation.csv"])
 def test_an_elevation_is_not_a_mast(file):
     read = sources({"layout.ap_positions.file": DOUBTFUL / file})
-    assert len(read.aps) == 6 and read.heights is None and "'elevation'" in read.notices[1]
+    assert len(read.aps) == 6 and read.heights is None and "'elevation'" in read.notices[1].text
 
 
 @pytest.mark.parametrize(
@@ -135,7 +135,7 @@ def test_a_recording_without_a_mask_is_all_observed(tmp_path, capsys):
 
 def test_an_unheard_user_is_named():
     plan = planned(QUICK | {"layout.file": DOUBTFUL / "user_no_path.csv"})
-    assert any("no AP hears user 3" in line for line in opening_notices(plan))
+    assert any("no AP hears user 3" in x.text for x in opening_notices(plan))
 
 
 def test_sites_on_several_continents_are_refused(tmp_path):

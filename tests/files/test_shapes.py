@@ -61,7 +61,7 @@ def test_gains_equal_their_clean_form(file, variable):
 def test_a_stack_is_a_set_of_layouts(file):
     (scene,) = planned({"layout.file": INPUTS / file}).scenes
     assert scene.layout.count == 16 and scene.typical_snr.shape == (16, 8, 3)
-    assert re.match(r"read (beta|gainOverNoisedB) from", scene.files.notices[0])
+    assert re.match(r"read (beta|gainOverNoisedB) from", scene.files.notices[0].text)
     assert np.array_equal(scene.layouts(np.array([19])).gains[0], scene.typical_snr[3])
 
 
@@ -110,7 +110,7 @@ def test_degrees_in_either_order_give_great_circle_distances(tmp_path):
     ):
         points = sources("layout.ap_positions", file, units=units).aps
         assert np.allclose(np.linalg.norm(np.diff(points, axis=0), axis=1), arcs, rtol=3e-3)
-    assert "spans only" in sources("layout.ap_positions", tmp_path / "bare.npy").notices[1]
+    assert "spans only" in sources("layout.ap_positions", tmp_path / "bare.npy").notices[1].text
 
 
 def test_a_height_column_is_the_height_of_each_ap():
@@ -135,7 +135,7 @@ def test_ambiguous_channels_get_advice_that_works():
         ("csi_parts.nc", (15, 8, 4, 1)),
     ):
         read = advised("channels", file)
-        assert read.channels.shape == shape and "skipped" in read.notices[1]
+        assert read.channels.shape == shape and "skipped" in read.notices[1].text
 
 
 def test_subcarriers_of_a_realization_are_one_unit(tmp_path):
@@ -153,7 +153,9 @@ def test_parts_by_key_and_real_channels(tmp_path):
     np.savez(tmp_path / "h.npz", first=H.real, second=H.imag)
     joined = sources("channels", tmp_path / "h.npz", variable="first", imaginary="second")
     assert np.array_equal(joined.channels, H)
-    assert "real-valued" in sources("channels", tmp_path / "h.npz", variable="first").notices[1]
+    assert (
+        "real-valued" in sources("channels", tmp_path / "h.npz", variable="first").notices[1].text
+    )
     with h5py.File(tmp_path / "polar.h5", "w") as file:
         file["H"] = np.rec.fromarrays([abs(H), np.angle(H)], names="size,phase")
     with pytest.raises(pcmc.InputError, match="fields size, phase"):

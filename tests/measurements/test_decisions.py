@@ -5,8 +5,8 @@ import pytest
 from helpers import SMALL, planned, sweep
 
 import pcmc
-from pcmc.measurements.decisions.bound import USER_ERRORS, DecisionBound
-from pcmc.measurements.decisions.coverage import CellCounts
+from pcmc.measurements.coverage import CellCounts
+from pcmc.measurements.decisions import USER_ERRORS, DecisionBound
 
 DECIDING = {"methods": ["decision_feedback"]}
 

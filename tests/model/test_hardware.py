@@ -17,7 +17,7 @@ from pcmc.core.model.aging import waves
 from pcmc.core.model.stages import Stage
 from pcmc.core.model.switches import switches
 from pcmc.formats import read_results
-from pcmc.measurements.energy.model import EnergySettings
+from pcmc.measurements.energy import EnergySettings
 from pcmc.methods.registry import METHODS
 from pcmc.plan.notices import opening_notices
 
@@ -90,7 +90,7 @@ def test_least_squares_from_weak_pilots_at_one_bit_meets_the_closed_form(tmp_pat
 def test_weak_pilots_revise_an_adcs_scores_and_warn_if_it_is_coarse(bits, pilots, revisions, warns):
     plan = planned({"adc.bits": bits, "system.pilots": pilots, "methods": ["pilot_only"]})
     assert plan.simulations[0].identity.revisions == revisions
-    assert any("too much noise" in line for line in opening_notices(plan)) == warns
+    assert any("too much noise" in x.text for x in opening_notices(plan)) == warns
 
 
 def test_the_gradient_passes_straight_through_an_adc():
@@ -273,4 +273,4 @@ def jitted_unit_fading(key, network, *, antennas, slots):
 )
 def test_a_fading_that_forgets_the_gains_is_warned_of(fading, warns):
     plan = planned({"fading.model": "own", "methods": ["pilot_only"]}, plugins={"own": fading})
-    assert any("does not use network.gains" in line for line in opening_notices(plan)) == warns
+    assert any("does not use network.gains" in x.text for x in opening_notices(plan)) == warns

@@ -49,7 +49,7 @@ def test_a_key_that_cannot_act_is_warned_about_whether_set_or_swept(key, value, 
     for chosen in ({key: value}, {"sweep": {"axis": key, "values": [value]}}):
         settings = {"methods": ["pilot_only", "npfw"]} | chosen
         (warning,) = planned(settings).idle_key_warnings
-        assert warning.startswith(f"warning: {key} cannot change")
+        assert str(warning).startswith(f"warning: {key} cannot change")
         assert warning in opening_notices(planned(settings))
         assert not planned(settings | needed).idle_key_warnings
 

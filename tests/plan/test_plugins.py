@@ -14,10 +14,11 @@ from helpers import ROOT, SMALL, command, sweep
 from scipy import stats
 
 import pcmc
+from pcmc.config.validation import changed
 from pcmc.engine.runner import Runner
 from pcmc.formats import read_results
-from pcmc.measurements import own_scores
-from pcmc.pipeline.settings import compose, config_schema
+from pcmc.measurements.registry import check_score_names, config_schema
+from pcmc.pipeline.settings import compose
 from pcmc.results.merging import join_runs
 
 ROLES = plugins.option_of_each_role()
@@ -183,4 +184,4 @@ def test_no_released_column_can_be_taken_by_a_score():
         config = compose(case["settings"])
         for name in filter(str.isidentifier, case["rows"][0]):
             with pytest.raises(pcmc.InputError, match="another name"):
-                own_scores._check_name(name, config)
+                check_score_names(changed(config, {"scores.own": [name]}))

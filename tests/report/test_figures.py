@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 
 import pcmc
 from pcmc.formats import read_results
-from pcmc.measurements.accuracy.measurement import Accuracy
-from pcmc.measurements.registry import all_labels
-from pcmc.report import fonts
-from pcmc.report.style import Style, plain_log_ticks
+from pcmc.report.figures import fonts
+from pcmc.report.figures.all import all_figures
+from pcmc.report.figures.style import Style, plain_log_ticks
+from pcmc.report.labels import all_labels
 
 TITLE = r"costs $5 \frac{ and $_"
 
@@ -26,7 +26,7 @@ def folder(tmp_path_factory):
 def figures(folder, **options):
     style = Style(all_labels(), TITLE, **options)
     with style.active():
-        return dict(Accuracy.files(read_results(folder), style))
+        return dict(all_figures(read_results(folder), style))
 
 
 def test_no_errors_are_drawn_at_zero_and_a_title_stays_text(folder):

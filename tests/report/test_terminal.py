@@ -6,7 +6,7 @@ from helpers import SMALL
 import pcmc
 from pcmc.core.statistics.intervals import Interval
 from pcmc.report import terminal
-from pcmc.report.cells import with_interval
+from pcmc.report.tables.cells import with_interval
 from pcmc.wording import number_among
 
 

@@ -4,7 +4,7 @@ from helpers import ROOT, Scaled, command, sweep
 
 import pcmc
 from pcmc.formats import read_results
-from pcmc.pipeline.settings import config_schema
+from pcmc.measurements.registry import config_schema
 from pcmc.results.merging import join_runs
 
 

@@ -11,8 +11,8 @@ import pcmc
 from pcmc.engine.runner import Runner
 from pcmc.files.writing import npz_bytes
 from pcmc.formats import read_results
+from pcmc.measurements.registry import config_schema
 from pcmc.methods.registry import METHODS
-from pcmc.pipeline.settings import config_schema
 from pcmc.results.merging import join_runs
 from pcmc.results.store import _arrays_in, refuse_other_experiment, sqlite_uri
 

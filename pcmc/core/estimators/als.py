@@ -96,7 +96,7 @@ def samples_without_gains(
     return local._replace(unit=local.unit * unit)
 
 
-class _State(NamedTuple):
+class _AlsState(NamedTuple):
     gains: Float[Array, "users aps"]
     # The sum of all releases so far.
     total: Float[Array, "2 users data"]
@@ -115,19 +115,19 @@ def alternate(
     (users, length), (_, aps, slots), dtype = pilots.shape, local.observed.shape, local.y.dtype
     planes = jnp.stack([pilots.real, pilots.imag]).astype(dtype)
 
-    def factor_of(state: _State, count: Array) -> tuple[Array, Array]:
+    def factor_of(state: _AlsState, count: Array) -> tuple[Array, Array]:
         """The pilots and the shared factor; and the variance that is left in each of them."""
         symbols, variance = _shrunk(state.total, 2 * count * aps * noise_std**2)
         left = jnp.where(jnp.arange(slots) < length, 0, variance[:, None])
         return jnp.concatenate([planes, symbols], axis=2), left
 
-    def one_round(state: _State, index: Array) -> tuple[_State, Array]:
+    def one_round(state: _AlsState, index: Array) -> tuple[_AlsState, Array]:
         gains, fit = fit_at_aps(local, state.gains, *factor_of(state, index.astype(dtype)))
         symbols = unit_symbols(symbols_at_aps(local, fit)[..., length:])
         sent = noisy_symbols(jax.random.fold_in(key, index), symbols, noise_std, bits)
-        return _State(gains, state.total + sent.sum(0)), lax.complex(sent[:, 0], sent[:, 1])
+        return _AlsState(gains, state.total + sent.sum(0)), lax.complex(sent[:, 0], sent[:, 1])
 
-    initial = _State(local.gains, jnp.zeros((2, users, slots - length), dtype))
+    initial = _AlsState(local.gains, jnp.zeros((2, users, slots - length), dtype))
     state, sent = lax.scan(one_round, initial, jnp.arange(rounds))
     known, left = factor_of(state, jnp.asarray(rounds, dtype))
     fit = fit_at_aps(local, state.gains, known, left)[1]

@@ -46,7 +46,7 @@ class Servers(NamedTuple):
     second: Server
 
 
-class Cost(NamedTuple):
+class ComparisonCost(NamedTuple):
     """The traffic of one comparison that no AP carries."""
 
     between_servers_bits: int
@@ -59,10 +59,12 @@ def ring_bits(aps: int, bits: int) -> int:
     return (aps * steps(bits)).bit_length() + 1
 
 
-def comparison_cost(width: int) -> Cost:
+def comparison_cost(width: int) -> ComparisonCost:
     """Each carry opens two bits each way. Seeds give all of a triple but one share of u AND v."""
     carries = width - 1
-    return Cost(between_servers_bits=4 * carries, from_dealer_bits=carries, round_trips=carries)
+    return ComparisonCost(
+        between_servers_bits=4 * carries, from_dealer_bits=carries, round_trips=carries
+    )
 
 
 def compare_with_zero(

@@ -26,7 +26,7 @@ class State(NamedTuple):
     margin: Margin
 
 
-class Stage(NamedTuple):
+class ChainLevel(NamedTuple):
     """What all chains of one level share."""
 
     environment: Environment
@@ -67,7 +67,7 @@ class Chain:
 
     @jax.default_matmul_precision("highest")
     def __call__(
-        self, given: tuple[State, UInt32[Array, "2"]], stage: Stage
+        self, given: tuple[State, UInt32[Array, "2"]], stage: ChainLevel
     ) -> tuple[State, Visited]:
         (start, words), dtype = given, stage.step.dtype
         like = self.draw(Item(jnp.uint32(0)), stage.environment)

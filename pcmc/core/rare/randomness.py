@@ -14,7 +14,7 @@ from pcmc.core.model.switches import draw_chains
 from pcmc.core.numerics import safe
 from pcmc.core.numerics.draws import complex_normal, uniform
 from pcmc.core.realization.block import Block, Sizes
-from pcmc.core.realization.layout import LargeScale
+from pcmc.core.realization.layout import Layout
 
 
 class Randomness(NamedTuple):
@@ -65,7 +65,7 @@ class Randomness(NamedTuple):
             method_key=jnp.where(rekey, fresh.method_key, self.method_key),
         )
 
-    def block(self, layout: LargeScale, like: Block) -> Block:
+    def block(self, layout: Layout, like: Block) -> Block:
         """The block that they make. All else is that of `like`, any block on this layout."""
         channel = channel_from(
             self.fading,

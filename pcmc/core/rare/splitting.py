@@ -12,7 +12,7 @@ import jax
 import numpy as np
 
 from pcmc.core.numerics.host import at_precision
-from pcmc.core.rare.chains import STEPS, Chain, Stage, State, Visited, rekeys
+from pcmc.core.rare.chains import STEPS, Chain, ChainLevel, State, Visited, rekeys
 from pcmc.core.realization.drawing import Environment
 from pcmc.core.realization.kernel import Inputs
 from pcmc.core.realization.scoring import Scores
@@ -37,7 +37,7 @@ class Walker(NamedTuple):
     seed: int
     precision: str
     # `apply(function, items, shared)` gives each `function(item, shared)`, on any devices.
-    apply: Callable[[Chain, Any, Stage], tuple[State, Visited]]
+    apply: Callable[[Chain, Any, ChainLevel], tuple[State, Visited]]
 
 
 class Population:
@@ -53,7 +53,7 @@ class Population:
     def run(self, level: float, next_level: float, step: float) -> tuple[State, Visited]:
         """Until `advance` is called, this visits the same states each time."""
         walker = self._walker
-        stage = Stage(
+        stage = ChainLevel(
             environment=walker.environment,
             inputs=walker.inputs,
             level=np.float64(level),

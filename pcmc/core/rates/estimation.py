@@ -19,7 +19,7 @@ from pcmc.core.realization.block import Block
 from pcmc.core.realization.detection import error_variances
 from pcmc.core.realization.drawing import Draw, Environment, Item
 from pcmc.core.realization.kernel import Inputs, Kernel, Outcome
-from pcmc.core.realization.layout import LargeScale
+from pcmc.core.realization.layout import Layout
 from pcmc.core.realization.scoring import Score
 
 
@@ -96,7 +96,7 @@ class Estimation:
         return condition(observation.y, observation.mask, observation.pilots, prior)
 
 
-def layout_filters(table: LargeScale, sequences: Array, antennas: int) -> MmseFilters:
+def layout_filters(table: Layout, sequences: Array, antennas: int) -> MmseFilters:
     layout = jax.tree.map(lambda stack: stack[0], table)
     pilots = sequences[layout.pilots]
     return MmseFilters.of(

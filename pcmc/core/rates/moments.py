@@ -13,7 +13,7 @@ from pcmc.core.numerics import safe, split
 from pcmc.core.rates.clusters import Clusters
 from pcmc.core.rates.combining import Links
 from pcmc.core.rates.estimation import layout_filters
-from pcmc.core.realization.layout import LargeScale
+from pcmc.core.realization.layout import Layout
 
 
 class Moments(NamedTuple):
@@ -84,6 +84,6 @@ def moments_in(means: Mapping[str, Array], owner: str) -> Moments:
 class ExactMrMoments:
     antennas: int
 
-    def __call__(self, table: LargeScale, sequences: Array, clusters: Clusters) -> dict[str, Array]:
+    def __call__(self, table: Layout, sequences: Array, clusters: Clusters) -> dict[str, Array]:
         filters = layout_filters(table, sequences, self.antennas)
         return named("mr", exact_mr_moments(filters, clusters))

@@ -17,7 +17,7 @@ from pcmc.core.numerics import safe
 from pcmc.core.numerics.draws import standard_normal
 from pcmc.core.realization.block import Block
 from pcmc.core.realization.keys import Keys, realization_keys
-from pcmc.core.realization.layout import LargeScale, network_of
+from pcmc.core.realization.layout import Layout, network_of
 from pcmc.errors import ContractError
 
 
@@ -27,7 +27,7 @@ class Environment(NamedTuple):
     seed: Any
     stream: Any
     sequences: Any
-    table: LargeScale
+    table: Layout
     epsilon: Any
     delta: Any
     bias_db: Any
@@ -39,7 +39,7 @@ class Item(NamedTuple):
 
     index: Any
     # What the environment's table lacks, drawn on the device.
-    layout: LargeScale = LargeScale()
+    layout: Layout = Layout()
     # Given when it comes from a file.
     channel: Any = None
 
@@ -61,7 +61,7 @@ class Draw:
 
     @jax.default_matmul_precision("highest")
     def on_layout(
-        self, keys: Keys, layout: LargeScale, channel: Array | None, environment: Environment
+        self, keys: Keys, layout: Layout, channel: Array | None, environment: Environment
     ) -> Block:
         sequences, pilots = environment.sequences, environment.sequences[layout.pilots]
         energy = safe.power(sequences).sum(1).mean()

@@ -8,7 +8,7 @@ import numpy as np
 from pcmc.core.model.network import Network
 
 
-class LargeScale(NamedTuple):
+class Layout(NamedTuple):
     """A layout's large-scale state, or that of several along a first axis. None is absent."""
 
     # (aps, users), over the receiver noise.
@@ -22,15 +22,15 @@ class LargeScale(NamedTuple):
     line_of_sight: Any = None
     correlation: Any = None
 
-    def filled_from(self, other: "LargeScale") -> "LargeScale":
-        return LargeScale(*(y if x is None else x for x, y in zip(self, other, strict=True)))
+    def filled_from(self, other: "Layout") -> "Layout":
+        return Layout(*(y if x is None else x for x, y in zip(self, other, strict=True)))
 
-    def of_realization(self, index: Any) -> "LargeScale":
+    def of_realization(self, index: Any) -> "Layout":
         """Realization i lies on layout i mod their number. A field may have one entry for all."""
         return jax.tree.map(lambda stack: stack[index % len(stack)], self)
 
 
-def network_of(state: LargeScale, pilot_energy: Any, num_pilots: int, antennas: int) -> Network:
+def network_of(state: Layout, pilot_energy: Any, num_pilots: int, antennas: int) -> Network:
     """One layout as plugins see it, with every AP serving every user."""
     return Network(
         gains=state.gains,

@@ -11,7 +11,7 @@ import numpy as np
 from pcmc.errors import InputError
 from pcmc.files.containers.plain_text import read_text
 from pcmc.files.containers.stored import Listing, from_table
-from pcmc.files.table import Table
+from pcmc.files.table import TextTable
 
 _HEADER = ("longitude", "latitude", "altitude")
 
@@ -28,7 +28,7 @@ def listing(path: Path) -> Iterator[Listing]:
         raise InputError(f"{path.name} holds no points; save the positions as Point features")
     width = min(max(map(len, points)), len(_HEADER))
     cells = np.array([[*point, np.nan][:width] for point in points], float)
-    table = Table(path.name, _HEADER[:width], cells, np.arange(len(cells)) + 1)
+    table = TextTable(path.name, _HEADER[:width], cells, np.arange(len(cells)) + 1)
     yield {"": from_table(table)}
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pcmc.errors import InputError
 from pcmc.files.containers.stored import MAX_TEXT_BYTES, Listing, from_table
-from pcmc.files.table import Table
+from pcmc.files.table import TextTable
 from pcmc.files.text import split_text
 
 
@@ -18,4 +18,4 @@ def read_text(path: Path) -> bytes:
 
 @contextlib.contextmanager
 def listing(path: Path) -> Iterator[Listing]:
-    yield {"": from_table(Table.of(split_text(read_text(path), path.name), path.name))}
+    yield {"": from_table(TextTable.of(split_text(read_text(path), path.name), path.name))}

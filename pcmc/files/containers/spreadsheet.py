@@ -10,7 +10,7 @@ from python_calamine import CalamineWorkbook
 
 from pcmc.errors import InputError
 from pcmc.files.containers.stored import MAX_TEXT_BYTES, Listing, from_table, refuse_size
-from pcmc.files.table import Table
+from pcmc.files.table import TextTable
 from pcmc.files.text import without_padding
 
 # A cell's markup takes several times the bytes of its number.
@@ -37,7 +37,7 @@ def listing(path: Path) -> Iterator[Listing]:
             rows = [(line, [_text(cell) for cell in cells]) for line, cells in lines]
             try:
                 filled = without_padding([row for row in rows if any(row[1])])
-                found[name] = from_table(Table.of(filled, path.name, typed=True))
+                found[name] = from_table(TextTable.of(filled, path.name, typed=True))
             except InputError as error:  # A sheet of notes need not be a table.
                 refusal = error
     if refusal and not found:

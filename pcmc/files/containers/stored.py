@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pcmc.errors import InputError
-from pcmc.files.table import Table
+from pcmc.files.table import TextTable
 
 MAX_FILE_BYTES, MAX_TEXT_BYTES, MAX_ELEMENTS = 2**31, 2**26, 2**26
 PART_NAMES = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q"))
@@ -21,7 +21,7 @@ class StoredArray(NamedTuple):
     # MATLAB and Octave put further axes last, and drop trailing ones of length 1.
     from_matlab: bool = False
     # Where there are headers, or cells that are not numbers.
-    table: Table | None = None
+    table: TextTable | None = None
 
 
 # Fields and cells are named as in `setup.beta` and `beta.1`. A lone array has the name ''.
@@ -32,7 +32,7 @@ def in_memory(values: np.ndarray, *, from_matlab: bool = False) -> StoredArray:
     return StoredArray(values.shape, lambda: values, from_matlab=from_matlab)
 
 
-def from_table(table: Table) -> StoredArray:
+def from_table(table: TextTable) -> StoredArray:
     return StoredArray(table.cells.shape, lambda: table.without_labels().numbers(), table=table)
 
 

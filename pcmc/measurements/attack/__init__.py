@@ -1,1 +1,1 @@
-"""What a curious central processor reads, and how it turns that into positions."""
+"""The location attack: its training, users' own attackers, and its columns."""

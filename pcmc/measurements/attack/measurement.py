@@ -1,9 +1,9 @@
 """How closely a curious central processor can locate the users."""
 
 import functools
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Self
+from typing import Annotated, Self
 
 import numpy as np
 from pydantic import Field
@@ -16,32 +16,17 @@ from pcmc.core.attack.features import AttackFeatures, OwnFeatures, split_reading
 from pcmc.core.realization.keys import Stream
 from pcmc.core.realization.scoring import Scores, count_of
 from pcmc.core.realization.views import Release
-from pcmc.core.statistics.pairing import Difference
 from pcmc.engine.runner import Runner
 from pcmc.engine.scoring import scoring_task
 from pcmc.errors import InputError
-from pcmc.measurements.attack import comparing, reporting
+from pcmc.measurements.attack import reporting
 from pcmc.measurements.attack.plugins import OwnAttacker, TrainedPlugin, shapes_of_views
-from pcmc.measurements.attack.trust import trust_rows
 from pcmc.methods.contract import Method, release_of
-from pcmc.plan.measurement import (
-    CostEstimate,
-    Finisher,
-    Measurement,
-    Point,
-    Report,
-    Row,
-    Run,
-    Table,
-)
+from pcmc.plan.measurement import CostEstimate, Demands, Report
 from pcmc.plan.scene import Scene
-from pcmc.plan.simulation import Simulation
+from pcmc.plan.simulation import Finisher, Measurement, Point, Simulation, Summary
 from pcmc.plan.tasks import Reduction, RunTasks, Task
-from pcmc.results.summary import Summary
 from pcmc.wording import counted
-
-if TYPE_CHECKING:
-    from pcmc.report.style import Style
 
 _MOST_APS = 1000
 BUILT_IN = ("locator", "neural")
@@ -103,9 +88,8 @@ class LocationAttack(Measurement):
             ),
         ),
     )
-    labels: ClassVar = reporting.LABELS
-    logarithmic = ("ser_sent",)
-    leads = True
+
+    columns = reporting.COLUMNS
 
     @classmethod
     def plan(cls, point: Point, method: Method) -> Self | None:
@@ -140,11 +124,16 @@ class LocationAttack(Measurement):
         is_silent = release.granted is None or (sent is not None and not sent.uplink_numbers)
         training = config.value("scores.attack_training")
         own = _own_attackers(point, method)
+        if not (set(attack.attackers) & set(BUILT_IN) or any(each.views for each in own)):
+            raise InputError(
+                f"no attacker reads any view of {release.method}, since `features` gives None for "
+                "all; read one, or add locator to attack.attackers"
+            )
         return cls(attack, training, sizes.users, not is_silent, release, own)
 
     @property
     def granted(self) -> str | None:
-        """The view that the method is entitled to; None if its messages are unknown."""
+        """The view that the method's guarantee is for; None if its messages are unknown."""
         return self.release.granted
 
     @property
@@ -157,31 +146,19 @@ class LocationAttack(Measurement):
             return 0
         return int(np.clip(_JUDGING_SHARE * self.training, _FEWEST_JUDGED, _MOST_JUDGED))
 
-    @classmethod
-    def check_together(cls, point: Point, planned: Sequence[Measurement]) -> None:
-        for attack in (each for each in planned if isinstance(each, cls)):
-            if not (attack.built_in or any(each.views for each in attack.own)):
-                raise InputError(
-                    f"no attacker reads any view of {attack.release.method}, since `features` "
-                    "gives None for all; read one, or add locator to attack.attackers"
-                )
-
-    def user_code(self) -> Mapping[str, str]:
-        return {each.section: each.digest for each in self.own}
-
-    def changes(self) -> Mapping[str, tuple[str, ...]]:
+    def demands(self) -> Demands:
         reasons = ["the attack has further views"]
         if self.granted == "decisions":
             reasons.append("the attack on the decisions is stronger")
             reasons.append("what one AP is told is attacked too")
-        return {"attack": (*reasons, "each view now reports the best of several attackers")}
-
-    def cost(self) -> CostEstimate:
-        return CostEstimate(
+        reasons.append("each view now reports the best of several attackers")
+        cost = CostEstimate(
             scoring=4 * self.users,
             training_realizations=self.training + self.judged,
             realizations_at_once=BLOCKS_AT_ONCE,
         )
+        user_code = {each.section: each.digest for each in self.own}
+        return Demands(cost, reads=(), user_code=user_code, changes={"attack": tuple(reasons)})
 
     def scorer(self) -> AttackFeatures:
         attack = self.attack
@@ -209,32 +186,6 @@ class LocationAttack(Measurement):
         return reporting.report(
             summary, summary.tallies[self], self.granted, str(self.attack), self.attack.attackers
         )
-
-    @classmethod
-    def difference(
-        cls, run: Run, rows: tuple[Row, Row], column: str, scores: Callable[[Row], Scores]
-    ) -> Difference | None:
-        return comparing.difference(run, rows, column, scores)
-
-    @classmethod
-    def display(cls, run: Run) -> Iterator[Table | str]:
-        return reporting.tables(run)
-
-    @classmethod
-    def files(cls, run: Run, style: "Style") -> Iterator[tuple[str, Any]]:
-        rows = [row for row in run.rows if row.get("location_view")]
-        if not rows:
-            return
-        from pcmc.measurements.attack import figures, tradeoff_figure, trust_figure
-
-        run = run._replace(rows=rows)
-        yield from figures.location_figures(run, style)
-        if any(row["location_error_sent_m"] is not None for row in run.rows):
-            yield "location_vs_ser", tradeoff_figure.tradeoff_figure(run, style)
-        if run.record["config"].get("trust_table") and (table := trust_rows(run)):
-            yield "trust", table
-            if not style.for_paper:
-                yield "trust", trust_figure.trust_figure(table, run, style)
 
 
 def _own_attackers(point: Point, method: Method) -> tuple[OwnAttacker, ...]:

@@ -1,8 +1,6 @@
 """From estimated positions to columns and a table."""
 
-import functools
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -12,26 +10,65 @@ from pcmc.core.attack.views import OF_FEEDBACK, VIEWS
 from pcmc.core.realization.scoring import Scores, join
 from pcmc.core.statistics.intervals import quantile_interval
 from pcmc.core.statistics.running import RunningShare
-from pcmc.measurements.accuracy.measurement import Accuracy
-from pcmc.plan.measurement import Report, Row, Run, Table
-from pcmc.report.cells import score_cell, table_of
-from pcmc.results.rows import interval_columns, point_key
-from pcmc.results.summary import Summary
-from pcmc.wording import listed, span
+from pcmc.measurements.accuracy import Accuracy
+from pcmc.plan.columns import Column, Row, Statistic, interval_columns
+from pcmc.plan.measurement import Report
+from pcmc.plan.simulation import Summary
 
 NEAR_M = 100
 _MAPPED_REALIZATIONS = 6
 _ENDS = ("", "_lo", "_hi")
 
-LABELS = {
-    "location_error_m": "Median location error (m)",
-    "located_within_100m": "Share of users located within 100 m",
-    "location_error_sent_m": "Median location error (m), from all that is sent",
-    "located_within_100m_sent": "Located within 100 m, from all that is sent",
-    "ser_sent": "Symbol error rate",
-    **{f"location_error_{view}_m": f"Median location error (m): {VIEWS[view]}" for view in VIEWS},
-    **{f"located_within_100m_{view}": f"Located within 100 m: {VIEWS[view]}" for view in VIEWS},
-}
+COLUMNS = (
+    Column("location_view", "the view that the method's guarantee is for"),
+    Column("attacker", "the blocks and the side information that the attacker had"),
+    Column(
+        "location_error_m",
+        "the median error in that view",
+        Statistic.LOCATION,
+        label="Median location error (m)",
+    ),
+    Column(
+        "located_within_100m",
+        "the share of users found to within 100 m in it",
+        Statistic.LOCATION,
+        label="Share of users located within 100 m",
+    ),
+    Column(
+        "location_error_VIEW_m",
+        "the median error in each view: `per_ap`, `sum`, `with_detection`, "
+        "`detection_sum`, `decisions` and `blind`; for either feedback also `one_ap`, and"
+        " with two servers `one_server` and `both_servers`",
+        Statistic.LOCATION,
+        label="Median location error (m): VIEW",
+        placeholder="VIEW",
+        variants=VIEWS,
+    ),
+    Column(
+        "located_within_100m_VIEW",
+        "the share found in each",
+        Statistic.LOCATION,
+        label="Located within 100 m: VIEW",
+        placeholder="VIEW",
+        variants=VIEWS,
+    ),
+    Column("sent_view", "the view that holds all that is sent for the method's SER"),
+    Column(
+        "location_error_sent_m",
+        "the median error in it",
+        Statistic.LOCATION,
+        label="Median location error (m), from all that is sent",
+    ),
+    Column(
+        "located_within_100m_sent",
+        "the share found in it",
+        Statistic.LOCATION,
+        label="Located within 100 m, from all that is sent",
+    ),
+    Column(
+        "ser_sent", "that SER", Statistic.ESTIMATE, label="Symbol error rate", is_logarithmic=True
+    ),
+)
 
 
 class Positions:
@@ -113,57 +150,3 @@ def sent_columns(row: Row) -> Row:
     }
     copied = {name + end: row.get(own + end) for name, own in sources.items() for end in _ENDS}
     return {"sent_view": view} | copied
-
-
-def attacker_names(run: Run) -> str:
-    named = listed(row["attacker"] for row in run.tables.get("attackers", ())) or "locator"
-    return f"the best of {named}" if "," in named else named
-
-
-def side_information(rows: list[Row]) -> str:
-    return "; ".join(dict.fromkeys(row.get("attacker") or "1 block" for row in rows))
-
-
-def tables(run: Run) -> Iterator[Table | str]:
-    rows = [row for row in run.rows if row.get("location_view")]
-    if not rows:
-        return
-    columns = {
-        "the processor gets": lambda row: VIEWS[row["sent_view"]],
-        "SER": score_cell("ser_sent"),
-        "median error (m)": score_cell("location_error_sent_m"),
-        "share within 100 m": score_cell("located_within_100m_sent"),
-    }
-    blind = span((row["location_error_blind_m"] for row in rows), ".0f")
-    yield table_of(
-        "Locating the users, from all that is sent for this SER:",
-        rows,
-        columns,
-        "The error is how far the attacker's guess is from a user, so a small one is a leak. A "
-        "large one shows only that this attacker failed, and is no proof of privacy.",
-        [
-            f"A blind guess is {blind} m off. The attacker is {attacker_names(run)} "
-            f"({side_information(rows)}); others may do better."
-        ],
-    )
-    points = set(map(point_key, rows))
-    each = [row for row in run.tables.get("attackers", ()) if point_key(row) in points]
-    by_view: dict[tuple[Any, ...], Row] = {}
-    for row in (row for row in each if row["view"] != "blind"):
-        line = by_view.setdefault((*point_key(row), row["view"]), row | {"errors": {}})
-        line["errors"][row["attacker"]] = score_cell("location_error_m")(row)
-    columns = {"view": lambda row: VIEWS[row["view"]]}
-    for name in dict.fromkeys(row["attacker"] for row in each):
-        columns[f"by {name}"] = functools.partial(_error_by, name)
-    if by_view:
-        yield table_of(
-            "Each attacker's median error (m):",
-            list(by_view.values()),
-            columns,
-            "A view is what one party gets to see. Each view reports the attacker that did best "
-            "on further draws, which need not be the best here.",
-        )._replace(is_detail=True)
-
-
-def _error_by(attacker: str, line: Row) -> str:
-    return line["errors"].get(attacker, "-")

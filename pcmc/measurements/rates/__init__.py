@@ -1,1 +1,1 @@
-"""What the uplink's and the downlink's rates share: clusters, combiners and their moments."""
+"""The rates of the uplink and of the downlink, and what the two share."""

@@ -15,10 +15,8 @@ from pcmc.engine.runner import Runner
 from pcmc.errors import InputError
 from pcmc.measurements.rates.serving import ServingClusters
 from pcmc.methods.contract import Parameters
-from pcmc.plan.measurement import Measurement
-from pcmc.plan.simulation import Simulation
+from pcmc.plan.simulation import Measurement, Simulation, Summary
 from pcmc.plan.tasks import Reduction, RunTasks, Task
-from pcmc.results.summary import Summary
 
 # A lone layout's realizations are dealt into this many groups, for the jackknife.
 GROUPS = 8

@@ -12,7 +12,7 @@ from pcmc.errors import InputError
 from pcmc.measurements.rates.serving import ServingClusters
 from pcmc.methods.contract import Method
 from pcmc.methods.registry import refuse_large
-from pcmc.plan.measurement import Point
+from pcmc.plan.simulation import Point
 from pcmc.results.store import MOST_BLOB_BYTES
 
 # The host holds a total, a part and a difference of the sums, beside the devices' own.

@@ -1,7 +1,7 @@
 """Columns, rows and a table of users' rates, for either direction."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -15,19 +15,21 @@ from pcmc.core.statistics.intervals import (
     units_for_lower_limit,
 )
 from pcmc.measurements.rates.averaging import RateMeasurement
-from pcmc.plan.measurement import Report, Row, Run, Table
+from pcmc.notices import Notice, warning
+from pcmc.plan.columns import Column, Row, Statistic, interval_columns
+from pcmc.plan.measurement import Report
 from pcmc.plan.notices import COMBINER_PRECISION_DB, precision_notices
 from pcmc.plan.scene import Scene
-from pcmc.report.cells import score_cell, table_of
-from pcmc.results.rows import interval_columns, point_key, same_point
-from pcmc.results.summary import Summary
+from pcmc.plan.simulation import Summary
+from pcmc.results.rows import point_key, same_point
+from pcmc.results.run import Run
 from pcmc.wording import listed
 
 _UNLUCKY = 0.05
 # A mean rate that may be too high by more than this share of it gets a warning.
 _TOLERATED_BIAS = 0.02
 # Over the layouts and users of (…, layouts, users).
-_STATISTICS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
+STATISTICS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "mean": lambda se: se.mean((-2, -1)),
     "95_likely": lambda se: np.quantile(se, _UNLUCKY, axis=(-2, -1)),
 }
@@ -51,12 +53,22 @@ class Direction(NamedTuple):
         points = set(map(point_key, run.rows))
         return [row for row in run.tables.get(self.table, ()) if point_key(row) in points]
 
-    def labels(self, schemes: dict[str, str]) -> dict[str, str]:
-        return {
-            self.column(statistic, scheme): f"{words} {self.word} SE, {name} (bit/s/Hz)"
-            for statistic, words in (("mean", "Mean"), ("95_likely", "95%-likely"))
-            for scheme, name in schemes.items()
+    def columns(self, schemes: dict[str, str]) -> tuple[Column, ...]:
+        meanings = {
+            "mean": ("Mean", f"the {self.word} rate in bit/s/Hz, as a mean over users and layouts"),
+            "95_likely": ("95%-likely", "the rate that 95% of them reach"),
         }
+        return tuple(
+            Column(
+                self.column(statistic, "SCHEME"),
+                meaning,
+                Statistic.RATE,
+                label=f"{words} {self.word} SE, SCHEME (bit/s/Hz)",
+                placeholder="SCHEME",
+                variants=schemes,
+            )
+            for statistic, (words, meaning) in meanings.items()
+        )
 
 
 def model_remark(scene: Scene) -> str:
@@ -75,7 +87,7 @@ def report(
     replicates: Row = {}
     for place, scheme in enumerate(facts):
         se = rates.se[place]
-        for statistic, function in _STATISTICS.items():
+        for statistic, function in STATISTICS.items():
             column, value = direction.column(statistic, scheme), float(function(se))
             if rates.jackknife_values is not None:
                 rest = function(rates.jackknife_values[place][:, None])
@@ -121,7 +133,7 @@ def jackknife_values(direction: Direction, run: Run, row: Row, column: str) -> n
         if same_point(entry, row) and column in entry:
             return np.array(entry[column])
     own = [each for each in run.tables.get(direction.table, ()) if same_point(each, row)]
-    for statistic, function in _STATISTICS.items():
+    for statistic, function in STATISTICS.items():
         se = [each["se"] for each in own if direction.column(statistic, each["scheme"]) == column]
         if len(se) > row["num_users"]:
             table = np.reshape(se, (-1, row["num_users"]))
@@ -129,7 +141,7 @@ def jackknife_values(direction: Direction, run: Run, row: Row, column: str) -> n
     return None
 
 
-def notices(summaries: Sequence[Summary], kind: type[RateMeasurement]) -> list[str]:
+def notices(summaries: Sequence[Summary], kind: type[RateMeasurement]) -> list[Notice]:
     lines = []
     for scene in (each.simulation.scene for each in summaries):
         lines += precision_notices(scene, COMBINER_PRECISION_DB, "rates")
@@ -137,7 +149,9 @@ def notices(summaries: Sequence[Summary], kind: type[RateMeasurement]) -> list[s
         x.simulation.name for x in summaries if x.simulation.method.traits.has_own_statistics
     ]:
         lines.append(
-            f"the rates of {listed(own)} use only its channel estimate, not its local_symbols"
+            Notice(
+                f"the rates of {listed(own)} use only its channel estimate, not its local_symbols"
+            )
         )
     unsettled = [each for each in summaries if _is_unsettled(each, kind)]
     if unsettled:
@@ -146,15 +160,19 @@ def notices(summaries: Sequence[Summary], kind: type[RateMeasurement]) -> list[s
             "rate.blocks" if summaries[0].simulation.scene.layout.redraw_users else "realizations"
         )
         lines.append(
-            f"warning: with {fewest} realizations on a layout, the rates of "
-            f"{listed(each.simulation.name for each in unsettled)} rest on rare blocks, and may be "
-            f"too high; their lower limits allow for that, and more {more} narrow them"
+            warning(
+                f"with {fewest} realizations on a layout, the rates of "
+                f"{listed(each.simulation.name for each in unsettled)} rest on rare blocks, and "
+                f"may be too high; their lower limits allow for that, and more {more} narrow them"
+            )
         )
     if needed := max((_layouts_needed(each, kind) for each in summaries), default=0):
         is_redrawn = summaries[0].simulation.scene.layout.redraw_users
         lines.append(
-            "the 95%-likely rate has no lower limit above 0, since too few users lie below it; "
-            f"that takes {'realizations' if is_redrawn else 'layout.count'}={needed} or more"
+            Notice(
+                "the 95%-likely rate has no lower limit above 0, since too few users lie below it; "
+                f"that takes {'realizations' if is_redrawn else 'layout.count'}={needed} or more"
+            )
         )
     return lines
 
@@ -180,40 +198,6 @@ def _is_unsettled(summary: Summary, kind: type[RateMeasurement]) -> bool:
     own = summary.simulation.measurement(kind)
     if own is None or own not in summary.computed:
         return False
-    rates, mean = summary.computed[own], _STATISTICS["mean"]
+    rates, mean = summary.computed[own], STATISTICS["mean"]
     doubt = np.maximum(abs(mean(rates.bias)), mean(rates.allowance))
     return bool((doubt > _TOLERATED_BIAS * mean(rates.se)).any())
-
-
-def tables(direction: Direction, run: Run) -> Iterator[Table | str]:
-    by_point = {point_key(row): row for row in run.rows}
-    schemes = {(point_key(x), x["scheme"]): x for x in direction.rows_in(run)}
-    if not schemes:
-        return
-    lines = [
-        each
-        | {
-            statistic + end: by_point[point][direction.column(statistic, scheme) + end]
-            for statistic in _STATISTICS
-            for end in ("", "_lo", "_hi")
-        }
-        for (point, scheme), each in schemes.items()
-    ]
-    columns = {
-        "scheme": lambda line: line["scheme"],
-        "mean": score_cell("mean"),
-        "95%-likely": score_cell("95_likely"),
-        "bound": lambda line: line["bound"],
-    }
-    yield table_of(
-        f"Each user's {direction.word} rate, in bit/s/Hz:",
-        lines,
-        columns,
-        "Higher is better. 95% of the users get at least the 95%-likely rate. The last column "
-        "says how the rate is counted, and whether it is a lower bound.",
-    )
-    revealed: dict[str, dict[str, None]] = {}
-    for line in lines:
-        revealed.setdefault(line[direction.reveals], {})[line["scheme"]] = None
-    for what, names in revealed.items():
-        yield f"{', '.join(names)}: {direction.lead_in} {what}."

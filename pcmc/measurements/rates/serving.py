@@ -13,8 +13,8 @@ from pcmc.core.numerics.program_cache import cached_jit
 from pcmc.core.rates.clusters import Clusters, Widths
 from pcmc.errors import InputError
 from pcmc.fingerprints import digest
-from pcmc.plan.measurement import Point
 from pcmc.plan.scene import Scene
+from pcmc.plan.simulation import Point
 
 BUILT_IN_CLUSTERS = ("all", "dcc")
 _dynamic_clusters = cached_jit(dynamic_clusters)

@@ -20,8 +20,8 @@ from pcmc.core.statistics.pairing import bootstrapped
 from pcmc.engine.executor import Done
 from pcmc.measurements.attack.measurement import area_of
 from pcmc.pipeline.task_loop import Pace
-from pcmc.plan.measurement import Run
 from pcmc.results import merging
+from pcmc.results.run import Run
 
 ATTACK = {"layout.redraw_users": True, "scores": {"location": True, "attack_training": 40}}
 ALONE = ATTACK | {"methods": ["pilot_lmmse"], "attack.attackers": ["mine"]}

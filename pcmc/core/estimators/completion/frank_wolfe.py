@@ -136,7 +136,7 @@ def update_at_aps(
     return ApState(estimate, shrink**2 * energy, observed.keep(estimate) - samples)
 
 
-class _State(NamedTuple):
+class _FrankWolfeState(NamedTuple):
     local: ApState
     guess: Vector
     pilot_rows: Planes
@@ -168,7 +168,7 @@ def complete(
 
     step_sizes = step_sizes.astype(dtype)
 
-    def one_round(state: _State, index: Array, step_size: Array) -> _State:
+    def one_round(state: _FrankWolfeState, index: Array, step_size: Array) -> _FrankWolfeState:
         residual, live = state.local.residual, 1 if count is None else index < count
         # Each AP sends the Gram matrix of these rows, plus noise.
         sent = residual if limit_message is None else limit_message(residual, aps)
@@ -180,10 +180,10 @@ def complete(
         local = update_at_aps(state.local, samples, observed, broadcast, step_size, reach, limit)
         pilot_rows = state.pilot_rows + planes.outer(live * vector[:, :pilot_slots], vector)
         broadcasts = jax.tree.map(lambda xs, x: xs.at[index].set(x), state.broadcasts, broadcast)
-        return _State(local, guess, pilot_rows, broadcasts)
+        return _FrankWolfeState(local, guess, pilot_rows, broadcasts)
 
     rounds = len(step_sizes)
-    initial = _State(
+    initial = _FrankWolfeState(
         ApState.at_start(samples, aps),
         jnp.zeros((2, slots), dtype),
         jnp.zeros((2, slots, pilot_slots), dtype),

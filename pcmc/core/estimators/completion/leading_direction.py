@@ -38,7 +38,7 @@ _NO_DERIVATIVE = (
 )
 
 
-class Direction(NamedTuple):
+class LeadingDirection(NamedTuple):
     value: Float[Array, ""]
     vector: Vector
     runner_up: Vector
@@ -52,7 +52,7 @@ def leading_direction(
     solver: Solver,
     quantiser: Quantiser | None = None,
     rank: int = 0,
-) -> Direction:
+) -> LeadingDirection:
     """The top eigenpair of JᴴJ + G, and the next eigenvector as the next round's `guess`.
 
     `exact` and `lanczos` form the noisy matrix and are differentiable. `sampled` draws only the
@@ -78,7 +78,9 @@ def leading_direction(
     # Named so that the backward pass keeps these and does not solve again.
     value, vectors = checkpoint_name((values[0], vectors), EIGENPAIR)
     damping = _DAMPING if solver == "damped" else 0.0
-    return Direction(*attach_derivative(released, value, vectors[0], steps, damping), vectors[-1])
+    return LeadingDirection(
+        *attach_derivative(released, value, vectors[0], steps, damping), vectors[-1]
+    )
 
 
 def _start(guess: Vector, draw: Vector, share: Array | float = _RANDOM_SHARE) -> Vector:
@@ -99,7 +101,7 @@ def lanczos_steps(slots: int, rank: int = 0) -> int:
 
 def _sampled(
     key: PRNGKeyArray, rows: Planes, deviation: Array | None, guess: Vector, rank: int
-) -> Direction:
+) -> LeadingDirection:
     steps, quiet_steps = lanczos_steps(rows.shape[1]), lanczos_steps(rows.shape[1], rank)
     shape = (1 if deviation is None else steps + 1, guess.size + 1)
     # The first round has no guess.
@@ -129,4 +131,4 @@ def _sampled(
     noise = None if deviation is None else deviation * 0.5**0.5 * draws[1:]
     taken = jnp.where(is_quiet, quiet_steps, steps)
     values, vectors = ritz_pairs(operator, start, steps, 2, noise, taken)
-    return Direction(values[0], vectors[0], vectors[-1])
+    return LeadingDirection(values[0], vectors[0], vectors[-1])

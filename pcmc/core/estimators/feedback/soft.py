@@ -106,7 +106,7 @@ def soft_feedback(
     return decoded
 
 
-class _State(NamedTuple):
+class _SoftState(NamedTuple):
     # What all APs know of each symbol.
     mean: Float[Array, "2 users slots"]
     variance: Float[Array, "users slots"]
@@ -126,7 +126,7 @@ def exchange_soft_symbols(
     pooling, dtype = Pooling(key, local, pilots, protocol), local.y.dtype
     is_pilot, (users, aps) = pooling.is_pilot, local.gains.shape
 
-    def one_round(state: _State, index: Array) -> tuple[_State, Sent]:
+    def one_round(state: _SoftState, index: Array) -> tuple[_SoftState, Sent]:
         noise = local.noise + local.gains.T @ state.variance + state.excess
         weights = materialise(local.observed * (is_pilot | (index > 0)) / noise)
         fit = fit_channel(local.y, local.gains, state.mean, weights)
@@ -154,10 +154,10 @@ def exchange_soft_symbols(
         # Two servers cannot clip a sum that neither knows, so each AP gets all of it.
         early = clipped if pooled.servers is None else pooled.total
         sent = pooling.sent(pooled, jnp.where(is_last, signs(pooled), early))
-        return _State(mean, variance, message, excess * local.observed * ~is_pilot), sent
+        return _SoftState(mean, variance, message, excess * local.observed * ~is_pilot), sent
 
     silent = jnp.zeros((users, aps, len(is_pilot)), dtype)
-    initial = _State(
+    initial = _SoftState(
         mean=pooling.pilots,
         variance=jnp.broadcast_to(~is_pilot, (users, len(is_pilot))).astype(dtype),
         message=SymbolLikelihood(jnp.stack([silent, silent]), silent),
@@ -168,7 +168,7 @@ def exchange_soft_symbols(
 
 
 def _without_own_message(
-    state: _State,
+    state: _SoftState,
 ) -> tuple[Float[Array, "2 users aps slots"], Float[Array, "users aps slots"]]:
     """Each AP's prior: its mean less the posterior's, and its variance."""
     (matched, precision), variance = state.message, state.variance[:, None]

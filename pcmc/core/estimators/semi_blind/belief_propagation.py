@@ -24,7 +24,7 @@ _REMEMBERED = 0.3
 SymbolPrior: TypeAlias = Float[Array, "levels 2 users slots"]
 
 
-class Samples(NamedTuple):
+class ApSamples(NamedTuple):
     """All that one AP knows, in its own units."""
 
     y: Float[Array, "2 chains slots"]
@@ -64,7 +64,7 @@ class _Edges(NamedTuple):
 
 
 def infer(
-    samples: Samples,
+    samples: ApSamples,
     pilots: Float[Array, "2 users pilot_slots"],
     prior: SymbolPrior,
     start: Evidence,
@@ -160,7 +160,7 @@ def infer(
     return belief, (real[:, length:], imag[:, length:]), memory
 
 
-def no_memory(samples: Samples, modulation: Modulation) -> Memory:
+def no_memory(samples: ApSamples, modulation: Modulation) -> Memory:
     """For all APs at once."""
     blank = jnp.zeros((*samples.gains.shape, *samples.y.shape[2:]), samples.y.dtype)
     return (blank,) * (2 if modulation == "qpsk" else 3)

@@ -11,9 +11,9 @@ from pcmc.core.estimators.feedback.fit import fit_channel
 from pcmc.core.estimators.linear import to_local_units
 from pcmc.core.estimators.semi_blind.ambiguity import ChannelBelief
 from pcmc.core.estimators.semi_blind.belief_propagation import (
+    ApSamples,
     IterationSettings,
     Memory,
-    Samples,
     SymbolPrior,
     infer,
 )
@@ -76,7 +76,7 @@ def local_channel(
     return safe.rescale(average.swapaxes(1, 2), unit)
 
 
-def _cut_payload(samples: Samples, pilot_slots: int) -> Samples:
+def _cut_payload(samples: ApSamples, pilot_slots: int) -> ApSamples:
     """Each AP's block as pieces that share the pilots, stacked along the AP axis.
 
     On a long payload the iteration leaps to a reading before the pilots can guide it. Pieces
@@ -93,7 +93,7 @@ def _cut_payload(samples: Samples, pilot_slots: int) -> Samples:
         return jnp.moveaxis(taken, -2, 1).reshape(aps * count, *x.shape[1:-1], -1)
 
     switches = cut(samples.switches.reshape(aps, -1, chains, slots))
-    return Samples(
+    return ApSamples(
         cut(samples.y),
         switches.reshape(*switches.shape[:2], -1),
         *(jnp.repeat(x, count, axis=0) for x in (samples.gains, samples.noise)),
@@ -102,7 +102,7 @@ def _cut_payload(samples: Samples, pilot_slots: int) -> Samples:
 
 def gather_samples(
     y: Array, mask: Array, pilots: Array, gains: Array, noise_variance: Scalar, chains: int | None
-) -> tuple[Samples, Float[Array, "aps 1 1"]]:
+) -> tuple[ApSamples, Float[Array, "aps 1 1"]]:
     """Every AP's samples by RF chain and in its own units, and those units."""
     aps, antennas, slots = y.shape
     chains = count_chains(mask, chains)
@@ -111,22 +111,22 @@ def gather_samples(
     selectors = chain_selectors(mask, chains).transpose(1, 2, 0, 3)
     taken = jnp.sum(jnp.where(selectors, y[:, :, None], 0), axis=1)
     switches = selectors.reshape(aps, antennas, -1).astype(noise.dtype)
-    return Samples(jnp.stack([taken.real, taken.imag], axis=1), switches, gains, noise), unit
+    return ApSamples(jnp.stack([taken.real, taken.imag], axis=1), switches, gains, noise), unit
 
 
-def uniform_prior(samples: Samples, modulation: Modulation) -> SymbolPrior:
+def uniform_prior(samples: ApSamples, modulation: Modulation) -> SymbolPrior:
     shape = (len(amplitudes(modulation)), 2, samples.gains.shape[1], samples.y.shape[-1])
     return jnp.zeros(shape, samples.y.dtype)
 
 
-def prior_belief(samples: Samples) -> ChannelBelief:
+def prior_belief(samples: ApSamples) -> ChannelBelief:
     variance = jnp.repeat(samples.gains[..., None], samples.switches.shape[1], axis=-1)
     return ChannelBelief(jnp.zeros_like(variance) * 1j, variance)
 
 
 @functools.partial(jax.jit, static_argnames=("settings", "modulation"))
 def infer_at_aps(
-    samples: Samples,
+    samples: ApSamples,
     pilots: Complex[Array, "users pilot_slots"],
     prior: SymbolPrior,
     previous: ChannelBelief,
@@ -139,7 +139,7 @@ def infer_at_aps(
 
     @jax.checkpoint
     def at_one_ap(
-        samples: Samples, previous: ChannelBelief, memory: Memory | None
+        samples: ApSamples, previous: ChannelBelief, memory: Memory | None
     ) -> tuple[ChannelBelief, tuple[Array, Array], Memory]:
         mean, variance = previous
         # A floor on the variance keeps a zero gain from becoming infinite evidence.
@@ -157,7 +157,7 @@ def infer_at_aps(
     return belief, jax.lax.complex(*votes), remembered
 
 
-def pilot_belief(samples: Samples, pilots: Complex[Array, "users pilot_slots"]) -> ChannelBelief:
+def pilot_belief(samples: ApSamples, pilots: Complex[Array, "users pilot_slots"]) -> ChannelBelief:
     """The LMMSE estimate from the pilots, which saves the first iterations."""
     (aps, _, chains, slots), length = samples.y.shape, pilots.shape[1]
     switches = samples.switches.reshape(aps, -1, chains, slots)[..., :length]

@@ -22,14 +22,14 @@ _PAYLOAD_REACH = 1.2
 _ALWAYS_VOTED = 100
 
 
-class Tally(NamedTuple):
+class VoteTotals(NamedTuple):
     """Weighted sums of the releases so far, and of their weights."""
 
     total: Float[Array, "4 users data"]
     weight: Float[Array, "4 users data"]
 
-    def add(self, release: Array, emphasis: Float[Array, "4 users data"]) -> "Tally":
-        return Tally(self.total + emphasis * release, self.weight + emphasis**2)
+    def add(self, release: Array, emphasis: Float[Array, "4 users data"]) -> "VoteTotals":
+        return VoteTotals(self.total + emphasis * release, self.weight + emphasis**2)
 
 
 @functools.partial(jax.jit, static_argnums=(0, 1, 2))
@@ -44,7 +44,11 @@ def voted_slots(slots: int, users: int, aps: int, deviation: Array) -> Float[Arr
 
 
 def symbol_log_probabilities(
-    tally: Tally, voted: Float[Array, " data"], deviation: Array, aps: int, modulation: Modulation
+    tally: VoteTotals,
+    voted: Float[Array, " data"],
+    deviation: Array,
+    aps: int,
+    modulation: Modulation,
 ) -> Float[Array, "levels 2 users data"]:
     """The log-probability of each level, with each user's turnout estimated from the tally."""
     users, dtype = tally.total.shape[1], tally.total.dtype

@@ -14,9 +14,9 @@ from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 
 from pcmc.core.estimators.semi_blind.ambiguity import ChannelBelief
 from pcmc.core.estimators.semi_blind.belief_propagation import (
+    ApSamples,
     IterationSettings,
     Memory,
-    Samples,
     no_memory,
 )
 from pcmc.core.estimators.semi_blind.local import (
@@ -26,7 +26,7 @@ from pcmc.core.estimators.semi_blind.local import (
     uniform_prior,
 )
 from pcmc.core.estimators.semi_blind.tally import (
-    Tally,
+    VoteTotals,
     expected_symbols,
     quadrant_emphasis,
     symbol_log_probabilities,
@@ -48,7 +48,7 @@ _OVERCONFIDENCE = 0.2
 
 # A ballot has only four quadrants, which cannot tell denser points apart.
 VOTE_MODULATIONS = ("qpsk", "16qam")
-_State = tuple[ChannelBelief, Tally, Array, Memory]
+_State = tuple[ChannelBelief, VoteTotals, Array, Memory]
 
 
 class Vote(NamedTuple):
@@ -115,7 +115,7 @@ def symbol_vote(
 
 
 def respond_at_aps(
-    samples: Samples,
+    samples: ApSamples,
     pilots: Complex[Array, "users pilot_slots"],
     public: Float[Array, "levels 2 users data"],
     voted: Float[Array, " data"],
@@ -134,7 +134,7 @@ def respond_at_aps(
 @functools.partial(jax.jit, static_argnames=("rounds", "modulation", "bits", "most_voted"))
 def run_vote(
     key: PRNGKeyArray,
-    samples: Samples,
+    samples: ApSamples,
     unit: Float[Array, "aps 1 1"],
     pilots: Complex[Array, "users pilot_slots"],
     deviation: Array,
@@ -172,7 +172,7 @@ def run_vote(
     empty = jnp.zeros_like(quadrant_emphasis(undecided, voted))
     initial = (
         pilot_belief(samples, pilots),
-        Tally(empty, empty),
+        VoteTotals(empty, empty),
         undecided,
         no_memory(samples, modulation),
     )
@@ -184,7 +184,7 @@ def run_vote(
     return Vote(channel, expected_symbols(public, modulation)), ballots[:rounds], error
 
 
-def _voted_samples(samples: Samples, used: Float[Array, " slots"]) -> Samples:
+def _voted_samples(samples: ApSamples, used: Float[Array, " slots"]) -> ApSamples:
     """Samples that no vote backs would only make each AP surer of a wrong reading."""
     aps, _, chains, slots = samples.y.shape
     switches = samples.switches.reshape(aps, -1, chains, slots)[..., : len(used)] * used

@@ -46,7 +46,7 @@ class Transmitters:
         return is_aided or (precoder in LOCAL_COMBINERS and not self.properties.independent_aps)
 
 
-class Shared(NamedTuple):
+class DownlinkConstants(NamedTuple):
     constants: LayoutConstants
     clusters: Clusters
     # For the second pass, by precoder: (aps, users).
@@ -63,7 +63,7 @@ class DownlinkTerms:
     is_second_pass: bool
 
     @jax.default_matmul_precision("highest")
-    def prepare(self, shared: Shared) -> Shared:
+    def prepare(self, shared: DownlinkConstants) -> DownlinkConstants:
         constants = self.estimation.prepare(shared.constants)
         if constants.filters is None:
             return shared
@@ -73,7 +73,9 @@ class DownlinkTerms:
         return shared._replace(constants=constants, noise=noise)
 
     @jax.default_matmul_precision("highest")
-    def __call__(self, item: Item, shared: Shared) -> tuple[dict[str, Array], dict[str, Array]]:
+    def __call__(
+        self, item: Item, shared: DownlinkConstants
+    ) -> tuple[dict[str, Array], dict[str, Array]]:
         block, posterior, scores = self.estimation(item, shared.constants)
         clusters, full = shared.clusters, jnp.ones_like(block.true_gains[0])
         if self.transmitters.properties.switched:

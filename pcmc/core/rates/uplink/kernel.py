@@ -61,7 +61,7 @@ class Assignment(NamedTuple):
     powers: Powers
 
 
-class Shared(NamedTuple):
+class UplinkConstants(NamedTuple):
     constants: LayoutConstants
     assignment: Assignment
     # For the second pass, by scheme: complex, (aps, users).
@@ -78,7 +78,7 @@ class UplinkTerms:
     is_second_pass: bool
 
     @jax.default_matmul_precision("highest")
-    def prepare(self, shared: Shared) -> Shared:
+    def prepare(self, shared: UplinkConstants) -> UplinkConstants:
         constants, (clusters, _, powers) = (
             self.estimation.prepare(shared.constants),
             shared.assignment,
@@ -89,7 +89,9 @@ class UplinkTerms:
         return shared._replace(constants=constants, noise=noise)
 
     @jax.default_matmul_precision("highest")
-    def __call__(self, item: Item, shared: Shared) -> tuple[dict[str, Array], dict[str, Array]]:
+    def __call__(
+        self, item: Item, shared: UplinkConstants
+    ) -> tuple[dict[str, Array], dict[str, Array]]:
         receivers, (clusters, masters, powers) = self.receivers, shared.assignment
         block, posterior, scores = self.estimation(item, shared.constants)
         if receivers.properties.switched:

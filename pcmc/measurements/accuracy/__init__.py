@@ -1,1 +1,0 @@
-"""The errors of the channel estimate and of the detected symbols."""

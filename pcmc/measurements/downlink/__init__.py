@@ -1,1 +1,0 @@
-"""The downlink of the same book as `rates`, whose combiners it rescales into precoders."""

@@ -1,1 +1,0 @@
-"""The power that the network draws, and the bits that it carries for each joule."""

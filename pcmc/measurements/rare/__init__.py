@@ -1,1 +1,0 @@
-"""Error rates too low for plain draws, by subset simulation (Au and Beck, 2001)."""

@@ -1,0 +1,99 @@
+"""The distribution of the users' rates, for either direction."""
+
+import textwrap
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from pcmc.core.rates.uplink.schemes import SCHEMES
+from pcmc.measurements.energy import EFFICIENCY_PREFIX
+from pcmc.measurements.rates.downlink import DOWNLINK
+from pcmc.measurements.rates.reporting import Direction
+from pcmc.measurements.rates.uplink import UPLINK
+from pcmc.report.captions import settings_caption
+from pcmc.report.figures.curves import score_figure
+from pcmc.report.figures.style import DASHES, SPARE_COLOURS, Style
+from pcmc.report.limits import MOST_PANELS
+from pcmc.results.rate_bounds import changing_bound_warnings
+from pcmc.results.rows import point_words
+from pcmc.results.run import Run
+
+# The share of users at which each curve has a marker, so that it can be told apart in grey.
+_MARKED = np.array([0.2, 0.5, 0.8])
+
+
+def rate_figures(run: Run, style: Style) -> Iterator[tuple[str, Figure]]:
+    """The distribution in each direction, and each scheme's bits for a joule."""
+    if UPLINK.rows_in(run):
+        remark = (
+            "Every scheme sends something in the clear; rates.csv says what, and names each bound. "
+            "For an estimate from the payload, a curve shows its quality, and is no bound."
+        )
+        if changing_bound_warnings(run.rows):
+            remark += " A method's curves are under different bounds at different points."
+        yield "rates_cdf", distribution_figure(UPLINK, run, style, remark)
+    if DOWNLINK.rows_in(run):
+        remark = "downlink.csv says what the central processor must learn for each curve."
+        yield "downlink_cdf", distribution_figure(DOWNLINK, run, style, remark)
+    for column in (EFFICIENCY_PREFIX + name for name in SCHEMES):
+        if any(row.get(column) is not None for row in run.rows):
+            caption = settings_caption(run) + (
+                " The power is a model. rates.csv names each bound; for an estimate from the "
+                "payload it is a measure of quality."
+            )
+            yield column, score_figure(run, column, style, caption, log=False)
+
+
+def distribution_figure(direction: Direction, run: Run, style: Style, remark: str) -> Figure:
+    """Colours tell methods apart. Of schemes and points, one gets panels and the other dashes."""
+    curves: dict[tuple[str, str, str], list[float]] = {}
+    for row in direction.rows_in(run):
+        point = point_words(row, run, style.label)
+        curves.setdefault((row["method"], row["scheme"], point), []).append(row["se"])
+    methods, schemes, points = (list(dict.fromkeys(names)) for names in zip(*curves, strict=True))
+    if len(points) > 1 and len(methods) * len(schemes) > 1 and len(schemes) <= 3:
+        panelled, dashed = points, schemes
+    elif len(schemes) > 1 and len(methods) * len(points) > 1:
+        panelled, dashed = schemes, points
+    else:
+        panelled, dashed = [""], points if len(points) > 1 else schemes
+    headings = panelled[:MOST_PANELS]
+    caption = f"{settings_caption(run, bars=False)} {remark}"
+    figure, panels = style.panels(caption, len(headings), sharex=True, sharey=True)
+    lines, legend = style.lines(methods), {}
+    for (method, scheme, point), values in curves.items():
+        heading = next((name for name in (scheme, point) if name in panelled), "")
+        kind = point if dashed is points else scheme
+        line: dict[str, Any] = dict(lines[method])
+        if len(dashed) > 1:
+            line["linestyle"] = DASHES[dashed.index(kind) % len(DASHES)]
+        if len(methods) == 1:
+            line |= _own_look(dashed.index(kind))
+        parts = [method] if len(methods) > 1 or len(dashed) == 1 else []
+        parts += [kind] if len(dashed) > 1 else []
+        legend[", ".join(map(style.label, parts))] = line
+        if heading in headings:
+            _draw(panels[headings.index(heading)], values, line)
+    for axes, heading in zip(panels, headings, strict=True):
+        axes.set_title(textwrap.fill(style.label(heading), 45))
+        axes.set(xlim=(0, None), ylim=(0, 1), ylabel="Share of users below")
+        axes.set_xlabel(f"{direction.word.capitalize()} spectral efficiency (bit/s/Hz)")
+        if not axes.get_subplotspec().is_first_col():
+            axes.set_ylabel("")
+    style.legend(figure, legend)
+    return figure
+
+
+def _own_look(place: int) -> dict[str, Any]:
+    colour, marker = SPARE_COLOURS[place % len(SPARE_COLOURS)], "os^vD<>ph"[place % 9]
+    return {"color": colour, "marker": marker, "markerfacecolor": "none", "markersize": 4}
+
+
+def _draw(axes: Axes, values: list[float], line: dict[str, Any]) -> None:
+    ordered = np.sort(values)
+    shares = np.arange(len(ordered) + 1) / len(ordered)
+    marked = np.ceil(_MARKED * len(ordered)).astype(int).tolist()
+    axes.plot([ordered[0], *ordered], shares, drawstyle="steps-post", markevery=marked, **line)

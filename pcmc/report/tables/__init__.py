@@ -1,0 +1,1 @@
+"""A run's tables, from its stored results alone. They go on the screen and into the report."""
