@@ -76,7 +76,11 @@ def main() -> None:
         if any(folder.resolve() == output.resolve() for folder in folders):
             raise InputError(f"{output} is one of the jobs; choose another --output")
         output.mkdir(parents=True, exist_ok=True)
-        _copy_scores(run, output, [(folders[job], jobs[job], row) for job, row in origins])
+        _copy_scores(
+            run,
+            output,
+            [(folders[x.job], jobs[x.job], jobs[x.job].rows[x.row_number]) for x in origins],
+        )
         write_results(output, run)
         notices = draw_figures(output, run)
         terminal = Terminal()

@@ -11,8 +11,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from pcmc.core.numerics.callbacks import callback_errors
-from pcmc.core.numerics.host import at_precision
+from pcmc.core.numerics.host import at_precision, callback_errors
 from pcmc.core.realization.drawing import Environment, Item
 from pcmc.core.realization.kernel import Inputs
 from pcmc.core.realization.keys import Stream

@@ -43,9 +43,9 @@ def method_function(
         outcome = score.kernel(block, jax.tree.map(jnp.asarray, inputs))
         detected = score.fusion(block, outcome) if score.fusion else None
         views = views_of(release, block, outcome, detected)
-        for name in set(wanted or ()) - views.keys():
+        if unknown := sorted(set(wanted or ()) - views.keys()):
             raise InputError(
-                f"{simulation.name} has no view {name!r}; choose from {', '.join(views)}"
+                f"{simulation.name} has no view {unknown[0]!r}; choose from {', '.join(views)}"
             )
         chosen = views if wanted is None else {name: views[name] for name in wanted}
         return finished_estimate(block, outcome, detected), chosen

@@ -165,7 +165,8 @@ class Results:
 
         numeric = [k for row in self.rows for k, x in row.items() if type(x) in (int, float)]
         names = [score] if against is None else [score, against]
-        for name in (name for name in names if name not in numeric):
+        if unknown := [name for name in names if name not in numeric]:
+            name = unknown[0]
             raise InputError(
                 f"these results have no numbers for {name!r}{suggestion(name, numeric)}; choose "
                 "a column of results.csv"

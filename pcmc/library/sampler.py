@@ -198,10 +198,10 @@ class Sampler:
             if name in options and stage and stage.label:
                 function = functools.partial(stage.function, **options[name])
                 changes[role] = dataclasses.replace(stage, function=function)
-        for name in options.keys() - {named[role] for role in changes}:
+        if unknown := sorted(options.keys() - {named[role] for role in changes}):
             raise InputError(
-                f"`options` has {name!r}, which is no plugin for this sampler's power, fading or "
-                "front end; name it in the settings"
+                f"`options` has {unknown[0]!r}, which is no plugin for this sampler's power, "
+                "fading or front end; name it in the settings"
             )
         return dataclasses.replace(self._draw, stages=dataclasses.replace(stages, **changes))
 

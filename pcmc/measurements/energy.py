@@ -153,8 +153,8 @@ class Energy(Measurement):
                 has_power_control and config.value("rate.power") != "full"
             ),
         }
-        for what in (what for what, applies in uncounted.items() if applies):
-            raise InputError(f"scores.energy cannot count {what}; drop one of them")
+        if conflicts := [what for what, applies in uncounted.items() if applies]:
+            raise InputError(f"scores.energy cannot count {conflicts[0]}; drop one of them")
         return cls(config.value("energy"), config.adc.bits, has_power_control)
 
     def demands(self) -> Demands:

@@ -10,7 +10,7 @@ from jaxtyping import Array
 
 from pcmc.core.estimators.interface import Estimate, Messages
 from pcmc.core.model.signals import dft_pilots
-from pcmc.core.numerics.callbacks import callback_errors
+from pcmc.core.numerics.host import callback_errors
 from pcmc.core.privacy.guarantee import CLAIMED, COVERS, NOISELESS, SILENT, UNKNOWN, Guarantee, Kind
 from pcmc.core.realization.block import Block
 from pcmc.core.realization.kernel import Kernel

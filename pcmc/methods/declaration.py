@@ -22,7 +22,7 @@ class Declaration(NamedTuple):
     from_pilots: bool
 
     def __str__(self) -> str:
-        """It is part of the digest of stored scores, so what older releases wrote stays."""
+        """The text that goes into the digest of stored scores, and so must never change."""
         first = f"sends={self.sends!r}, sensitivity={self.sensitivity!r}, rounds={self.rounds!r}"
         return f"Declaration({first}{', from_pilots=True' if self.from_pilots else ''})"
 

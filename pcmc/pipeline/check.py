@@ -65,11 +65,11 @@ def verdicts(device: str, cases: list[str], precision: str) -> Iterator[Verdict]
         settings |= {"precision": precision}
         expected, host_speed = _run(name, settings, "cpu", vectorize=False)
         try:
-            found, device_speed = _run(name, settings, device, vectorize=True)
+            actual, device_speed = _run(name, settings, device, vectorize=True)
         except Exception as error:
             yield Verdict(name, host_speed=host_speed, error=one_line(error))
             continue
-        difference = np.median(abs(found - expected) / expected, axis=-1).max()
+        difference = np.median(abs(actual - expected) / expected, axis=-1).max()
         yield Verdict(name, float(difference), device_speed, host_speed)
 
 

@@ -23,7 +23,7 @@ from pcmc.pipeline.simulate import measure, score
 from pcmc.plan.notices import opening_notices
 from pcmc.plan.simulation import Simulation, Summary
 from pcmc.plan.tasks import Reduction, Task
-from pcmc.report.limits import MOST_PANELS
+from pcmc.report.captions import MOST_PANELS
 from pcmc.report.tables.cells import Table
 from pcmc.report.terminal import Terminal, duration
 from pcmc.results.store import refuse_other_experiment

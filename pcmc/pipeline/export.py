@@ -72,8 +72,8 @@ def _layouts(run: Run) -> Arrays:
         name = json.dumps([swept, drawings, _files_digest(run, row)])
         if name not in sets:
             sets[name] = len(sets) + 1
-            found = _arrays_of(changed(config, swept), run, row)
-            arrays |= {f"layouts_{sets[name]}_{key}": x for key, x in found.items()}
+            layouts = _arrays_of(changed(config, swept), run, row)
+            arrays |= {f"layouts_{sets[name]}_{key}": x for key, x in layouts.items()}
         numbers.append(sets[name])
     return arrays | {"rows_layouts": np.array(numbers)}
 

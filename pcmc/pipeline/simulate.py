@@ -1,14 +1,16 @@
 """Finish one simulation: take what is stored, then tune, score and measure the rest."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
+from typing import Any
 
 import numpy as np
 
 from pcmc.core.realization.keys import Stream
 from pcmc.core.realization.scoring import Scores
 from pcmc.engine.executor import Executor
-from pcmc.engine.runner import refuse_non_finite
+from pcmc.engine.runner import Runner, refuse_non_finite
 from pcmc.engine.scoring import scoring_task
+from pcmc.engine.stages import stages
 from pcmc.engine.tuning import tune
 from pcmc.pipeline.task_loop import Listener, TaskLoop
 from pcmc.plan.simulation import Simulation, Summary
@@ -103,3 +105,33 @@ class SpareScores:
         if not self._has_arrived[start:].all():
             return {}
         return {name: values[start:] for name, values in self._scores.items()}
+
+
+def try_user_code(
+    simulations: list[Simulation], executor: Executor, options: Callable[[], Any]
+) -> None:
+    """The run reuses what this compiles. Its first simulation is its own trial."""
+    tried: set[Hashable] = set()
+    for place, simulation in enumerate(simulations):
+        parts = _user_parts(simulation)
+        if place and not parts <= tried:
+            with options():
+                next(executor.map(simulation, [_first_blocks]))
+        tried |= parts
+
+
+def _user_parts(simulation: Simulation) -> set[Hashable]:
+    """Each compiled piece of it that holds a user's code."""
+    draw, score = stages(simulation)
+    parts: list[Any] = [x.scorer() for x in simulation.measurements if x.demands().user_code]
+    if simulation.method.traits.code:
+        parts.append(score.kernel)
+    if simulation.scene.stages.code:
+        parts.append(draw.stages)
+    return set(parts)
+
+
+def _first_blocks(runner: Runner, simulation: Simulation) -> None:
+    count = min(runner.min_batch_size(simulation), simulation.realizations)
+    task = scoring_task(simulation.method.parameters(), Stream.SCORED, count)
+    task.function(runner, simulation, task.indices)

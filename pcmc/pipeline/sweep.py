@@ -18,8 +18,7 @@ from pcmc.notices import Notice, Severity
 from pcmc.pipeline.presenting import closing_line, draw_figures, show
 from pcmc.pipeline.progress import BarListener, Progress
 from pcmc.pipeline.settings import plan_sweep
-from pcmc.pipeline.simulate import simulate
-from pcmc.pipeline.trial import try_user_code
+from pcmc.pipeline.simulate import simulate, try_user_code
 from pcmc.plan.columns import Row
 from pcmc.plan.notices import opening_notices, revision_notices
 from pcmc.plan.planning import Plan

@@ -18,10 +18,10 @@ _BYTES_PER_LAYOUT_ENTRY = 128
 def check_names(config: Config) -> None:
     known = [*METHODS, *config.estimators, *config.plugins]
     for section in ("estimators", "plugins"):
-        for name in config.value(section).keys() & METHODS.keys() - set(LATER_NAMES):
-            raise InputError(f"{section}.{name} hides a built-in method; give it another name")
-    for name in config.plugins.keys() & {*config.estimators, *config.policies}:
-        raise InputError(f"{name} is in plugins and in an older spelling of it; keep one")
+        if hiding := sorted(config.value(section).keys() & METHODS.keys() - set(LATER_NAMES)):
+            raise InputError(f"{section}.{hiding[0]} hides a built-in method; give it another name")
+    if twice := sorted(config.plugins.keys() & {*config.estimators, *config.policies}):
+        raise InputError(f"{twice[0]} is in plugins and in an older spelling of it; keep one")
     for name in config.methods:
         if name not in known:
             raise InputError(
@@ -29,7 +29,8 @@ def check_names(config: Config) -> None:
             )
         if config.methods.count(name) > 1:
             raise InputError(f"methods lists {name} twice; list it once")
-    for name in set(config.fronthaul.unquantised) - set(known):
+    if unknown := [name for name in config.fronthaul.unquantised if name not in known]:
+        name = unknown[0]
         raise InputError(
             f"fronthaul.unquantised lists {name!r}{suggestion(name, known)}; list only methods"
         )
@@ -76,8 +77,9 @@ def check_file_choices(config: Config) -> None:
 
 
 def check_swept_sizes(config: Config, files: InputFiles) -> None:
-    for key in {config.sweep.axis, *config.sweep.grid} & files.sizes.keys() - {"layout.units"}:
-        raise InputError(f"a file sets {key}, so it cannot be swept; sweep another key")
+    fixed = files.sizes.keys() - {"layout.units"}
+    if swept := sorted(fixed & {config.sweep.axis, *config.sweep.grid}):
+        raise InputError(f"a file sets {swept[0]}, so it cannot be swept; sweep another key")
 
 
 def check_realizations(config: Config, files: InputFiles) -> None:

@@ -28,7 +28,7 @@ class Identity(NamedTuple):
 
     @property
     def revisions(self) -> dict[str, int]:
-        """The revision of each part. A first one is left out, as it was before there were any."""
+        """The revision of each part. A first one is left out."""
         return {part: 1 + len(reasons) for part, reasons in self.changes.items() if reasons}
 
     @property

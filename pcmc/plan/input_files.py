@@ -80,10 +80,10 @@ class InputFiles:
     def digest(self) -> str:
         """Identifies the files by their numbers, wherever and however they are stored."""
         digest = hashlib.sha256()
-        first = [self.gains if self.channels is None else self.channels, self.aps, self.users]
-        later = [self.heights, self.user_heights, self.correlation, self.pilots, self.clusters]
-        # Arrays that later releases added count only when there are any, so that old digests stay.
-        arrays = first + later if any(x is not None for x in later) else first
+        main = [self.gains if self.channels is None else self.channels, self.aps, self.users]
+        further = [self.heights, self.user_heights, self.correlation, self.pilots, self.clusters]
+        # The digest is stored, so an array that is absent must leave it as it is.
+        arrays = main + further if any(x is not None for x in further) else main
         if self.sequences is not None:
             arrays.append(self.sequences)
         for values in arrays:
@@ -183,8 +183,8 @@ class InputFiles:
                     f"{count}; give one for each, or one for all"
                 )
         if self.correlation is not None:
-            heard = np.ones(()) if self.gains is None else self.gains
-            if ((heard > 0) & ~self.correlation.any((3, 4))).any():
+            gains = np.ones(()) if self.gains is None else self.gains
+            if ((gains > 0) & ~self.correlation.any((3, 4))).any():
                 raise InputError(
                     "layout.correlation.file has a zero matrix for a link whose gain is not zero; "
                     "check that both are of one layout"

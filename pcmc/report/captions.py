@@ -7,6 +7,9 @@ from pcmc.plan.columns import Row
 from pcmc.results.run import Run
 from pcmc.wording import listed, span
 
+# Of one figure. Its caption says if there are more.
+MOST_PANELS = 36
+
 
 def settings_caption(run: Run, *, bars: bool = True) -> str:
     """The sizes that all rows share, and how many realizations there were."""

@@ -5,7 +5,7 @@ import re
 from collections.abc import Collection
 from pathlib import Path
 
-# How page.html.jinja shows a figure. Reports of earlier releases must match too.
+# How page.html.jinja shows a figure. Stored reports must go on matching.
 _FIGURE = re.compile(rb'\(([^\s()/\\]+)\.pdf\)</span>.*\s.*src="data:image/png;base64,([^"]+)"')
 
 

@@ -1,83 +1,98 @@
 """Join finished runs of one experiment."""
 
-import collections
-import math
 from typing import Any, NamedTuple
 
 from pcmc.config.declaration import Affects, declaration_of
 from pcmc.config.keys import differences, flatten, within
 from pcmc.config.schema import USER_SECTIONS, Config, flat_defaults
 from pcmc.errors import InputError
-from pcmc.fingerprints import CodeRecord
 from pcmc.plan.columns import Row
+from pcmc.results.agreement import (
+    refuse_edited_code,
+    refuse_mixed_revisions,
+    refuse_other_simulation,
+)
 from pcmc.results.rate_bounds import changing_bound_warnings
 from pcmc.results.rows import same_point
 from pcmc.results.run import Run
 
 
-class _Choice(NamedTuple):
-    """A row, and the job that it comes from."""
+class Origin(NamedTuple):
+    """Where a merged row comes from, and its swept value in the merged run."""
 
-    row: Row
     job: int
+    row_number: int
     value: Any
 
 
-def join_runs(jobs: list[Run], schema: type[Config]) -> tuple[Run, list[tuple[int, Row]]]:
-    """The joined run; and for each of its rows, the job and the row that it was."""
+def join_runs(jobs: list[Run], schema: type[Config]) -> tuple[Run, list[Origin]]:
+    """The merged run, and the origin of each of its rows."""
     if any(job.record.get("unfinished") for job in jobs):
         raise InputError("a job is unfinished; run it again with its output_dir, then merge")
-    given, jobs = jobs, [_with_grid_in_order(job, list(jobs[0].grid)) for job in jobs]
+    jobs = [_with_grid_in_order(job, list(jobs[0].grid)) for job in jobs]
     settings = _settings_of(jobs, schema)
-    axis, is_new_axis = _common_axis(settings)
-    _refuse_edited_code(jobs)
-    _refuse_mixed_revisions(jobs)
-    chosen: dict[tuple[str, Any, str], _Choice] = {}
-    for number, job in enumerate(jobs):
-        for row in job.rows:
-            choice = _Choice(
-                row, number, settings[number][axis] if is_new_axis else row["sweep_value"]
-            )
-            key = (row.get("grid", ""), choice.value or 0, row["method"])
-            other = chosen.setdefault(key, choice)
-            _refuse_other_code(jobs, other, choice)
-            # A shorter run of the same simulation is a prefix of the longer one.
-            if _effort(row) > _effort(other.row):
-                chosen[key] = choice
-    ordered = [chosen[key] for key in sorted(chosen, key=lambda key: key[:2])]
+    new_axis = _varying_key(settings)
+    axis = new_axis or settings[0]["sweep.axis"]
+    refuse_edited_code(jobs)
+    refuse_mixed_revisions(jobs)
+    origins = _longest_rows(jobs, [each[new_axis] for each in settings] if new_axis else None)
 
-    def gathered(entries_by_job: list[list[Row]]) -> list[Row]:
+    def gather(entries_by_job: list[list[Row]]) -> list[Row]:
+        """The entries of one table or list that belong to the chosen rows, on the merged axis."""
         return [
             entry | {"sweep_value": value} | ({"sweep_axis": axis} if "sweep_axis" in entry else {})
-            for row, job, value in ordered
+            for job, number, value in origins
             for entry in entries_by_job[job]
-            if same_point(entry, row)
+            if same_point(entry, jobs[job].rows[number])
         ]
 
-    rows, record = gathered([job.rows for job in jobs]), dict(jobs[0].record)
-    record["lists"] = list(dict.fromkeys(name for job in jobs for name in job.record["lists"]))
-    record |= {
-        name: gathered([job.record.get(name, []) for job in jobs]) for name in record["lists"]
-    }
-    names = dict.fromkeys(name for job in jobs for name in job.tables)
-    tables = {name: gathered([job.tables.get(name, []) for job in jobs]) for name in names}
+    rows = gather([job.rows for job in jobs])
+    table_names = dict.fromkeys(name for job in jobs for name in job.tables)
+    tables = {name: gather([job.tables.get(name, []) for job in jobs]) for name in table_names}
+    record = _joined_record(jobs, rows, axis)
+    for name in record["lists"]:
+        record[name] = gather([job.record.get(name, []) for job in jobs])
+    return Run(rows, record, tables), origins
+
+
+def _longest_rows(jobs: list[Run], value_by_job: list[Any] | None) -> list[Origin]:
+    """For each point and method, the row of the job that computed the most, in order."""
+    chosen: dict[tuple[str, Any, str], Origin] = {}
+    for job, run in enumerate(jobs):
+        for number, row in enumerate(run.rows):
+            value = row["sweep_value"] if value_by_job is None else value_by_job[job]
+            place = (row.get("grid", ""), value or 0, row["method"])
+            rival = chosen.setdefault(place, Origin(job, number, value))
+            rival_row = jobs[rival.job].rows[rival.row_number]
+            refuse_other_simulation((jobs[rival.job], rival_row), (run, row))
+            # A shorter run of the same simulation is a prefix of the longer one.
+            if _effort(row) > _effort(rival_row):
+                chosen[place] = Origin(job, number, value)
+    return [chosen[place] for place in sorted(chosen, key=lambda place: place[:2])]
+
+
+def _joined_record(jobs: list[Run], rows: list[Row], axis: str | None) -> dict[str, Any]:
+    """The first job's run.json, widened to all of them."""
+    records = [job.record for job in jobs]
     values = list(dict.fromkeys(row["sweep_value"] for row in rows)) if axis else []
-    record["config"] = record["config"] | {
+    config = records[0]["config"] | {
         "methods": list(dict.fromkeys(row["method"] for row in rows)),
         "sweep": {"axis": axis, "values": values, "grid": _joined_grid(jobs)},
     }
     for section in USER_SECTIONS:
-        each = (job.record["config"].get(section, {}) for job in reversed(jobs))
-        record["config"][section] = {name: value for one in each for name, value in one.items()}
-    fixed = {key: value for key, value in record["identity"].items() if key != axis}
-    record["identity"] = fixed | {"sweep.axis": axis}
-    notices = [line for job in jobs for line in job.record["notices"]]
-    record["notices"] = list(dict.fromkeys([*notices, *map(str, changing_bound_warnings(rows))]))
-    record["user_code"] = [entry for job in jobs for entry in job.record["user_code"]]
-    record["devices"] = "; ".join(dict.fromkeys(job.record["devices"] for job in jobs))
-    record["merged_jobs"] = len(jobs)
-    origins = [(job, given[job].rows[jobs[job].rows.index(row)]) for row, job, _ in ordered]
-    return Run(rows, record, tables), origins
+        plugins = (record["config"].get(section, {}) for record in reversed(records))
+        config[section] = {name: options for each in plugins for name, options in each.items()}
+    fixed = {key: value for key, value in records[0]["identity"].items() if key != axis}
+    notices = [line for record in records for line in record["notices"]]
+    return records[0] | {
+        "config": config,
+        "identity": fixed | {"sweep.axis": axis},
+        "lists": list(dict.fromkeys(name for record in records for name in record["lists"])),
+        "notices": list(dict.fromkeys([*notices, *map(str, changing_bound_warnings(rows))])),
+        "user_code": [entry for record in records for entry in record["user_code"]],
+        "devices": "; ".join(dict.fromkeys(record["devices"] for record in records)),
+        "merged_jobs": len(jobs),
+    }
 
 
 def _effort(row: Row) -> tuple[int, int]:
@@ -119,65 +134,18 @@ def _settings_of(jobs: list[Run], schema: type[Config]) -> list[dict[str, Any]]:
     return settings
 
 
-def _common_axis(settings: list[dict[str, Any]]) -> tuple[Any, bool]:
-    """The jobs' own axis; or, if they have none, the one number in which they differ, and True."""
+def _varying_key(settings: list[dict[str, Any]]) -> str | None:
+    """The one number in which jobs without an axis differ; None if the jobs do not differ."""
     first = settings[0]
     varying = sorted({key for other in settings for key in differences(first, other)})
     if not varying:
-        return first["sweep.axis"], False
+        return None
     is_numeric = all(type(each.get(varying[0])) in (int, float) for each in settings)
     if first["sweep.axis"] is None and len(varying) == 1 and is_numeric:
-        return varying[0], True
+        return varying[0]
     raise InputError(
         f"the jobs differ in {', '.join(varying)}; merge jobs of one experiment only, or of one "
         "that varies a single number"
-    )
-
-
-def _code_of(jobs: list[Run], choice: _Choice) -> str | None:
-    entries = jobs[choice.job].record.get("simulations", ())
-    return next((entry["code"] for entry in entries if same_point(entry, choice.row)), None)
-
-
-def _refuse_other_code(jobs: list[Run], first: _Choice, second: _Choice) -> None:
-    """Refuse two rows for one point that are not of one simulation."""
-    codes = {_code_of(jobs, each) for each in (first, second)} - {None}
-    # Older formats recorded no code, but equal runs have equal scores.
-    is_as_long = first.row["realizations"] == second.row["realizations"]
-    differs = not math.isclose(first.row["nmse_per_ap"], second.row["nmse_per_ap"], rel_tol=1e-2)
-    if len(codes) > 1 or (is_as_long and differs):
-        raise _other_code(first.row["method"])
-
-
-def _refuse_edited_code(jobs: list[Run]) -> None:
-    """Refuse a user's function that several jobs ran, unless it is shown to be the same in all."""
-    by_job = [[CodeRecord(**entry) for entry in job.record["user_code"]] for job in jobs]
-    users = collections.Counter(name for own in by_job for name in {x.name for x in own})
-    for name in (name for name, count in users.items() if count > 1):
-        own = [[x for x in records if x.name == name] for records in by_job]
-        programs = {frozenset(x.program for x in records) for records in own if records}
-        if len(programs) == 1 and all(programs.pop()):
-            continue
-        records = [x for records in own for x in records]
-        if not all(x.source and x.state for x in records):
-            raise InputError(
-                f"pcmc cannot tell whether the jobs ran the same {name}, since it calls code "
-                "outside JAX, holds an object that cannot be compared, or ran in an older "
-                "release; run older jobs again in their output_dir, or all points as one sweep"
-            )
-        # Equal sources may still have read other weights, when loaded or when traced.
-        states = {x.options: x.state for x in records}
-        traces = {(x.options, x.shapes): x.program for x in records}
-        for x in records:
-            expected = (records[0].source, states[x.options], traces[x.options, x.shapes])
-            if (x.source, x.state, x.program) != expected:
-                raise _other_code(name.partition(".")[2])
-
-
-def _other_code(method: str) -> InputError:
-    return InputError(
-        f"the jobs computed {method} with different code; run the older ones again with their "
-        "output_dir, or give each version its own name"
     )
 
 
@@ -188,28 +156,3 @@ def _joined_grid(jobs: list[Run]) -> dict[str, list[Any]]:
             known = joined.setdefault(key, [])
             known += [value for value in values if value not in known]
     return joined
-
-
-def _refuse_mixed_revisions(jobs: list[Run]) -> None:
-    """A number is a revision, which is 1 if it is not recorded. Text is a digest at one point."""
-    revisions: dict[tuple[Any, ...], set[Any]] = {}
-    for job in jobs:
-        for entry in job.record["revisions"]:
-            for part, revision in entry["parts"].items():
-                key: tuple[Any, ...] = (entry["method"], part)
-                if isinstance(revision, str):
-                    identity = str(job.record["identity"])
-                    key = (*key, entry["sweep_value"], entry.get("grid"), identity)
-                revisions.setdefault(key, set()).add(revision)
-    for job in jobs:
-        for (method, part, *point), seen in revisions.items():
-            own = [row["revision"] for row in job.rows if row["method"] == method]
-            if part == "method":
-                seen.update(own)
-            elif own and not point and part in job.record.get("first_revisions", ()):
-                seen.add(1)
-            if len(seen) > 1:
-                raise InputError(
-                    f"the jobs hold different revisions of {method}; run the older jobs again "
-                    "with their output_dir, then merge"
-                )

@@ -8,7 +8,7 @@ from helpers import block, by_method, distance, planned, sweep
 from scipy import special
 
 import pcmc
-from pcmc.core.receiver.centralized import centralized_terms
+from pcmc.core.receiver.detection import centralized_terms
 
 CENTRAL = {"detection.fusion": "centralized"}
 

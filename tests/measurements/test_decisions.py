@@ -15,7 +15,7 @@ def bound_of(measurement, errors):
     """`errors` is (realizations, users)."""
     counts = measurement.tally()
     counts.add({USER_ERRORS: errors.astype(float)}, 0)
-    summary = SimpleNamespace(tallies={measurement: counts}, count=len(errors))
+    summary = SimpleNamespace(tallies={measurement: counts}, count=len(errors), cells=lambda _: {})
     return measurement.report(summary).columns["attacker_advantage_bound"]
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from pcmc.core.numerics.optimise import maximise
 from pcmc.core.rates.sinr import SinrTerms
-from pcmc.core.rates.uplink import power
+from pcmc.core.rates.uplink import bounds as power
 
 
 @pytest.mark.slow

@@ -21,15 +21,15 @@ class Contest:
         # A lone attacker needs no judging, and gets no readings.
         self._errors = {}
         if len(users):
-            found = self._by_all(readings, users)
-            self._errors = {name: area.mean_log_error(x, users) for name, x in found.items()}
+            guesses = self._by_all(readings, users)
+            self._errors = {name: area.mean_log_error(x, users) for name, x in guesses.items()}
 
     def locate(self, readings: Scores, users: np.ndarray) -> Scores:
         """The true positions, the best attacker's in each view, and every attacker's own."""
-        found, scores = self._by_all(readings, users), {position_name("true"): users}
-        for attacker, view in sorted(found, key=lambda name: self._errors.get(name, 0)):
-            scores.setdefault(position_name(view), found[attacker, view])
-            scores[position_name(view, attacker)] = found[attacker, view]
+        guesses, scores = self._by_all(readings, users), {position_name("true"): users}
+        for attacker, view in sorted(guesses, key=lambda name: self._errors.get(name, 0)):
+            scores.setdefault(position_name(view), guesses[attacker, view])
+            scores[position_name(view, attacker)] = guesses[attacker, view]
         return scores
 
     def _by_all(self, readings: Scores, users: np.ndarray) -> dict[tuple[str, str], np.ndarray]:

@@ -108,9 +108,9 @@ def _read(eavesdropper: Eavesdropper, messages: Sent | None, aps: int) -> Readin
     match messages:
         case GramMessages():
             assert messages.rounds is not None
-            heard = messages.summarise(eavesdropper.listen_to_grams(aps))
+            summaries = messages.summarise(eavesdropper.listen_to_grams(aps))
             return eavesdropper.read_grams(
-                heard, messages.deviation, messages.rounds, messages.scale
+                summaries, messages.deviation, messages.rounds, messages.scale
             )
         case Ballots():
             return eavesdropper.read_ballots(messages.weights, messages.deviation)
@@ -123,8 +123,8 @@ def _read(eavesdropper: Eavesdropper, messages: Sent | None, aps: int) -> Readin
                 ratios = jnp.round(ratios / messages.step)
             readings = _read_ratios(eavesdropper, ratios)
             readings |= eavesdropper.read_decisions(messages.decisions)
-            told = _read_ratios(eavesdropper, messages.broadcasts[..., None, :], last=-2)
-            readings |= {f"broadcast_{name}": x for name, x in told.items() if name != "links"}
+            broadcast = _read_ratios(eavesdropper, messages.broadcasts[..., None, :], last=-2)
+            readings |= {f"broadcast_{name}": x for name, x in broadcast.items() if name != "links"}
             return readings | _read_servers(eavesdropper, messages)
     # To read nothing would score as a blind guess, which looks like perfect privacy.
     raise InputError(

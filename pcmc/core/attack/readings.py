@@ -49,17 +49,17 @@ class Eavesdropper(NamedTuple):
         return functools.partial(listen, self.directions(), aps=aps)
 
     def read_grams(
-        self, heard: Any, deviation: Array, rounds: Array | int, scale: Array | float
+        self, summaries: Any, deviation: Array, rounds: Array | int, scale: Array | float
     ) -> Readings:
         """`heard` has the first round and the sum of the rest; `deviation` is the sum's."""
-        clean = heard["energies"] * scale
+        clean = summaries["energies"] * scale
         spread = safe.root(jnp.stack([1, rounds - 1]).astype(clean.dtype))[: len(clean), None, None]
         noisy = self._with_noise(clean, deviation * scale, spread)
         noisy = jnp.concatenate([noisy, noisy.sum(0, keepdims=True)])
         readings = {"links": jnp.moveaxis(noisy, 0, -1)}
         if not self._informed:
             return readings
-        packed = (heard["sum"] + deviation * spread * self._noise_of_sum(heard["sum"])) * scale
+        packed = (summaries["sum"] + deviation * spread * self._noise_of_sum(summaries["sum"])) * scale
         grams = [planes.to_complex(planes.unpack(each)).T for each in packed]
         return readings | _joined([self._read_gram_sum(gram) for gram in grams])
 

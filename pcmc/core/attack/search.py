@@ -63,9 +63,9 @@ class GridSearch:
         for expert in dict.fromkeys(each for panel in panels.values() for each in panel):
             sensors, tried = self._sensors(expert.group, readings, users), []
             if survey and expert.attacker == "neural":
-                lesson = np.asarray(sensors.readings[:fitted]), users[:fitted]
+                training = np.asarray(sensors.readings[:fitted]), users[:fitted]
                 candidates: list[Any] = [
-                    neural.train(key, area, survey, *lesson, with_angles=with_angles)
+                    neural.train(key, area, survey, *training, with_angles=with_angles)
                 ]
             else:
                 candidates = self._train_locators(key, expert.group, sensors, users)

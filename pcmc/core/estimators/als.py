@@ -148,10 +148,10 @@ def fit_at_aps(
 
     def learn(gains: Array, _: None) -> tuple[Array, None]:
         fit = fit_with(gains)
-        found, error = jnp.sum(fit.channel**2, axis=0).mean(1), fit.error.mean(1)
+        energy, error = jnp.sum(fit.channel**2, axis=0).mean(1), fit.error.mean(1)
         # Halfway between expectation-maximisation, which is slow, and MacKay's rule, which
         # collapses on few samples.
-        learned = safe.divide(2 * found + error, 2 - safe.divide(error, gains))
+        learned = safe.divide(2 * energy + error, 2 - safe.divide(error, gains))
         # All slots measure the gains' sum, far better than the fit does.
         return learned * safe.divide(local.gains.sum(0), learned.sum(0)), None
 

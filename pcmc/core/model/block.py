@@ -65,14 +65,14 @@ def propagate(
         faults += fading_faults(fading) if model.label else []
     else:
         fading = Fading(stored, network.correlation)
-    told = dataclasses.replace(
+    known_network = dataclasses.replace(
         network, correlation=fading.correlation, scattering=None, line_of_sight=None
     )
     if not stages.power:
-        return Propagated(told, fading.channel, None, faults)
+        return Propagated(known_network, fading.channel, None, faults)
     amplitudes = safe.root(shares) if fading.channel.ndim == 3 else safe.root(shares)[:, None]
-    told = dataclasses.replace(told, gains=network.gains * shares)
-    return Propagated(told, safe.rescale(fading.channel, amplitudes), fading.channel, faults)
+    known_network = dataclasses.replace(known_network, gains=network.gains * shares)
+    return Propagated(known_network, safe.rescale(fading.channel, amplitudes), fading.channel, faults)
 
 
 def sample(

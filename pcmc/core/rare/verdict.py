@@ -61,8 +61,8 @@ def verdict(walks: Walks, plain_blocks: RunningShare, plain_bits: RunningShare) 
     for name, plain in (("block_error", plain_blocks), ("ber", plain_bits)):
         if not plain.count:
             continue
-        found, lowest = walks.interval(name, _TAIL), plain.interval(_TAIL).low
+        estimate, lowest = walks.interval(name, _TAIL), plain.interval(_TAIL).low
         # Plain draws may well have missed the worst blocks.
-        if found.high < lowest or found.low > plain.worst_case_interval(_TAIL).high:
+        if estimate.high < lowest or estimate.low > plain.worst_case_interval(_TAIL).high:
             return "the estimate disagrees with the plain draws, which are the ones to trust"
     return None

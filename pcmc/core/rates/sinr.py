@@ -34,11 +34,11 @@ def equalise(
     terms: SinrTerms, tolerance: Scalar = 1e-9, load: Callable[[Array], Array] = jnp.max
 ) -> Powers:
     """The powers with a `load` of 1 that give all users one SINR. One not heard gets none."""
-    heard = terms.gain > 0
+    is_heard = terms.gain > 0
 
     def step(powers: Array, _: None) -> tuple[Array, None]:
         ratios = terms.ratios(powers)
-        settled = ratios.max() - jnp.min(ratios, initial=jnp.inf, where=heard) <= tolerance
+        settled = ratios.max() - jnp.min(ratios, initial=jnp.inf, where=is_heard) <= tolerance
         needed = safe.divide(terms.interference @ powers + terms.noise, terms.gain)
         moved = safe.divide(needed, load(needed))
         # The derivatives go on, since the powers may settle in fewer steps than they do.

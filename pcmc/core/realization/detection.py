@@ -19,8 +19,7 @@ from pcmc.core.numerics.rounding import quantise
 from pcmc.core.numerics.safe import propagate_nan
 from pcmc.core.realization.block import Block
 from pcmc.core.realization.kernel import Outcome
-from pcmc.core.receiver.centralized import centralized_terms
-from pcmc.core.receiver.detection import lmmse_detector
+from pcmc.core.receiver.detection import centralized_terms, lmmse_detector
 from pcmc.core.receiver.likelihood import as_statistics, decisions_from, likelihood_ratios
 
 FusionRule = Literal["average", "likelihood", "centralized"]

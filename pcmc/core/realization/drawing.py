@@ -111,6 +111,7 @@ class Draw:
 
     def refuse_faults(self, faults: np.ndarray, indices: Sequence[int]) -> None:
         """`faults` has a row for each realization. A first fault may cause those after it."""
-        for place, fault in np.argwhere(faults)[:1]:
+        if faults.any():
+            place, fault = np.argwhere(faults)[0]
             message = self.stages.fault_messages()[fault]
             raise ContractError(f"in realization {indices[place]}, {message}")

@@ -6,17 +6,19 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Complex
+from jaxtyping import Array, Bool, Complex, Float
 
 from pcmc.core.model.switches import chain_selectors, count_chains
 from pcmc.core.numerics import safe
 from pcmc.core.numerics.checks import Scalar, checked
+from pcmc.core.numerics.lapack import solve_hermitian
 from pcmc.core.numerics.planes import summed_product
 from pcmc.core.numerics.ranges import COUNT, NON_NEGATIVE
 from pcmc.core.numerics.ridge import whitening
 from pcmc.core.numerics.solves import pseudo_inverse
 from pcmc.core.numerics.split import Split, dot
 from pcmc.core.numerics.xla_barriers import materialise
+from pcmc.core.receiver.likelihood import noise_floor
 
 
 class Detector(NamedTuple):
@@ -140,3 +142,23 @@ def decode_broadcast(
     """Symbols from the broadcast alone, by regressing its data slots on its pilot slots."""
     length = pilots.shape[1]
     return pilots @ pseudo_inverse(pilot_rows[:, :length]) @ pilot_rows[:, length:]
+
+
+def centralized_terms(
+    data: Complex[Array, "aps antennas data"],
+    mask: Bool[Array, "aps antennas data"],
+    channel: Complex[Array, "aps antennas users"],
+    error: Float[Array, "aps antennas users"],
+    noise_variance: Scalar,
+) -> Complex[Array, "aps users data"]:
+    """Each AP's term of the unbiased LMMSE symbols. The estimate's `error` counts as noise."""
+    least = noise_floor(error.dtype) * safe.power(channel).sum(2)
+    scale = safe.divide(1.0, safe.root(jnp.maximum(noise_variance + error.sum(2), least)))
+    rows, samples = safe.rescale(channel, scale[..., None]), safe.rescale(data, scale[..., None])
+    pairs = rows.conj()[..., None] * rows[..., None, :]
+    grams = jnp.einsum("mnt,mnij->tij", mask.astype(error.dtype), pairs)
+    identity = jnp.broadcast_to(jnp.eye(grams.shape[1], dtype=grams.dtype), grams.shape)
+    inverses = solve_hermitian(grams + identity, identity)
+    gain = jnp.einsum("tij,tji->it", inverses, grams).real
+    matched = jnp.einsum("mnk,mnt->mkt", rows.conj(), jnp.where(mask, samples, 0))
+    return safe.rescale(jnp.einsum("tij,mjt->mit", inverses, matched), safe.divide(1.0, gain))

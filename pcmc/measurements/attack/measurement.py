@@ -216,21 +216,18 @@ def area_of(scene: Scene, aps: np.ndarray) -> Area:
 def _train(
     readings: Scores, runner: Runner, simulation: Simulation, indices: Sequence[int]
 ) -> Contest:
-    attack, scene, count = (
-        simulation.measurement(LocationAttack),
-        simulation.scene,
-        count_of(readings),
-    )
+    """Train every attacker on the first readings, and rank them on the rest."""
+    attack, scene = simulation.measurement(LocationAttack), simulation.scene
+    count = count_of(readings)
     assert attack is not None
     layouts = scene.layouts(np.arange(count), Stream.TRAINING)
     area, users = area_of(scene, layouts.ap_positions[0]), layouts.user_positions
     # A trial has fewer draws than a run, and keeps the same share of them for judging.
-    taught = count * attack.training // (attack.training + attack.judged)
-    lesson, test = (
-        {name: x[part] for name, x in readings.items()} for part in np.s_[:taught, taught:]
-    )
+    split = count * attack.training // (attack.training + attack.judged)
+    training = {name: x[:split] for name, x in readings.items()}
+    judging = {name: x[split:] for name, x in readings.items()}
     trained: list[Trained] = [
-        TrainedPlugin(each, area, lesson, users[:taught], scene.seed) for each in attack.own
+        TrainedPlugin(each, area, training, users[:split], scene.seed) for each in attack.own
     ]
     if attack.built_in:
         from pcmc.core.attack.search import GridSearch  # Optax is slow to import.
@@ -239,15 +236,15 @@ def _train(
             attack.built_in,
             area,
             attack.granted,
-            lesson,
-            users[:taught],
+            training,
+            users[:split],
             scene.seed,
             attack.attack.known_users,
             with_angles=scene.shapes().correlation is not None
             or bool(scene.stages.functions.fading),
         )
         trained.insert(0, search)
-    return Contest(trained, area, test, users[taught:])
+    return Contest(trained, area, judging, users[split:])
 
 
 def _locate(

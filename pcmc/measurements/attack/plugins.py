@@ -109,7 +109,7 @@ class TrainedPlugin:
         self, readings: Mapping[str, np.ndarray], users: np.ndarray
     ) -> dict[tuple[str, str], np.ndarray]:
         """Estimated positions, by attacker and view. Of `users`, it takes only the shape."""
-        found = dict.fromkeys(self._empty, np.broadcast_to(self._centre, users.shape))
+        guesses = dict.fromkeys(self._empty, np.broadcast_to(self._centre, users.shape))
         for view, locate in self._fitted.items():
             label = f"in the view {view}, the function that the attacker {self._name} fitted"
             remedy = f"it must give finite positions of shape (draws, users, 2), here {users.shape}"
@@ -121,5 +121,5 @@ class TrainedPlugin:
                 raise InputError(f"{label} gives {points.dtype} of {points.shape}; {remedy}")
             if not np.isfinite(points).all():
                 raise InputError(f"{label} gives NaN or infinity; {remedy}")
-            found[view] = points.astype(float)
-        return {(self._name, view): points for view, points in found.items()}
+            guesses[view] = points.astype(float)
+        return {(self._name, view): points for view, points in guesses.items()}

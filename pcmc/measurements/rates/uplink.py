@@ -18,6 +18,7 @@ from pcmc.core.numerics.host import at_precision, on_host
 from pcmc.core.numerics.program_cache import cached_jit, program_of
 from pcmc.core.rates.clusters import Clusters
 from pcmc.core.rates.jackknife import Solution
+from pcmc.core.rates.uplink.bounds import OPTIMISERS
 from pcmc.core.rates.uplink.kernel import (
     Assignment,
     Receivers,
@@ -25,7 +26,6 @@ from pcmc.core.rates.uplink.kernel import (
     UplinkRatesFromMeans,
     UplinkTerms,
 )
-from pcmc.core.rates.uplink.power import OPTIMISERS
 from pcmc.core.rates.uplink.schemes import BEST_AP, SCHEME_LABELS, SCHEMES
 from pcmc.core.realization.keys import MOST_BLOCKS_ON_A_DRAWING
 from pcmc.core.realization.scoring import Scores

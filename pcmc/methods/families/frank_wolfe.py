@@ -126,9 +126,9 @@ class FrankWolfeFamily(Method):
         kernel = self.kernel()
         options = dict(kernel.options) | {"solver": "damped"}
         damped = dataclasses.replace(kernel, options=tuple(options.items()))
-        found = tuner.descend(damped, inputs, _apply, variables, self.fw.gradient_steps)
-        ratio = start.tuned[0] * float(np.exp(found["radius"]))
-        sizes = tuple(np.asarray(jax.nn.sigmoid(found["steps"]), float).tolist())
+        learned = tuner.descend(damped, inputs, _apply, variables, self.fw.gradient_steps)
+        ratio = start.tuned[0] * float(np.exp(learned["radius"]))
+        sizes = tuple(np.asarray(jax.nn.sigmoid(learned["steps"]), float).tolist())
         if not np.isfinite([ratio, *sizes]).all():
             raise InputError(
                 f"the gradient of {self.setup.name} overflowed; use fw.tuner=grid or fewer "

@@ -9,10 +9,9 @@ from matplotlib.figure import Figure
 
 from pcmc.core.privacy.guarantee import Kind
 from pcmc.plan.columns import Row
-from pcmc.report.captions import privacy_caption, settings_caption
+from pcmc.report.captions import MOST_PANELS, privacy_caption, settings_caption
 from pcmc.report.figures.curves import score_figure
 from pcmc.report.figures.style import Style, plain_log_ticks
-from pcmc.report.limits import MOST_PANELS
 from pcmc.results.rows import as_decoded, point_words
 from pcmc.results.run import Run
 

@@ -8,9 +8,8 @@ from pcmc.report.captions import settings_caption
 from pcmc.report.figures.accuracy import score_figures, user_distribution, waterfall_figure
 from pcmc.report.figures.attack import location_figures
 from pcmc.report.figures.attack_price import tradeoff_figure
-from pcmc.report.figures.coverage import coverage_figure
 from pcmc.report.figures.curves import score_figure
-from pcmc.report.figures.layout_map import layout_figure
+from pcmc.report.figures.maps import coverage_figure, layout_figure
 from pcmc.report.figures.rates import rate_figures
 from pcmc.report.figures.style import Style
 from pcmc.report.figures.trust import trust_figure

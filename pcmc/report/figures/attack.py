@@ -10,7 +10,7 @@ from pcmc.core.privacy.guarantee import Kind
 from pcmc.plan.columns import Row
 from pcmc.report.captions import privacy_caption, settings_caption
 from pcmc.report.figures.curves import score_figure
-from pcmc.report.figures.layout_map import draw_area
+from pcmc.report.figures.maps import draw_area
 from pcmc.report.figures.style import Style, plain_log_ticks
 from pcmc.report.tables.privacy import attacker_names, side_information
 from pcmc.results.rows import same_point

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 
 from pcmc.config.keys import within
 from pcmc.plan.columns import Row
+from pcmc.report.captions import MOST_PANELS
 from pcmc.report.figures.style import DASHES, Style, plain_log_ticks
-from pcmc.report.limits import MOST_PANELS
 from pcmc.results.rate_bounds import bound_of
 from pcmc.results.run import Run
 

@@ -13,10 +13,9 @@ from pcmc.measurements.energy import EFFICIENCY_PREFIX
 from pcmc.measurements.rates.downlink import DOWNLINK
 from pcmc.measurements.rates.reporting import Direction
 from pcmc.measurements.rates.uplink import UPLINK
-from pcmc.report.captions import settings_caption
+from pcmc.report.captions import MOST_PANELS, settings_caption
 from pcmc.report.figures.curves import score_figure
 from pcmc.report.figures.style import DASHES, SPARE_COLOURS, Style
-from pcmc.report.limits import MOST_PANELS
 from pcmc.results.rate_bounds import changing_bound_warnings
 from pcmc.results.rows import point_words
 from pcmc.results.run import Run

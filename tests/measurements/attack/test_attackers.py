@@ -20,7 +20,7 @@ from pcmc.core.statistics.pairing import bootstrapped
 from pcmc.engine.executor import Done
 from pcmc.measurements.attack.measurement import area_of
 from pcmc.pipeline.task_loop import Pace
-from pcmc.results import merging
+from pcmc.results.agreement import refuse_edited_code
 from pcmc.results.run import Run
 
 ATTACK = {"layout.redraw_users": True, "scores": {"location": True, "attack_training": 40}}
@@ -234,7 +234,7 @@ def test_editing_what_fit_imports_or_reads_changes_the_identity(
         for each in (first, edited)
     ]
     with pytest.raises(pcmc.InputError, match=r"different code|cannot tell"):
-        merging._refuse_edited_code(jobs)
+        refuse_edited_code(jobs)
 
 
 def test_features_follow_a_global_that_changes_in_one_process():

@@ -10,7 +10,7 @@ import pcmc
 from pcmc.core.rates import combining
 from pcmc.core.rates.clusters import Clusters, Widths
 from pcmc.core.rates.sinr import SinrTerms
-from pcmc.core.rates.uplink.power import maximise_sum
+from pcmc.core.rates.uplink.bounds import maximise_sum
 
 
 @pytest.mark.slow

@@ -152,15 +152,15 @@ def run_vote(
     data_slots = samples.y.shape[-1] - length
     undecided = jax.nn.log_softmax(uniform_prior(samples, modulation)[..., length:], 0)
     voted = voted_slots(data_slots, users, aps, deviation / rounds**0.5)
-    heard = min(most_voted or data_slots, data_slots)
-    samples = _voted_samples(samples, jnp.pad(voted[:heard], (length, 0), constant_values=1))
+    slots_used = min(most_voted or data_slots, data_slots)
+    samples = _voted_samples(samples, jnp.pad(voted[:slots_used], (length, 0), constant_values=1))
 
     def one_round(state: _State, index: Array) -> tuple[_State, Array]:
         belief, tally, public, memory = state
         belief, ballots, memory = respond_at_aps(
-            samples, pilots, public[..., :heard], voted[:heard], belief, modulation, memory
+            samples, pilots, public[..., :slots_used], voted[:slots_used], belief, modulation, memory
         )
-        ballots = jnp.pad(ballots, ((0, 0), (0, 0), (0, 0), (0, data_slots - heard)))
+        ballots = jnp.pad(ballots, ((0, 0), (0, 0), (0, 0), (0, data_slots - slots_used)))
         release = release_ballots(jax.random.fold_in(key, index), ballots, deviation, bits)
         # Early ballots are cast with poorer channels, and count for less.
         turnout = 1 - 0.4 ** (index + 1).astype(release.dtype)

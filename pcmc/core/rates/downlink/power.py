@@ -84,7 +84,7 @@ def _raised(values: Array, exponent: Any) -> Array:
 def _optimise(rule: str, precoding: Precoding, start: Array, ap_power: Array) -> Array:
     """Each amplitude is the start's times the square of a variable, and so never negative."""
     scale = lax.stop_gradient(safe.root(start))
-    heard = precoding.ratios(start) > 0
+    is_heard = precoding.ratios(start) > 0
 
     def amplitudes(x: Array) -> Array:
         return scale * x[:-1].reshape(scale.shape) ** 2
@@ -99,10 +99,10 @@ def _optimise(rule: str, precoding: Precoding, start: Array, ap_power: Array) ->
         excess = data[0].loads(amplitudes(x) ** 2) / data[1] - 1
         if rule == "sum_se":
             return jnp.log1p(ratios(x, data[0])).mean(), excess
-        logs = jnp.log(jnp.where(heard, ratios(x, data[0]), 1) + 1e-30)
-        return x[-1], jnp.concatenate([excess, jnp.where(heard, x[-1] - logs, -1)])
+        logs = jnp.log(jnp.where(is_heard, ratios(x, data[0]), 1) + 1e-30)
+        return x[-1], jnp.concatenate([excess, jnp.where(is_heard, x[-1] - logs, -1)])
 
-    least = jnp.log(jnp.min(precoding.ratios(start), where=heard, initial=1e9))
+    least = jnp.log(jnp.min(precoding.ratios(start), where=is_heard, initial=1e9))
     variables = jnp.append(jnp.ones(scale.size, scale.dtype), least)
     best = amplitudes(maximise(problem, variables, (precoding, ap_power))) ** 2
 
@@ -110,6 +110,6 @@ def _optimise(rule: str, precoding: Precoding, start: Array, ap_power: Array) ->
         reached = precoding.ratios(_within_budget(precoding, powers, ap_power))
         if rule == "sum_se":
             return jnp.log1p(reached).sum()
-        return jnp.min(reached, where=heard, initial=jnp.inf)
+        return jnp.min(reached, where=is_heard, initial=jnp.inf)
 
     return jnp.where(merit(best) >= merit(start), best, start)

@@ -1,4 +1,6 @@
-"""Achievable rates in bits a data symbol, and the moments that they rest on."""
+"""Achievable rates in bits a data symbol, their moments, and the powers that raise them."""
+
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -7,11 +9,12 @@ from jaxtyping import Array, Complex, Float
 from pcmc.core.model.network import neighbours
 from pcmc.core.numerics import safe, split
 from pcmc.core.numerics.lapack import cholesky, for_each, solve_ridge_column
+from pcmc.core.numerics.optimise import maximise
 from pcmc.core.numerics.planes import adjoint_product
 from pcmc.core.rates.clusters import Clusters
 from pcmc.core.rates.combining import Links, NoiseCovariances, Powers
 from pcmc.core.rates.moments import Moments
-from pcmc.core.rates.sinr import SinrTerms
+from pcmc.core.rates.sinr import SinrTerms, equalise
 from pcmc.core.rates.uplink.schemes import Lsfd
 
 
@@ -90,3 +93,18 @@ def _lsfd_weights(mean: Array, variance: Array, powers: Powers, user: Array) -> 
         return safe.rescale(solve_ridge_column(scaled, scaled, user), inverse_root)
     factor = cholesky(scaled @ scaled.conj().T + jnp.eye(len(scaled), dtype=scaled.dtype))
     return safe.rescale(jax.scipy.linalg.cho_solve((factor, True), scaled[:, user]), inverse_root)
+
+
+def maximise_sum(terms: SinrTerms) -> Powers:
+    """The powers, of at most 1, at which no small change raises the sum of the rates."""
+
+    def problem(x: Array, terms: SinrTerms) -> tuple[Array, Array]:
+        return jnp.log1p(terms.ratios(x**4)).mean(), x**4 - 1
+
+    full = jnp.ones_like(terms.gain)
+    best = jnp.minimum(maximise(problem, full, terms) ** 4, 1)
+    is_better = terms.rates(best).sum() >= terms.rates(full).sum()
+    return jnp.where(is_better, best, full) * (terms.gain > 0)
+
+
+OPTIMISERS: dict[str, Callable[[SinrTerms], Powers]] = {"max_min": equalise, "sum_se": maximise_sum}

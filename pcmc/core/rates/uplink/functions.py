@@ -14,7 +14,7 @@ from pcmc.core.rates.draws import Combined, Draws, Errors, combined
 from pcmc.core.rates.moments import Moments, local_moments, pooled_moments
 from pcmc.core.rates.sinr import SinrTerms, equalise
 from pcmc.core.rates.uplink import bounds
-from pcmc.core.rates.uplink.power import maximise_sum
+from pcmc.core.rates.uplink.bounds import maximise_sum
 from pcmc.core.rates.uplink.schemes import BOOK_SCHEMES, Lsfd, Scheme
 
 Bound = Literal["use_and_then_forget", "instantaneous", "genie"]

@@ -15,7 +15,7 @@ from pcmc.core.rates.combining import NoiseCovariances, Powers, combine, combine
 from pcmc.core.rates.estimation import EstimateProperties, Estimation, LayoutConstants, on_antennas
 from pcmc.core.rates.moments import local_moments, moments_in, named, pooled_moments
 from pcmc.core.rates.uplink import bounds
-from pcmc.core.rates.uplink.power import OPTIMISERS
+from pcmc.core.rates.uplink.bounds import OPTIMISERS
 from pcmc.core.rates.uplink.schemes import BEST_AP, SCHEMES
 from pcmc.core.realization.drawing import Item
 
@@ -153,11 +153,11 @@ class UplinkRatesFromMeans:
             if lsfd is None or (name in receivers.weighted_first and f"{name}.norm" in means):
                 terms = bounds.pooled_terms(moments_in(means, name))
             else:
-                found, terms = bounds.decode(
+                lsfd_weights, terms = bounds.decode(
                     moments_in(means, combiner), lsfd, assignment.clusters, chosen
                 )
                 if name in receivers.weighted_first:
-                    weights[name] = found
+                    weights[name] = lsfd_weights
             if receivers.optimiser and name not in weights:
                 chosen = OPTIMISERS[receivers.optimiser](terms)
             rates.append(terms.rates(chosen))
