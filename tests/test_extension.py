@@ -1,72 +1,45 @@
-"""A method and a measurement join from outside their packages. docs/development.md shows these."""
+"""A method, a key and a score each take one file. docs/development.md shows these very files."""
 
-from dataclasses import dataclass
+import re
+import runpy
+import shutil
 
 import numpy as np
 import pytest
 from helpers import ROOT, block, command, distance, planned, sweep
 
 import pcmc
-from pcmc.config.declaration import Setting
+from pcmc import measurements
+from pcmc.commands.help import sweep_help
 from pcmc.core.privacy.guarantee import NOISELESS
 from pcmc.core.realization.kernel import Kernel, Outcome
-from pcmc.measurements.registry import MEASUREMENTS
+from pcmc.measurements.registry import MEASUREMENTS, find_measurements
+from pcmc.methods import builtin
 from pcmc.methods.contract import Method
-from pcmc.methods.registry import METHODS
-from pcmc.plan.columns import interval_columns
-from pcmc.plan.measurement import Report
-from pcmc.plan.simulation import Measurement
+from pcmc.methods.registry import METHODS, find_methods
 
-
-def scaled_pilots(key, observation, *, factor):
-    return pcmc.Estimate(factor * pcmc.channel_from_pilots(observation.y, observation.pilots))
-
-
-class ScaledPilots(Method):
-    settings = (Setting("pilot_factor", float, default=1.0),)
-
-    def kernel(self):
-        return Kernel(scaled_pilots)
-
-    def inputs(self, parameters):
-        return {"factor": self.setup.settings["pilot_factor"]}
-
-
-@dataclass(frozen=True)
-class Outliers(Measurement):
-    threshold: float
-    blocks = 1
-    settings = (Setting("scores.outlier_threshold", float | None, default=None),)
-
-    @classmethod
-    def plan(cls, point, method):
-        threshold = point.config.value("scores.outlier_threshold")
-        return None if threshold is None else cls(threshold)
-
-    def scorer(self):
-        return self
-
-    def __call__(self, block, outcome, detected):
-        error = abs(outcome.estimate.channel - block.channel) ** 2 / block.true_gains[:, None]
-        return {"outliers": (error > self.threshold).mean()}
-
-    def report(self, summary):
-        return Report(interval_columns("outliers", summary.means["outliers"].positive_interval()))
+FILES = {"scaled_pilots.py": builtin, "outliers.py": measurements}
 
 
 @pytest.fixture
-def extended(monkeypatch):
-    monkeypatch.setitem(METHODS, "scaled_pilots", ScaledPilots)
-    MEASUREMENTS.append(Outliers)
+def extended(monkeypatch, tmp_path_factory):
+    """pcmc, as if each file lay in its package."""
+    for name, package in FILES.items():
+        folder = tmp_path_factory.mktemp("package")
+        shutil.copy(ROOT / "tests/extension" / name, folder)
+        monkeypatch.setattr(package, "__path__", [*package.__path__, str(folder)])
+    monkeypatch.setitem(METHODS, "scaled_pilots", find_methods()["scaled_pilots"])
+    MEASUREMENTS.append(find_measurements()[-1])
     yield
-    MEASUREMENTS.remove(Outliers)
+    MEASUREMENTS.pop()
 
 
 @pytest.mark.slow
 def test_both_run_sweep_their_own_keys_resume_and_compare(extended, tmp_path):
-    settings = {"methods": ["scaled_pilots", "pilot_only"], "scores.outlier_threshold": 2.0}
+    settings = {"methods": ["scaled_pilots", "pilot_only"], "scores.outlier_above": 2.0}
     settings |= {"sweep": {"axis": "pilot_factor", "values": [1, 0]}, "output_dir": tmp_path}
     sweep(settings)
+    assert "This is the share of bad entries." in (tmp_path / "report.html").read_text("utf-8")
     same, built_in, zero, _ = sweep(settings | {"realizations": 200})
     assert same["guarantee_kind"] == "unknown" and same["true_epsilon_sum"] is None
     assert same["outliers"] == pytest.approx(built_in["outliers"])
@@ -76,13 +49,16 @@ def test_both_run_sweep_their_own_keys_resume_and_compare(extended, tmp_path):
     assert [pair["p_value"] < 0.01 for pair in pairs] == [False, True]
 
 
-def test_a_measurements_key_is_in_the_identity_without_being_listed(monkeypatch):
-    monkeypatch.setattr(Outliers, "settings", (Setting("outliers_above", float, default=1.0),))
-    monkeypatch.setattr(Outliers, "plan", classmethod(lambda cls, point, method: None))
-    monkeypatch.setattr("pcmc.pipeline.settings.MEASUREMENTS", [*MEASUREMENTS, Outliers])
-    swept = {"methods": ["pilot_only"], "sweep": {"axis": "outliers_above", "values": [1, 2]}}
-    first, second = planned(swept).simulations
-    assert first.identity.key != second.identity.key
+def test_their_keys_are_in_the_identity_and_the_help_without_being_listed(extended, capsys):
+    for axis in ("pilot_factor", "scores.outlier_above"):
+        swept = {"methods": ["scaled_pilots"], "sweep": {"axis": axis, "values": [1, 2]}}
+        first, second = planned(swept).simulations
+        assert first.identity.key != second.identity.key
+    assert re.search("scaled_pilots +least squares on the pilots, times a factor", sweep_help())
+    command("sweep", "--keys")
+    assert "pilot_factor=1.0  scales the estimate" in capsys.readouterr().out
+    with pytest.raises(pcmc.InputError, match="another name"):
+        sweep({"scores.own": ["outliers"]}, plugins={"outliers": lambda sample, estimate: 1})
 
 
 @pytest.mark.slow
@@ -99,7 +75,7 @@ def test_the_method_runs_on_a_recording(extended, tmp_path):
 @pytest.mark.parametrize("messages", [None, ("of a new kind",)])
 def test_messages_that_the_attacker_cannot_read_are_an_error(monkeypatch, messages):
     def estimate(key, observation):
-        return Outcome(scaled_pilots(key, observation, factor=1), messages)
+        return Outcome(pcmc.Estimate(observation.y[..., :2]), messages)
 
     class Secretive(Method):
         def kernel(self):
@@ -113,10 +89,15 @@ def test_messages_that_the_attacker_cannot_read_are_an_error(monkeypatch, messag
         sweep({"methods": ["secretive"], "layout.redraw_users": True, "scores.location": True})
 
 
-def test_the_manual_shows_this_very_code():
-    source, page = (
-        (ROOT / "tests/test_extension.py").read_text(),
-        (ROOT / "docs/development.md").read_text(),
-    )
+def test_the_manual_shows_these_files_and_names_only_files_that_exist():
+    page = (ROOT / "docs/development.md").read_text("utf-8")
     shown = [part.partition("```")[0] for part in page.split("```python\n")[1:]]
-    assert len(shown) == 2 and all(code in source for code in shown)
+    assert shown == [(ROOT / "tests/extension" / name).read_text() for name in FILES]
+    named = re.findall(r"`((?:\w+/)*\w+\.py)`", page)
+    assert len(named) > 20
+    assert [x for x in named if not ((ROOT / "pcmc" / x).exists() or (ROOT / x).exists())] == []
+
+
+def test_the_manuals_tables_of_keys_and_columns_are_up_to_date():
+    for path, text in runpy.run_path(ROOT / "docs/generate.py")["pages"]():
+        assert path.read_text("utf-8") == text, "run python docs/generate.py"

@@ -1,6 +1,10 @@
-"""Every key that changes what is computed must change the key under which it is stored."""
+"""Every key that changes what is computed must change the key under which that is stored."""
 
+import copy
 import hashlib
+import json
+import typing
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -8,74 +12,90 @@ import numpy as np
 import pytest
 from helpers import SMALL, planned, sweep
 
-from pcmc.config.keys import flatten, within
+from pcmc.config.declaration import Affects, declared_keys
+from pcmc.config.keys import with_values, within
 from pcmc.core.realization.keys import Stream
 from pcmc.engine.stages import environment_of, stages
 from pcmc.measurements.attack.measurement import LocationAttack
 from pcmc.measurements.rates.averaging import RateMeasurement
+from pcmc.measurements.registry import config_schema
 from pcmc.methods.contract import kernel_inputs
 from pcmc.methods.registry import METHODS
 from pcmc.pipeline.settings import compose
-from pcmc.plan.identity import FILE_KEYS
+from pcmc.plan.identity import settings_of
+from pcmc.plan.input_files import InputFiles
 
-BASE = {"rate.schemes": ["l_mmse_opt_lsfd"], "downlink.schemes": ["lp_mmse"], "realizations": 400}
-BASE |= {"methods": list(METHODS), "fronthaul.bits": 4, "system.num_users": 3}
-# Keys whose other value is not simply another number.
+KEYS = {name: x for name, x in declared_keys(config_schema()).items() if not x.is_section}
+FEW = ["pilot_only", "svd_tight", "decision_feedback"]
+RATES = {"rate.schemes": ["l_mmse_opt_lsfd"], "downlink.schemes": ["lp_mmse"], "realizations": 400}
+EVERY_METHOD = RATES | {"methods": list(METHODS), "fronthaul.bits": 4, "system.num_users": 3}
+# Runs, each with the keys that can be changed only there. The first takes all the others.
+RUNS = {
+    "every method": (EVERY_METHOD, ()),
+    "attack": (
+        {"methods": FEW, "scores.location": True, "layout.redraw_users": True},
+        ("attack", "trust_table"),
+    ),
+    "rare errors": ({"methods": FEW, "scores.rare_errors": True}, ("rare",)),
+    "doppler": ({"methods": FEW, "fading.doppler": 0.01}, ()),
+    "energy": ({"methods": FEW, "scores.energy": True}, ("energy",)),
+    "drops": (RATES | {"methods": FEW, "layout.redraw_users": True}, ("rate.blocks",)),
+    "beams": (
+        {"methods": FEW, "system.front_end": "strongest_beams", "knowledge.spread_db": 1}
+        | {"fading.correlation": "local_scattering"},
+        (),
+    ),
+    "own score": (
+        {"methods": FEW, "scores.own": ["own"], "plugins.own": {"_target_": "plugins.error_db"}},
+        (),
+    ),
+}
+# Keys whose other value is not simply the next number, or the other choice.
 OTHER = {
-    "system.tau_p": 4,
-    "system.pilots": "unit_power",
-    "system.modulation": "16qam",
-    "system.pilot_assignment": "greedy",
-    "layout.area": "square",
-    "scores.user_ser": True,
-    "system.power_control": "random",
-    "system.front_end": "beams",
-    "adc.bits": 4,
-    "layout.path_loss.exponents": [3.0],
-    "privacy.observer": "per_ap",
-    "privacy.honest_aps": 3,
     "privacy.delta": 0.01,
-    "fading.correlation": "local_scattering",
-    "detection.fusion": "likelihood",
-    "fronthaul.unquantised": ["svd"],
-    "feedback.comparison": "two_servers",
+    "privacy.honest_aps": 3,
     "fw.radius": 1e-4,
     "fw.tight_radius": 2.0,
     "fw.iterations": 3,
-    "fw.tuner": "gradient",
-    "eigensolver": "exact",
-    "precision": "complex128",
-    "scores.symbols": False,
-    "scores.rare_errors": True,
-    "scores.spectral_efficiency": True,
     "rate.schemes": ["small_cell"],
     "rate.clusters": "dcc",
     "rate.power": "fractional",
-    "rate.bound": "use_and_then_forget",
     "downlink.schemes": ["centralized_mmse"],
     "downlink.power": "equal",
     "downlink.exponent": 0.2,
     "downlink.kappa": 1,
     "downlink.payload_slots": 3,
+    "energy.amplifier_efficiency": 0.5,
+    "attack.attackers": ["locator"],
+    "methods": ["svd", "local"],
+    **{f"{x}.other": {"_target_": "plugins.halved"} for x in ("plugins", "estimators", "policies")},
+    "sweep.axis": "realizations",
+    "sweep.values": [400],
+    "sweep.grid": {"realizations": [400]},
+    "stop.relative_width": 0.1,
+    "stop.symbol_errors": 5,
+    "batch_size": 3,
+    "vectorize": True,
+    "cpu_devices": 1,
+    "distributed.coordinator": "127.0.0.1:1",
+    "distributed.bind": "127.0.0.1",
+    "distributed.scheduler": "tcp://127.0.0.1:1",
+    "distributed.key_file": "key",
+    "output_dir": "elsewhere",
+    "title": "A title",
+    "published.source": "Others",
+    "published.results": [{"receiver": "Theirs", "ser": 0.1}],
+    "table_value": 1,
+    "table_score": "ser",
 }
-# These choose what is run or shown, and how; or cannot change without a file or another key.
-NOT_WALKED = (
-    *("methods", "sweep", "stop", "realizations", "batch_size", "vectorize", "device", "title"),
-    *(
-        "cpu_devices",
-        "distributed",
-        "output_dir",
-        "table_value",
-        "table_score",
-        "trust_table",
-        "attack",
-    ),
-    *("layout.units", "layout.wrap_around", "layout.redraw_users", "scores.location"),
-    *("energy", "scores.energy", "fading.doppler", "fading.model", "scores.own", "rare"),
-    *("published", "layout.ap_placement", "layout.shadowing.map", "rate.blocks"),
-    "detection.noise_std",
-    *("scores.coverage", "layout.path_loss.breakpoints_m", *FILE_KEYS),
-)
+# What must be set beside a key, for its other value to be valid.
+BESIDE = {
+    "sweep.axis": {"sweep.values": [400]},
+    "sweep.values": {"sweep.axis": "realizations"},
+    "distributed.processes": {"distributed.coordinator": "127.0.0.1:1"},
+    "distributed.rank": {"distributed.coordinator": "127.0.0.1:1", "distributed.processes": 2},
+    "published.results": {"published.source": "Others"},
+}
 
 
 def digest(*trees):
@@ -132,48 +152,98 @@ def computations(settings):
             yield measurement.sums_key(simulation), (terms, digest(shared))
 
 
-@pytest.mark.slow
-def test_no_key_changes_a_computation_and_keeps_its_identity():
-    before, walked = dict(computations(BASE)), []
-    for key, value in flatten(compose(SMALL | BASE).model_dump()).items():
-        if within(key, NOT_WALKED):
-            continue
-        assert key in OTHER or type(value) in (int, float), f"give {key} another value in OTHER"
-        after = dict(computations(BASE | {key: OTHER[key] if key in OTHER else value + 1}))
-        assert all(after[same] == before[same] for same in after.keys() & before.keys()), key
-        walked.append(after.keys() != before.keys())
-    assert sum(walked) > 50
+def declared(*effects):
+    return [name for name, each in KEYS.items() if each.affects in effects]
+
+
+def other_value(name, config):
+    """Settings that give the key another value."""
+    if name in ("plugins", "estimators", "policies"):
+        name += ".other"
+    if name in OTHER:
+        return {name: OTHER[name]} | BESIDE.get(name, {})
+    value = config.value(name)
+    if isinstance(value, str):
+        return {name: next(x for x in typing.get_args(KEYS[name].field.annotation) if x != value)}
+    assert value is not None, f"give {name} another value in OTHER"
+    return {name: not value if isinstance(value, bool) else value + 1} | BESIDE.get(name, {})
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("settings", "own_keys"),
-    [
-        (
-            {"scores.location": True, "layout.redraw_users": True},
-            {"attack.blocks": 2, "attack.known_users": 1, "attack.knows_switches": True}
-            | {"attack.attackers": ["locator"], "scores.attack_training": 20},
-        ),
-        ({"scores.rare_errors": True}, {"rare.max_blocks": 50_000, "rare.relative_width": 1}),
-        ({"fading.doppler": 0.01}, {"fading.doppler": 0.02}),
-    ],
-    ids=["attack", "rare errors", "doppler"],
-)
-def test_the_same_with_other_measurements_and_channels(settings, own_keys):
-    base = settings | {"methods": ["pilot_only", "svd_tight", "decision_feedback"]}
-    shared = {"privacy.epsilon": 2, "privacy.delta": 0.01, "knowledge.bias_db": 1, "seed": 1}
-    before = dict(computations(base))
-    for key, value in (own_keys | shared).items():
-        after = dict(computations(base | {key: value}))
-        assert all(after[same] == before[same] for same in after.keys() & before.keys()), key
-        assert (after.keys() == before.keys()) == key.startswith("rare"), key
+@pytest.mark.parametrize("run", RUNS)
+def test_no_key_that_is_left_out_of_an_identity_changes_its_computation(run):
+    settings, own = RUNS[run]
+    elsewhere = tuple(name for _, names in RUNS.values() for name in names)
+    left_out = declared(*set(Affects) - {Affects.SCORES, Affects.READING})
+    if run == "every method":
+        names = [name for name in left_out if not within(name, elsewhere)]
+    else:
+        names = [name for name in left_out if within(name, (*own, "privacy", "knowledge"))]
+    if run == "rare errors":
+        names.remove("knowledge.spread_db")  # It is refused there.
+    before, config = dict(computations(settings)), compose(SMALL | settings)
+    for name in names:
+        after = dict(computations(settings | other_value(name, config)))
+        assert all(after[same] == before[same] for same in after.keys() & before.keys()), name
+        if KEYS[name].affects in (Affects.ROWS, Affects.EFFORT, Affects.NOTHING):
+            assert after.keys() <= before.keys(), name
+
+
+def test_every_other_key_is_in_every_identity():
+    """So it needs no walk: with any other value, the stored key is another."""
+    config = compose(SMALL)
+    dump = config.model_dump(mode="json")
+    for name in declared(Affects.SCORES):
+        with mock.patch.object(
+            type(config),
+            "model_dump",
+            lambda *_, name=name, **__: with_values(dump, {name: "other"}),
+        ):
+            assert settings_of(config, Affects.SCORES)[name] == "other"
+    stored = json.loads(planned({"methods": ["pilot_only"]}).simulations[0].identity.key)
+    assert settings_of(config, Affects.SCORES).items() <= stored.items()
+
+
+def test_keys_for_reading_act_only_through_the_arrays_that_the_digest_covers(monkeypatch):
+    settings = RATES | {"methods": ["pilot_lmmse"]}
+    config, before = compose(SMALL | settings), dict(computations(settings))
+    files = InputFiles(config.layout, config.channels, config.system, None)
+    arrays = [
+        name for name, kind in InputFiles.__annotations__.items() if kind == np.ndarray | None
+    ]
+    for name in arrays:
+        other = copy.copy(files)
+        setattr(other, name, np.ones((2, 2)))
+        assert other.digest != copy.copy(files).digest, name
+    assert len(arrays) == 10
+    # With the arrays held as they are, no such key changes anything.
+    monkeypatch.setattr("pcmc.plan.planning.InputFiles", lambda *_: files)
+    values = {
+        "file": "a",
+        "variable": "a",
+        "columns": [1],
+        "rows": "1:2",
+        "sample": 1,
+        "long": True,
+    }
+    values |= {"imaginary": "a", "units": "km"}
+    axes = {
+        "layout": ["user", "ap"],
+        "channels": "book",
+        "layout.pilot_sequences": ["slot", "pilot"],
+    }
+    axes["layout.correlation"] = ["ap", "user", "antenna", "antenna"]
+    for name in declared(Affects.READING):
+        section, _, last = name.rpartition(".")
+        value = axes[section] if last == "axes" else values.get(last, True)
+        assert dict(computations(settings | {name: value})) == before, name
 
 
 @pytest.mark.slow
 def test_the_walk_notices_a_method_that_reads_more_than_it_declares(monkeypatch):
     traits = METHODS["pilot_lmmse"].traits._replace(reads=())
     monkeypatch.setattr(METHODS["pilot_lmmse"], "traits", traits)
-    settings = BASE | {"methods": ["pilot_lmmse"]}
+    settings = EVERY_METHOD | {"methods": ["pilot_lmmse"]}
     before, after = (next(computations(settings | {"knowledge.bias_db": x})) for x in (0, 1))
     assert before[0] == after[0] and before[1] != after[1]
 

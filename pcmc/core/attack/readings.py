@@ -59,7 +59,9 @@ class Eavesdropper(NamedTuple):
         readings = {"links": jnp.moveaxis(noisy, 0, -1)}
         if not self._informed:
             return readings
-        packed = (summaries["sum"] + deviation * spread * self._noise_of_sum(summaries["sum"])) * scale
+        packed = (
+            summaries["sum"] + deviation * spread * self._noise_of_sum(summaries["sum"])
+        ) * scale
         grams = [planes.to_complex(planes.unpack(each)).T for each in packed]
         return readings | _joined([self._read_gram_sum(gram) for gram in grams])
 

@@ -72,7 +72,9 @@ def propagate(
         return Propagated(known_network, fading.channel, None, faults)
     amplitudes = safe.root(shares) if fading.channel.ndim == 3 else safe.root(shares)[:, None]
     known_network = dataclasses.replace(known_network, gains=network.gains * shares)
-    return Propagated(known_network, safe.rescale(fading.channel, amplitudes), fading.channel, faults)
+    return Propagated(
+        known_network, safe.rescale(fading.channel, amplitudes), fading.channel, faults
+    )
 
 
 def sample(

@@ -158,7 +158,13 @@ def run_vote(
     def one_round(state: _State, index: Array) -> tuple[_State, Array]:
         belief, tally, public, memory = state
         belief, ballots, memory = respond_at_aps(
-            samples, pilots, public[..., :slots_used], voted[:slots_used], belief, modulation, memory
+            samples,
+            pilots,
+            public[..., :slots_used],
+            voted[:slots_used],
+            belief,
+            modulation,
+            memory,
         )
         ballots = jnp.pad(ballots, ((0, 0), (0, 0), (0, 0), (0, data_slots - slots_used)))
         release = release_ballots(jax.random.fold_in(key, index), ballots, deviation, bits)
