@@ -3,6 +3,7 @@
 import copy
 import hashlib
 import json
+import re
 import typing
 from unittest import mock
 
@@ -142,9 +143,11 @@ def computations(settings):
             drawn = environment._replace(bias_db=None, spread_db=None)
         attack = simulation.measurement(LocationAttack)
         training = attack and (attack.attack, attack.training)
+        # Each plan loads a user's function anew, at another address.
+        programs = re.sub(" at 0x[0-9a-f]+", "", repr(stages(simulation)))
         yield (
             simulation.identity.key,
-            (stages(simulation), digest(drawn, kernel_inputs(method, parameters)), training),
+            (programs, digest(drawn, kernel_inputs(method, parameters)), training),
         )
         for measurement in (x for x in simulation.measurements if isinstance(x, RateMeasurement)):
             terms, shared = measurement.summand(simulation, 0, parameters, {})
