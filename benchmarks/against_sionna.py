@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks.cases import Case, summarise
 from pcmc.core.realization.keys import Stream
-from pcmc.engine.runner import Batch
+from pcmc.engine.runner import ScoringRequest
 
 TURNS = 3
 
@@ -46,7 +46,7 @@ def sionna(devices, seconds):
         for turn in range(TURNS):
             began, indices = time.perf_counter(), range(turn * count, (turn + 1) * count)
             ours = case.runner.run(
-                case.simulation, Batch.of(Stream.SCORED, indices, case.parameters)
+                case.simulation, ScoringRequest.of(Stream.SCORED, indices, case.parameters)
             )
             turns["pcmc"].append((ours["nmse"], ours["ser"], count / (time.perf_counter() - began)))
             turns["sionna"].append(theirs(*best, turn))

@@ -7,7 +7,7 @@ import numpy as np
 import pcmc
 from benchmarks.peer import ANTENNAS, Problem
 from pcmc.core.realization.keys import Stream
-from pcmc.engine.runner import Batch, Runner
+from pcmc.engine.runner import Runner, ScoringRequest
 from pcmc.pipeline.settings import compose, plan_sweep
 
 # Noise is present but does not drown the signal, so that a sloppy solver would show in the NMSE.
@@ -53,9 +53,9 @@ class Case:
     def errors(self, count):
         indices = list(range(self._next, self._next + count))
         self._next += count
-        return self.runner.run(self.simulation, Batch.of(Stream.SCORED, indices, self.parameters))[
-            "nmse"
-        ]
+        return self.runner.run(
+            self.simulation, ScoringRequest.of(Stream.SCORED, indices, self.parameters)
+        )["nmse"]
 
     def peak_bytes(self):
         """XLA's account of one batch, over all devices."""

@@ -14,7 +14,7 @@ import psutil
 
 from benchmarks import rates
 from pcmc.core.realization.keys import Stream
-from pcmc.engine.runner import Batch, Runner
+from pcmc.engine.runner import Runner, ScoringRequest
 from pcmc.engine.tuning import tune
 from pcmc.pipeline.settings import compose, plan_sweep
 
@@ -149,7 +149,7 @@ def _kernel_seconds(devices, seconds):
     slots = [each.scene.sizes.slots for each in simulations if each.name == "fw"]
     for each in (x for x in simulations if x.scene.sizes.slots == slots[2]):
         count = runner.batch_shape(each).size
-        batch = Batch.of(Stream.SCORED, range(count), tune(runner, each))
+        batch = ScoringRequest.of(Stream.SCORED, range(count), tune(runner, each))
         runner.run(each, batch)
         began, calls = time.perf_counter(), 0
         while time.perf_counter() - began < seconds:

@@ -13,7 +13,7 @@ from benchmarks.hardware import HARDWARE
 from benchmarks.host import SCENES
 from pcmc.core.estimators.completion.leading_direction import lanczos_steps
 from pcmc.core.realization.keys import Stream
-from pcmc.engine.runner import Batch, host_inputs
+from pcmc.engine.runner import ScoringRequest, host_inputs
 from pcmc.engine.stages import environment_of, items_of, stages
 from pcmc.methods.registry import METHODS
 from pcmc.pipeline.settings import compose, plan_sweep
@@ -46,7 +46,7 @@ def _simulation(name, settings):
 def sweep_stages(simulation, batch=BATCH):
     """Any drawing of layouts, the draw of a block, and the method with its scores."""
     scene, (draw, score) = simulation.scene, stages(simulation)
-    one = Batch.of(Stream.SCORED, [0], simulation.method.parameters())
+    one = ScoringRequest.of(Stream.SCORED, [0], simulation.method.parameters())
     items, inputs = _batch_of(host_inputs(simulation, one, np.arange(1)), batch)
     environment = environment_of(scene, simulation.method.setup.privacy, Stream.SCORED)
     if scene.draws_layouts:

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from pcmc.core.realization.keys import Stream
-from pcmc.engine.runner import Batch, host_inputs
+from pcmc.engine.runner import ScoringRequest, host_inputs
 from pcmc.engine.stages import environment_of
 from pcmc.pipeline.settings import compose, plan_sweep
 
@@ -23,7 +23,7 @@ SCENES = {
 
 def host_cost(simulation, batch_size=BATCH):
     """Microseconds and bytes for each realization; what is sent once counts in the one batch."""
-    batch = Batch.of(Stream.SCORED, range(batch_size), simulation.method.parameters())
+    batch = ScoringRequest.of(Stream.SCORED, range(batch_size), simulation.method.parameters())
     times = []
     for _ in range(7):
         began = time.perf_counter()

@@ -224,10 +224,11 @@ def _to_format_5(run: Run) -> Run:
     unrecorded = [*_REVISED_IN_FORMAT_5]
     if record["format_version"] == 1:
         unrecorded += _REVISED_SINCE_FORMAT_1
+    firsts = [point_of(row) | {"parts": dict.fromkeys(unrecorded, 1)} for row in rows]
     recorded = {point_key(entry): entry for entry in record.get("simulations", ())}
     simulations = [_units(record["config"], row) | recorded.get(point_key(row), {}) for row in rows]
-    lists = list(dict.fromkeys([*record["lists"], "simulations"]))
-    added = {"first_revisions": unrecorded, "simulations": simulations, "lists": lists}
+    lists = list(dict.fromkeys([*record["lists"], "revisions", "simulations"]))
+    added = {"revisions": record["revisions"] + firsts, "simulations": simulations, "lists": lists}
     return Run(rows, record | added, run.tables)
 
 

@@ -33,6 +33,14 @@ def compilation_cache(tmp_path_factory):
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
+@pytest.fixture(autouse=True)
+def as_a_library():
+    """Undo what a command that ran in this process did to the caches."""
+    yield
+    program_cache.folder, program_cache.is_read_only = None, False
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
 @pytest.fixture
 def no_figures(monkeypatch):
     """Drawing takes longer than a small sweep."""

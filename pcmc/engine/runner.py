@@ -34,12 +34,12 @@ from pcmc.plan.simulation import LOSS, Simulation
 # more than compiling for a smaller one.
 _TUNING_BATCH, _TUNED_APART_FROM = 32, 1024
 
-# Starts one batch, given the row of the work that fills each of its places, and what all share.
-# It returns each device's sums, and each place's results.
+# Starts one batch. It gets, for each place of the padded batch, the row of the work that stands
+# there; and what all rows share. It returns each device's sums, and each place's results.
 Launch = Callable[[DeviceBatch, np.ndarray, Any], tuple[Scores, Any]]
 
 
-class Batch(NamedTuple):
+class ScoringRequest(NamedTuple):
     """Realizations to score, with one set of parameters for all or one for each."""
 
     stream: Stream
@@ -47,7 +47,7 @@ class Batch(NamedTuple):
     parameters: Sequence[Parameters]
 
     @classmethod
-    def of(cls, stream: Stream, indices: Sequence[int], parameters: Parameters) -> "Batch":
+    def of(cls, stream: Stream, indices: Sequence[int], parameters: Parameters) -> "ScoringRequest":
         return cls(stream, indices, [parameters])
 
 
@@ -77,10 +77,12 @@ class Runner:
         self._shapes: dict[Hashable, BatchShape] = {}
         self._environment = functools.lru_cache(maxsize=4)(self._send_environment)
 
-    def run(self, simulation: Simulation, batch: Batch) -> Scores:
+    def run(self, simulation: Simulation, request: ScoringRequest) -> Scores:
         """Each realization's scores."""
-        work = self._scoring(simulation, batch, self.batch_shape(simulation))
-        return _without_faults(self._finish(simulation, work)[1], simulation, batch.indices)
+        work = self._scoring(simulation, request, self.batch_shape(simulation))
+        return _without_faults(
+            self._run_shrinking(simulation, work)[1], simulation, request.indices
+        )
 
     def total(
         self, simulation: Simulation, terms: Terms, shared: Any, indices: Sequence[int], most: int
@@ -104,7 +106,7 @@ class Runner:
                 count=most,
                 account=lambda shape: _bytes_of(self._compile(simulation, work, shape)),
             )
-        sums, scores = self._finish(simulation, work)
+        sums, scores = self._run_shrinking(simulation, work)
         return sums, _without_faults(scores, simulation, indices)
 
     def apply(self, simulation: Simulation, function: Any, items: Any, shared: Any) -> Any:
@@ -118,7 +120,7 @@ class Runner:
         count, devices = len(jax.tree.leaves(items)[0]), self.batch_shape(simulation).devices
         work = Work((function, simulation.batching), count, launch, shared)
         self._shapes.setdefault(work.key, BatchShape(devices, count).capped(count))
-        return self._finish(simulation, work)[1]
+        return self._run_shrinking(simulation, work)[1]
 
     def vectorizes(self, simulation: Simulation) -> bool:
         choice = simulation.batching.vectorize
@@ -151,14 +153,14 @@ class Runner:
 
     def memory_bytes(self, simulation: Simulation, shape: BatchShape) -> int:
         """XLA's account of what scoring a batch needs on each device."""
-        first = Batch.of(Stream.SCORED, [0], simulation.method.parameters())
+        first = ScoringRequest.of(Stream.SCORED, [0], simulation.method.parameters())
         return _bytes_of(self._compile(simulation, self._scoring(simulation, first, shape), shape))
 
     def compile(self, simulation: Simulation) -> None:
         """Compile the kernels that score it."""
         self.memory_bytes(simulation, self.batch_shape(simulation))
 
-    def _finish(self, simulation: Simulation, work: Work) -> tuple[Scores, Any]:
+    def _run_shrinking(self, simulation: Simulation, work: Work) -> tuple[Scores, Any]:
         """The work's sums and results, in ever smaller batches until memory suffices."""
         while True:
             shape = self._shapes[work.key]
@@ -190,7 +192,9 @@ class Runner:
                 batch = DeviceBatch(self.devices[: shape.devices], vectorize, wanted)
                 shared = batch.whole(shared)
                 running.append((*work.launch(batch, start + rows, shared), count))
-                still_running = 1 if start + count < work.rows else 0
+                # Sums may be too large for two batches of them to fit.
+                is_last, has_sums = start + count == work.rows, bool(running[-1][0])
+                still_running = 0 if is_last or has_sums else 1
                 while len(running) > still_running:
                     sums, by_place, filled = running[0]
                     results.append(shape.collect(jax.device_get(by_place), filled))
@@ -211,17 +215,17 @@ class Runner:
         # The last stage first, since another thread may be compiling the draw that they share.
         return [program.compile() for program in reversed(batch.traced)]
 
-    def _scoring(self, simulation: Simulation, wanted: Batch, shape: BatchShape) -> Work:
+    def _scoring(self, simulation: Simulation, request: ScoringRequest, shape: BatchShape) -> Work:
         """Draw the layouts if they are not shared, then the blocks, and score them."""
-        scene, (draw, score) = simulation.scene, stages(simulation, wanted.stream)
+        scene, (draw, score) = simulation.scene, stages(simulation, request.stream)
         drawing, scoring = (self._workload.level(stage, simulation) for stage in (draw, score))
 
         def launch(batch: DeviceBatch, rows: np.ndarray, environment: Any) -> tuple[Scores, Any]:
-            items, inputs = batch.split(host_inputs(simulation, wanted, rows))
+            items, inputs = batch.split(host_inputs(simulation, request, rows))
             if scene.draws_layouts:
                 # A TPU has no double precision.
                 with jax.enable_x64(self.devices[0].platform != "tpu"):
-                    place, site = scene.placement(scene.precision), scene.site(wanted.stream)
+                    place, site = scene.placement(scene.precision), scene.site(request.stream)
                     layouts = batch.each(place, drawing, items.index, batch.whole(site))
                 items = items._replace(layout=layouts)
             if blocks_per_realization(score) > 1:
@@ -233,10 +237,10 @@ class Runner:
         is_large = self.vectorizes(simulation) and shape.per_device >= _TUNED_APART_FROM
         return Work(
             key=program_key(simulation),
-            rows=len(wanted.indices),
+            rows=len(request.indices),
             launch=launch,
-            shared=self._environment(simulation, wanted.stream, shape.devices),
-            largest_batch=_TUNING_BATCH if is_large and wanted.stream != Stream.SCORED else None,
+            shared=self._environment(simulation, request.stream, shape.devices),
+            largest_batch=_TUNING_BATCH if is_large and request.stream != Stream.SCORED else None,
         )
 
     def _send_environment(self, simulation: Simulation, stream: Stream, count: int) -> Environment:
@@ -244,11 +248,19 @@ class Runner:
         return jax.device_put(environment, sharding(self.devices[:count], is_split=False))
 
 
-def host_inputs(simulation: Simulation, batch: Batch, rows: np.ndarray) -> tuple[Item, Inputs]:
-    """All that the host prepares for these rows of a batch."""
-    items = items_of(simulation.scene, batch.stream, _as_array(batch.indices)[rows])
-    places = {each: place for place, each in enumerate(dict.fromkeys(batch.parameters))}
-    chosen = np.array([places[each] for each in batch.parameters])[rows % len(batch.parameters)]
+def host_inputs(
+    simulation: Simulation, request: ScoringRequest, rows: np.ndarray
+) -> tuple[Item, Inputs]:
+    """All that the host prepares for these rows of a request, which lie close together."""
+    first, end = rows.min(), rows.max() + 1
+    items = items_of(
+        simulation.scene, request.stream, _as_array(request.indices[first:end])[rows - first]
+    )
+    parameters = (
+        request.parameters[first:end] if len(request.parameters) > 1 else request.parameters
+    )
+    places = {each: place for place, each in enumerate(dict.fromkeys(parameters))}
+    chosen = np.resize([places[each] for each in parameters], end - first)[rows - first]
     candidates = [kernel_inputs(simulation.method, each) for each in places]
     table = jax.tree.map(lambda *column: np.stack(column), *candidates)
     return items, jax.tree.map(lambda x: x[chosen], at_precision(table, simulation.scene.precision))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 from pcmc.core.realization.keys import Stream
 from pcmc.core.realization.scoring import Scores
-from pcmc.engine.runner import Batch, Runner, refuse_non_finite
+from pcmc.engine.runner import Runner, ScoringRequest, refuse_non_finite
 from pcmc.methods.contract import Parameters
 from pcmc.plan.simulation import Finisher, Simulation
 from pcmc.plan.tasks import Reduction, Task
@@ -16,11 +16,11 @@ def scoring_task(
     stream: Stream,
     count: int,
     finishers: Sequence[Finisher] = (),
-    key: str | None = None,
 ) -> Task:
-    """The scores of the first `count` realizations of a stream. All of them are finite."""
+    """The scores of the first `count` realizations of a stream."""
     function = functools.partial(_score, parameters, stream, tuple(finishers))
-    return Task(function, Reduction.KEEP, range(count), key)
+    reduction = Reduction.SCORE if stream == Stream.SCORED else Reduction.KEEP
+    return Task(function, reduction, range(count))
 
 
 def _score(
@@ -31,9 +31,8 @@ def _score(
     simulation: Simulation,
     indices: Sequence[int],
 ) -> Scores:
-    scores = runner.run(simulation, Batch.of(stream, indices, parameters))
-    refuse_non_finite(scores, simulation, indices)
+    scores = runner.run(simulation, ScoringRequest.of(stream, indices, parameters))
     for finish in finishers:
-        scores = finish(simulation, indices, scores)
         refuse_non_finite(scores, simulation, indices)
+        scores = finish(simulation, indices, scores)
     return scores

@@ -8,7 +8,7 @@ import numpy as np
 from pcmc.core.numerics import program_cache
 from pcmc.core.realization.kernel import Inputs, Kernel
 from pcmc.core.realization.keys import Stream
-from pcmc.engine.runner import Batch, Runner, refuse_non_finite
+from pcmc.engine.runner import Runner, ScoringRequest, refuse_non_finite
 from pcmc.methods.contract import Parameters
 from pcmc.plan.simulation import LOSS, Simulation
 
@@ -64,7 +64,7 @@ class BatchTuner:
 
     def _total_loss(self, candidates: list[Parameters], indices: range) -> np.ndarray:
         each = [candidate for candidate in candidates for _ in indices]
-        batch = Batch(Stream.TUNING, [*indices] * len(candidates), each)
+        batch = ScoringRequest(Stream.TUNING, [*indices] * len(candidates), each)
         errors = self._runner.run(self._simulation, batch)[LOSS]
         refuse_non_finite({f"{LOSS} while tuning": errors}, self._simulation, batch.indices)
         return errors.astype(float).reshape(len(candidates), -1).sum(1)

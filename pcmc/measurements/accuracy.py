@@ -24,7 +24,7 @@ from pcmc.methods.contract import Method
 from pcmc.methods.registry import refuse_large
 from pcmc.notices import Notice, warning
 from pcmc.plan.columns import Column, Statistic, interval_columns
-from pcmc.plan.measurement import CostEstimate, Demands, Report
+from pcmc.plan.demands import CostEstimate, Demands, Report
 from pcmc.plan.notices import COMBINER_PRECISION_DB, precision_notices
 from pcmc.plan.scene import Scene
 from pcmc.plan.simulation import Measurement, Point, Summary
@@ -245,7 +245,7 @@ class Accuracy(Measurement):
         if scene.stages.misjudges_beams:
             changes["beams"] = ("beams are now chosen by the gains that the APs believe",)
         scoring = 4 * scene.sizes.users if self.with_spectral_efficiency else 0
-        return Demands(CostEstimate(scoring), reads=(), changes=changes)
+        return Demands(CostEstimate(scoring), needs_payload=False, reads=(), changes=changes)
 
     def scorer(self) -> Errors:
         return Errors(self.with_spectral_efficiency)

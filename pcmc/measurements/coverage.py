@@ -12,7 +12,7 @@ from pcmc.core.statistics.intervals import binomial_bound
 from pcmc.errors import InputError
 from pcmc.measurements.decisions import USER_ERRORS, reveals_only_decisions
 from pcmc.methods.contract import Method
-from pcmc.plan.measurement import Report
+from pcmc.plan.demands import Report
 from pcmc.plan.scene import Scene
 from pcmc.plan.simulation import Finisher, Measurement, Point, Simulation, Summary
 from pcmc.plan.tasks import RunTasks

@@ -19,7 +19,7 @@ from pcmc.core.statistics.running import RunningMean
 from pcmc.methods.contract import Method
 from pcmc.notices import Notice, warning
 from pcmc.plan.columns import Column, Row, Statistic
-from pcmc.plan.measurement import Demands, Report
+from pcmc.plan.demands import Demands, Report
 from pcmc.plan.scene import Scene
 from pcmc.plan.simulation import Measurement, Point, Summary
 
@@ -117,7 +117,7 @@ class DecisionBound(Measurement):
         return cls(point.scene, point.config.value("attack.blocks") if applies else None)
 
     def demands(self) -> Demands:
-        return Demands(reads=())
+        return Demands(needs_payload=False, reads=())
 
     def scorer(self) -> UserErrors | None:
         return UserErrors(self.blocks) if self.blocks else None

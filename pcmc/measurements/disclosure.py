@@ -8,7 +8,7 @@ from pcmc.methods.contract import Method, Parameters
 from pcmc.methods.traffic import detection_sizes, uplink_bytes, whole_bytes
 from pcmc.notices import Notice
 from pcmc.plan.columns import Column, Row
-from pcmc.plan.measurement import Report
+from pcmc.plan.demands import Report
 from pcmc.plan.simulation import Measurement, Summary
 from pcmc.wording import span
 

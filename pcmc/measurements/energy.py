@@ -14,6 +14,7 @@ from pcmc.core.rates.uplink.schemes import SCHEME_LABELS, SCHEMES
 from pcmc.core.realization.block import Block
 from pcmc.core.realization.detection import Detected
 from pcmc.core.realization.kernel import Outcome
+from pcmc.core.realization.scoring import Scores
 from pcmc.core.statistics.intervals import Interval
 from pcmc.errors import InputError
 from pcmc.measurements.disclosure import Disclosure
@@ -21,7 +22,7 @@ from pcmc.measurements.rates.uplink import UPLINK, UplinkRates
 from pcmc.methods.contract import Method
 from pcmc.methods.traffic import FLOAT_BITS
 from pcmc.plan.columns import Column, Row, Statistic, interval_columns, interval_in
-from pcmc.plan.measurement import Demands, Report
+from pcmc.plan.demands import Demands, Report
 from pcmc.plan.simulation import Measurement, Point, Summary
 from pcmc.plan.stages import FRONT_ENDS
 
@@ -93,6 +94,16 @@ class PowerShare:
         return {"power_share": safe.divide(sent, full).mean()}
 
 
+class MeanPowerShare:
+    """The same over all realizations so far."""
+
+    mean = 0.0
+
+    def add(self, scores: Scores, start: int) -> None:
+        shares = scores["power_share"].astype(float)
+        self.mean = float(start * self.mean + shares.sum()) / (start + len(shares))
+
+
 @dataclass(frozen=True, eq=False)
 class Energy(Measurement):
     """A model, from constants and from what the method and each scheme send."""
@@ -158,17 +169,20 @@ class Energy(Measurement):
         return cls(config.value("energy"), config.adc.bits, has_power_control)
 
     def demands(self) -> Demands:
-        return Demands(reads=())
+        return Demands(needs_payload=False, reads=())
 
     def scorer(self) -> PowerShare | None:
         return PowerShare() if self.has_power_control else None
+
+    def tally(self) -> MeanPowerShare | None:
+        return MeanPowerShare() if self.has_power_control else None
 
     def report(self, summary: Summary) -> Report:
         constants, system = self.constants, summary.simulation.scene.system
         sent = Disclosure().report(summary).columns
         estimation = 8 * (system.num_aps * sent["fronthaul_bytes"] + (sent["server_bytes"] or 0))
         common = constants.aps_w(system, self.adc_bits) + constants.traffic_w(system, estimation)
-        share = summary.means["power_share"].mean if self.has_power_control else 1.0
+        share = summary.tallies[self].mean if self.has_power_control else 1.0
         columns: Row = {"power_w": common + constants.users_w(system, share)}
         uplink = summary.simulation.measurement(UplinkRates)
         if uplink is None or uplink not in summary.computed:

@@ -17,7 +17,7 @@ from pcmc.errors import InputError
 from pcmc.methods.contract import Method, kernel_inputs
 from pcmc.methods.user_function import is_real, trace
 from pcmc.plan.columns import Column, Statistic
-from pcmc.plan.measurement import Demands, Report
+from pcmc.plan.demands import Demands, Report
 from pcmc.plan.simulation import Measurement, Point, Summary
 
 _CONTRACT = "it must be a pure JAX function of (sample, estimate)"
@@ -76,7 +76,7 @@ class OwnScores(Measurement):
 
     def demands(self) -> Demands:
         changes = {"own scores": ("your scores now follow privacy.* and knowledge.*",)}
-        return Demands(needs_payload=True, user_code=self.digests, changes=changes)
+        return Demands(user_code=self.digests, changes=changes)
 
     def report(self, summary: Summary) -> Report:
         names = [column.name for column in self.columns]

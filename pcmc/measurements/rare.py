@@ -23,7 +23,7 @@ from pcmc.methods.contract import Method, Parameters, kernel_inputs
 from pcmc.methods.registry import refuse_large
 from pcmc.notices import Notice, warning
 from pcmc.plan.columns import Column, Row, Statistic, interval_columns
-from pcmc.plan.measurement import CostEstimate, Demands, Report
+from pcmc.plan.demands import CostEstimate, Demands, Report
 from pcmc.plan.simulation import Measurement, Point, Simulation, Summary
 from pcmc.plan.tasks import Reduction, RunTasks, Task
 

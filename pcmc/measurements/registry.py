@@ -20,11 +20,12 @@ _ORDER = (
     *("Accuracy", "UserErrorRates", "OwnScores", "RareErrors", "Disclosure", "DecisionBound"),
     *("Coverage", "LocationAttack", "UplinkRates", "DownlinkRates", "Energy"),
 )
-# The names of limits, figures, files and kept scores, which no column declares.
+# Limits, figures, files and kept scores, which no column declares; and families that may grow.
 _OTHER_NAMES = re.compile(
     r".*_(lo|hi|ieee|worst_case|rare)|layout|report|ser_clear|ber_clear|waterfall|trust|coverage"
     r"|located|attackers|(rates|downlink)_cdf|location_(map|error|vs_nmse|vs_ser)"
     r"|user_(block_errors|positions)|any_block_error|(error|channel)_energy|(position|reading)_.*"
+    r"|(rare|se_mean|se_95_likely|downlink_se|located_within|location_error)_.*"
 )
 # These are free for a user's score unless the key asks for them.
 _TAKEN_ONLY_BY = {

@@ -16,7 +16,7 @@ from pcmc.core.realization.scoring import Scores
 from pcmc.core.receiver.scores import share_wrong
 from pcmc.errors import InputError
 from pcmc.methods.contract import Method
-from pcmc.plan.measurement import Demands, Report
+from pcmc.plan.demands import Demands, Report
 from pcmc.plan.scene import Scene
 from pcmc.plan.simulation import Measurement, Point, Summary
 
@@ -85,7 +85,7 @@ class UserErrorRates(Measurement):
         return cls(point.scene)
 
     def demands(self) -> Demands:
-        return Demands(reads=())
+        return Demands(needs_payload=False, reads=())
 
     def scorer(self) -> ErrorsOfEachUser:
         return ErrorsOfEachUser()

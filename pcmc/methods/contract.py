@@ -29,7 +29,7 @@ class Traits(NamedTuple):
     needs: frozenset[Need] = frozenset()
     # Which of the keys that all methods share change its results.
     reads: tuple[str, ...] = ("privacy", "knowledge", "eigensolver")
-    # Keys of its own `settings` that do not; all others do.
+    # Keys of its own `settings` that do not, if those are declared to affect only some scores.
     ignores: tuple[str, ...] = ()
     # What its estimate is made from.
     basis: Literal["pilot_mmse", "pilots", "payload"] = "payload"

@@ -11,7 +11,7 @@ import numpy as np
 from pcmc.core.realization.keys import Stream
 from pcmc.engine.devices import jax_options, select_devices
 from pcmc.engine.executor import LocalExecutor
-from pcmc.engine.runner import Batch, Runner
+from pcmc.engine.runner import Runner, ScoringRequest
 from pcmc.errors import one_line
 from pcmc.pipeline.settings import compose, plan_sweep
 from pcmc.pipeline.simulate import simulate
@@ -90,7 +90,9 @@ def _run(
 
 
 def _scores(simulation: Simulation, runner: Runner) -> np.ndarray:
-    batch = Batch.of(Stream.SCORED, range(simulation.realizations), simulation.method.parameters())
+    batch = ScoringRequest.of(
+        Stream.SCORED, range(simulation.realizations), simulation.method.parameters()
+    )
     scores = runner.run(simulation, batch)
     # An error rate may be zero, so its differences count in full.
     return np.stack([scores["nmse"], scores["nmse_per_ap"], 1 + scores["ser"]])[:, :_COMPARED]

@@ -151,7 +151,7 @@ class Trial:
             result, seconds = _timed(self._run, task, 1)
             self._running += seconds
             return iter([result])
-        if task.key is None:
+        if task.reduction == Reduction.KEEP:
             return iter([self._run(task, _TRAINING_REALIZATIONS)])
         each = self._seconds_each(task)[2]
         unscored = WorkPerRealization.of(self._simulation).unscored

@@ -104,7 +104,7 @@ def _refuse_other_layouts(scene: Scene, run: Run, row: Row) -> None:
         raise InputError("this older run did not record its input files; run it again there")
     if _files_digest(run, row) != scene.files.digest:
         raise InputError("the run's input files have changed")
-    has_present_layouts = any("layouts" in entry["parts"] for entry in run.record["revisions"])
+    has_present_layouts = any(x["parts"].get("layouts", 1) > 1 for x in run.record["revisions"])
     if scene.has_positions and scene.layout.count > 1 and not has_present_layouts:
         raise InputError(
             "an older release drew them in another way; run the sweep again in that folder"

@@ -114,7 +114,7 @@ class BarListener:
         self._passes = sum(effort.passes for effort in efforts if effort.summing) or 1
 
     def advance(self, task: Task, count: int) -> None:
-        if task.key == self._simulation.identity.key:
+        if task.reduction == Reduction.SCORE:
             self.computed += count
         each = self._each.drawing + self._each.scoring
         if task.reduction == Reduction.SUM:

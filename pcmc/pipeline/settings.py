@@ -31,8 +31,9 @@ def compose(
 
 
 def plan_sweep(config: Config, user_code: UserCode | None = None) -> Plan:
-    for each in experiment_points(config):
-        check_score_names(each)
+    if config.value("scores.own") or "scores.own" in config.sweep.grid:
+        for each in experiment_points(config):
+            check_score_names(each)
     return make_plan(config, MEASUREMENTS, user_code or UserCode())
 
 

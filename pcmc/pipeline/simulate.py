@@ -52,11 +52,9 @@ def simulate(
     spare = SpareScores(simulation.realizations)
     measure(summary, TaskLoop(summary, store, executor, listener, spare.add), spare.count)
     if not summary.stopped_by and (scores := spare.from_index(summary.count)):
-        task = scoring_task(summary.parameters, Stream.SCORED, spare.count, key=key)
-        refuse_non_finite(scores, simulation, task.indices[summary.count :])
-        listener.advance(task, spare.count - summary.count)
-        store.append(key, summary.count, scores)
-        summary.add(scores)
+        indices = range(summary.count, spare.count)
+        run.commit(indices, scores)
+        listener.advance(scoring_task(summary.parameters, Stream.SCORED, spare.count), len(indices))
     score(summary, run)
     return summary
 
@@ -72,7 +70,6 @@ def score(summary: Summary, run: RunTasks) -> None:
         Stream.SCORED,
         simulation.realizations,
         finishers=[finisher for finisher in learned if finisher],
-        key=simulation.identity.key,
     )
     next(run([task]))
 
@@ -110,7 +107,10 @@ class SpareScores:
 def try_user_code(
     simulations: list[Simulation], executor: Executor, options: Callable[[], Any]
 ) -> None:
-    """The run reuses what this compiles. Its first simulation is its own trial."""
+    """Run each of a user's functions on a few blocks, so that a bad one fails early.
+
+    The run reuses what this compiles. Its first simulation is its own trial.
+    """
     tried: set[Hashable] = set()
     for place, simulation in enumerate(simulations):
         parts = _user_parts(simulation)
@@ -134,4 +134,4 @@ def _user_parts(simulation: Simulation) -> set[Hashable]:
 def _first_blocks(runner: Runner, simulation: Simulation) -> None:
     count = min(runner.min_batch_size(simulation), simulation.realizations)
     task = scoring_task(simulation.method.parameters(), Stream.SCORED, count)
-    task.function(runner, simulation, task.indices)
+    refuse_non_finite(task.function(runner, simulation, task.indices), simulation, task.indices)

@@ -8,13 +8,14 @@ from typing import Any, Protocol
 
 from pcmc.core.realization.scoring import PartialSum, Scores, join
 from pcmc.engine.executor import Done, Executor, Job
+from pcmc.engine.runner import refuse_non_finite
 from pcmc.plan.simulation import Simulation, Summary
 from pcmc.plan.tasks import Reduction, Task
 from pcmc.results.store import Store
 
 _MOST_IN_A_PIECE = 2**17
 # Some of a task's indices, and what its function returned for them.
-Piece = tuple[Sequence[int], Any]
+Answer = tuple[Sequence[int], Any]
 
 
 class Listener(Protocol):
@@ -46,6 +47,52 @@ class Pace:
         self.size = max(max(1, int(fitting / self.least)) * self.least, self._worthwhile)
 
 
+class Dispatch:
+    """Cuts tasks into pieces as the executor asks for them, and gives their results in order."""
+
+    def __init__(
+        self,
+        executor: Executor,
+        simulation: Simulation,
+        listener: Listener,
+        tasks: Iterable[tuple[Task, int]],
+    ) -> None:
+        """Each task comes with the number of its indices that are done already."""
+        self._simulation, self._listener = simulation, listener
+        self._pace = Pace(executor, simulation)
+        # The indices of each piece that is on its way.
+        self._sent: collections.deque[Sequence[int]] = collections.deque()
+        self._results = executor.map(simulation, self._jobs(tasks))
+
+    def answers(self, task: Task, start: int) -> Iterator[Answer]:
+        """The pieces of the next task."""
+        while start < len(task.indices):
+            done, indices = next(self._results), self._sent.popleft()
+            start += len(indices)
+            self._pace.update(len(indices), done)
+            self._listener.advance(task, len(indices))
+            yield indices, done.result
+
+    def _jobs(self, tasks: Iterable[tuple[Task, int]]) -> Iterator[Job]:
+        for task, start in tasks:
+            while start < len(task.indices):
+                indices = task.indices[start : self._piece_end(task, start)]
+                self._sent.append(indices)
+                start += len(indices)
+                yield functools.partial(task.function, indices=indices)
+
+    def _piece_end(self, task: Task, start: int) -> int:
+        pace = self._pace
+        if task.reduction == Reduction.SUM:
+            # Each piece returns whole sums, so a layout is split only if it is slow.
+            return start + max(pace.size, 4 * pace.least)
+        end = start + pace.next_size(len(task.indices) - start)
+        if task.reduction == Reduction.SCORE:
+            # Little is computed past a check that may end the simulation.
+            return min(end, max(self._simulation.next_check(start), start + pace.least))
+        return end
+
+
 class TaskLoop:
     """Runs one simulation's tasks. What the store already has is not computed again."""
 
@@ -64,63 +111,43 @@ class TaskLoop:
 
     def __call__(self, tasks: Iterable[Task]) -> Iterator[Any]:
         """Each task's result, in order. Later tasks may run meanwhile, on other hosts."""
-        pace = Pace(self._executor, self._simulation)
         to_send, to_reduce = itertools.tee((task, self._stored_count(task)) for task in tasks)
-        sent: collections.deque[Sequence[int]] = collections.deque()
-
-        def jobs() -> Iterator[Job]:
-            for task, start in to_send:
-                while start < len(task.indices):
-                    sent.append(task.indices[start : self._piece_end(task, start, pace)])
-                    start += len(sent[-1])
-                    yield functools.partial(task.function, indices=sent[-1])
-
-        answers = self._executor.map(self._simulation, jobs())
-
-        def pieces(task: Task, start: int) -> Iterator[Piece]:
-            while start < len(task.indices):
-                done, indices = next(answers), sent.popleft()
-                start += len(indices)
-                pace.update(len(indices), done)
-                self._listener.advance(task, len(indices))
-                yield indices, done.result
-
+        dispatch = Dispatch(self._executor, self._simulation, self._listener, to_send)
         reducers = {
+            Reduction.SCORE: self._score,
             Reduction.KEEP: self._keep,
             Reduction.SUM: self._sum,
             Reduction.ONCE: self._once,
         }
         for task, start in to_reduce:
-            yield reducers[task.reduction](task, start, pieces(task, start))
+            yield reducers[task.reduction](task, start, dispatch.answers(task, start))
+
+    def commit(self, indices: Sequence[int], scores: Scores) -> None:
+        """Store the simulation's next scores, and add them to its summary."""
+        refuse_non_finite(scores, self._simulation, indices)
+        self._store.append(self._simulation.identity.key, indices[0], scores)
+        self._summary.add(scores)
 
     def _stored_count(self, task: Task) -> int:
+        if task.reduction == Reduction.SCORE:
+            return self._summary.count
         if task.key is None:
             return 0
-        if task.reduction == Reduction.KEEP:
-            return self._summary.count
         return self._store.summed_count(task.key, task.unit, len(task.indices))
 
-    def _piece_end(self, task: Task, start: int, pace: Pace) -> int:
-        if task.reduction == Reduction.SUM:
-            # Each piece returns whole sums, so a layout is split only if it is slow.
-            return start + max(pace.size, 4 * pace.least)
-        end = start + pace.next_size(len(task.indices) - start)
-        if task.key is None:
-            return end
-        return min(end, max(self._simulation.next_check(start), start + pace.least))
-
-    def _keep(self, task: Task, start: int, pieces: Iterator[Piece]) -> Scores | None:
-        """Stored scores are the simulation's own: they go into its summary, which may end them."""
-        if task.key is None:
-            return join([scores for _, scores in pieces])
+    def _score(self, task: Task, start: int, pieces: Iterator[Answer]) -> None:
         for indices, scores in pieces:
-            self._store.append(task.key, indices[0], scores)
-            self._summary.add(scores)
+            self.commit(indices, scores)
             if self._summary.stopped_by:
                 break
-        return None
 
-    def _sum(self, task: Task, start: int, pieces: Iterator[Piece]) -> PartialSum:
+    def _keep(self, task: Task, start: int, pieces: Iterator[Answer]) -> Scores:
+        assert task.key is None, "only a simulation's own scores are stored one by one"
+        kept = join([scores for _, scores in pieces])
+        refuse_non_finite(kept, self._simulation, task.indices)
+        return kept
+
+    def _sum(self, task: Task, start: int, pieces: Iterator[Answer]) -> PartialSum:
         assert task.key is not None
         total = self._store.sums(task.key, task.unit, start)
         for indices, (terms, scores) in pieces:
@@ -130,7 +157,7 @@ class TaskLoop:
                 self._offer_scores(indices, scores)
         return total
 
-    def _once(self, task: Task, start: int, pieces: Iterator[Piece]) -> Any:
+    def _once(self, task: Task, start: int, pieces: Iterator[Answer]) -> Any:
         if task.key is not None and start:
             return self._store.sums(task.key, task.unit, 1).terms
         ((_, result),) = pieces

@@ -59,8 +59,8 @@ class Column(NamedTuple):
     guide: str | None = None
     # Each realization's value, or None if the scores lack it. Default: the score of its name.
     values: Callable[[Scores], np.ndarray | None] | None = None
-    # A word in capitals in the name and the label, such as SCHEME; and by each name that it stands
-    # for, the words for that.
+    # `placeholder` is a word of the name and the label, such as SCHEME. `variants` maps each of its
+    # replacements to the words for it.
     placeholder: str = ""
     variants: Mapping[str, str] = {}
 

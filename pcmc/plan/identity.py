@@ -10,7 +10,7 @@ from pcmc.config.schema import USER_SECTIONS, Config, flat_defaults
 from pcmc.methods.contract import Method
 from pcmc.methods.user_function import UNPROVEN
 from pcmc.paths import PACKAGE
-from pcmc.plan.measurement import Demands
+from pcmc.plan.demands import Demands
 from pcmc.plan.scene import Scene
 
 # Stored keys leave out settings that have their defaults, so that a new key keeps old folders

@@ -11,8 +11,8 @@ from pcmc.core.statistics.running import RunningMean, RunningShare
 from pcmc.methods.contract import Method, Parameters
 from pcmc.notices import Notice
 from pcmc.plan.columns import Column, Row, Statistic
+from pcmc.plan.demands import Demands, Report, Tally
 from pcmc.plan.identity import Identity
-from pcmc.plan.measurement import Demands, Report, Tally
 from pcmc.plan.scene import Scene
 from pcmc.plan.tasks import RunTasks
 from pcmc.plan.user_code import UserCode
@@ -115,7 +115,7 @@ class Simulation:
             self.detects_symbols
             or self.method.traits.basis == "payload"
             or self.scene.needs_whole_blocks
-            or any(each.demands().needs_payload for each in self.measurements)
+            or any(each.demands().needs_payload for each in self.measurements if each.scorer())
         )
 
     @property

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple, TypeAlias
 class Reduction(enum.Enum):
     """What a task's function returns for some of its indices, and what the task's result is."""
 
-    # Scores for each index. The result has those of all indices.
+    # The simulation's own scores. They are stored and go into its summary, which may end the task.
+    SCORE = enum.auto()
+    # Other scores for each index. The result has those of all indices.
     KEEP = enum.auto()
     # A sum of terms, and any scores that came with them. The result is a `PartialSum` of all.
     SUM = enum.auto()
@@ -24,8 +26,9 @@ class Task(NamedTuple):
     function: Callable[..., Any]
     reduction: Reduction
     indices: Sequence[int] = range(1)
-    # Where the store keeps its result; None stores nothing. Tasks of one key differ in `unit`.
+    # Where the store keeps a sum or a single result; None stores nothing.
     key: str | None = None
+    # Its number among the tasks of that key: a layout, a group of realizations, or a repeat.
     unit: int = 0
     # How many realizations an index stands for, on the progress bar.
     weight: float = 1

@@ -65,8 +65,6 @@ def refuse_mixed_revisions(jobs: list[Run]) -> None:
     for job in jobs:
         for row in job.rows:
             revisions[row["method"], "method"].add(row["revision"])
-            for part in job.record.get("first_revisions", ()):
-                revisions[row["method"], part].add(1)
         for entry in job.record["revisions"]:
             for part, revision in entry["parts"].items():
                 if isinstance(revision, str):

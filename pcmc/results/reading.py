@@ -20,14 +20,20 @@ def has_store(folder: Path) -> bool:
 
 def simulation_of(run: Run, row: Row) -> Row:
     """What run.json says of the row's simulation."""
-    return next(entry for entry in run.record["simulations"] if same_point(entry, row))
+    for entry in run.record["simulations"]:
+        if same_point(entry, row):
+            return entry
+    raise InputError(
+        f"run.json does not describe a row of {row['method']} in results.csv; run the sweep again "
+        "with that output_dir to rewrite both"
+    )
 
 
 def scores_of(run: Run, row: Row, store: Store) -> Scores:
     """The very realizations that the row sums up, whatever other revisions the store holds."""
     keys = [simulation_of(run, row)["key"]]
     if keys == [None]:
-        # It is one of the method's, and most likely the newest.
+        # No key is recorded, so each of the method's is tried, the newest first.
         keys = [key for key in store.keys()[::-1] if json.loads(key)["method"] == row["method"]]
     for key in keys:
         scores = _first(store, key, row["realizations"])

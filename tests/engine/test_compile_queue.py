@@ -11,7 +11,7 @@ from jax._src import compiler
 from pcmc import machine
 from pcmc.core.realization.keys import Stream
 from pcmc.engine.compile_queue import CompileQueue, compiler_threads
-from pcmc.engine.runner import Batch, Runner
+from pcmc.engine.runner import Runner, ScoringRequest
 
 METHODS = ["svd", "pilot_only", "genie", "local", "npsvd"]
 
@@ -87,5 +87,5 @@ def test_sizing_tuning_and_running_a_vectorized_batch_compile_each_program_once(
     with queue.compiling(simulations, runner.compile, threads=2):
         for each in queue.as_ready(simulations):
             for stream in (Stream.TUNING, Stream.SCORED):
-                runner.run(each, Batch.of(stream, range(40), each.method.parameters()))
+                runner.run(each, ScoringRequest.of(stream, range(40), each.method.parameters()))
     assert compiled['"jit_on_one_device"'] == 4  # The draw, and each method.

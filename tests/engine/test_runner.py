@@ -12,7 +12,7 @@ from pcmc import machine
 from pcmc.core.realization.keys import Stream
 from pcmc.engine import compilation, sizing
 from pcmc.engine.devices import split_cpu
-from pcmc.engine.runner import Batch, Runner
+from pcmc.engine.runner import Runner, ScoringRequest
 from pcmc.methods.contract import Parameters
 from pcmc.pipeline.settings import compose, plan_sweep
 
@@ -24,7 +24,7 @@ def simulation(settings):
 
 
 def batch(indices):
-    return Batch(Stream.SCORED, list(indices), [Parameters(4, (0.7,))] * len(indices))
+    return ScoringRequest(Stream.SCORED, list(indices), [Parameters(4, (0.7,))] * len(indices))
 
 
 @pytest.mark.parametrize(
@@ -112,7 +112,7 @@ def test_a_memory_limit_takes_fewer_cores_or_refuses_before_any_compute(monkeypa
 
 @pytest.mark.slow
 def test_a_vectorized_batch_may_mix_round_counts():
-    mixed = Batch(
+    mixed = ScoringRequest(
         Stream.SCORED, [0, 0, 0, 0], [Parameters(rounds, (0.7,)) for rounds in (2, 9, 5, 1)]
     )
     looped, together = (

@@ -125,6 +125,23 @@ def used_by(score, method, scene):
     return USED[key]
 
 
+class Recorder:
+    """Stands for a tuner, and notes what it is asked."""
+
+    asked = ()
+
+    def best_of(self, candidates):
+        self.asked = list(candidates)
+        return candidates[0]
+
+    def descend(self, kernel, inputs, apply, start, steps):
+        self.asked.append(steps)
+        return start
+
+    def better(self, first, second):
+        return first
+
+
 def computations(settings):
     """For each stored thing, its key, and all that the engine is given to compute it."""
     for simulation in planned(settings).simulations:
@@ -142,7 +159,8 @@ def computations(settings):
         if "gains" not in used:
             drawn = environment._replace(bias_db=None, spread_db=None)
         attack = simulation.measurement(LocationAttack)
-        training = attack and (attack.attack, attack.training)
+        method.parameters(tuner := Recorder())
+        training = tuner.asked, attack and (attack.attack, attack.training)
         # Each plan loads a user's function anew, at another address.
         programs = re.sub(" at 0x[0-9a-f]+", "", repr(stages(simulation)))
         yield (

@@ -1,6 +1,8 @@
+import json
+
 import jax
 import pytest
-from helpers import ROOT, Scaled, command, sweep
+from helpers import Scaled, command, sweep
 
 import pcmc
 from pcmc.formats import read_results
@@ -113,8 +115,9 @@ def test_rows_from_before_a_correction_do_not_join_corrected_ones(tmp_path, no_f
     for seed in (0, 1):
         sweep(ENERGY | {"seed": seed, "output_dir": tmp_path / str(seed)})
     new, other = (read_results(tmp_path / name) for name in "01")
-    old = other._replace(record=other.record | {"first_revisions": ["energy"], "revisions": []})
+    stored = other.record | {"format_version": 4, "revisions": []}
+    (tmp_path / "1/run.json").write_text(json.dumps(stored))
+    old = read_results(tmp_path / "1")
     assert len(join_runs([new, other], config_schema())[0].rows) == 2
     with pytest.raises(pcmc.InputError, match="different revisions"):
         join_runs([new, old], config_schema())
-    assert "energy" in read_results(ROOT / "tests/formats/4").record["first_revisions"]

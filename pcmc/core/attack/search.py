@@ -87,7 +87,7 @@ class GridSearch:
 
     def __call__(self, readings: _Arrays, users: np.ndarray) -> dict[tuple[str, str], np.ndarray]:
         """Estimated positions, by attacker and view. Only known users' positions are used."""
-        readings, found = with_defaults(readings, self._known), []
+        readings, guesses = with_defaults(readings, self._known), []
         useful = {
             name: {expert: weight for expert, weight in weights.items() if weight}
             for name, weights in self._temperatures.items()
@@ -101,13 +101,13 @@ class GridSearch:
             }
             # An attacker that hears nothing does best to name the centre of the area.
             centre = np.broadcast_to(self._area.centre, users[part].shape)
-            found.append(
+            guesses.append(
                 {
                     name: self._guess(_combined(weights, evidence)) if weights else centre
                     for name, weights in useful.items()
                 }
             )
-        return {name: np.concatenate([each[name] for each in found]) for name in useful}
+        return {name: np.concatenate([each[name] for each in guesses]) for name in useful}
 
     def _train_locators(
         self, key: Any, group: FeatureGroup, sensors: locator.Sensors, users: np.ndarray
@@ -158,8 +158,8 @@ class GridSearch:
     def _guess(self, evidence: np.ndarray) -> np.ndarray:
         area, grid = self._area, _single(self._grid)
         wrap = area.wrap_m or 0
-        found = _in_parts(lambda part: locator.locate(part, grid, _single(wrap)), evidence)
-        return found - wrap * np.round((found - area.centre) / wrap) if wrap else found
+        guesses = _in_parts(lambda part: locator.locate(part, grid, _single(wrap)), evidence)
+        return guesses - wrap * np.round((guesses - area.centre) / wrap) if wrap else guesses
 
     def _error(self, evidence: np.ndarray, truth: np.ndarray) -> float:
         return self._area.mean_log_error(self._guess(evidence), truth)

@@ -22,7 +22,7 @@ from pcmc.errors import InputError
 from pcmc.measurements.attack import reporting
 from pcmc.measurements.attack.plugins import OwnAttacker, TrainedPlugin, shapes_of_views
 from pcmc.methods.contract import Method, release_of
-from pcmc.plan.measurement import CostEstimate, Demands, Report
+from pcmc.plan.demands import CostEstimate, Demands, Report
 from pcmc.plan.scene import Scene
 from pcmc.plan.simulation import Finisher, Measurement, Point, Simulation, Summary
 from pcmc.plan.tasks import Reduction, RunTasks, Task
@@ -158,7 +158,13 @@ class LocationAttack(Measurement):
             realizations_at_once=BLOCKS_AT_ONCE,
         )
         user_code = {each.section: each.digest for each in self.own}
-        return Demands(cost, reads=(), user_code=user_code, changes={"attack": tuple(reasons)})
+        return Demands(
+            cost,
+            needs_payload=False,
+            reads=(),
+            user_code=user_code,
+            changes={"attack": tuple(reasons)},
+        )
 
     def scorer(self) -> AttackFeatures:
         attack = self.attack

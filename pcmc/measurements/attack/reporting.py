@@ -12,7 +12,7 @@ from pcmc.core.statistics.intervals import quantile_interval
 from pcmc.core.statistics.running import RunningShare
 from pcmc.measurements.accuracy import Accuracy
 from pcmc.plan.columns import Column, Row, Statistic, interval_columns
-from pcmc.plan.measurement import Report
+from pcmc.plan.demands import Report
 from pcmc.plan.simulation import Summary
 
 NEAR_M = 100

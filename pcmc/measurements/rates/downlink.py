@@ -46,7 +46,7 @@ from pcmc.measurements.rates.serving import ServingClusters, plan_clusters
 from pcmc.methods.contract import Method, Parameters
 from pcmc.notices import Notice, warning
 from pcmc.plan.columns import Row
-from pcmc.plan.measurement import CostEstimate, Demands, Report
+from pcmc.plan.demands import CostEstimate, Demands, Report
 from pcmc.plan.simulation import Point, Simulation, Summary
 
 DOWNLINK = reporting.Direction(

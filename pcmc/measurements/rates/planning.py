@@ -85,6 +85,7 @@ def unread_knowledge(point: Point, method: Method) -> dict[str, Any]:
     config = point.config
     if "knowledge" in method.traits.reads or config.detection.fusion != "average":
         return {}
+    # A point with the true gains in a sweep of them gets a key of its own too.
     swept = [config.sweep.axis or "", *config.sweep.grid]
     if point.scene.has_wrong_gains or any(within(key, ("knowledge",)) for key in swept):
         return {"knowledge": config.knowledge.model_dump()}

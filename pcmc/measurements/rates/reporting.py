@@ -17,7 +17,7 @@ from pcmc.core.statistics.intervals import (
 from pcmc.measurements.rates.averaging import RateMeasurement
 from pcmc.notices import Notice, warning
 from pcmc.plan.columns import Column, Row, Statistic, interval_columns
-from pcmc.plan.measurement import Report
+from pcmc.plan.demands import Report
 from pcmc.plan.notices import COMBINER_PRECISION_DB, precision_notices
 from pcmc.plan.scene import Scene
 from pcmc.plan.simulation import Summary

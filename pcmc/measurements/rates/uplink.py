@@ -50,7 +50,7 @@ from pcmc.measurements.rates.serving import ServingClusters, plan_clusters
 from pcmc.methods.contract import Method, Parameters
 from pcmc.notices import Notice, warning
 from pcmc.plan.columns import Column, Row
-from pcmc.plan.measurement import CostEstimate, Demands, Report
+from pcmc.plan.demands import CostEstimate, Demands, Report
 from pcmc.plan.simulation import Point, Simulation, Summary
 from pcmc.results.rate_bounds import bound_column, changing_bound_warnings
 

@@ -21,11 +21,12 @@ def all_tables(run: Run) -> Iterator[Table | str]:
     yield from attack_tables(run)
     yield from accuracy_tables(run)
     if columns := plain_columns(run):
+        are_own = "own_scores" in run.record
         yield table_of(
-            "Your own scores, with 95% intervals:",
+            f"{'Your own' if are_own else 'Further'} scores, with 95% intervals:",
             run.rows,
             {column.name: score_cell(column.name) for column in columns},
-            "Each column is the mean of one of your functions over the realizations.",
+            "Each column is the mean of one score over the realizations.",
         )
     yield from rare_error_tables(run)
     yield from decision_tables(run)

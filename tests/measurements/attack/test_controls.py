@@ -11,7 +11,7 @@ from pcmc.core.attack.features import split_readings
 from pcmc.core.attack.readings import Eavesdropper
 from pcmc.core.attack.search import GridSearch
 from pcmc.core.realization.keys import Stream, realization_keys
-from pcmc.engine.runner import Batch, Runner
+from pcmc.engine.runner import Runner, ScoringRequest
 from pcmc.measurements.attack.measurement import BUILT_IN, area_of
 
 INFORMED = {
@@ -27,7 +27,7 @@ INFORMED = {
 def watched(settings, count):
     """The area, the readings of so many realizations, and their users."""
     (simulation,) = planned(settings | {"methods": ["decision_feedback"]}).simulations
-    batch = Batch.of(Stream.SCORED, range(count), simulation.method.parameters())
+    batch = ScoringRequest.of(Stream.SCORED, range(count), simulation.method.parameters())
     readings = split_readings(Runner(jax.devices(), print).run(simulation, batch))[0]
     layouts = simulation.scene.layouts(np.arange(count))
     area = area_of(simulation.scene, layouts.ap_positions[0])

@@ -24,8 +24,8 @@ class Demands(NamedTuple):
     """What a measurement asks of the engine and the store. The defaults are the safe ones."""
 
     cost: CostEstimate = CostEstimate()
-    # True if it looks at the data slots even under `scores.symbols=false`.
-    needs_payload: bool = False
+    # Whether its scorer looks at the data slots even under `scores.symbols=false`.
+    needs_payload: bool = True
     # The optional sections that it depends on, even where the method does not read them.
     reads: tuple[str, ...] = ("privacy", "knowledge")
     # The digest of each plugin behind its kept scores, by the plugin's section.
