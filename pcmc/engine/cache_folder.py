@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import os
+import re
 import stat
 import warnings
 from pathlib import Path
@@ -16,6 +17,7 @@ from pcmc.notices import Notice, warning
 MOST_BYTES = 2**30
 # In a folder that other programs may share, only these are pcmc's to delete.
 _OWN_ENTRIES = ("pcmc-", "jit_stored_program-", "jit_on_one_device-")
+_UNREADABLE = "Error reading persistent compilation cache entry"
 
 
 @functools.cache
@@ -46,7 +48,7 @@ def use_compilation_cache() -> list[Notice]:
     jax.config.update("jax_compilation_cache_dir", str(folder))
     program_cache.folder = folder
     prune(folder, _OWN_ENTRIES if named else ("",))
-    _watch_jax_reads(folder)
+    _delete_unreadable_entries(folder)
     return []
 
 
@@ -94,36 +96,28 @@ def prune(folder: Path, prefixes: tuple[str, ...], most_bytes: int = MOST_BYTES)
             if path.name.startswith(prefixes) and path.is_file():
                 entries.append((path.stat(), path))
         kept = 0
-        for info, path in sorted(entries, key=lambda entry: -entry[0].st_mtime):
+        for info, path in sorted(
+            entries, key=lambda entry: -max(entry[0].st_atime, entry[0].st_mtime)
+        ):
             kept += info.st_size
             if kept > most_bytes:
                 path.unlink(missing_ok=True)
 
 
-def _watch_jax_reads(folder: Path) -> None:
-    """Mark the entries that JAX uses, and delete those that it cannot read.
+def _delete_unreadable_entries(folder: Path) -> None:
+    """JAX never replaces an entry that exists. Of one that it cannot read, it warns."""
+    show = warnings.showwarning
 
-    JAX never replaces an entry that exists, and has no public way to tell which one is damaged.
-    """
-    try:
-        from jax._src import compilation_cache
-
-        read = compilation_cache.get_executable_and_time
-    except (ImportError, AttributeError):
-        return
-
-    def watched(key: str, *arguments: Any, **keywords: Any) -> Any:
-        path = folder / f"{key}-cache"
-        try:
-            found = read(key, *arguments, **keywords)
-        except Exception:
-            path.unlink(missing_ok=True)
-            raise
+    def delete_or_show(message: Warning | str, *arguments: Any, **keywords: Any) -> None:
+        if not (unreadable := re.match(rf"{_UNREADABLE} for '(\w+)", str(message))):
+            return show(message, *arguments, **keywords)
+        # It names only the program's function, so all entries of that go.
         with contextlib.suppress(OSError):
-            os.utime(path)
-        return found
+            for path in folder.glob(f"{unreadable[1]}-*-cache"):
+                path.unlink(missing_ok=True)
 
-    compilation_cache.get_executable_and_time = watched  # type: ignore[assignment]
+    warnings.filterwarnings("always", _UNREADABLE)
+    warnings.showwarning = delete_or_show
 
 
 def add_nothing_to_cache() -> None:
