@@ -62,7 +62,7 @@ class SleepingRunner:
     def __init__(self, devices, tell, planned, busy):
         model = json.loads((ROOT / "benchmarks/results/gpu_model.json").read_text())
         self.devices, self._busy = devices, busy
-        self._seconds = {each["case"]: each["modelled_us"] / 1e6 for each in model}
+        self._seconds = {each["case"]: each["modelled_us"] / 1e6 for each in model["cases"]}
 
     def min_batch_size(self, simulation):
         return self.BATCH
