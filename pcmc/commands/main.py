@@ -26,7 +26,7 @@ def _print(text: str) -> None:
 
 
 def _run(command: str) -> None:
-    name, is_own_process = f"pcmc.commands.{command}", "jax" not in sys.modules
+    name = f"pcmc.commands.{command}"
     if name not in sys.modules:
         # Imports make many objects and no garbage. Searching them for it, then and at the exit,
         # would be a sixth of a short run.
@@ -34,13 +34,7 @@ def _run(command: str) -> None:
         importlib.import_module(name)
         gc.freeze()
         gc.enable()
-    if command == "sweep" and is_own_process:
-        from pcmc.pipeline.figure_processes import figure_helpers
-
-        with figure_helpers():
-            sys.modules[name].main()
-    else:
-        sys.modules[name].main()
+    sys.modules[name].main()
 
 
 def sweep() -> None:

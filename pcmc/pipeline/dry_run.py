@@ -34,7 +34,7 @@ _TRAINING_REALIZATIONS = 16
 # The fewest layouts or groups that give a jackknife.
 _SUMS_TRIED = 2
 # In units of the time that this process took to start, which tells how fast the host is.
-_EACH_FIGURE, _EACH_PANEL, _EACH_SIMULATION = 0.05, 0.035, 0.01
+_EACH_FIGURE, _EACH_PANEL, _EACH_SIMULATION = 0.08, 0.05, 0.01
 # Of compiling. Python does that part, so further threads do not shorten it.
 _TRACING_SHARE = 0.35
 

@@ -1,12 +1,10 @@
 """Show a run's results: on the terminal, as figures, and in the report."""
 
-import functools
 from pathlib import Path
 
 from pcmc.config.keys import flatten
 from pcmc.config.repeating import as_call
 from pcmc.notices import Notice
-from pcmc.pipeline.figure_processes import in_shares
 from pcmc.pipeline.settings import compose
 from pcmc.report.labels import all_labels
 from pcmc.report.tables.all import all_tables
@@ -75,26 +73,15 @@ def commands_of(run: Run) -> list[str]:
 
 def _draw(folder: Path, run: Run, *, for_paper: bool) -> tuple[list[str], list[Notice]]:
     """Gives the figures' stems, and any notices."""
-    shares = in_shares(functools.partial(_draw_share, folder.absolute(), run, for_paper))
-    if missing := set[str]().union(*(lacking for _, lacking in shares)):
-        from pcmc.report.figures.fonts import missing_font_notices
-
-        return shares[0][0], missing_font_notices(missing)
-    return shares[0][0], []
-
-
-def _draw_share(
-    folder: Path, run: Run, for_paper: bool, share: int, shares: int
-) -> tuple[list[str], set[str]]:
-    """Gives the stems of all figures, and the characters of its own that no font has."""
+    # Imported here, since Matplotlib is slow to load and a sweep from Python may draw nothing.
     from pcmc.report.figures.all import all_figures
+    from pcmc.report.figures.fonts import missing_font_notices
     from pcmc.report.figures.style import Style
 
     style = Style(all_labels(run), run.record["config"]["title"], for_paper)
     stems, missing = [], set[str]()
     with style.active():
-        for number, (stem, figure) in enumerate(all_figures(run, style)):
+        for stem, figure in all_figures(run, style):
             stems.append(stem)
-            if number % shares == share:
-                missing |= style.save(figure, folder, stem)
-    return stems, missing
+            missing |= style.save(figure, folder, stem)
+    return stems, missing_font_notices(missing)

@@ -1,16 +1,13 @@
 """Real processes: killed, starved of disk, spread over jobs."""
 
 import signal
-import sys
 
 import numpy as np
-import psutil
 import pytest
 from helpers import (
     ROOT,
     SMALL_ARGUMENTS,
     after,
-    command,
     contents,
     finish,
     numbers,
@@ -168,19 +165,3 @@ def test_an_exception_in_a_callback_is_one_line_after_the_finished_rows(tmp_path
     assert (finished["method"], finished["realizations"]) == ("pilot_only", "500")
     # The first calls succeed, and any realization that they gave is kept.
     assert all(row["stopped_by"] == "interruption" for row in cut_short)
-
-
-@pytest.mark.slow
-def test_the_helpers_draw_what_the_command_would_and_end_with_it(tmp_path):
-    job = [*SWEEP, "methods=[pilot_only]", f"output_dir={tmp_path}"]
-    python(*job, "realizations=8")
-    drawn = contents(tmp_path)
-    command("plot", tmp_path)
-    assert contents(tmp_path) == drawn and "layout.pdf" in drawn
-    process = start(*job, "realizations=10000000")
-    wait_for_progress(tmp_path, process)
-    helpers = psutil.Process(process.pid).children()
-    process.kill()
-    # They hold its output open for as long as they live.
-    process.communicate(timeout=60)
-    assert len(helpers) == 2 or psutil.cpu_count() < 2 or sys.platform != "linux"
