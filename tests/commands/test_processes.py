@@ -8,6 +8,7 @@ from helpers import (
     ROOT,
     SMALL_ARGUMENTS,
     after,
+    command,
     contents,
     finish,
     numbers,
@@ -165,3 +166,11 @@ def test_an_exception_in_a_callback_is_one_line_after_the_finished_rows(tmp_path
     assert (finished["method"], finished["realizations"]) == ("pilot_only", "500")
     # The first calls succeed, and any realization that they gave is kept.
     assert all(row["stopped_by"] == "interruption" for row in cut_short)
+
+
+@pytest.mark.slow
+def test_plot_draws_again_just_what_the_sweep_drew(tmp_path):
+    python(*SWEEP, "methods=[pilot_only]", "realizations=8", f"output_dir={tmp_path}")
+    drawn = contents(tmp_path)
+    command("plot", tmp_path)
+    assert contents(tmp_path) == drawn and "layout.pdf" in drawn
