@@ -3,6 +3,11 @@ VENV ?= .venv
 # An accelerator's extra: cuda12, cuda13 or tpu.
 EXTRA ?=
 BIN := $(VENV)/bin
+# The path of uv, if it should install in place of pip.
+UV ?=
+INSTALL := $(if $(UV),$(UV) pip install --python $(BIN)/python,$(BIN)/python -m pip install) --quiet
+# The tests of the code that leans on other libraries than JAX, whose lowest version is the usual one.
+OVER_LIBRARIES := $(addprefix tests/,cluster commands config files numerics plan privacy report results)
 
 .PHONY: run test test-all test-lowest lint docs bench gpu-model reproduce
 
@@ -16,10 +21,10 @@ test: $(VENV)/.installed-test
 test-all: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)
 
-# The core tests, on the lowest versions that pyproject.toml allows.
+# On the lowest versions that pyproject.toml allows.
 test-lowest: $(VENV)/.installed-lint
 	$(BIN)/python -c 'import tomllib; print("\n".join(tomllib.load(open("pyproject.toml", "rb"))["project"]["dependencies"]).replace(">=", "=="))' > $(VENV)/lowest.txt
-	$(MAKE) test VENV=.venv-lowest PINS="--constraint $(VENV)/lowest.txt" ARGS="-m 'not process and not slow'"
+	$(MAKE) test VENV=.venv-lowest PINS="--constraint $(VENV)/lowest.txt" ARGS="-m 'not process and not slow' $(OVER_LIBRARIES)"
 
 lint: $(VENV)/.installed-lint
 	$(BIN)/ruff check .
@@ -48,9 +53,9 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed-: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(INSTALL) --editable .
 	touch $@
 
 $(VENV)/.installed-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet $(PINS) --editable '.[$*]'
+	$(INSTALL) $(PINS) --editable '.[$*]'
 	touch $@

@@ -79,7 +79,7 @@ def start(*arguments, cwd=ROOT, python=sys.executable, env=None, **options):
 
 
 def exhaustive(*values):
-    """A case that only `make test-all` runs."""
+    """A case that `.ci/run` leaves to the nightly workflow."""
     return pytest.param(*values, marks=[pytest.mark.slow, pytest.mark.exhaustive])
 
 

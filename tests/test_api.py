@@ -11,7 +11,7 @@ import re
 
 import numpy as np
 import pytest
-from helpers import ROOT, sweep
+from helpers import ROOT, exhaustive, sweep
 
 import pcmc
 from pcmc.config.keys import flatten
@@ -91,7 +91,9 @@ def test_released_flags_remain(released, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", ROWS)
+# The attack of 167aaad is pinned below, with every attacker.
+@pytest.mark.parametrize("case", [exhaustive(x) if x == "attack" else x for x in ROWS])
+@pytest.mark.heavy
 def test_the_rows_of_db3ff06_remain(case, monkeypatch):
     # Those releases left the bias in their rates.
     def with_bias(layouts):
@@ -120,6 +122,7 @@ def test_the_rows_of_db3ff06_remain(case, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", LATEST_ROWS)
+@pytest.mark.heavy
 def test_the_rows_and_tables_of_167aaad_remain(case, tmp_path, no_figures):
     released = LATEST_ROWS[case]
     settings = released["settings"] | {"output_dir": tmp_path}
@@ -151,6 +154,7 @@ def test_released_columns_remain():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("case", SURFACES[2]["runs"])
+@pytest.mark.heavy
 def test_the_files_and_columns_of_c34a2aa_remain(case, tmp_path):
     released = SURFACES[2]["runs"][case]
     pcmc.run_sweep(released["settings"] | {"output_dir": tmp_path}, quiet=True)

@@ -13,6 +13,7 @@ import pcmc
 
 @pytest.mark.process
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_own_estimator_through_the_installed_script(tmp_path):
     flags = ["--config-dir", "examples/conf", "+experiment=own_estimator", f"output_dir={tmp_path}"]
     assert f"`pcmc sweep {' '.join(flags[:3])}`" in (ROOT / "docs/research.md").read_text("utf-8")
@@ -32,6 +33,7 @@ def test_own_estimator_through_the_installed_script(tmp_path):
 
 @pytest.mark.process
 @pytest.mark.slow
+@pytest.mark.heavy
 @pytest.mark.exhaustive
 def test_learned_schedule_beats_the_grid(tmp_path):
     python("examples/learn_schedule.py", "--small", "--output", tmp_path)
@@ -42,6 +44,7 @@ def test_learned_schedule_beats_the_grid(tmp_path):
 
 @pytest.mark.process
 @pytest.mark.slow
+@pytest.mark.heavy
 @pytest.mark.exhaustive
 def test_learned_pilots_beat_the_default(tmp_path):
     output = python("examples/learn_pilots.py", "--small", "--output", tmp_path)
@@ -52,6 +55,7 @@ def test_learned_pilots_beat_the_default(tmp_path):
 
 @pytest.mark.process
 @pytest.mark.slow
+@pytest.mark.heavy
 @pytest.mark.exhaustive
 def test_learned_powers_come_near_max_min():
     output = python("examples/learn_powers.py", "--small")
@@ -61,6 +65,7 @@ def test_learned_powers_come_near_max_min():
 
 @pytest.mark.process
 @pytest.mark.slow
+@pytest.mark.heavy
 @pytest.mark.exhaustive
 def test_the_tour_runs():
     tour = nbformat.read(ROOT / "examples/tour.ipynb", 4)
@@ -75,6 +80,7 @@ def test_the_tour_runs():
 
 @pytest.mark.process
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_a_neural_estimator_beats_pilot_lmmse_in_pairs(tmp_path):
     python("examples/learn_estimator.py", "--small", "--output", tmp_path)
     pairs = pcmc.load(tmp_path).compare("neural", "pilot_lmmse")
@@ -84,6 +90,7 @@ def test_a_neural_estimator_beats_pilot_lmmse_in_pairs(tmp_path):
 
 @pytest.mark.process
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_learned_power_control_beats_fractional_on_fresh_layouts(tmp_path):
     python("examples/learn_power_control.py", "--small", "--output", tmp_path)
     rules = {"rate.power": "learned"}, {"rate.power": "fractional"}
@@ -93,6 +100,7 @@ def test_learned_power_control_beats_fractional_on_fresh_layouts(tmp_path):
 
 @pytest.mark.process
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_the_covariance_of_a_sparse_channel_pays_in_a_score_of_ones_own(tmp_path):
     python("examples/sparse_channel.py", "--small", "--output", tmp_path)
     pairs = pcmc.load(tmp_path).compare({"tell": True}, {"tell": False}, "beam_gain")
@@ -102,6 +110,7 @@ def test_the_covariance_of_a_sparse_channel_pays_in_a_score_of_ones_own(tmp_path
 
 @pytest.mark.process
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_learned_beams_beat_the_codebook_at_the_power_of_their_training(tmp_path):
     python("examples/learned_beams.py", "--small", "--output", tmp_path)
     kinds = ({"system.front_end": name} for name in ("learned", "strongest_beams"))

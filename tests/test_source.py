@@ -9,7 +9,7 @@ from pcmc.cluster.worker import versions
 from pcmc.core.numerics import program_cache
 program_cache.folder = pathlib.Path("cache")
 if sys.argv[1] == "edit":
-    with open("pcmc/methods/pilot_only.py", "a") as file:
+    with open("pcmc/methods/builtin/pilot_only.py", "a") as file:
         file.write("# An edit.")
 before = program_cache.read_entry("program")
 program_cache.write_entry("program", sys.argv[1].encode())

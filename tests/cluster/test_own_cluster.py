@@ -95,6 +95,7 @@ class TestOnOneCluster:
         (there,), (here,) = (sweep(settings, plugins=given, client=x) for x in (client, None))
         assert there["own3"] == pytest.approx(here["own3"], rel=1e-4)
 
+    @pytest.mark.heavy
     def test_rare_errors_are_those_of_one_host(self, client):
         settings = {
             "methods": ["pilot_only"],
@@ -140,6 +141,7 @@ class TestOnOneCluster:
         with pytest.raises(pcmc.InputError, match=r"JAX is .* and 0\.1 on the host that plans"):
             sweep({"methods": ["pilot_only"]}, client=client)
 
+    @pytest.mark.heavy
     def test_the_attack_is_that_of_one_host(self, client):
         settings = {"methods": ["pilot_lmmse"], "layout.redraw_users": True, "realizations": 100}
         (there,), (here,) = (

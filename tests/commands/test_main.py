@@ -106,6 +106,7 @@ def test_an_interrupted_run_leaves_its_rows_and_a_report(tmp_path, monkeypatch, 
 
 @pytest.mark.slow
 @pytest.mark.process
+@pytest.mark.heavy
 def test_the_quick_start_fits_a_screen_and_shows_what_the_readme_says(tmp_path):
     lines = python("-m", "pcmc", "sweep", "+experiment=quick_start", cwd=tmp_path).splitlines()
     assert len(lines) <= 25 and max(map(len, lines)) <= 100

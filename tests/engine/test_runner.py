@@ -111,6 +111,7 @@ def test_a_memory_limit_takes_fewer_cores_or_refuses_before_any_compute(monkeypa
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_a_vectorized_batch_may_mix_round_counts():
     mixed = ScoringRequest(
         Stream.SCORED, [0, 0, 0, 0], [Parameters(rounds, (0.7,)) for rounds in (2, 9, 5, 1)]

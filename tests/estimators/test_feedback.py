@@ -32,6 +32,7 @@ def test_a_broken_or_lying_ap_is_outvoted():
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_the_gradient_holds_the_decisions_fixed(double):
     @jax.jit
     @jax.value_and_grad
@@ -45,6 +46,7 @@ def test_the_gradient_holds_the_decisions_fixed(double):
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 @pytest.mark.parametrize(
     "settings",
     [
@@ -82,6 +84,7 @@ def test_its_guarantee_is_a_bound_and_no_epsilon(capsys):
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_likelihood_fusion_beats_the_average_even_at_four_bits():
     settings = {
         "methods": ["pilot_lmmse", "svd_tight"],

@@ -26,6 +26,7 @@ def test_every_round_matches_plain_numpy(double):
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_a_broken_or_lying_ap_is_outvoted():
     b = block(aps=30, users=3, data=40)
     known = {"gains": b.gains, "noise_variance": b.noise, "rf_chains": 2, "bits": 4}
@@ -38,6 +39,7 @@ def test_a_broken_or_lying_ap_is_outvoted():
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_two_servers_decide_as_the_box_does_in_a_quarter_of_the_round_trips():
     settings = BOTH | {"fronthaul.bits": 3, "system.power_dbm": 5, "system.modulation": "16qam"}
     box = by_method(sweep(settings | {"methods": ["soft_feedback"]}))["soft_feedback"]
@@ -47,6 +49,7 @@ def test_two_servers_decide_as_the_box_does_in_a_quarter_of_the_round_trips():
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_the_benchmark_is_met_and_stands_beside_the_published_figures(capsys, tmp_path):
     settings = {"methods": ["soft_feedback"], "realizations": 4000, "output_dir": tmp_path}
     settings |= {"layout.count": 4000, "detection.fusion": "average"}

@@ -24,6 +24,7 @@ def diversity_ber(snr, branches=4):
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 @pytest.mark.parametrize(
     ("ber", "runs"), [(1e-3, 12), (1e-10, 12), *(exhaustive(10.0**-n, 50) for n in (3, 5, 7, 10))]
 )
@@ -67,6 +68,7 @@ def assert_agrees_with_plain_draws(row, fewest):
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 @pytest.mark.parametrize(
     "settings",
     [
@@ -87,6 +89,7 @@ def test_it_agrees_with_plain_draws(settings):
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 @pytest.mark.exhaustive
 @pytest.mark.timeout(1200)
 @pytest.mark.parametrize(
@@ -105,6 +108,7 @@ def test_it_agrees_with_plain_draws_near_1e_4_at_the_default_size(method, layout
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_it_resumes_and_goes_on_under_a_larger_budget(tmp_path, monkeypatch):
     settings = RARE | {"methods": ["decision_feedback"], "system.power_dbm": 19}
     settings |= {"output_dir": tmp_path}
@@ -119,6 +123,7 @@ def test_it_resumes_and_goes_on_under_a_larger_budget(tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_errors_from_an_estimators_own_noise_are_unresolved(capsys):
     def noisy(key, observation):
         estimate = plugins.halved(key, observation, 1.0)

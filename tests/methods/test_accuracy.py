@@ -27,6 +27,7 @@ def run(settings):
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_the_independent_table_is_reproduced():
     sweep = {"axis": "privacy.epsilon", "values": [1, 1e3, 3e3, 1e5, 1e6]}
     rows = run(K5 | {"methods": PAPER_METHODS, "sweep": sweep, "realizations": 100})
@@ -52,6 +53,7 @@ def test_the_independent_table_is_reproduced():
     ids=["K=5", "K=25"],
 )
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_the_iterative_eigensolver_keeps_the_exact_nmse(settings):
     sweep = {"axis": "privacy.epsilon", "values": [1, 1e6, 1e10]}
     settings = settings | {"methods": ["fw", "svd"], "sweep": sweep, "realizations": 12}
@@ -63,6 +65,7 @@ def test_the_iterative_eigensolver_keeps_the_exact_nmse(settings):
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_npfws_few_steps_keep_the_nmse_of_twenty_on_drawn_layouts(tmp_path, no_figures):
     settings = {"methods": ["npfw"], "layout.count": 200, "realizations": 200, "fw.radius": 1e-3}
     solvers = {"sweep.grid": {"eigensolver": ["sampled", "lanczos"]}, "scores.symbols": False}
@@ -74,6 +77,7 @@ def test_npfws_few_steps_keep_the_nmse_of_twenty_on_drawn_layouts(tmp_path, no_f
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_tight_methods_beat_pilots_alone_on_drawn_layouts():
     settings = {
         "methods": ["fw_tight", "svd_tight", "pilot_only"],
@@ -87,6 +91,7 @@ def test_tight_methods_beat_pilots_alone_on_drawn_layouts():
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 @pytest.mark.exhaustive
 def test_symbol_vote_is_useful_at_epsilon_1_and_tends_to_the_genie():
     methods = ["genie", "symbol_vote", "local", "pilot_lmmse"]
@@ -100,6 +105,7 @@ def test_symbol_vote_is_useful_at_epsilon_1_and_tends_to_the_genie():
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 @pytest.mark.exhaustive
 def test_semi_blind_methods_do_not_get_worse_on_long_blocks():
     sweep = {"axis": "system.tau_d", "values": [200, 380]}

@@ -63,6 +63,7 @@ def test_a_declared_estimator_gets_calibrated_noise_and_its_columns(tmp_path, ca
 
 @pytest.mark.slow
 @pytest.mark.parametrize("form", ["gram", exhaustive("symbols"), exhaustive("per_user")])
+@pytest.mark.heavy
 def test_the_attack_reads_declared_messages(form):
     @pcmc.declare(sends=form)
     def leaky(key, observation):

@@ -58,6 +58,7 @@ SCORE = {"error_db": plugins.error_db}
 
 @pytest.mark.slow
 @pytest.mark.parametrize("measurement", MEASUREMENTS)
+@pytest.mark.heavy
 def test_no_measurement_ignores_a_plugin(measurement):
     settings, column = MEASUREMENTS[measurement]
     settings = settings | {"realizations": 60, "system.num_rf_chains": 4}
@@ -128,6 +129,7 @@ def assert_alike(first, second, columns):
     ],
     ids=["power", "fading", "switches", "beams and noise"],
 )
+@pytest.mark.heavy
 def test_a_copy_of_a_stage_gives_the_built_in_distribution(plugin, built_in, columns):
     settings = RATES | {"methods": ["pilot_lmmse"], "realizations": 6000, "system.power_dbm": 20}
     (own,), (expected,) = sweep(settings | plugin), sweep(settings | built_in)

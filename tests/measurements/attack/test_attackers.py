@@ -33,6 +33,7 @@ def errors_in(folder, view):
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_no_fixed_disguise_fools_the_neural_attacker(tmp_path):
     settings = own_attacker.SETTINGS | {"output_dir": tmp_path, "realizations": 150}
     rows = pcmc.run_sweep(
@@ -65,6 +66,7 @@ def median_errors(area, readings, users, **options):
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_only_the_neural_attacker_gains_from_shadowing_that_stays():
     errors = {}
     for stays in (False, True):
@@ -74,6 +76,7 @@ def test_only_the_neural_attacker_gains_from_shadowing_that_stays():
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_the_neural_attacker_finds_users_by_angles_alone():
     area, drawn = survey(6, 260)
     offsets = drawn.user_positions[:, None] - area.aps[:, None]
@@ -89,6 +92,7 @@ def test_the_neural_attacker_finds_users_by_angles_alone():
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_a_users_attacker_trains_apart_resumes_and_is_compared(tmp_path):
     taught = []
 
@@ -154,6 +158,7 @@ def test_editing_either_half_of_an_attacker_changes_the_identity():
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_a_users_attacker_is_offered_every_view_of_every_kind_of_message(tmp_path):
     def features(view, known):
         total = sum(jnp.sum(abs(x)) for x in view.values())
@@ -170,6 +175,7 @@ def test_a_users_attacker_is_offered_every_view_of_every_kind_of_message(tmp_pat
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_the_paired_test_of_medians_covers_and_is_of_use():
     rng, covered, widths = np.random.default_rng(0), [], []
     for _ in range(40):

@@ -48,6 +48,7 @@ def errors(search, readings, labels):
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_every_view_has_a_positive_and_a_negative_control():
     area, readings, users = watched(INFORMED, 400)
     first, rest = np.s_[:200, 200:]
@@ -68,6 +69,7 @@ def test_every_view_has_a_positive_and_a_negative_control():
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_the_decisions_alone_halve_the_blind_error_where_errors_are_common():
     settings = INFORMED | {"system": {"num_aps": 12, "num_users": 3, "tau_d": 200, "power_dbm": 8}}
     settings |= {"layout": {"area": "square", "size_m": 1000, "shadowing.std_db": 0}}
@@ -105,6 +107,7 @@ def test_no_watched_block_shares_a_key_with_another_or_with_training():
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 @pytest.mark.exhaustive
 def test_the_trust_experiment_gives_a_line_for_each_view(tmp_path):
     settings = {"attack": {"blocks": 2, "known_users": 1}, "scores.attack_training": 20}

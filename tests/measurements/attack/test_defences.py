@@ -34,6 +34,7 @@ def test_a_shadowing_map_is_the_same_in_every_drawing_and_needs_a_distance():
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_redrawn_users_get_the_rates_of_their_own_drawings(tmp_path):
     settings = RATES | {
         "system.num_rf_chains": 4,
@@ -55,6 +56,7 @@ def test_redrawn_users_get_the_rates_of_their_own_drawings(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_more_drawings_continue_the_rates_in_both_directions(tmp_path):
     settings = RATES | {"rate": {"schemes": ["l_mmse_opt_lsfd"], "clusters": "dcc", "blocks": 10}}
     settings |= {"downlink.schemes": ["lp_mmse"]}
@@ -65,6 +67,7 @@ def test_more_drawings_continue_the_rates_in_both_directions(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_a_rate_counts_the_noise_that_the_statistics_carry():
     # With the channel known, the book's combiner is the one behind the statistics.
     settings = {"methods": ["perfect"], "detection.noise_std": 3, "system.num_rf_chains": 4}

@@ -10,6 +10,7 @@ from pcmc.core.attack import locator
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_the_location_attack(tmp_path):
     settings = {
         "methods": ["npsvd", "symbol_vote", "local"],
@@ -34,6 +35,7 @@ def test_the_location_attack(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_summed_statistics_give_users_away_as_the_readme_says():
     (row,) = pcmc.run_sweep({"methods": ["pilot_lmmse"]}, experiment="trust", quiet=True)
     errors = [row[f"location_error_{view}_m"] for view in ("sent", "detection_sum", "blind")]

@@ -5,6 +5,7 @@ from helpers import sweep
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 @pytest.mark.parametrize("method", ["fw", "svd", "symbol_vote"])
 def test_a_sum_with_next_to_no_noise_gives_the_users_away(method):
     settings = {"methods": [method], "privacy.epsilon": 1e11, "realizations": 80}

@@ -18,6 +18,7 @@ UP, DOWN = "se_mean_lp_mmse_opt_lsfd", "downlink_se_mean_lp_mmse"
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_the_interval_covers_and_most_of_the_bias_is_gone():
     (truth,) = sweep(SETTINGS | {"realizations": 40_000, "seed": 999})
     seeds = {"axis": "seed", "values": range(60)}
@@ -31,6 +32,7 @@ def test_the_interval_covers_and_most_of_the_bias_is_gone():
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 def test_many_layouts_lose_most_of_their_bias_too(tmp_path, no_figures):
     settings = SETTINGS | {"layout.count": 30, "downlink.schemes": []}
     (truth,) = sweep(settings | {"realizations": 30 * 2000, "seed": 1})
@@ -40,6 +42,7 @@ def test_many_layouts_lose_most_of_their_bias_too(tmp_path, no_figures):
 
 
 @pytest.mark.slow
+@pytest.mark.heavy
 @pytest.mark.parametrize(("chains", "count", "warned"), [(2, 400, True), (4, 64, False)])
 def test_the_warning_comes_from_the_data_and_not_from_a_count(capsys, chains, count, warned):
     pcmc.run_sweep(SETTINGS | {"realizations": count, "system.num_rf_chains": chains})
