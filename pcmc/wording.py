@@ -2,6 +2,9 @@
 
 from collections.abc import Iterable
 
+# Long sentences are wrapped at this many characters.
+SCREEN_WIDTH = 100
+
 
 def counted(count: int, noun: str) -> str:
     """A number with its noun, as in "1 block" and "2 blocks"."""

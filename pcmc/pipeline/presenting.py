@@ -18,24 +18,29 @@ from pcmc.wording import counted, number_among
 _MOST_LINES = 40
 
 
-def show(terminal: Terminal, run: Run, *, has_report: bool = True) -> None:
-    """The main tables. Without a report to hold the others and the remarks, those too."""
+def show(terminal: Terminal, run: Run, *, has_report: bool = True) -> list[Table]:
+    """Print the main tables, and give them. Without a report to hold the rest, print that too."""
     value = run.record["config"].get("table_value")
     chosen = [row for row in run.rows if row["sweep_value"] == value]
     if value is not None and 0 < len(chosen) < len(run.rows):
         axis, values = chosen[0]["sweep_axis"], [row["sweep_value"] for row in run.rows]
         terminal.say(f"\nAt {axis}={number_among(value, values)} only:")
         run = run._replace(rows=chosen)
+    items = list(all_tables(run, with_overviews=has_report))
     if run.record["config"].get("table_score"):
-        terminal.show([next(all_tables(run))])
-        return
-    if not has_report:
-        terminal.show(all_tables(run))
-        return
-    for table in (x for x in all_tables(run) if isinstance(x, Table) and not x.is_detail):
-        more = len(table.cells) - _MOST_LINES
-        rest = (f"The report has {counted(more, 'more line')}.",) if more > 0 else ()
-        terminal.show([table._replace(cells=table.cells[:_MOST_LINES], key=(*rest, *table.key))])
+        items = items[:1]
+    elif has_report:
+        items = [_cut_short(x) for x in items if isinstance(x, Table) and not x.is_detail]
+    terminal.show(items)
+    return [item for item in items if isinstance(item, Table)]
+
+
+def _cut_short(table: Table) -> Table:
+    more = len(table.cells) - _MOST_LINES
+    if more <= 0:
+        return table
+    rest = f"The report has {counted(more, 'more line')}."
+    return table._replace(cells=table.cells[:_MOST_LINES], key=(rest, *table.key))
 
 
 def closing_line(folder: Path) -> str:

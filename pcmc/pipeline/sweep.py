@@ -83,9 +83,9 @@ def run(
             raise
         results = progress.write(finished=True)
         assert results is not None
-        show(terminal, results, has_report=has_report)
+        shown = show(terminal, results, has_report=has_report)
         closing = progress.closing_notices()
-        if config.table_score:
+        if not any(table.has_intervals for table in shown):
             closing = [notice for notice in closing if not notice.is_about_intervals]
         terminal.say(*_for_the_screen(closing, has_report))
     if has_report:

@@ -9,6 +9,8 @@ from pcmc.wording import listed, span
 
 # Of one figure. Its caption says if there are more.
 MOST_PANELS = 36
+# The scores that come from a method's own messages, and so under its guarantee.
+COVERED_SCORES = ("nmse", "nmse_per_ap", "ser_private")
 
 
 def settings_caption(run: Run, *, bars: bool = True) -> str:

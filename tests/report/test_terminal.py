@@ -86,3 +86,17 @@ def test_one_score_can_stand_alone_and_at_one_value(capsys):
         rows = pcmc.run_sweep(settings | narrowed)
         (line,) = (x for x in capsys.readouterr().out.splitlines() if x.startswith("pilot_lmmse"))
         assert line.split()[1:] == [*(f"{row['ser']:.2g}" for row in rows[shown]), "none"]
+
+
+def test_a_sweep_along_one_axis_ends_with_a_small_table_for_each_main_score(
+    tmp_path, capsys, no_figures
+):
+    settings = SMALL | {"methods": ["pilot_lmmse", "pilot_only"], "realizations": 20}
+    settings |= {"sweep": {"axis": "system.power_dbm", "values": [0, 10]}, "output_dir": tmp_path}
+    rows = pcmc.run_sweep(settings)
+    output = capsys.readouterr().out
+    assert "±" not in output
+    for method in settings["methods"]:
+        lines = [x.split()[1:3] for x in output.splitlines() if x.startswith(f"{method} ")]
+        own = [row for row in rows if row["method"] == method]
+        assert lines == [[f"{row[score]:.2g}" for row in own] for score in ("nmse", "ser")]

@@ -9,13 +9,12 @@ from matplotlib.figure import Figure
 
 from pcmc.core.privacy.guarantee import Kind
 from pcmc.plan.columns import Row
-from pcmc.report.captions import MOST_PANELS, privacy_caption, settings_caption
+from pcmc.report.captions import COVERED_SCORES, MOST_PANELS, privacy_caption, settings_caption
 from pcmc.report.figures.curves import score_figure
 from pcmc.report.figures.style import Style, plain_log_ticks
 from pcmc.results.rows import as_decoded, point_words
 from pcmc.results.run import Run
 
-_COVERED = ("nmse", "nmse_per_ap", "ser_private")
 _REMARKS = {Kind.NONE: "unprotected", Kind.UNKNOWN: "not analysed", Kind.DECISIONS: "no ε"}
 _IN_THE_CLEAR = " Detection statistics are outside every guarantee."
 _AS_DECODED = {"ser": "Symbol error rate", "ber": "Bit error rate"}
@@ -31,7 +30,7 @@ def score_figures(
                 caption += " A point at 0 had no error; results.csv has its upper bound."
             yield name, score_figure(run, score, style, caption, log=score in logarithmic)
 
-    for score in _COVERED:
+    for score in COVERED_SCORES:
         rows = [row for row in run.rows if row.get(score) is not None]
         labelled = _with_remarks(style, run) if score == "ser_private" else style
         yield from figure(score, run, score, labelled, privacy_caption(rows))

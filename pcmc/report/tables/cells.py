@@ -23,6 +23,7 @@ class Table(NamedTuple):
     key: tuple[str, ...] = ()
     # True if it stays off the screen when there is a report.
     is_detail: bool = False
+    has_intervals: bool = True
 
 
 def with_interval(interval: Interval | None) -> str:
