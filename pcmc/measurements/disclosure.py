@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 
+from pcmc.core.privacy.guarantee import Kind
 from pcmc.core.privacy.two_servers import comparison_cost, ring_bits
 from pcmc.core.realization.messages import MessageSizes
 from pcmc.methods.contract import Method, Parameters
 from pcmc.methods.traffic import detection_sizes, uplink_bytes, whole_bytes
-from pcmc.notices import Notice
+from pcmc.notices import Notice, warning
 from pcmc.plan.columns import Column, Row
 from pcmc.plan.demands import Report
 from pcmc.plan.simulation import Measurement, Summary
@@ -91,24 +92,59 @@ class Disclosure(Measurement):
 
     @classmethod
     def notices(cls, summaries: Sequence[Summary]) -> list[Notice]:
-        drowned: dict[str, list[Summary]] = {}
-        for summary in summaries:
-            if (_description(summary).get("noise_to_signal") or 0) > 1:
-                drowned.setdefault(summary.simulation.name, []).append(summary)
-        parts = []
-        for name, points in drowned.items():
-            axis = points[0].simulation.axis
-            values = span(each.simulation.value or 0 for each in points)
-            where = f" at {axis}={values}" if axis else ""
-            parts.append(f"{name}{where}")
-        if not parts:
-            return []
-        return [
-            Notice(
-                f"the privacy noise drowns the signal of {' and '.join(parts)}, so a poor or flat "
-                "result there is correct"
+        drowned = [summary for summary in summaries if _noise_to_signal(summary) > 1]
+        papers = [summary for summary in drowned if _has_printed_noise(summary)]
+        others = [summary for summary in drowned if not _has_printed_noise(summary)]
+        notices = [_against_the_paper(papers)] if papers else []
+        if others:
+            where = " and ".join(f"{name}{_where(own)}" for name, own in _by_method(others).items())
+            notices.append(
+                Notice(
+                    f"the privacy noise drowns the signal of {where}, so a poor or flat result "
+                    "there is correct"
+                )
             )
-        ]
+        return notices
+
+
+def _against_the_paper(drowned: list[Summary]) -> Notice:
+    """How far the noise of the paper's algorithms is above their signal, and what would mend it."""
+    ratios, budgets = [], []
+    for name, own in _by_method(drowned).items():
+        ratio = _roughly(max(map(_noise_to_signal, own)))
+        ratios.append(f"{name}{_where(own)} (up to {ratio} times as strong)")
+        # The paper's noise is in proportion to 1/ε.
+        level = max(_noise_to_signal(x) * x.simulation.method.setup.privacy.epsilon for x in own)
+        budgets.append(f"{_roughly(level)} for {name}")
+    return warning(
+        "against the paper's claim, the privacy noise drowns the signal of "
+        f"{' and of '.join(ratios)}; the signal would match it only at an ε of about "
+        f"{' and '.join(budgets)}, as docs/reproduction.md explains"
+    )
+
+
+def _roughly(number: float) -> str:
+    return f"{float(f'{number:.2g}'):,.10g}"
+
+
+def _by_method(summaries: list[Summary]) -> dict[str, list[Summary]]:
+    groups: dict[str, list[Summary]] = {}
+    for summary in summaries:
+        groups.setdefault(summary.simulation.name, []).append(summary)
+    return groups
+
+
+def _where(summaries: list[Summary]) -> str:
+    axis = summaries[0].simulation.axis
+    return f" at {axis}={span(x.simulation.value or 0 for x in summaries)}" if axis else ""
+
+
+def _noise_to_signal(summary: Summary) -> float:
+    return _description(summary).get("noise_to_signal") or 0
+
+
+def _has_printed_noise(summary: Summary) -> bool:
+    return summary.simulation.method.guarantee(summary.parameters).kind == Kind.CONDITIONAL
 
 
 def _description(summary: Summary) -> Row:

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import tempfile
+import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,7 @@ from pcmc.plan.simulation import Simulation
 from pcmc.plan.user_code import UserCode
 from pcmc.report.terminal import Terminal
 from pcmc.results.store import DamagedStore, Store
+from pcmc.wording import SCREEN_WIDTH
 
 
 def run(
@@ -84,10 +86,12 @@ def run(
         results = progress.write(finished=True)
         assert results is not None
         shown = show(terminal, results, has_report=has_report)
-        closing = progress.closing_notices()
-        if not any(table.has_intervals for table in shown):
-            closing = [notice for notice in closing if not notice.is_about_intervals]
-        terminal.say(*_for_the_screen(closing, has_report))
+        closing = _for_the_screen(progress.closing_notices(), has_report)
+        if any(table.has_intervals for table in shown):
+            terminal.say(*closing)
+        else:
+            relevant = (notice for notice in closing if not notice.is_about_intervals)
+            terminal.say(*(textwrap.fill(str(notice), SCREEN_WIDTH) for notice in relevant))
     if has_report:
         terminal.say(*draw_figures(folder, results), closing_line(folder))
     return results.rows

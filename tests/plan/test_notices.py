@@ -1,3 +1,5 @@
+import re
+
 import pytest
 from helpers import SMALL, planned
 
@@ -12,8 +14,18 @@ def test_drowning_is_said_in_one_line(capsys):
     )
     lines = capsys.readouterr().out.splitlines()
     (line,) = (line for line in lines if "drowns" in line)
-    assert "svd at privacy.epsilon=1 to 10," in line
+    assert "svd at privacy.epsilon=1 to 10 (" in line and "paper's claim" in line
     assert sum("above 1/M" in line for line in lines) == 1
+
+
+def test_the_epsilon_that_is_named_is_where_the_drowning_ends(capsys):
+    def said(epsilon):
+        pcmc.run_sweep(SMALL | {"methods": ["svd"], "realizations": 4, "privacy.epsilon": epsilon})
+        return re.findall(r"an ε of about ([\d,.]+) for svd", capsys.readouterr().out)
+
+    (named,) = said(2)
+    needed = float(named.replace(",", ""))
+    assert said(0.9 * needed) == [named] and not said(1.1 * needed)
 
 
 def test_an_implausible_snr_is_warned_about(capsys):
