@@ -8,6 +8,15 @@ _LOWER = "Lower is better, and a bar is a 95% interval."
 _RATES = "A curve further right is better; its foot shows the worst-served users."
 
 FIGURES: dict[str, tuple[str, str] | None] = {
+    "paper-nmse": (
+        "The paper's methods: channel error",
+        "Its two private algorithms, the same without noise, and the pilots alone. A curve on the "
+        f"line of guessing zero has learned nothing, and one above it does worse still. {_LOWER}",
+    ),
+    "paper-ser": (
+        "The paper's methods: symbol error rate",
+        f"A curve on the line of guessing has decoded nothing. {_LOWER}",
+    ),
     "location_vs_ser": (
         "Privacy against its price",
         "Higher hides the users better, and the dotted line is a blind guess. A good defence is "

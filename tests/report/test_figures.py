@@ -1,8 +1,9 @@
+import itertools
 import re
 
 import numpy as np
 import pytest
-from helpers import command, sweep
+from helpers import ROOT, command, sweep
 from matplotlib.figure import Figure
 
 import pcmc
@@ -117,3 +118,11 @@ def test_the_error_figures_show_a_methods_own_decisions(folder):
         assert list(drawn[name].axes[0].lines[0].get_ydata()) == [row[column] for row in rows]
     assert rows[0]["ser_private"] / 2 <= rows[0]["ber_private"] < rows[0]["ser_private"]
     assert "own decisions" in drawn["ser"].legends[0].get_texts()[0].get_text()
+
+
+def test_the_papers_methods_have_figures_of_their_own_with_the_level_of_guessing():
+    run = read_results(ROOT / "sweeps/vs_tau_d")
+    figures = dict(itertools.islice(all_figures(run, Style(all_labels(run), None, False)), 2))
+    for stem, level in (("paper-nmse", 1), ("paper-ser", 0.75)):
+        *curves, guessing = figures[stem].axes[0].lines
+        assert len(curves) == 5 and set(guessing.get_ydata()) == {level}

@@ -17,6 +17,10 @@ _LEVELS = {"qpsk": 2, "16qam": 4, "64qam": 8, "256qam": 16}
 _TRIAL_GAINS = np.geomspace(0.7, 1.4, 71)
 
 
+def constellation_size(modulation: str) -> int:
+    return _LEVELS[modulation] ** 2
+
+
 def dft_pilots(
     users: int, length: int | None = None, *, unit_power: bool = False
 ) -> Complex[Array, "users length"]:

@@ -15,6 +15,7 @@ from pcmc.report.figures.style import Style, plain_log_ticks
 from pcmc.results.rows import as_decoded, point_words
 from pcmc.results.run import Run
 
+_PAPERS_METHODS = {"fw", "svd", "npfw", "npsvd", "pilot_only"}
 _REMARKS = {Kind.NONE: "unprotected", Kind.UNKNOWN: "not analysed", Kind.DECISIONS: "no ε"}
 _IN_THE_CLEAR = " Detection statistics are outside every guarantee."
 _AS_DECODED = {"ser": "Symbol error rate", "ber": "Bit error rate"}
@@ -30,6 +31,11 @@ def score_figures(
                 caption += " A point at 0 had no error; results.csv has its upper bound."
             yield name, score_figure(run, score, style, caption, log=score in logarithmic)
 
+    papers = run._replace(rows=[row for row in run.rows if row["method"] in _PAPERS_METHODS])
+    if {row["method"] for row in papers.rows} == _PAPERS_METHODS:
+        # The hyphen keeps them apart from any score of a user's.
+        yield from figure("paper-nmse", papers, "nmse", style, privacy_caption(papers.rows))
+        yield from figure("paper-ser", papers, "ser", style, _IN_THE_CLEAR)
     for score in COVERED_SCORES:
         rows = [row for row in run.rows if row.get(score) is not None]
         labelled = _with_remarks(style, run) if score == "ser_private" else style

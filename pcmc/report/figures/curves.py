@@ -11,11 +11,15 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
 from pcmc.config.keys import within
+from pcmc.core.model.signals import constellation_size
 from pcmc.plan.columns import Row
 from pcmc.report.captions import MOST_PANELS
 from pcmc.report.figures.style import DASHES, Style, plain_log_ticks
 from pcmc.results.rate_bounds import bound_of
 from pcmc.results.run import Run
+
+# Further below, the line would stretch the axis over empty decades.
+_NEAR_GUESSING = 0.5
 
 
 class Arrangement(NamedTuple):
@@ -58,6 +62,7 @@ def score_figure(run: Run, score: str, style: Style, caption: str, *, log: bool 
         for place, (method, line) in enumerate(lines.items()):
             own = [row for row in rows if row["method"] == method]
             _draw_curve(axes, own, score, None if axis else place, line, log=log)
+        _mark_guessing(axes, run, rows, score)
         _label_x(axes, rows, axis, [style.label(method) for method in lines], style)
         if heading:
             axes.set_title(textwrap.fill(heading, 45))
@@ -93,6 +98,27 @@ def draw_score(axes: Axes, run: Run, score: str, style: Style, *, log: bool, db:
         use_log_scale(axes.yaxis, [row[score] for row in everything])
     for text in axes.legend().get_texts():
         text.set_parse_math(False)
+
+
+def _mark_guessing(axes: Axes, run: Run, rows: list[Row], score: str) -> None:
+    """A line at the score that needs no observation, if a curve comes near it."""
+    usual = run.record["config"]["system"].get("modulation", "qpsk")
+    sizes = {constellation_size(row.get("system.modulation", usual)) for row in rows}
+    if score in ("nmse", "nmse_per_ap"):
+        level, name = 1.0, "guessing zero"
+    elif score in ("ber", "ber_private"):
+        level, name = 0.5, "guessing"
+    elif score in ("ser", "ser_private") and len(sizes) == 1:
+        level, name = 1 - 1 / sizes.pop(), "guessing"
+    else:
+        return
+    if max(row[score] for row in rows) < _NEAR_GUESSING * level:
+        return
+    axes.axhline(level, color="0.45", lw=0.7, ls=":", zorder=1)
+    place: dict[str, Any] = {"xycoords": axes.get_yaxis_transform(), "textcoords": "offset points"}
+    axes.annotate(
+        name, (0.99, level), (0, -3), **place, ha="right", va="top", size="small", color="0.35"
+    )
 
 
 def _label_x(axes: Axes, rows: list[Row], axis: str | None, names: list[str], style: Style) -> None:
