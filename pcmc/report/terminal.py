@@ -18,6 +18,8 @@ from pcmc.report.output import ForgivingOutput
 from pcmc.report.tables.cells import Table
 
 _SECONDS_PER_LOG_LINE = 60
+# A run begins with compiling, so its pace tells of the time left only after one of these.
+_TELLING_SHARE, _TELLING_SECONDS = 0.2, 600
 _RULE_UNDER_HEADINGS = box.Box("    \n    \n ── \n    \n    \n    \n    \n    \n")
 
 
@@ -45,13 +47,16 @@ class Bar:
             if not self._done:
                 return
             now, share = time.monotonic(), self._done / max(self._total, self._done)
-            left = f"about {duration((now - self._began) * (1 / share - 1))} left"
+            left, elapsed = "", now - self._began
+            if share >= _TELLING_SHARE or elapsed >= _TELLING_SECONDS:
+                left = f"about {duration(elapsed * (1 / share - 1))} left"
             self._progress.update(
                 self._task, description=label, completed=self._done, total=self._total, left=left
             )
             if self._progress.disable and now - self._logged > _SECONDS_PER_LOG_LINE:
                 self._logged = now
-                self._progress.console.print(f"{share:4.0%} {label}, {left}", soft_wrap=True)
+                line = ", ".join(filter(None, [f"{share:4.0%} {label}", left]))
+                self._progress.console.print(line, soft_wrap=True)
 
 
 class Terminal:

@@ -10,7 +10,7 @@ from pcmc.report.tables.cells import with_interval
 from pcmc.wording import number_among
 
 
-def test_the_time_left_appears_with_the_first_work(monkeypatch, capsys):
+def test_the_time_left_appears_once_the_pace_tells_it(monkeypatch, capsys):
     clock = SimpleNamespace(monotonic=iter([0, 4, 100]).__next__)
     monkeypatch.setattr(terminal, "time", clock)
     with terminal.Terminal().progress(200) as bar:
@@ -18,7 +18,7 @@ def test_the_time_left_appears_with_the_first_work(monkeypatch, capsys):
         bar.drop(100)
         bar.advance(17, "svd")
     assert capsys.readouterr().out.splitlines()[:2] == [
-        "  4% fw, about 0:01:36 left",
+        "  4% fw",
         " 25% svd, about 0:05:00 left",
     ]
 
