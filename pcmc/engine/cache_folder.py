@@ -26,6 +26,8 @@ def use_compilation_cache() -> list[Notice]:
     warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
     jax.config.update("jax_raise_persistent_cache_errors", False)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    # XLA's own cache of its timings on a GPU aborts a compilation when it cannot be written.
+    jax.config.update("jax_persistent_cache_enable_xla_caches", "none")
     named = jax.config.values["jax_compilation_cache_dir"]
     if not jax.config.values["jax_enable_compilation_cache"] or named == "" or "://" in str(named):
         return []

@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from pcmc.core.numerics.host import standard_options
 from pcmc.engine.cache_folder import use_compilation_cache
-from pcmc.errors import InputError
+from pcmc.errors import InputError, one_line
 from pcmc.machine import usable_cores
 from pcmc.notices import Notice
 
@@ -56,7 +56,10 @@ def configure_process(
     count = cpu_devices if isinstance(cpu_devices, int) else default
     split_cpu(count, vectorize=vectorize, device=device)
     platforms = jax.config.values["jax_platforms"]
-    if platforms and "cpu" not in platforms.split(","):
+    if device == "cpu":
+        # JAX would start every back end, and fail with any one of them.
+        jax.config.update("jax_platforms", "cpu")
+    elif platforms and "cpu" not in platforms.split(","):
         # Layouts and the accountant need the host's double precision.
         jax.config.update("jax_platforms", f"{platforms},cpu")
     if "jax_use_shardy_partitioner" in jax.config.values:
@@ -75,11 +78,16 @@ def jax_options(precision: str, device: Any) -> Iterator[None]:
 def select_devices(kind: str) -> list[Any]:
     try:
         return jax.local_devices(backend=None if kind == "auto" else kind)
-    except (RuntimeError, AssertionError):
+    except (RuntimeError, AssertionError) as error:
+        reason = f"JAX says: {one_line(error)}"
+        if kind == "cpu":
+            raise InputError(
+                f"JAX could not start; set JAX_PLATFORMS=cpu to leave accelerators alone. {reason}"
+            ) from None
         asked = os.environ.get("JAX_PLATFORMS", "gpu") if kind == "auto" else kind
         raise InputError(
             f"JAX finds no {asked} here; check the driver and install the "
-            f"[{_INSTALL.get(asked, 'cuda12')}] extra, or use device=cpu"
+            f"[{_INSTALL.get(asked, 'cuda12')}] extra, or use device=cpu. {reason}"
         ) from None
 
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import KEY, block, sweep
+from helpers import KEY, SMALL_ARGUMENTS, block, python, start, sweep
 
 import pcmc
 from benchmarks.gpu_cases import rate_stages, sweep_stages
@@ -182,3 +182,27 @@ def test_the_branches_written_for_a_gpu_give_the_cpus_numbers(monkeypatch):
         assert ours["nmse"] < 0.9
         for score in ("nmse", "nmse_per_ap"):
             assert theirs[score] == pytest.approx(ours[score], rel=1e-3), ours["method"]
+
+
+BROKEN_DRIVER = """
+import sys
+from jax.extend.backend import register_backend_factory
+from pcmc.commands.main import main
+
+def start():
+    raise RuntimeError("the driver is too old")
+
+register_backend_factory("broken", start, priority=500, fail_quietly=False)
+sys.argv[0] = "pcmc"
+main()
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.process
+def test_an_accelerator_that_cannot_start_is_named_and_spares_the_cpu(tmp_path):
+    job = ["-c", BROKEN_DRIVER, "sweep", *SMALL_ARGUMENTS, "methods=[pilot_only]", "realizations=4"]
+    options = {"cwd": tmp_path, "env": {"JAX_PLATFORMS": ""}}
+    assert "computed 4 new realizations" in python(*job, "device=cpu", **options)
+    failed = start(*job, **options)
+    assert "the driver is too old" in failed.communicate()[0] and failed.returncode == 1
