@@ -124,5 +124,6 @@ def test_the_papers_methods_have_figures_of_their_own_with_the_level_of_guessing
     run = read_results(ROOT / "sweeps/vs_tau_d")
     figures = dict(itertools.islice(all_figures(run, Style(all_labels(run), None, False)), 2))
     for stem, level in (("paper-nmse", 1), ("paper-ser", 0.75)):
-        *curves, guessing = figures[stem].axes[0].lines
-        assert len(curves) == 5 and set(guessing.get_ydata()) == {level}
+        (axes,) = figures[stem].axes
+        (guessing,) = axes.collections[-1].get_segments()
+        assert len(axes.lines) == 5 and set(guessing[:, 1]) == {level}

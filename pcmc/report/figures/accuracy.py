@@ -33,7 +33,6 @@ def score_figures(
 
     papers = run._replace(rows=[row for row in run.rows if row["method"] in _PAPERS_METHODS])
     if {row["method"] for row in papers.rows} == _PAPERS_METHODS:
-        # The hyphen keeps them apart from any score of a user's.
         yield from figure("paper-nmse", papers, "nmse", style, privacy_caption(papers.rows))
         yield from figure("paper-ser", papers, "ser", style, _IN_THE_CLEAR)
     for score in COVERED_SCORES:

@@ -114,8 +114,9 @@ def _mark_guessing(axes: Axes, run: Run, rows: list[Row], score: str) -> None:
         return
     if max(row[score] for row in rows) < _NEAR_GUESSING * level:
         return
-    axes.axhline(level, color="0.45", lw=0.7, ls=":", zorder=1)
-    place: dict[str, Any] = {"xycoords": axes.get_yaxis_transform(), "textcoords": "offset points"}
+    across = axes.get_yaxis_transform()
+    axes.hlines(level, 0, 1, "0.45", ":", transform=across, lw=0.7, zorder=1)
+    place: dict[str, Any] = {"xycoords": across, "textcoords": "offset points"}
     axes.annotate(
         name, (0.99, level), (0, -3), **place, ha="right", va="top", size="small", color="0.35"
     )
