@@ -14,6 +14,8 @@ FLAGS = ["--xla_backend_optimization_level=1"]
 if jax.__version_info__ < (0, 11):
     FLAGS.append("--xla_cpu_use_fusion_emitters=false")
 os.environ["XLA_FLAGS"] = " ".join([*FLAGS, os.environ.get("XLA_FLAGS", "")])
+# Two workers may share a GPU.
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
 # Two devices, so that every sweep in the tests is sharded.
 split_cpu(2)
 jax.config.update("jax_enable_x64", False)

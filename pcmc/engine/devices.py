@@ -52,6 +52,8 @@ def configure_process(
     cpu_devices: int | str, *, vectorize: bool, device: str = "auto"
 ) -> list[Notice]:
     """Set JAX's global options, and give any notices. A library call never does this."""
+    # Or JAX takes 75% of a GPU at once, and a second process there finds no room.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     default = int(os.environ.get("JAX_NUM_CPU_DEVICES", usable_cores()))
     count = cpu_devices if isinstance(cpu_devices, int) else default
     split_cpu(count, vectorize=vectorize, device=device)

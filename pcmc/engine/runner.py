@@ -168,7 +168,7 @@ class Runner:
                 with callback_errors(simulation.name):
                     return self._in_batches(simulation, work, shape)
             except (jax.errors.JaxRuntimeError, MemoryError) as error:
-                if not _is_out_of_memory(error):
+                if not sizing.is_out_of_memory(error):
                     raise
             smaller = shape.halved(shared_memory=self.devices[0].platform == "cpu")
             if smaller is None:
@@ -313,13 +313,4 @@ def _bytes_of(programs: list[Any]) -> int:
     accounts = [program.memory_analysis() for program in programs]
     return max(
         x.temp_size_in_bytes + x.argument_size_in_bytes + x.output_size_in_bytes for x in accounts
-    )
-
-
-def _is_out_of_memory(error: Exception) -> bool:
-    text = str(error)
-    return (
-        isinstance(error, MemoryError)
-        or "RESOURCE_EXHAUSTED" in text
-        or "out of memory" in text.lower()
     )

@@ -1,5 +1,6 @@
 """How many realizations run at once, on how many devices."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -12,7 +13,9 @@ from pcmc.plan.simulation import Simulation
 from pcmc.wording import counted
 
 _LOOPED_BATCH, _LOOPED_BYTES, _LOOPED_SUMS = 16, 2**25, 128
-_MOST_VECTORIZED, _PROBE = 8192, 4
+_ACCELERATOR_BATCHES = (512, 2048, 8192)
+_MOST_VECTORIZED = _ACCELERATOR_BATCHES[-1]
+_PROBES = (2, 4)
 # The rest is for solver workspaces, fragmentation and the next batch's draws.
 _DEVICE_SHARE = 0.4
 _MEMORY_IF_UNKNOWN = 2**30
@@ -63,6 +66,15 @@ class BatchShape(NamedTuple):
 
 def device_memory(device: Any) -> int:
     return int((device.memory_stats() or {}).get("bytes_limit", _MEMORY_IF_UNKNOWN))
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    text = str(error)
+    return (
+        isinstance(error, MemoryError)
+        or "RESOURCE_EXHAUSTED" in text
+        or "out of memory" in text.lower()
+    )
 
 
 def too_large(simulation: Simulation, detail: str = "") -> InputError:
@@ -137,20 +149,47 @@ def largest_array(simulation: Simulation) -> int:
 def _vectorized(
     devices: list[Any], count: int, account: Callable[[BatchShape], int], guess: int | None = None
 ) -> int:
-    """Realizations for each device, in batches of equal size so that none is mostly padding.
+    """Realizations for each device: as many as are wanted, or as fit.
 
     An account costs a compilation. So where the `guess` of one realization's bytes says that the
-    largest batch fits, that is tried at once.
+    wanted batch fits, that is tried at once.
     """
     room = _DEVICE_SHARE * device_memory(devices[0])
-    tried = _evenly(count, _MOST_VECTORIZED, len(devices))
-    if guess is None or guess * tried > room:
-        tried = _PROBE
-    needed = account(BatchShape(len(devices), tried)) / tried
-    return _evenly(count, max(1, min(int(room / needed), _MOST_VECTORIZED)), len(devices))
+    wanted = _rounded(devices, count, _MOST_VECTORIZED)
+    if guess is not None and guess * wanted <= room and _bytes(account, devices, wanted) <= room:
+        return wanted
+    # Two sizes tell a realization's bytes from the fixed ones, such as cuBLAS's workspace.
+    small, large = (_bytes(account, devices, size) for size in _PROBES)
+    if large > room:
+        return 1
+    each = max(1, (large - small) / (_PROBES[1] - _PROBES[0]))
+    fitting = _PROBES[1] + int((room - large) / each)
+    return _rounded(devices, count, min(fitting, _MOST_VECTORIZED))
+
+
+def _bytes(account: Callable[[BatchShape], int], devices: list[Any], per_device: int) -> float:
+    """Compiling can itself run out of memory, since XLA times its kernels on real buffers."""
+    try:
+        return account(BatchShape(len(devices), per_device))
+    except (jax.errors.JaxRuntimeError, MemoryError) as error:
+        if not is_out_of_memory(error):
+            raise
+        return math.inf
+
+
+def _rounded(devices: list[Any], count: int, most: int) -> int:
+    """Realizations for each device, of which no more than `most` fit."""
+    if devices[0].platform == "cpu":
+        return _evenly(count, most, len(devices))
+    # An accelerator takes far longer to compile than to run padding, so runs share a few sizes.
+    sizes = [size for size in _ACCELERATOR_BATCHES if size <= most]
+    if not sizes:
+        return 2 ** int(math.log2(most))
+    return next((size for size in sizes if size * len(devices) >= count), sizes[-1])
 
 
 def _evenly(count: int, most: int, devices: int) -> int:
+    """Batches of equal size, so that none is mostly padding."""
     batches = -(-count // (most * devices))
     return -(-count // (batches * devices))
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import KEY, SMALL_ARGUMENTS, block, python, start, sweep
+from helpers import KEY, SMALL_ARGUMENTS, block, python, sweep
 
 import pcmc
 from benchmarks.gpu_cases import rate_stages, sweep_stages
@@ -204,5 +204,4 @@ def test_an_accelerator_that_cannot_start_is_named_and_spares_the_cpu(tmp_path):
     job = ["-c", BROKEN_DRIVER, "sweep", *SMALL_ARGUMENTS, "methods=[pilot_only]", "realizations=4"]
     options = {"cwd": tmp_path, "env": {"JAX_PLATFORMS": ""}}
     assert "computed 4 new realizations" in python(*job, "device=cpu", **options)
-    failed = start(*job, **options)
-    assert "the driver is too old" in failed.communicate()[0] and failed.returncode == 1
+    assert "the driver is too old" in python(*job, status=1, **options)
