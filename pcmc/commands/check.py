@@ -44,7 +44,10 @@ def main() -> None:
         "sweep is several times faster."
     )
     if devices[0].platform == "cpu":
-        terminal.say("No accelerator was used: this checks an accelerator's code on the host.")
+        terminal.say(
+            "No accelerator was used. This checks batches against a loop, and not the branches "
+            "that only an accelerator takes."
+        )
     if failed:
         sys.exit(f"error: the device differs from the host in {', '.join(failed)}; use device=cpu")
     terminal.say("The device and the host agree.")
