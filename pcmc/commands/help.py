@@ -38,6 +38,7 @@ def sweep_help() -> str:
             f"scenarios: {scenarios}\n\nmethods:\n{_columns(methods)}",
             f"\ncommon keys (quote those with brackets):\n{_columns(KEYS)}",
             "\n--dry-run checks the settings, and estimates the time and memory.",
+            "--profile shows where a run's time went.",
             "--keys explains every key, and --hydra-help the flags, such as --multirun.",
         ]
     )

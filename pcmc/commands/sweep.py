@@ -108,7 +108,8 @@ def main() -> None:
         # For plugins. It comes last, so that no file there can hide a library.
         if os.getcwd() not in sys.path:
             sys.path.append(os.getcwd())
-        sys.argv[1:] = _for_hydra([x for x in sys.argv[1:] if x != _DRY_RUN], is_dry=is_dry)
+        words = ["profile=true" if word == "--profile" else word for word in sys.argv[1:]]
+        sys.argv[1:] = _for_hydra([word for word in words if word != _DRY_RUN], is_dry=is_dry)
         try:
             if is_dry:
                 _dry_run()

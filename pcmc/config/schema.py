@@ -276,6 +276,9 @@ class Config(Section):
     table_score: Literal["nmse", "nmse_per_ap", "ser", "ser_private"] | None = key(
         None, "end with one table, of this score at each swept value", affects=Affects.NOTHING
     )
+    profile: bool = key(
+        False, "print where the time went, and keep that in run.json", affects=Affects.NOTHING
+    )
 
     def value(self, name: str) -> Any:
         """The value of a dotted key, or a whole section."""

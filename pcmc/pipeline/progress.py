@@ -7,9 +7,11 @@ from pathlib import Path
 from pcmc.engine.compilation import COMPILING, WorkPerRealization
 from pcmc.engine.executor import Executor
 from pcmc.engine.stages import program_key
+from pcmc.engine.tuning import tune
 from pcmc.formats import write_results
 from pcmc.measurements.registry import MEASUREMENTS
 from pcmc.notices import Notice
+from pcmc.pipeline.profile import Profile
 from pcmc.pipeline.simulate import restore
 from pcmc.plan.planning import Plan
 from pcmc.plan.simulation import Simulation, Summary
@@ -102,18 +104,20 @@ class Progress:
 
 
 class BarListener:
-    """Moves the bar as one simulation gets on."""
+    """Moves the bar, and takes the profile's laps, as one simulation gets on."""
 
-    def __init__(self, simulation: Simulation, work: float, bar: Bar) -> None:
+    def __init__(self, simulation: Simulation, work: float, bar: Bar, profile: Profile) -> None:
         # How many scored realizations were computed.
         self.computed = 0
         self._simulation, self._each = simulation, WorkPerRealization.of(simulation)
-        self._left, self._bar = work, bar
+        self._left, self._bar, self._profile = work, bar, profile
         self._has_compiled = False
         efforts = [measurement.demands().cost for measurement in simulation.measurements]
         self._passes = sum(effort.passes for effort in efforts if effort.summing) or 1
 
     def advance(self, task: Task, count: int) -> None:
+        step = "tuning" if task.function is tune else "kernels"
+        self._profile.lap(f"{step} of {self._simulation.name}")
         if task.reduction == Reduction.SCORE:
             self.computed += count
         each = self._each.drawing + self._each.scoring

@@ -17,6 +17,7 @@ from pcmc.errors import InputError
 from pcmc.formats import open_store
 from pcmc.notices import Notice, Severity
 from pcmc.pipeline.presenting import closing_line, draw_figures, show
+from pcmc.pipeline.profile import Profile, profile_table
 from pcmc.pipeline.progress import BarListener, Progress
 from pcmc.pipeline.settings import plan_sweep
 from pcmc.pipeline.simulate import simulate, try_user_code
@@ -27,6 +28,7 @@ from pcmc.plan.simulation import Simulation
 from pcmc.plan.user_code import UserCode
 from pcmc.report.terminal import Terminal
 from pcmc.results.store import DamagedStore, Store
+from pcmc.results.tables import add_to_record
 from pcmc.wording import SCREEN_WIDTH
 
 
@@ -49,11 +51,14 @@ def run(
 
         serve(config, terminal.say)
         return []
+    profile = Profile(own_process=own_process and config.profile)
     # This may be a login node that lacks the device.
     is_remote = client or hosts.scheduler or (hosts.processes > 1 and not hosts.rank_0_computes)
     device = select_devices("cpu" if is_remote else config.device)[0]
     options = functools.partial(jax_options, config.precision, device)
     with options(), contextlib.ExitStack() as stack:
+        if config.profile:
+            stack.enter_context(profile.listening_to_jax())
         plan = plan_sweep(config, user_code)
         executor = stack.enter_context(_executor(config, plan, client, terminal))
         folder = Path(config.output_dir or stack.enter_context(tempfile.TemporaryDirectory()))
@@ -72,7 +77,8 @@ def run(
                 compiler = functools.partial(_compile, executor.runner, options)
                 later = _by_shape(progress.unfinished())
                 stack.enter_context(queue.compiling(later, compiler, compiler_threads()))
-            _finish_all(plan, store, executor, queue, terminal, progress, options)
+            profile.lap("planning")
+            _finish_all(plan, store, executor, queue, terminal, progress, profile, options)
         except DamagedStore:
             raise  # Partial results would replace ones that the store can no longer give.
         except (KeyboardInterrupt, InputError) as error:
@@ -92,8 +98,17 @@ def run(
         else:
             relevant = (notice for notice in closing if not notice.is_about_intervals)
             terminal.say(*(textwrap.fill(str(notice), SCREEN_WIDTH) for notice in relevant))
+        profile.lap("results")
     if has_report:
-        terminal.say(*draw_figures(folder, results), closing_line(folder))
+        terminal.say(*draw_figures(folder, results))
+        profile.lap("figures and report")
+    if config.profile:
+        record = profile.record()
+        terminal.show([profile_table(record)])
+        if has_report:
+            add_to_record(folder, {"profile": record})
+    if has_report:
+        terminal.say(closing_line(folder))
     return results.rows
 
 
@@ -132,6 +147,7 @@ def _finish_all(
     queue: CompileQueue,
     terminal: Terminal,
     progress: Progress,
+    profile: Profile,
     options: Any,
 ) -> None:
     work, listeners = progress.work_left(), list[BarListener]()
@@ -142,12 +158,14 @@ def _finish_all(
 
     def finish(group: list[Simulation]) -> None:
         for simulation in group:
-            listener = BarListener(simulation, work.get(simulation, 0), bar)
+            profile.lap("waiting for the compiler")
+            listener = BarListener(simulation, work.get(simulation, 0), bar, profile)
             listeners.append(listener)
             with options():
                 progress.summaries[simulation] = simulate(simulation, store, executor, listener)
                 listener.close()
                 progress.write_if_due()
+            profile.lap("results")
 
     with terminal.progress(sum(work.values())) as bar:
         leaders = queue.as_ready([group[0] for group in groups.values()])

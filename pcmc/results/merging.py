@@ -84,7 +84,9 @@ def _joined_record(jobs: list[Run], rows: list[Row], axis: str | None) -> dict[s
         config[section] = {name: options for each in plugins for name, options in each.items()}
     fixed = {key: value for key, value in records[0]["identity"].items() if key != axis}
     notices = [line for record in records for line in record["notices"]]
-    return records[0] | {
+    # One job's times say nothing of the others'.
+    first = {name: entry for name, entry in records[0].items() if name != "profile"}
+    return first | {
         "config": config,
         "identity": fixed | {"sweep.axis": axis},
         "lists": list(dict.fromkeys(name for record in records for name in record["lists"])),

@@ -40,10 +40,18 @@ def replace_results(folder: Path, run: Run, earlier_record: dict[str, Any]) -> N
         "table_digests": {name: _digest(folder / f"{name}.csv") for name in run.tables},
         "text_columns": sorted(text_columns),
     }
-    record = json.dumps(version | run.record | version | described, indent=1, ensure_ascii=False)
-    _write_text(folder / "run.json", record + "\n")
+    _write_record(folder, version | run.record | version | described)
     for name in earlier - {"results", *run.tables}:
         (folder / f"{name}.csv").unlink(missing_ok=True)
+
+
+def add_to_record(folder: Path, entries: dict[str, Any]) -> None:
+    """Add to the run.json that was just written."""
+    _write_record(folder, json.loads((folder / "run.json").read_text("utf-8")) | entries)
+
+
+def _write_record(folder: Path, record: dict[str, Any]) -> None:
+    _write_text(folder / "run.json", json.dumps(record, indent=1, ensure_ascii=False) + "\n")
 
 
 def _written_tables(folder: Path, record: dict[str, Any]) -> set[str]:
