@@ -7,7 +7,7 @@ import sys
 from pcmc.commands.exit_handling import short_errors, spell_out_symbols
 from pcmc.engine.devices import configure_process, describe, select_devices
 from pcmc.methods.registry import METHODS
-from pcmc.pipeline.check import RATE_CASES, TOLERANCE, verdicts
+from pcmc.pipeline.check import QUICK_CASES, RATE_CASES, TOLERANCE, verdicts
 from pcmc.report.terminal import Terminal
 from pcmc.results.record import versions
 
@@ -18,7 +18,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="pcmc check", description=__doc__)
     parser.add_argument("--device", choices=["auto", "cpu", "gpu", "tpu"], default="auto")
     parser.add_argument("--precision", choices=["complex64", "complex128"], default="complex64")
-    parser.add_argument("--only", nargs="+", choices=cases, default=cases, metavar="CASE")
+    which = parser.add_mutually_exclusive_group()
+    which.add_argument("--only", nargs="+", choices=cases, default=cases, metavar="CASE")
+    which.add_argument("--quick", action="store_true", help=f"only {', '.join(QUICK_CASES)}")
     arguments, terminal = parser.parse_args(), Terminal()
     with short_errors():
         terminal.say(*configure_process("auto", vectorize=True, device=arguments.device))
@@ -30,7 +32,8 @@ def main() -> None:
             f"\n{'case':<18} {'difference':>10} {'device /s':>10} {'host /s':>10}",
         )
         failed = []
-        for verdict in verdicts(arguments.device, arguments.only, arguments.precision):
+        chosen = QUICK_CASES if arguments.quick else arguments.only
+        for verdict in verdicts(arguments.device, chosen, arguments.precision):
             outcome = "agrees" if verdict.agrees else f"DIFFERS {verdict.error or ''}"
             terminal.say(
                 f"{verdict.name:<18} {verdict.difference:>10.1e} {verdict.device_speed:>10,.0f} "
@@ -45,8 +48,8 @@ def main() -> None:
     )
     if devices[0].platform == "cpu":
         terminal.say(
-            "No accelerator was used. This checks batches against a loop, and not the branches "
-            "that only an accelerator takes."
+            "No accelerator was used. The CPU ran the code that is written for one, which checks "
+            "that code, but no accelerator's compiler or arithmetic."
         )
     if failed:
         sys.exit(f"error: the device differs from the host in {', '.join(failed)}; use device=cpu")

@@ -254,6 +254,11 @@ class Config(Section):
         "true takes a batch at once, as an accelerator wants; false loops over it in cache",
         affects=Affects.NOTHING,
     )
+    autotune: bool | Auto = key(
+        "auto",
+        "true lets a GPU's compiler time its candidate kernels; `auto` does so in long runs only",
+        affects=Affects.NOTHING,
+    )
     device: Literal["auto", "cpu", "gpu", "tpu"] = key(
         "auto", "where it runs", affects=Affects.NOTHING
     )

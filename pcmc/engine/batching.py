@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -10,8 +10,9 @@ import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from pcmc.core.numerics.platforms import Branches, tracing_for
 from pcmc.core.numerics.program_cache import Lowered, Program, label_of
-from pcmc.engine.compilation import Level, cpu_options
+from pcmc.engine.compilation import Level, compiler_options
 
 AXIS = "realizations"
 # Terms are summed in runs of this many, which loses fewer digits than one long sum.
@@ -23,7 +24,9 @@ class Target(NamedTuple):
 
     mesh: Mesh
     vectorize: bool
-    level: Level
+    branches: Branches
+    # For the compiler.
+    options: tuple[tuple[str, Any], ...]
 
 
 class Terms(Protocol):
@@ -44,17 +47,30 @@ def sharding(devices: Sequence[Any], *, is_split: bool) -> NamedSharding:
     return NamedSharding(mesh, PartitionSpec(AXIS) if is_split else PartitionSpec())
 
 
+class BatchStyle(NamedTuple):
+    """How a batch's programs are written and compiled."""
+
+    vectorize: bool
+    branches: Branches
+    autotune: bool | Literal["auto"]
+
+
 class DeviceBatch:
     """One batch on the devices. It runs programs, or with `only_traces` collects their traces."""
 
     def __init__(
-        self, devices: list[Any], vectorize: bool, wanted: np.ndarray, *, only_traces: bool = False
+        self,
+        devices: list[Any],
+        style: BatchStyle,
+        wanted: np.ndarray,
+        *,
+        only_traces: bool = False,
     ) -> None:
         """`wanted` is false for the places that are padding."""
         self.traced: list[Lowered] = []
         self._split, self._whole = (sharding(devices, is_split=x) for x in (True, False))
         self._mesh = Mesh(np.array(devices), (AXIS,))
-        self._vectorize, self._only_traces = vectorize, only_traces
+        self._style, self._only_traces = style, only_traces
         self._wanted = self.split(wanted)
 
     def split(self, arrays: Any) -> Any:
@@ -74,7 +90,9 @@ class DeviceBatch:
         return self._call(summed(terms, self._target(level)), items, shared)
 
     def _target(self, level: Level) -> Target:
-        return Target(self._mesh, self._vectorize, level)
+        style, platform = self._style, self._mesh.devices.flat[0].platform
+        options = compiler_options(platform, level, style.autotune)
+        return Target(self._mesh, style.vectorize, style.branches, tuple(options.items()))
 
     def _call(self, program: Program, items: Any, shared: Any) -> Any:
         if not self._only_traces:
@@ -150,12 +168,18 @@ def summed(terms: Terms, target: Target) -> Program:
 
 def _sharded(on_one_device: Callable[..., Any], stage: Any, target: Target) -> Program:
     split, whole, mesh = PartitionSpec(AXIS), PartitionSpec(), target.mesh
+
+    def with_branches(*arguments: Any) -> Any:
+        with tracing_for(target.branches):
+            return on_one_device(*arguments)
+
+    with_branches.__name__ = on_one_device.__name__  # The cache knows its own entries by this.
     function = jax.shard_map(
-        on_one_device, mesh=mesh, in_specs=(split, split, whole), out_specs=split, check_vma=False
+        with_branches, mesh=mesh, in_specs=(split, split, whole), out_specs=split, check_vma=False
     )
     label = label_of(stage)
     return Program(
         function,
-        label and f"{label} on {mesh.size}, vectorize={target.vectorize}",
-        cpu_options(target.level) if mesh.devices.flat[0].platform == "cpu" else None,
+        label and f"{label} on {mesh.size}, vectorize={target.vectorize}, {target.branches}",
+        dict(target.options) or None,
     )

@@ -1,7 +1,8 @@
-"""How hard a CPU's compiler should try: in a short run, compiling takes longer than running."""
+"""How hard the compiler should try: in a short run, compiling takes longer than running."""
 
 import collections
 import functools
+import os
 from collections.abc import Hashable, Iterable
 from typing import Any, Literal, NamedTuple
 
@@ -12,7 +13,7 @@ from pcmc.core.realization.scoring import blocks_per_realization
 from pcmc.engine.stages import stages
 from pcmc.plan.simulation import Simulation
 
-Level = Literal["none", "quick", "full"]
+Level = Literal["none", "quick", "full", "autotuned"]
 
 # Cores take whole realizations. Splitting each loop as well costs time, and a loop that does not
 # split evenly is no longer vectorised.
@@ -29,6 +30,7 @@ _QUICK = _FULL | {
     **({"xla_cpu_use_fusion_emitters": False} if jax.__version_info__ < (0, 11) else {}),
 }
 CPU_OPTIONS: dict[Level, dict[str, Any]] = {
+    "autotuned": _FULL,
     "full": _FULL,
     "quick": _QUICK,
     # A third of that again, for code that is 2 to 7 times slower.
@@ -37,9 +39,22 @@ CPU_OPTIONS: dict[Level, dict[str, Any]] = {
 
 # Work is a method's effort times APs, slots and blocks. From these, each level pays for itself.
 _QUICK_FROM, _FULL_FROM = 1.5e7, 3e8
+# About 100 s of an H100's kernels by the model, beside some 20 s for timing their candidates.
+_AUTOTUNED_FROM = 5e11
 _DRAW_EFFORT = 5
 # About what compiling a kernel takes, in the same unit.
 COMPILING = 6e7
+
+
+def compiler_options(
+    platform: str, level: Level, autotune: bool | Literal["auto"]
+) -> dict[str, Any]:
+    """On a GPU, XLA's default is to autotune: it times many candidates for each product."""
+    if platform == "cpu":
+        return cpu_options(level)
+    if autotune == "auto":
+        autotune = level == "autotuned" or "xla_gpu_autotune_level" in os.getenv("XLA_FLAGS", "")
+    return {"xla_gpu_autotune_level": 0} if platform == "gpu" and not autotune else {}
 
 
 @functools.cache
@@ -101,7 +116,9 @@ class Workload:
         work = self._work.get((program, simulation.scene.sizes), work_alone[program])
         if work < _QUICK_FROM:
             return "none"
-        return "quick" if work < _FULL_FROM else "full"
+        if work < _FULL_FROM:
+            return "quick"
+        return "full" if work < _AUTOTUNED_FROM else "autotuned"
 
 
 def _work_by_program(simulation: Simulation) -> dict[Hashable, float]:

@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from pcmc.core.numerics.host import at_precision, callback_errors
+from pcmc.core.numerics.platforms import Branches
 from pcmc.core.realization.drawing import Environment, Item
 from pcmc.core.realization.kernel import Inputs
 from pcmc.core.realization.keys import Stream
@@ -22,7 +23,7 @@ from pcmc.core.realization.scoring import (
     blocks_per_realization,
 )
 from pcmc.engine import sizing
-from pcmc.engine.batching import DeviceBatch, Terms, sharding
+from pcmc.engine.batching import BatchStyle, DeviceBatch, Terms, sharding
 from pcmc.engine.compilation import Workload
 from pcmc.engine.sizing import BatchShape
 from pcmc.engine.stages import environment_of, items_of, program_key, stages
@@ -67,10 +68,19 @@ class Runner:
     """This process's devices, and the shape of batch that each kind of work runs in."""
 
     def __init__(
-        self, devices: list[Any], tell: Callable[[str], None], planned: Sequence[Simulation] = ()
+        self,
+        devices: list[Any],
+        tell: Callable[[str], None],
+        planned: Sequence[Simulation] = (),
+        branches: Branches | None = None,
     ) -> None:
-        """Kernels are optimised as far as the `planned` work repays."""
+        """Kernels are optimised as far as the `planned` work repays.
+
+        They take the `branches` that were written for these devices, unless others are named.
+        """
         self.devices = devices
+        self._branches: Branches = "cpu" if devices[0].platform == "cpu" else "accelerator"
+        self._branches = branches or self._branches
         self._workload = Workload(planned)
         self._tell = tell
         self._tracing = threading.Lock()
@@ -160,6 +170,9 @@ class Runner:
         """Compile the kernels that score it."""
         self.memory_bytes(simulation, self.batch_shape(simulation))
 
+    def _style(self, simulation: Simulation) -> BatchStyle:
+        return BatchStyle(self.vectorizes(simulation), self._branches, simulation.batching.autotune)
+
     def _run_shrinking(self, simulation: Simulation, work: Work) -> tuple[Scores, Any]:
         """The work's sums and results, in ever smaller batches until memory suffices."""
         while True:
@@ -181,7 +194,7 @@ class Runner:
     ) -> tuple[Scores, Any]:
         """The one loop over batches. Each runs while the host prepares the next."""
         shape = shape.capped(work.largest_batch or shape.size)
-        vectorize, shared = self.vectorizes(simulation), work.shared
+        style, shared = self._style(simulation), work.shared
         total: Scores = {}
         results = []
         running: collections.deque[tuple[Scores, Any, int]] = collections.deque()
@@ -189,7 +202,7 @@ class Runner:
             for start in range(0, work.rows, shape.size):
                 count = min(shape.size, work.rows - start)
                 wanted, rows = shape.deal(count)
-                batch = DeviceBatch(self.devices[: shape.devices], vectorize, wanted)
+                batch = DeviceBatch(self.devices[: shape.devices], style, wanted)
                 shared = batch.whole(shared)
                 running.append((*work.launch(batch, start + rows, shared), count))
                 # Sums may be too large for two batches of them to fit.
@@ -209,7 +222,7 @@ class Runner:
         """The compiled programs of one batch. Nothing is run."""
         wanted, rows = shape.deal(1)
         devices = self.devices[: shape.devices]
-        batch = DeviceBatch(devices, self.vectorizes(simulation), wanted, only_traces=True)
+        batch = DeviceBatch(devices, self._style(simulation), wanted, only_traces=True)
         with self._tracing:  # Or two threads could each make a program for the draw.
             work.launch(batch, rows, batch.whole(work.shared))
         # The last stage first, since another thread may be compiling the draw that they share.

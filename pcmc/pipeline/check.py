@@ -40,6 +40,8 @@ RATE_CASES = {
     "uplink rates": {"rate.schemes": ["centralized_p_mmse", "l_mmse_opt_lsfd", "small_cell"]},
     "downlink rates": {"downlink.schemes": ["centralized_p_rzf", "lp_mmse"]},
 }
+# Between them, these reach all the code that is written for accelerators alone.
+QUICK_CASES = ["fw_tight", "svd", "symbol_vote", "uplink rates"]
 
 
 class Verdict(NamedTuple):
@@ -57,7 +59,10 @@ class Verdict(NamedTuple):
 
 
 def verdicts(device: str, cases: list[str], precision: str) -> Iterator[Verdict]:
-    """The device takes a batch at once, and the host takes its realizations in turn."""
+    """The device takes a batch at once, by the code that is written for accelerators.
+
+    The host takes its realizations in turn, by the code for CPUs.
+    """
     for name in cases:
         settings = (
             _RATES | RATE_CASES[name] if name in RATE_CASES else _METHODS | {"methods": [name]}
@@ -82,7 +87,8 @@ def _run(
     with jax_options(settings["precision"], devices[0]):
         config = compose(settings, scenario="foundations" if is_rate else None)
         (simulation,) = plan_sweep(config).simulations
-        runner, compute = Runner(devices, print, [simulation]), _rates if is_rate else _scores
+        runner = Runner(devices, print, [simulation], "accelerator" if vectorize else "cpu")
+        compute = _rates if is_rate else _scores
         compute(simulation, runner)
         began = time.perf_counter()
         values = compute(simulation, runner)

@@ -84,7 +84,9 @@ def make_plan(config: Config, kinds: Kinds, user_code: UserCode) -> Plan:
                 realizations=point.config.realizations,
                 stop=point.config.stop,
                 detects_symbols=point.config.scores.symbols,
-                batching=Batching(point.config.batch_size, point.config.vectorize),
+                batching=Batching(
+                    point.config.batch_size, point.config.vectorize, point.config.autotune
+                ),
             )
             simulations.append(simulation)
     scenes, files = [point.scene for point in planned], planned[0].scene.files

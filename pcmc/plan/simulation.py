@@ -77,10 +77,11 @@ class Measurement:
 
 
 class Batching(NamedTuple):
-    """The keys `batch_size` and `vectorize`."""
+    """The keys `batch_size`, `vectorize` and `autotune`."""
 
     size: int | Literal["auto"]
     vectorize: bool | Literal["auto"]
+    autotune: bool | Literal["auto"]
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,11 +6,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import KEY, SMALL_ARGUMENTS, block, python, sweep
+from helpers import KEY, SMALL_ARGUMENTS, block, planned, python
 
 import pcmc
 from benchmarks.gpu_cases import rate_stages, sweep_stages
 from benchmarks.rates import DIRECTIONS
+from pcmc.core.realization.keys import Stream
+from pcmc.engine.compilation import compiler_options
+from pcmc.engine.runner import Runner, ScoringRequest
 from pcmc.methods.registry import METHODS
 from pcmc.pipeline.settings import compose, plan_sweep
 
@@ -162,26 +165,38 @@ def test_asking_for_an_absent_gpu_is_a_clear_error():
 
 
 @pytest.mark.slow
-def test_the_branches_written_for_a_gpu_give_the_cpus_numbers(monkeypatch):
-    settings = {"methods": ["fw", "svd_tight", "symbol_vote", "decision_feedback"]}
-    settings |= {"privacy.epsilon": 1e7, "fw.iterations": 4}
-    on_cpu, taken = sweep(settings), []
+@pytest.mark.parametrize("method", ["fw", "npfw", "svd_tight", "symbol_vote", "decision_feedback"])
+def test_the_branches_written_for_a_gpu_give_the_cpus_numbers(method):
+    settings = {"methods": [method], "privacy.epsilon": 1e7, "fw.iterations": 7}
+    (simulation,) = planned(settings | {"fw.npfw_iterations": 12}).simulations
+    request = ScoringRequest.of(Stream.SCORED, range(20), simulation.method.parameters())
+    ours, theirs = (
+        Runner(jax.devices()[:1], print, branches=branches).run(simulation, request)
+        for branches in ("cpu", "accelerator")
+    )
+    assert ours["nmse"].mean() < 0.9
+    # Other code rounds otherwise.
+    assert (ours["nmse"] != theirs["nmse"]).any()
+    for score in ("nmse", "nmse_per_ap"):
+        assert theirs[score].mean() == pytest.approx(ours[score].mean(), rel=1e-3)
 
-    def as_on_a_gpu(*arguments, default, cpu):
-        taken.append(default)
-        return default(*arguments)
 
-    monkeypatch.setattr(jax.lax, "platform_dependent", as_on_a_gpu)
-    jax.clear_caches()
-    try:
-        on_gpu = sweep(settings)
-    finally:
-        jax.clear_caches()
-    assert taken
-    for ours, theirs in zip(on_cpu, on_gpu, strict=True):
-        assert ours["nmse"] < 0.9
-        for score in ("nmse", "nmse_per_ap"):
-            assert theirs[score] == pytest.approx(ours[score], rel=1e-3), ours["method"]
+@pytest.mark.parametrize(
+    ("level", "choice", "flags", "is_on"),
+    [
+        ("full", "auto", "", False),
+        ("autotuned", "auto", "", True),
+        ("quick", True, "", True),
+        ("autotuned", False, "", False),
+        ("quick", "auto", "--xla_gpu_autotune_level=2", True),
+    ],
+)
+def test_a_gpu_autotunes_long_runs_unless_told_otherwise(level, choice, flags, is_on, monkeypatch):
+    monkeypatch.setenv("XLA_FLAGS", flags)
+    options = compiler_options("gpu", level, choice)
+    assert options == ({} if is_on else {"xla_gpu_autotune_level": 0})
+    # XLA refuses an option that it does not know, on any device.
+    assert jax.jit(jnp.negative, compiler_options=options or None)(1) == -1
 
 
 BROKEN_DRIVER = """

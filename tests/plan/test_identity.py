@@ -77,6 +77,7 @@ OTHER = {
     "stop.symbol_errors": 5,
     "batch_size": 3,
     "vectorize": True,
+    "autotune": True,
     "cpu_devices": 1,
     "distributed.coordinator": "127.0.0.1:1",
     "distributed.bind": "127.0.0.1",

@@ -19,6 +19,7 @@ from pcmc.core.estimators.semi_blind.local import gather_samples, prior_belief
 from pcmc.core.estimators.semi_blind.vote import respond_at_aps, run_vote
 from pcmc.core.numerics import planes
 from pcmc.core.numerics.draws import wide_normal
+from pcmc.core.numerics.platforms import tracing_for
 from pcmc.core.privacy.mechanism import (
     SENSITIVITY,
     SYMBOL_SENSITIVITY,
@@ -257,14 +258,12 @@ def test_colluding_aps_raise_the_reported_epsilon_and_leave_the_noise():
     assert "50 honest APs of 100" in half.covers
 
 
-@pytest.mark.parametrize("branch", ["cpu", "default"])
-def test_every_platform_clips_only_the_grams_that_are_too_large(branch, monkeypatch):
-    monkeypatch.setattr(
-        jax.lax, "platform_dependent", lambda *operands, **ways: ways[branch](*operands)
-    )
+@pytest.mark.parametrize("branch", ["cpu", "accelerator"])
+def test_every_platform_clips_only_the_grams_that_are_too_large(branch):
     real, imag = np.random.default_rng(0).normal(size=(2, 4, 3, 7))
     y = (real + 1j * imag) * np.array([0.01, 0.1, 1, 100])[:, None, None]
     norms = np.linalg.norm(y.conj().swapaxes(1, 2) @ y, axis=(1, 2), keepdims=True)
     assert norms.min() < 1 < norms.max()
-    clipped = planes.from_planes(clip_grams(planes.to_planes(jnp.asarray(y)), 4), 4)
+    with tracing_for(branch):
+        clipped = planes.from_planes(clip_grams(planes.to_planes(jnp.asarray(y)), 4), 4)
     np.testing.assert_allclose(clipped, y / np.maximum(norms, 1) ** 0.5, rtol=1e-5)

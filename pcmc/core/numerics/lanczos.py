@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from pcmc.core.numerics.lapack import eigh
 from pcmc.core.numerics.planes import Vector, times_i
+from pcmc.core.numerics.platforms import by_platform
 from pcmc.core.numerics.xla_barriers import row_major
 
 _IN_RANGE = {"allow_negative_indices": False}
@@ -33,7 +34,7 @@ def ritz_pairs(
     then be positive semidefinite.
     """
     iterate = functools.partial(_iterate, operator, start, steps, count, noise, taken)
-    return lax.platform_dependent(cpu=lambda: iterate(True), default=lambda: iterate(False))
+    return by_platform(cpu=lambda: iterate(True), default=lambda: iterate(False))
 
 
 def _iterate(

@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, Float, Inexact
 
 from pcmc.core.numerics import safe
+from pcmc.core.numerics.platforms import by_platform
 
 _eigh = functools.partial(lax.linalg.eigh, lower=True, symmetrize_input=False)
 
@@ -24,13 +25,13 @@ def eigh(
     can deadlock on a batch of them.
     """
     in_turn = jax.custom_batching.sequential_vmap(lambda matrix: _eigh(matrix))
-    vectors, values = lax.platform_dependent(lax.stop_gradient(lower), cpu=in_turn, default=_eigh)
+    vectors, values = by_platform(lax.stop_gradient(lower), cpu=in_turn, default=_eigh)
     return values[::-1], vectors[:, ::-1]
 
 
 def for_each(function: Callable[..., Any], *batches: Array) -> Any:
     """One batched call on an accelerator; in turn on a CPU, where a batch can deadlock."""
-    return lax.platform_dependent(
+    return by_platform(
         batches,
         cpu=lambda batches: lax.map(lambda one: function(*one), batches),
         default=lambda batches: jax.vmap(function)(*batches),

@@ -11,6 +11,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float
 
+from pcmc.core.numerics.platforms import by_platform
 from pcmc.core.numerics.xla_barriers import materialise, row_major
 
 Planes: TypeAlias = Float[Array, "2 slots rows"]
@@ -91,12 +92,12 @@ class Observed(NamedTuple):
         return cls(flags, row_major(flags.astype(dtype)))
 
     def keep(self, matrix: Planes) -> Planes:
-        return lax.platform_dependent(
+        return by_platform(
             cpu=lambda: self.ones * matrix, default=lambda: jnp.where(self.flags, matrix, 0)
         )
 
     def total(self, values: Float[Array, " slots"]) -> Float[Array, " rows"]:
-        return lax.platform_dependent(
+        return by_platform(
             cpu=lambda: values @ self.ones,
             default=lambda: jnp.where(self.flags, values[:, None], 0).sum(0),
         )
@@ -144,7 +145,7 @@ def packed_gram(matrix: Planes) -> Packed:
         # A GPU would copy each plane to slice it.
         return jnp.add(*(matrix @ mixed(matrix).mT))
 
-    return lax.platform_dependent(matrix, cpu=by_planes, default=at_once)
+    return by_platform(matrix, cpu=by_planes, default=at_once)
 
 
 def unpack(packed: Packed) -> Planes:

@@ -10,6 +10,7 @@ from jax import lax
 from jaxtyping import Array, Complex, Float
 
 from pcmc.core.numerics import safe
+from pcmc.core.numerics.platforms import by_platform
 
 _UNROLLED_UP_TO = 2
 _LAPACK_FROM = 64
@@ -86,7 +87,7 @@ def large_ridge(
     def in_turn(matrix: Array, target: Array, level: Array) -> Array:
         return lax.map(by_qr, (matrix.transpose(2, 0, 1), target.T, level)).T
 
-    return lax.platform_dependent(matrix, target, level, cpu=in_turn, default=ridge)
+    return by_platform(matrix, target, level, cpu=in_turn, default=ridge)
 
 
 def hermitian_root(

@@ -8,13 +8,15 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
+from pcmc.core.numerics.platforms import by_platform
+
 Tree = TypeVar("Tree")
 
 
 @jax.jit
 def materialise(arrays: Tree) -> Tree:
     """The identity; on a CPU its input is computed into memory before anything reads it."""
-    return lax.platform_dependent(arrays, cpu=_behind_conditional, default=lambda x: x)
+    return by_platform(arrays, cpu=_behind_conditional, default=lambda x: x)
 
 
 def _behind_conditional(arrays: Tree) -> Tree:
@@ -45,7 +47,7 @@ def map_in_cache(function: Callable[..., Any], *batches: Any, at_once: int) -> A
         results = lax.map(lambda part: whole(*part), jax.tree.map(split, batches))
         return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], results)
 
-    return lax.platform_dependent(*batches, cpu=in_parts, default=whole)
+    return by_platform(*batches, cpu=in_parts, default=whole)
 
 
 @jax.custom_batching.custom_vmap

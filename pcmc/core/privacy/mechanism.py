@@ -11,6 +11,7 @@ from pcmc.core.numerics import safe
 from pcmc.core.numerics.checks import Scalar
 from pcmc.core.numerics.draws import standard_normal
 from pcmc.core.numerics.planes import Packed, Planes, mixed, packed_gram
+from pcmc.core.numerics.platforms import by_platform
 from pcmc.core.numerics.rounding import quantise
 from pcmc.core.numerics.xla_barriers import materialise
 
@@ -57,7 +58,7 @@ def clip_grams(rows: Planes, aps: int) -> Planes:
         return jnp.sum(blocks[..., None] * right[..., None, :], axis=(0, 1))
 
     # J_m J_mᴴ has the same norm, and is only N_a × N_a.
-    grams = jax.lax.platform_dependent(cpu=by_products, default=by_sums)
+    grams = by_platform(cpu=by_products, default=by_sums)
     squared_norms = jnp.sum(grams**2, axis=(1, 2))
     return rows * jnp.repeat(jnp.maximum(squared_norms, 1) ** -0.25, antennas)
 

@@ -16,6 +16,7 @@ from pcmc.core.numerics.draws import standard_normal
 from pcmc.core.numerics.eigen import attach_derivative, full_spectrum
 from pcmc.core.numerics.lanczos import ritz_pairs
 from pcmc.core.numerics.planes import Planes, Vector, apply, apply_adjoint, packed_gram, unpack
+from pcmc.core.numerics.platforms import by_platform
 from pcmc.core.numerics.xla_barriers import largest_in_batch
 from pcmc.core.privacy.mechanism import Quantiser, release_gram
 
@@ -114,14 +115,14 @@ def _sampled(
         lambda: jnp.broadcast_to(fixed, shape),
         lambda: standard_normal(key, shape, rows.dtype),
     )
-    matrix = lax.platform_dependent(
+    matrix = by_platform(
         cpu=lambda: jnp.zeros((2, rows.shape[1], rows.shape[1]), rows.dtype),
         default=lambda: unpack(packed_gram(rows)),
     )
 
     def operator(vector: Vector) -> Vector:
         # J stays in a CPU's cache, where a few passes over it cost less than its Gram matrix.
-        return lax.platform_dependent(
+        return by_platform(
             cpu=lambda: apply_adjoint(rows, apply(rows, vector)),
             default=lambda: apply(matrix, vector),
         )

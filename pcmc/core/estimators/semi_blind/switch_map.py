@@ -6,8 +6,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Float, UInt
+
+from pcmc.core.numerics.platforms import by_platform
 
 _CHOSEN_UP_TO = 8
 
@@ -27,7 +28,7 @@ class SwitchMap(NamedTuple):
         return cls(switches, switches.sum(0).reshape(chains, -1), antenna.reshape(chains, -1))
 
     def where_used(self, values: Float[Array, "users 1 1"]) -> Float[Array, "users chains slots"]:
-        return lax.platform_dependent(
+        return by_platform(
             cpu=lambda: values * self.in_use, default=lambda: jnp.where(self.antenna > 0, values, 0)
         )
 
@@ -45,7 +46,7 @@ class SwitchMap(NamedTuple):
             return (x @ self.switches).reshape(len(x), *self.antenna.shape)
 
         elsewhere = by_choice if len(self.switches) <= _CHOSEN_UP_TO else by_product
-        return lax.platform_dependent(
+        return by_platform(
             per_antenna,
             cpu=partial(jax.tree.map, by_product),
             default=partial(jax.tree.map, elsewhere),
