@@ -44,7 +44,7 @@ def _simulation(name, settings):
 
 
 def sweep_stages(simulation, batch=BATCH):
-    """Any drawing of layouts, the draw of a block, and the method with its scores."""
+    """Any drawing of layouts, the draw of a block, the method, and its scores."""
     scene, (draw, score) = simulation.scene, stages(simulation)
     one = ScoringRequest.of(Stream.SCORED, [0], simulation.method.parameters())
     items, inputs = _batch_of(host_inputs(simulation, one, np.arange(1)), batch)
@@ -57,7 +57,11 @@ def sweep_stages(simulation, batch=BATCH):
             items = items._replace(layout=jax.eval_shape(place, *given))
     draw = jax.vmap(draw, (0, None))
     yield draw, (items, environment)
-    yield jax.vmap(score), ((jax.eval_shape(draw, items, environment), inputs),)
+    blocks = jax.eval_shape(draw, items, environment)
+    method, *rest = map(jax.vmap, score.halves() or [score])
+    yield method, ((blocks, inputs),)
+    for scoring in rest:
+        yield scoring, ((blocks, jax.eval_shape(method, (blocks, inputs))),)
 
 
 def rate_stages(settings, batch):

@@ -23,6 +23,7 @@ from benchmarks.hlo import launches
 from benchmarks.host import host_cost
 from benchmarks.schedule import Job, finishing_time
 from pcmc.core.estimators.completion.leading_direction import lanczos_steps
+from pcmc.core.numerics.platforms import tracing_for
 from pcmc.engine.stages import stages
 from pcmc.pipeline.settings import compose, plan_sweep
 
@@ -78,7 +79,8 @@ def compile_timed(function, arguments, device):
         lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=device), arguments
     )
     began = processor_seconds()
-    lowered = jax.jit(function).lower(*placed)
+    with tracing_for("accelerator"):
+        lowered = jax.jit(function).lower(*placed)
     traced = processor_seconds()
     return lowered.compile(), traced - began, processor_seconds() - traced
 
@@ -118,13 +120,14 @@ def main_command(device):
     """Each program of the main command, compiled once; and the time of its kernels."""
     programs, jobs = {}, []
     for simulation in plan_sweep(compose(experiment="vs_tau_d")).simulations:
-        batch, parameters = simulation.realizations, simulation.method.parameters()
-        names = [(stage, simulation.scene.sizes) for stage in stages(simulation)]
-        job = Job()
-        for name, program in zip(names, sweep_stages(simulation, batch), strict=True):
-            if name not in programs:
-                compiled, tracing, compiling = compile_timed(*program, device)
-                programs[name] = compiled.as_text()
+        batch, parameters = 512, simulation.method.parameters()
+        (draw, score), job, names = stages(simulation), Job(), []
+        each_program = sweep_stages(simulation, batch)
+        for stage, (function, arguments) in zip([draw, *score.halves()], each_program, strict=True):
+            names.append((stage, str(arguments)))
+            if names[-1] not in programs:
+                compiled, tracing, compiling = compile_timed(function, arguments, device)
+                programs[names[-1]] = compiled.as_text()
                 job = Job(job.tracing + tracing, job.compiling + compiling)
         sizes = simulation.scene.sizes
         steps = lanczos_steps(sizes.slots, rank=sizes.users if simulation.name == "npfw" else 0)

@@ -124,8 +124,12 @@ class Workload:
 def _work_by_program(simulation: Simulation) -> dict[Hashable, float]:
     work, (draw, score) = WorkPerRealization.of(simulation), stages(simulation)
     count = simulation.realizations + work.unscored
-    return {
+    by_program: dict[Hashable, float] = {
         draw: count * work.drawing,
         score: count * work.scoring,
         simulation.identity.key: max(simulation.realizations * work.summing, _QUICK_FROM),
     }
+    # Detection costs about as much as the draw.
+    if halves := score.halves():
+        by_program[halves[1]] = count * work.drawing
+    return by_program

@@ -225,8 +225,12 @@ class Runner:
         batch = DeviceBatch(devices, self._style(simulation), wanted, only_traces=True)
         with self._tracing:  # Or two threads could each make a program for the draw.
             work.launch(batch, rows, batch.whole(work.shared))
-        # The last stage first, since another thread may be compiling the draw that they share.
-        return [program.compile() for program in reversed(batch.traced)]
+        # Methods share some programs. One that another thread is compiling is left for last.
+        left, compiled = list(batch.traced), []
+        while left:
+            left.sort(key=lambda program: program.is_compiling)
+            compiled.append(left.pop(0).compile())
+        return compiled
 
     def _scoring(self, simulation: Simulation, request: ScoringRequest, shape: BatchShape) -> Work:
         """Draw the layouts if they are not shared, then the blocks, and score them."""
@@ -245,7 +249,11 @@ class Runner:
                 many = ScoreManyBlocks(draw, score)
                 return {}, batch.each(many, scoring, (items, inputs), environment)
             blocks = batch.each(draw, drawing, items, environment)
-            return {}, batch.each(score, scoring, (blocks, inputs), None)
+            if (halves := score.halves()) is None:
+                return {}, batch.each(score, scoring, (blocks, inputs), None)
+            outcomes = batch.each(halves[0], scoring, (blocks, inputs), None)
+            level = self._workload.level(halves[1], simulation)
+            return {}, batch.each(halves[1], level, (blocks, outcomes), None)
 
         is_large = self.vectorizes(simulation) and shape.per_device >= _TUNED_APART_FROM
         return Work(

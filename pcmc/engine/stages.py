@@ -1,7 +1,7 @@
 """A simulation's two stages, the draw and the score, and the arrays that they are given.
 
-The stages are compiled apart, so that all methods share one compilation of the draw. Each takes
-what differs between realizations, and then what all of them share.
+The stages are compiled apart, so that all methods share one compilation of the draw, and of the
+score's second half. Each takes what differs between realizations, and then what all of them share.
 """
 
 from collections.abc import Hashable

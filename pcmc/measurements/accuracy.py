@@ -37,6 +37,7 @@ class Errors:
 
     with_spectral_efficiency: bool
     blocks: int = 1
+    reads_only_results = True
 
     def __call__(
         self, block: Block, outcome: Outcome, detected: Detected | None

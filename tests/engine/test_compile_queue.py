@@ -88,4 +88,4 @@ def test_sizing_tuning_and_running_a_vectorized_batch_compile_each_program_once(
         for each in queue.as_ready(simulations):
             for stream in (Stream.TUNING, Stream.SCORED):
                 runner.run(each, ScoringRequest.of(stream, range(40), each.method.parameters()))
-    assert compiled['"jit_on_one_device"'] == 4  # The draw, and each method.
+    assert compiled['"jit_on_one_device"'] == 6  # The draw, each method, and two detectors.

@@ -42,6 +42,10 @@ class Lowered:
         self._lowered, self._compiled, self._lock = lowered, None, threading.Lock()
         self.out_info = lowered.out_info
 
+    @property
+    def is_compiling(self) -> bool:
+        return self._lock.locked()
+
     def compile(self) -> Any:
         with self._lock:
             self._compiled = self._compiled or self._lowered.compile()

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array
 
 from pcmc.core.realization.block import Block
-from pcmc.core.realization.detection import Detected, Fusion
+from pcmc.core.realization.detection import Detected, Fusion, FusionRule
 from pcmc.core.realization.drawing import Draw, Environment, Item
 from pcmc.core.realization.kernel import Inputs, Kernel, Outcome
 
@@ -46,7 +46,11 @@ class PartialSum(NamedTuple):
 
 
 class Scorer(Protocol):
-    """A pure JAX function of one block. Equal scorers share one compilation."""
+    """A pure JAX function of one block. Equal scorers share one compilation.
+
+    One that reads only the outcome's `estimate` and `ratios` may say so with the attribute
+    `reads_only_results`, and is then compiled once for all methods.
+    """
 
     @property
     def blocks(self) -> int:
@@ -76,7 +80,41 @@ class Score:
         return self.of_outcome(block, self.kernel(block, inputs))
 
     def of_outcome(self, block: Block, outcome: Outcome) -> dict[str, Array]:
-        return _merged(self.by_scorer(block, outcome)) | _faults(block)
+        return ScoreOutcome(self.fusion, self.scorers)((block, outcome))
+
+    def by_scorer(self, block: Block, outcome: Outcome) -> list[dict[str, Array]]:
+        return ScoreOutcome(self.fusion, self.scorers).by_scorer(block, outcome)
+
+    def halves(self) -> "tuple[RunMethod, ScoreOutcome] | None":
+        """The same in two programs, of which all methods share the second; None if they cannot."""
+        if self.fusion and all(getattr(x, "reads_only_results", False) for x in self.scorers):
+            return RunMethod(self.kernel, self.fusion.rule), ScoreOutcome(self.fusion, self.scorers)
+        return None
+
+
+@dataclass(frozen=True)
+class RunMethod:
+    """Runs the method on a block, and keeps only what detection under this rule needs."""
+
+    kernel: Kernel
+    rule: FusionRule
+
+    def __call__(self, given: tuple[Block, Inputs], shared: None = None) -> Outcome:
+        outcome = self.kernel(*given)._replace(messages=None)
+        if self.rule == "average":
+            return outcome._replace(known=None, error=None)
+        return outcome._replace(detector=None)
+
+
+@dataclass(frozen=True)
+class ScoreOutcome:
+    """Detects the payload with a method's outcome, and gives every measurement's numbers."""
+
+    fusion: Fusion | None
+    scorers: tuple[Scorer, ...]
+
+    def __call__(self, given: tuple[Block, Outcome], shared: None = None) -> dict[str, Array]:
+        return _merged(self.by_scorer(*given)) | _faults(given[0])
 
     @jax.default_matmul_precision("highest")
     def by_scorer(self, block: Block, outcome: Outcome) -> list[dict[str, Array]]:
