@@ -12,6 +12,7 @@ from scipy import stats
 from pcmc.core.estimators.completion.leading_direction import leading_direction
 from pcmc.core.numerics import draws, planes, safe
 from pcmc.core.numerics.eigen import leading_subspace
+from pcmc.core.numerics.lanczos import largest_by_squaring
 from pcmc.core.numerics.solves import pseudo_inverse, solve_positive
 from pcmc.core.numerics.xla_barriers import map_in_cache
 
@@ -41,7 +42,7 @@ def test_planar_products_are_the_complex_ones(seed):
 @pytest.mark.parametrize("values", [[9, 4, *np.linspace(2, 0, 38)], [5] + [0] * 39])
 def test_leading_pair_of_a_known_spectrum(solver, values):
     rows, basis = rows_with_spectrum(np.array(values, float))
-    value, vector, _ = jax.jit(leading_direction, static_argnums=4)(
+    value, vector, *_ = jax.jit(leading_direction, static_argnums=4)(
         KEY, rows, None, jnp.zeros((2, 40)), solver
     )
     assert value == pytest.approx(values[0], rel=1e-4)
@@ -183,3 +184,16 @@ def test_mapping_in_parts_is_mapping_at_once(at_once):
     x = np.arange(21.0).reshape(7, 3)
     sums, same = map_in_cache(lambda a, b: (a.sum(), b), x, {"x": x}, at_once=at_once)
     assert np.array_equal(sums, x.sum(1)) and np.array_equal(same["x"], x)
+
+
+@pytest.mark.parametrize(
+    "values", [[9, 4, 1, -20], [5, 5, 1, 0], [1, 0.9999, 0.5, 0], [-1, -2, -3, -4], [0, 0, 0, 0]]
+)
+@pytest.mark.parametrize("scale", [1e-12, 1e12])
+def test_squaring_finds_the_two_largest_eigenpairs(values, scale):
+    basis = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
+    matrix = basis * values @ basis.T
+    found, vectors = largest_by_squaring(jnp.asarray(scale * matrix), 2)
+    np.testing.assert_allclose(found / scale, values[:2], atol=2e-5)
+    np.testing.assert_allclose(vectors @ vectors.T, np.eye(2), atol=1e-4)
+    np.testing.assert_allclose(vectors @ matrix, vectors * np.c_[values[:2]], atol=1e-4)

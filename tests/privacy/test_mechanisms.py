@@ -14,7 +14,7 @@ from scipy import stats
 
 import pcmc
 from pcmc.core.estimators import als
-from pcmc.core.estimators.completion import frank_wolfe, svd, tight
+from pcmc.core.estimators.completion import ap_step, svd, tight
 from pcmc.core.estimators.semi_blind.local import gather_samples, prior_belief
 from pcmc.core.estimators.semi_blind.vote import respond_at_aps, run_vote
 from pcmc.core.numerics import planes
@@ -31,16 +31,18 @@ from pcmc.core.privacy.mechanism import (
 B = block(aps=3)
 PUBLIC = jax.nn.log_softmax(jax.random.normal(KEY, (2, 2, 2, 14)), axis=0)
 VECTOR = jax.random.normal(KEY, (2, 16))
-BROADCAST = frank_wolfe.Broadcast(VECTOR / jnp.linalg.norm(VECTOR), jnp.float32(0.01))
+BROADCAST = ap_step.Broadcast(VECTOR / jnp.linalg.norm(VECTOR), jnp.float32(0.01))
 
 
 def frank_wolfe_reply(y, mask, bound):
     """The APs' state after an aggressive step, and the residual whose Gram matrix they send."""
     samples, observed = planes.to_planes(y), planes.Observed.of(mask, jnp.float32)
-    local = frank_wolfe.ApState.at_start(samples, len(y))
-    for step in (1.0, 0.5):
-        local = frank_wolfe.update_at_aps(local, samples, observed, BROADCAST, step, -30.0, bound)
-    return local.estimate, local.residual
+    local = ap_step.ApState.at_start(samples, len(y))
+    estimate = ap_step.DeferredEstimate.of(jnp.zeros_like(samples), 2)
+    for index, size in enumerate((1.0, 0.5)):
+        local, step = ap_step.update_at_aps(local, samples, observed, BROADCAST, size, -30.0, bound)
+        estimate = estimate.after(step, index)
+    return estimate.formed().matrix, local.residual
 
 
 def vote_reply(y, mask, gains):

@@ -19,7 +19,7 @@ from jaxtyping import Array, Complex, Float
 
 from pcmc.core.numerics import safe
 from pcmc.core.numerics.derivatives import variation
-from pcmc.core.numerics.lanczos import ritz_pairs
+from pcmc.core.numerics.lanczos import Operator, ritz_pairs
 from pcmc.core.numerics.lapack import eigh
 from pcmc.core.numerics.planes import Packed, Vector, apply, times_i, to_complex, unpack
 
@@ -127,7 +127,7 @@ def leading_subspace(
     """
     if steps is None:
         return full_spectrum(packed)[1][:, :rank]
-    vectors = ritz_pairs(functools.partial(apply, unpack(packed)), start, steps, rank)[1]
+    vectors = ritz_pairs(Operator.of(unpack(packed)), start, steps, rank).vectors
     return lax.complex(vectors[:, 0], vectors[:, 1]).T
 
 

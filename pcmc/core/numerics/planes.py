@@ -7,6 +7,7 @@ antisymmetric parts give W back, and it has the same Frobenius norm.
 
 from typing import NamedTuple, TypeAlias
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float
@@ -96,12 +97,6 @@ class Observed(NamedTuple):
             cpu=lambda: self.ones * matrix, default=lambda: jnp.where(self.flags, matrix, 0)
         )
 
-    def total(self, values: Float[Array, " slots"]) -> Float[Array, " rows"]:
-        return by_platform(
-            cpu=lambda: values @ self.ones,
-            default=lambda: jnp.where(self.flags, values[:, None], 0).sum(0),
-        )
-
 
 def times_i(vector: Vector) -> Vector:
     return jnp.stack([-vector[1], vector[0]])
@@ -123,6 +118,23 @@ def outer(left: Float[Array, "2 rows"], right: Vector) -> Planes:
     """u vᴴ."""
     left, weights = materialise((left, _weights(right)))
     return weights[0, :, :, None] * left[0] + weights[1, :, :, None] * left[1]
+
+
+def summed_outer(
+    lefts: Float[Array, "terms 2 rows"], rights: Float[Array, "terms 2 slots"]
+) -> Planes:
+    """Σ u vᴴ, as one product."""
+    terms, _, slots = rights.shape
+    weights = row_major(jax.vmap(_weights)(rights).reshape(2 * terms, 2 * slots).T)
+    return (weights @ lefts.reshape(2 * terms, lefts.shape[2])).reshape(2, slots, lefts.shape[2])
+
+
+def row_energies(matrix: Planes) -> Float[Array, " rows"]:
+    """Each row's squared norm. A CPU's products are several times as fast as its sums."""
+    squares = matrix[0] ** 2 + matrix[1] ** 2
+    return by_platform(
+        cpu=lambda: jnp.ones(len(squares), squares.dtype) @ squares, default=lambda: squares.sum(0)
+    )
 
 
 def _weights(vector: Vector) -> Float[Array, "2 2 slots"]:

@@ -8,14 +8,19 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, Int, PRNGKeyArray
 
+from pcmc.core.estimators.completion.ap_step import (
+    ApState,
+    Broadcast,
+    DeferredEstimate,
+    update_at_aps,
+)
 from pcmc.core.estimators.completion.leading_direction import Eigensolver, Solver, leading_direction
-from pcmc.core.estimators.completion.rounds import run_rounds
+from pcmc.core.estimators.completion.rounds import group_length, run_rounds
 from pcmc.core.estimators.completion.shared import Completion, Summarise, to_working_units
 from pcmc.core.numerics import planes, safe
 from pcmc.core.numerics.checks import Scalar, checked, require, require_count
 from pcmc.core.numerics.planes import Planes, Vector
 from pcmc.core.numerics.ranges import COUNT, FINITE, NON_NEGATIVE, UNLIMITED
-from pcmc.core.numerics.xla_barriers import materialise
 from pcmc.core.privacy.mechanism import Quantiser
 
 
@@ -86,60 +91,15 @@ def checked_schedule(iterations: int, step_sizes: Array | None, eigensolver: str
     return step_sizes
 
 
-class Broadcast(NamedTuple):
-    """All that the APs hear from the central processor in one round: v̂ and λ̃."""
-
-    vector: Vector
-    singular_value: Float[Array, ""]
-
-
 def corrected_singular_value(eigenvalue: Array, deviation: Array | None, slots: int) -> Array:
     """λ̃ = λ̂ + √μ·(M·τ_c)^¼, where `deviation` is √M·μ. A negative λ̂² counts as zero."""
     return safe.root(eigenvalue) + (0 if deviation is None else safe.root(deviation * slots**0.5))
 
 
-class ApState(NamedTuple):
-    """What the APs hold between rounds: X_m, ‖(X_m)_Ω‖² for the projection, and J_m."""
-
-    estimate: Planes
-    energy: Float[Array, " aps"]
-    residual: Planes
-
-    @classmethod
-    def at_start(cls, samples: Planes, aps: int) -> "ApState":
-        return cls(jnp.zeros_like(samples), jnp.zeros(aps, samples.dtype), -samples)
-
-
-def update_at_aps(
-    local: ApState,
-    samples: Planes,
-    observed: planes.Observed,
-    broadcast: Broadcast,
-    step_size: Array,
-    radius: Array,
-    bound: Array,
-) -> ApState:
-    """Each AP's step and its projection Ξ. Rows of different APs never mix."""
-    aps, vector, kept = len(local.energy), broadcast.vector, 1 - step_size
-    image = planes.apply(local.residual, vector)
-    left = safe.divide(step_size * radius, broadcast.singular_value) * image
-    # Expanding the square gives the new norm without another pass over the estimate.
-    overlap = jnp.sum(left * (image + planes.apply(samples, vector)), axis=0)
-    added = jnp.sum(left**2, axis=0) * observed.total(jnp.sum(vector**2, axis=0))
-    energy = kept**2 * local.energy + (added - 2 * kept * overlap).reshape(aps, -1).sum(1)
-    size = safe.root(energy)
-    outside = size > bound
-    shrink = jnp.where(outside, jnp.where(outside, bound, 0) / jnp.where(outside, size, 1), 1)
-    per_row = jnp.repeat(shrink, left.shape[1] // aps)
-    decay = materialise(kept * per_row)
-    estimate = decay * local.estimate - planes.outer(per_row * left, vector)
-    return ApState(estimate, shrink**2 * energy, observed.keep(estimate) - samples)
-
-
 class _FrankWolfeState(NamedTuple):
     local: ApState
+    estimate: DeferredEstimate
     guess: Vector
-    pilot_rows: Planes
     # With a first axis of rounds.
     broadcasts: Broadcast
 
@@ -169,27 +129,32 @@ def complete(
     step_sizes = step_sizes.astype(dtype)
 
     def one_round(state: _FrankWolfeState, index: Array, step_size: Array) -> _FrankWolfeState:
-        residual, live = state.local.residual, 1 if count is None else index < count
+        residual = state.local.residual
         # Each AP sends the Gram matrix of these rows, plus noise.
         sent = residual if limit_message is None else limit_message(residual, aps)
         own_key = jax.random.fold_in(key, index)
-        value, vector, guess = leading_direction(
+        value, vector, guess, image = leading_direction(
             own_key, sent, deviation, state.guess, solver, quantiser, rank=pilot_slots
         )
         broadcast = Broadcast(vector, corrected_singular_value(value, deviation, slots))
-        local = update_at_aps(state.local, samples, observed, broadcast, step_size, reach, limit)
-        pilot_rows = state.pilot_rows + planes.outer(live * vector[:, :pilot_slots], vector)
+        image = image if limit_message is None else None
+        local, step = update_at_aps(
+            state.local, samples, observed, broadcast, step_size, reach, limit, image
+        )
         broadcasts = jax.tree.map(lambda xs, x: xs.at[index].set(x), state.broadcasts, broadcast)
-        return _FrankWolfeState(local, guess, pilot_rows, broadcasts)
+        return _FrankWolfeState(local, state.estimate.after(step, index), guess, broadcasts)
+
+    def after_group(state: _FrankWolfeState) -> _FrankWolfeState:
+        return state._replace(estimate=state.estimate.formed())
 
     rounds = len(step_sizes)
     initial = _FrankWolfeState(
         ApState.at_start(samples, aps),
+        DeferredEstimate.of(jnp.zeros_like(samples), group_length(step_sizes, count)),
         jnp.zeros((2, slots), dtype),
-        jnp.zeros((2, slots, pilot_slots), dtype),
         Broadcast(jnp.zeros((rounds, 2, slots), dtype), jnp.zeros(rounds, dtype)),
     )
-    final = run_rounds(one_round, initial, step_sizes, count)
+    final = run_rounds(one_round, initial, step_sizes, count, after_group)
     replay = jax.tree_util.Partial(
         functools.partial(_replay, aps=aps, limit_message=limit_message),
         samples=samples,
@@ -200,8 +165,12 @@ def complete(
         radius=reach,
         bound=limit,
     )
-    signal = planes.from_planes(final.local.estimate, aps)
-    return Completion(signal, planes.to_complex(final.pilot_rows).T, replay)
+    vectors = final.broadcasts.vector
+    if count is not None:
+        vectors = jnp.where(jnp.arange(rounds)[:, None, None] < count, vectors, 0)
+    pilot_rows = planes.summed_outer(vectors[..., :pilot_slots], vectors)
+    signal = planes.from_planes(final.estimate.matrix, aps)
+    return Completion(signal, planes.to_complex(pilot_rows).T, replay)
 
 
 def _replay(
@@ -229,7 +198,8 @@ def _replay(
             summarise(sent),
         )
         broadcast = jax.tree.map(lambda x: x[index], broadcasts)
-        return update_at_aps(local, samples, observed, broadcast, step_size, radius, bound), totals
+        local, _ = update_at_aps(local, samples, observed, broadcast, step_size, radius, bound)
+        return local, totals
 
     shapes = jax.eval_shape(summarise, samples)
     totals = jax.tree.map(lambda x: jnp.zeros((kept, *x.shape), x.dtype), shapes)

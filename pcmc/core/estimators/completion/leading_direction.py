@@ -14,8 +14,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from pcmc.core.numerics.derivatives import refuse_derivative
 from pcmc.core.numerics.draws import standard_normal
 from pcmc.core.numerics.eigen import attach_derivative, full_spectrum
-from pcmc.core.numerics.lanczos import ritz_pairs
-from pcmc.core.numerics.planes import Planes, Vector, apply, apply_adjoint, packed_gram, unpack
+from pcmc.core.numerics.lanczos import Operator, RitzPairs, ritz_pairs
+from pcmc.core.numerics.planes import Planes, Vector, apply, packed_gram, unpack
 from pcmc.core.numerics.platforms import by_platform
 from pcmc.core.numerics.xla_barriers import largest_in_batch
 from pcmc.core.privacy.mechanism import Quantiser, release_gram
@@ -43,6 +43,8 @@ class LeadingDirection(NamedTuple):
     value: Float[Array, ""]
     vector: Vector
     runner_up: Vector
+    # J v, if the solver came by it.
+    image: Float[Array, "2 rows"] | None = None
 
 
 def leading_direction(
@@ -75,13 +77,12 @@ def leading_direction(
         vectors = jnp.stack([columns.real.T, columns.imag.T], axis=1)[:2]
     else:
         start = _start(guess, standard_normal(jax.random.fold_in(key, 1), guess.shape, rows.dtype))
-        values, vectors = ritz_pairs(functools.partial(apply, unpack(frozen)), start, steps, 2)
+        values, vectors, _ = ritz_pairs(Operator.of(unpack(frozen)), start, steps, 2)
     # Named so that the backward pass keeps these and does not solve again.
     value, vectors = checkpoint_name((values[0], vectors), EIGENPAIR)
     damping = _DAMPING if solver == "damped" else 0.0
-    return LeadingDirection(
-        *attach_derivative(released, value, vectors[0], steps, damping), vectors[-1]
-    )
+    value, vector = attach_derivative(released, value, vectors[0], steps, damping)
+    return LeadingDirection(value, vector, vectors[-1])
 
 
 def _start(guess: Vector, draw: Vector, share: Array | float = _RANDOM_SHARE) -> Vector:
@@ -110,26 +111,29 @@ def _sampled(
     # A batch is quiet only if all of it is, so that no realization loses its fresh noise.
     is_quiet = ~largest_in_batch(~is_quiet)
     fixed = np.random.RandomState(0).standard_normal(shape[1]).astype(rows.dtype)
-    draws = lax.cond(
-        is_quiet,
-        lambda: jnp.broadcast_to(fixed, shape),
-        lambda: standard_normal(key, shape, rows.dtype),
-    )
-    matrix = by_platform(
-        cpu=lambda: jnp.zeros((2, rows.shape[1], rows.shape[1]), rows.dtype),
-        default=lambda: unpack(packed_gram(rows)),
-    )
 
-    def operator(vector: Vector) -> Vector:
-        # J stays in a CPU's cache, where a few passes over it cost less than its Gram matrix.
-        return by_platform(
-            cpu=lambda: apply_adjoint(rows, apply(rows, vector)),
-            default=lambda: apply(matrix, vector),
-        )
+    def fresh() -> Array:
+        return standard_normal(key, shape, rows.dtype)
 
+    # At a conditional, an accelerator waits for the host.
+    draws = by_platform(
+        cpu=lambda: lax.cond(is_quiet, lambda: jnp.broadcast_to(fixed, shape), fresh),
+        default=lambda: jnp.where(is_quiet, fixed, fresh()),
+    )
     share = jnp.where(is_quiet, _QUIET_RANDOM_SHARE, _RANDOM_SHARE).astype(rows.dtype)
-    start = _start(guess, draws[0, 1:].reshape(guess.shape), share)
-    noise = None if deviation is None else deviation * 0.5**0.5 * draws[1:]
-    taken = jnp.where(is_quiet, quiet_steps, steps)
-    values, vectors = ritz_pairs(operator, start, steps, 2, noise, taken)
-    return LeadingDirection(values[0], vectors[0], vectors[-1])
+    solve = functools.partial(
+        ritz_pairs,
+        start=_start(guess, draws[0, 1:].reshape(guess.shape), share),
+        steps=steps,
+        count=2,
+        noise=None if deviation is None else deviation * 0.5**0.5 * draws[1:],
+        taken=jnp.where(is_quiet, quiet_steps, steps),
+    )
+
+    def with_gram_matrix() -> RitzPairs:
+        pairs = solve(Operator.of(unpack(packed_gram(rows))))
+        return pairs._replace(image=apply(rows, pairs.vectors[0]))
+
+    # J stays in a CPU's cache, where a few passes over it cost less than its Gram matrix.
+    pairs = by_platform(cpu=lambda: solve(Operator.gram(rows)), default=with_gram_matrix)
+    return LeadingDirection(pairs.values[0], pairs.vectors[0], pairs.vectors[-1], pairs.image)
