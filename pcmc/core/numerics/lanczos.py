@@ -17,6 +17,8 @@ from pcmc.core.numerics.xla_barriers import row_major
 _IN_RANGE = {"allow_negative_indices": False}
 # Up to so many eigenpairs of the tridiagonal matrix, an accelerator finds them without a library.
 _BY_SQUARING = 2
+# So many fit between two normalisations without an underflow.
+_SQUARINGS_A_STEP = 3
 
 
 class Operator(NamedTuple):
@@ -186,13 +188,17 @@ def largest_by_squaring(
     scaled = matrix / safe.magnitude(matrix)
     shift = jnp.maximum(jnp.abs(scaled).sum(1).max(), 0.5) * 1.01
     positive = scaled + shift * jnp.eye(len(matrix), dtype=matrix.dtype)
+    steps = jnp.finfo(matrix.dtype).nmant // _SQUARINGS_A_STEP
 
-    def square(_: int, power: Array) -> Array:
-        # Spelled out, this is one kernel; a product would be padded to a whole tile.
-        return jnp.sum(power[:, :, None] * power, axis=1) / jnp.sum(power**2)
+    def square(step: int, power: Array) -> Array:
+        power /= jnp.trace(power)
+        for _ in range(_SQUARINGS_A_STEP):
+            # Spelled out, this is one kernel; a product would be padded to a whole tile.
+            power = jnp.sum(power[:, :, None] * power, axis=1)
+        return power
 
     def deflate(rest: Array, _: None) -> tuple[Array, Array]:
-        projector = lax.fori_loop(0, jnp.finfo(matrix.dtype).nmant, square, rest)
+        projector = lax.fori_loop(0, steps, square, rest)
         vector = projector[jnp.diagonal(projector).argmax()]
         vector *= lax.rsqrt(jnp.sum(vector**2))
         outer = vector[:, None] * vector

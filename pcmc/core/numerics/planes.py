@@ -123,10 +123,17 @@ def outer(left: Float[Array, "2 rows"], right: Vector) -> Planes:
 def summed_outer(
     lefts: Float[Array, "terms 2 rows"], rights: Float[Array, "terms 2 slots"]
 ) -> Planes:
-    """Σ u vᴴ, as one product."""
-    terms, _, slots = rights.shape
-    weights = row_major(jax.vmap(_weights)(rights).reshape(2 * terms, 2 * slots).T)
-    return (weights @ lefts.reshape(2 * terms, lefts.shape[2])).reshape(2, slots, lefts.shape[2])
+    """Σ u vᴴ. A GPU would pad so short a product to whole tiles, and is faster with a sum."""
+    (terms, _, slots), rows = rights.shape, lefts.shape[2]
+    left, weights = (
+        lefts.reshape(2 * terms, rows),
+        jax.vmap(_weights)(rights).reshape(2 * terms, -1),
+    )
+    total = by_platform(
+        cpu=lambda: row_major(weights.T) @ left,
+        default=lambda: jnp.sum(weights[:, :, None] * left[:, None], axis=0),
+    )
+    return total.reshape(2, slots, rows)
 
 
 def row_energies(matrix: Planes) -> Float[Array, " rows"]:

@@ -15,7 +15,7 @@ from pcmc.core.numerics.xla_barriers import largest_in_batch
 
 State = TypeVar("State")
 # Under a traced count, an accelerator waits for the host only after so many rounds.
-_TRACED_GROUP = 5
+TRACED_GROUP = 5
 
 
 def run_rounds(
@@ -69,7 +69,7 @@ def group_length(step_sizes: Array, count: Array | None) -> int:
     """Without a count: near √T, and a divisor if there is one, as a remainder is compiled apart."""
     total = len(step_sizes)
     if count is not None:
-        return _TRACED_GROUP
+        return TRACED_GROUP
     if total <= 16:
         return total
     root = math.isqrt(total)
