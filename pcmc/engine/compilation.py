@@ -36,6 +36,8 @@ CPU_OPTIONS: dict[Level, dict[str, Any]] = {
     # A third of that again, for code that is 2 to 7 times slower.
     "none": _QUICK | {"xla_backend_optimization_level": 0},
 }
+# Without autotuning, products go to cuBLAS, whose kernels need no compiling.
+QUICK_GPU = {"xla_gpu_autotune_level": 0, "xla_gpu_enable_triton_gemm": False}
 
 # Work is a method's effort times APs, slots and blocks. From these, each level pays for itself.
 _QUICK_FROM, _FULL_FROM = 1.5e7, 3e8
@@ -54,7 +56,7 @@ def compiler_options(
         return cpu_options(level)
     if autotune == "auto":
         autotune = level == "autotuned" or "xla_gpu_autotune_level" in os.getenv("XLA_FLAGS", "")
-    return {"xla_gpu_autotune_level": 0} if platform == "gpu" and not autotune else {}
+    return QUICK_GPU if platform == "gpu" and not autotune else {}
 
 
 @functools.cache

@@ -72,14 +72,14 @@ def test_the_rates_suit_a_gpu(direction, chains):
 @pytest.mark.parametrize("platform", ["cuda", "tpu"])
 @pytest.mark.slow
 def test_frank_wolfe_has_no_full_eigendecomposition(platform):
-    def largest(solver):
+    def sizes(solver):
         lines = kernel("fw", {"eigensolver": solver}, platform).splitlines()
         calls = [line for line in lines if re.search(r"custom_call @\w*(syevd|Eigh)", line)]
-        return max(int(re.search(r"x(\d+)x(complex<)?f32", line)[1]) for line in calls)
+        return [int(re.search(r"x(\d+)x(complex<)?f32", line)[1]) for line in calls]
 
-    assert largest("sampled") == 10 and largest("lanczos") == 20
+    assert sizes("sampled") == sizes("lanczos") == []
     if platform == "cuda":
-        assert largest("exact") == 100
+        assert max(sizes("exact")) == 100
 
 
 B = block(aps=3, data=6)
@@ -194,7 +194,7 @@ def test_the_branches_written_for_a_gpu_give_the_cpus_numbers(method):
 def test_a_gpu_autotunes_long_runs_unless_told_otherwise(level, choice, flags, is_on, monkeypatch):
     monkeypatch.setenv("XLA_FLAGS", flags)
     options = compiler_options("gpu", level, choice)
-    assert options == ({} if is_on else {"xla_gpu_autotune_level": 0})
+    assert options.get("xla_gpu_autotune_level") == (None if is_on else 0)
     # XLA refuses an option that it does not know, on any device.
     assert jax.jit(jnp.negative, compiler_options=options or None)(1) == -1
 
