@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import functools
 import os
 import subprocess
 import sys
@@ -20,6 +21,7 @@ from pcmc.pipeline.settings import compose, plan_sweep
 
 ROOT = Path(__file__).parent.parent
 TURNS = 3
+_LEAST_ADDED_SECONDS = 10
 _EXAMPLE = ["+experiment=uplink_rates", "methods=[pilot_lmmse]", "system.num_rf_chains=4"]
 _REDRAWN = [
     "methods=[pilot_lmmse]",
@@ -66,13 +68,13 @@ def _listed(key, names):
     return f"{key}=[{','.join(names)}]"
 
 
-def _on_layouts(arguments, count):
+def _on_layouts(arguments, realizations):
     return [
         *_EXAMPLE,
         "scores.symbols=false",
         *arguments,
-        f"layout.count={count}",
-        f"realizations={500 * count}",
+        f"layout.count={realizations // 500}",
+        f"realizations={realizations}",
     ]
 
 
@@ -85,9 +87,15 @@ def _whole(checkouts, arguments, *, cold=False, turns=TURNS):
     return dict(zip(checkouts, np.median(times, axis=0), strict=True))
 
 
-def _further(checkout, short, long, added):
-    """Realizations a second, from what a longer warm run adds to a shorter one."""
-    return added / (checkout.run(long)[0] - checkout.run(short)[0])
+def _further(checkout, arguments_for, count):
+    """Realizations a second, from what a longer warm run adds to one of `count` realizations.
+
+    The longer run grows until the time that it adds stands clear of a start's jitter.
+    """
+    short, added = checkout.run(arguments_for(count))[0], 4 * count
+    while (seconds := checkout.run(arguments_for(count + added))[0] - short) < _LEAST_ADDED_SECONDS:
+        added *= 4
+    return added / seconds
 
 
 def _rates(checkouts, devices, seconds):
@@ -100,11 +108,11 @@ def _rates(checkouts, devices, seconds):
             network = rates.RateCase(devices, rates.DIRECTIONS[direction]).network("complex64")
             speeds = {label: [] for label in (*checkouts, "NumPy, complex64")}
             for checkout in checkouts.values():
-                checkout.run(_on_layouts(arguments, 2))
+                checkout.run(_on_layouts(arguments, 1000))
             for turn in range(TURNS):
                 for label, checkout in checkouts.items():
-                    runs = _on_layouts(arguments, 2), _on_layouts(arguments, 10)
-                    speeds[label].append(_further(checkout, *runs, 500 * 8))
+                    on_layouts = functools.partial(_on_layouts, arguments)
+                    speeds[label].append(_further(checkout, on_layouts, 1000))
                 peer = rates.peer_on_every_core(pool, network, direction, turn, 3 * seconds)
                 speeds["NumPy, complex64"].append(peer[1])
             medians = {label: np.median(each) for label, each in speeds.items()}
@@ -112,11 +120,14 @@ def _rates(checkouts, devices, seconds):
 
 
 def _redrawn(checkouts):
-    speeds, added = {}, 6000
-    for label, checkout in checkouts.items():
-        short, long = ([*_REDRAWN, f"realizations={count}"] for count in (added, 2 * added))
-        speeds[label] = np.median([_further(checkout, short, long, added) for _ in range(3)][1:])
-    return speeds
+    def arguments(count):
+        return [*_REDRAWN, f"realizations={count}"]
+
+    # The first turn warms the cache.
+    return {
+        label: np.median([_further(checkout, arguments, 2000) for _ in range(3)][1:])
+        for label, checkout in checkouts.items()
+    }
 
 
 @contextlib.contextmanager
