@@ -11,7 +11,7 @@ import pcmc
 from benchmarks import rates as rate_cases
 from benchmarks.hardware import HARDWARE
 from benchmarks.host import SCENES
-from pcmc.core.estimators.completion.leading_direction import lanczos_steps
+from pcmc.core.estimators.completion.rounds import TRACED_GROUP
 from pcmc.core.realization.keys import Stream
 from pcmc.engine.runner import ScoringRequest, host_inputs
 from pcmc.engine.stages import environment_of, items_of, stages
@@ -29,7 +29,6 @@ class GpuCase(NamedTuple):
     traced_trips: int = 1
     # Gives the simulation, for a case whose inputs the host prepares.
     simulation: Callable | None = None
-    inner_trips: int = 1
 
 
 def _batch_of(tree, batch=BATCH):
@@ -144,9 +143,13 @@ def _function(function):
 
 def _sweep_case(label, name, settings):
     simulation = functools.cache(functools.partial(_simulation, name, settings))
-    trips = 200 if name == "npfw" else ROUNDS
-    steps = lanczos_steps(100, rank=5 if name == "npfw" else 0)
-    return GpuCase(label, lambda: sweep_stages(simulation()), BATCH, trips, simulation, steps)
+    trips = groups_of(200 if name == "npfw" else ROUNDS)
+    return GpuCase(label, lambda: sweep_stages(simulation()), BATCH, trips, simulation)
+
+
+def groups_of(rounds):
+    """How often Frank-Wolfe's one loop of traced length runs."""
+    return -(-rounds // TRACED_GROUP)
 
 
 def cases():

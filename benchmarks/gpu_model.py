@@ -18,21 +18,22 @@ os.environ["XLA_FLAGS"] = "--xla_gpu_autotune_level=0 --xla_gpu_collect_cost_mod
 import jax
 from jax.experimental import topologies
 
-from benchmarks.gpu_cases import cases, sweep_stages
+from benchmarks.gpu_cases import cases, groups_of, sweep_stages
 from benchmarks.hlo import launches
 from benchmarks.host import host_cost
 from benchmarks.schedule import Job, finishing_time
-from pcmc.core.estimators.completion.leading_direction import lanczos_steps
 from pcmc.core.numerics.platforms import tracing_for
+from pcmc.engine.compilation import QUICK_GPU
 from pcmc.engine.stages import stages
 from pcmc.pipeline.settings import compose, plan_sweep
 
 HOST_CORES = 8
 LEFT_OUT = (
     "These figures are a model, not a measurement: the sum of XLA's own time estimates for the "
-    "kernels that it generates for an H100, with autotuning off. It leaves out gaps between "
-    "launches, transfers to and from the host, and the library calls and conditionals that are "
-    "counted beside each total. A loop whose length is traced counts at its length in this case."
+    "kernels that it generates for an H100. Autotuning is off, as it is in all but long runs, so "
+    "the model has neither its time nor its gain. It also leaves out gaps between launches, "
+    "transfers to and from the host, and the library calls, conditionals and loops of traced "
+    "length that are counted beside each total. At most of those, the GPU waits for the host."
 )
 # From NVIDIA's published figures for the H100 SXM.
 _DEVICE = {
@@ -73,14 +74,14 @@ def processor_seconds():
     return sum(os.times()[:4])
 
 
-def compile_timed(function, arguments, device):
+def compile_timed(function, arguments, device, options=None):
     """The compiled program, and the processor's seconds to trace it and to compile it."""
     placed = jax.tree.map(
         lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=device), arguments
     )
     began = processor_seconds()
     with tracing_for("accelerator"):
-        lowered = jax.jit(function).lower(*placed)
+        lowered = jax.jit(function, compiler_options=options).lower(*placed)
     traced = processor_seconds()
     return lowered.compile(), traced - began, processor_seconds() - traced
 
@@ -88,7 +89,7 @@ def compile_timed(function, arguments, device):
 def model(case, device, top):
     """Per realization, except for the launches and the compiling, which a whole batch shares."""
     times, unseen, count, memory = collections.Counter(), collections.Counter(), 0, 0
-    seconds = 0
+    seconds = waits = 0
     for function, arguments in case.stages():
         compiled, tracing, compiling = compile_timed(function, arguments, device)
         seconds += tracing + compiling
@@ -97,8 +98,9 @@ def model(case, device, top):
             memory,
             used.temp_size_in_bytes + used.argument_size_in_bytes + used.output_size_in_bytes,
         )
-        for launch in launches(compiled.as_text(), case.traced_trips, case.inner_trips):
+        for launch in launches(compiled.as_text(), case.traced_trips):
             count += launch.times
+            waits += launch.times * launch.waits_for_host
             if launch.microseconds is None:
                 unseen[launch.kind] += launch.times
             else:
@@ -110,6 +112,7 @@ def model(case, device, top):
         "modelled_us": sum(times.values()),
         "compile_s": seconds,
         "launches": count,
+        "waits_for_host": waits,
         "mebibytes": memory / case.batch / 2**20,
         "not_modelled": dict(unseen),
         "costliest": dict(times.most_common(top)),
@@ -126,13 +129,11 @@ def main_command(device):
         for stage, (function, arguments) in zip([draw, *score.halves()], each_program, strict=True):
             names.append((stage, str(arguments)))
             if names[-1] not in programs:
-                compiled, tracing, compiling = compile_timed(function, arguments, device)
+                compiled, tracing, compiling = compile_timed(function, arguments, device, QUICK_GPU)
                 programs[names[-1]] = compiled.as_text()
                 job = Job(job.tracing + tracing, job.compiling + compiling)
-        sizes = simulation.scene.sizes
-        steps = lanczos_steps(sizes.slots, rank=sizes.users if simulation.name == "npfw" else 0)
-        each = [x for name in names for x in launches(programs[name], parameters.rounds, steps)]
-        # A race has three heats, and each takes a whole batch.
+        each = [x for name in names for x in launches(programs[name], groups_of(parameters.rounds))]
+        # Tuning has three rounds, and each takes a whole batch.
         batches = 4 if simulation.method.cost().tuning_realizations else 1
         kernels = batches * sum(x.times * (x.microseconds or 0) for x in each) / 1e6
         jobs.append(job._replace(kernels=kernels))
@@ -148,7 +149,8 @@ def _about_main_command(entry):
         f"{entry['kernels_s']:.1f} s, and the whole **{entry['total_s']:.0f} s on a host of "
         f"{HOST_CORES} cores**, without the start and the figures. In that model each core "
         "compiles one simulation's programs at a time, one core at a time traces, and the GPU "
-        "runs whatever is ready.\n\n"
+        "runs whatever is ready. So short a run leaves its products to cuBLAS, and the model has "
+        "no time for those.\n\n"
     )
 
 
@@ -161,14 +163,14 @@ def _host_cells(each):
 
 def table(results, command=None):
     heading = ["case", "batch", "modelled µs", "compile s"]
-    heading += ["host µs", "host bytes", "slower", "launches"]
+    heading += ["host µs", "host bytes", "slower", "launches", "waits for the host"]
     heading += ["MiB", "not modelled", "costliest (µs)"]
     rows = [
         [
             *(each["case"], each["batch"], f"{each['modelled_us']:.1f}"),
             f"{each['compile_s']:.0f}",
             *_host_cells(each),
-            each["launches"],
+            *(each["launches"], each["waits_for_host"]),
             f"{each['mebibytes']:.2f}",
             ", ".join(f"{count} {kind}" for kind, count in each["not_modelled"].items()),
             "; ".join(f"{source} {time:.1f}" for source, time in each["costliest"].items()),

@@ -3,6 +3,8 @@
 import re
 from typing import NamedTuple
 
+LOOP_TEST = "tests of a loop's traced length"
+
 
 class Launch(NamedTuple):
     # None where XLA has no model.
@@ -10,6 +12,11 @@ class Launch(NamedTuple):
     times: int
     kind: str
     source: str
+
+    @property
+    def waits_for_host(self):
+        """The host must read a result before it can launch what follows."""
+        return self.kind in ("conditional", LOOP_TEST) or self.kind.startswith("cusolver")
 
 
 def _entries(text, title):
@@ -40,8 +47,8 @@ class _Sources:
         return found
 
 
-def launches(text, traced_trips, inner_trips=1):
-    """A loop of unknown length counts `traced_trips` times, and one inside it `inner_trips`.
+def launches(text, traced_trips):
+    """A loop of unknown length counts `traced_trips` times, and one inside it once.
 
     A conditional counts as one.
     """
@@ -64,7 +71,8 @@ def launches(text, traced_trips, inner_trips=1):
                 elif known:
                     pending.append((body, times * int(known[1]), unknown))
                 else:
-                    pending.append((body, times * unknown, inner_trips))
+                    pending.append((body, times * unknown, 1))
+                    yield Launch(None, times * (unknown + 1), LOOP_TEST, sources.of(line))
                 continue
             time = re.search(r'"exec_time_us":([-+.e\d]+)', line)
             target = re.search(r'custom_call_target="_*([^"]+)"', line)

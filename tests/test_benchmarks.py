@@ -100,10 +100,12 @@ ENTRY %main (p: f32[]) -> f32[] {
   %d = f32[] while(%c), body=%body
 }
 """
-    found = list(launches(program, traced_trips=10, inner_trips=2))
-    assert sum(each.times for each in found if each.kind == "step") == 3 * 10 + 10 * 2
+    found = list(launches(program, traced_trips=10))
+    assert sum(each.times for each in found if each.kind == "step") == 3 * 10 + 10
     assert sum(each.times * each.microseconds for each in found if each.microseconds) == 32.5
     assert sum(each.times for each in found if each.kind == "cusolver_syevd_ffi") == 13
+    # Each loop of unknown length is tested once more than it runs.
+    assert sum(each.times for each in found if each.waits_for_host) == 13 + 3 * 11 + 11 + 10 * 2
 
 
 @pytest.mark.parametrize(("cores", "seconds"), [(1, 45.5), (2, 25), (8, 17)])
