@@ -25,8 +25,9 @@ _SHOWN_APART = {column.name for kind in (Accuracy, DecisionBound) for column in 
 
 def all_labels(run: Run | None = None) -> dict[str, str]:
     """The words for every name that has any."""
-    labels = {name: kind.label for name, kind in METHODS.items()}
-    labels |= {name: declared.label for name, declared in declared_keys(config_schema()).items()}
+    labels = {name: declared.label for name, declared in declared_keys(config_schema()).items()}
+    # A section of keys, which has no label, may bear a method's name.
+    labels |= {name: kind.label for name, kind in METHODS.items()}
     labels |= {name: column.label for name, column in columns_of(run).items() if column.label}
     labels |= _VALUES | uplink.SCHEME_LABELS | downlink.SCHEME_LABELS
     return {name: label for name, label in labels.items() if label}

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 import pcmc
 from pcmc.formats import read_results
+from pcmc.methods.registry import METHODS
 from pcmc.report.figures import fonts
 from pcmc.report.figures.all import all_figures
 from pcmc.report.figures.style import Style, plain_log_ticks
@@ -127,3 +128,9 @@ def test_the_papers_methods_have_figures_of_their_own_with_the_level_of_guessing
         (axes,) = figures[stem].axes
         (guessing,) = axes.collections[-1].get_segments()
         assert len(axes.lines) == 5 and set(guessing[:, 1]) == {level}
+
+
+def test_a_method_keeps_its_label_beside_a_section_of_the_same_name():
+    labels = all_labels()
+    assert (labels["fw"], labels["als"]) == ("Frank-Wolfe", "Private ALS")
+    assert METHODS.keys() <= labels.keys()
