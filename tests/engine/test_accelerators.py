@@ -219,4 +219,4 @@ def test_an_accelerator_that_cannot_start_is_named_and_spares_the_cpu(tmp_path):
     job = ["-c", BROKEN_DRIVER, "sweep", *SMALL_ARGUMENTS, "methods=[pilot_only]", "realizations=4"]
     options = {"cwd": tmp_path, "env": {"JAX_PLATFORMS": ""}}
     assert "computed 4 new realizations" in python(*job, "device=cpu", **options)
-    assert "the driver is too old" in python(*job, status=1, **options)
+    assert "the driver is too old" in python(*job, status=2, **options)

@@ -54,7 +54,7 @@ def test_an_epsilon_sweep_compiles_each_method_once(caplog):
     kernels = [
         line for line in caplog.messages if line.startswith("Compiling") and "on_one_device" in line
     ]
-    assert len(kernels) == 3  # The draw, fw with npfw, and svd.
+    assert len(kernels) == 4  # The draw, fw with npfw, svd, and the scoring of all.
     assert len({row["rounds"] for row in rows if row["method"] == "fw"}) > 1
 
 

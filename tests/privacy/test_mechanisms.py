@@ -14,7 +14,7 @@ from scipy import stats
 
 import pcmc
 from pcmc.core.estimators import als
-from pcmc.core.estimators.completion import ap_step, svd, tight
+from pcmc.core.estimators.completion import ap_step, frank_wolfe, svd, tight
 from pcmc.core.estimators.semi_blind.local import gather_samples, prior_belief
 from pcmc.core.estimators.semi_blind.vote import respond_at_aps, run_vote
 from pcmc.core.numerics import planes
