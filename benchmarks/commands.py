@@ -95,7 +95,8 @@ def _further(checkout, arguments_for, count):
     short, added = checkout.run(arguments_for(count))[0], 4 * count
     while (seconds := checkout.run(arguments_for(count + added))[0] - short) < _LEAST_ADDED_SECONDS:
         added *= 4
-    return added / seconds
+    # A length that has not run before may have compiled programs of its own.
+    return added / min(seconds, checkout.run(arguments_for(count + added))[0] - short)
 
 
 def _rates(checkouts, devices, seconds):

@@ -55,6 +55,7 @@ def compiler_options(
     if platform == "cpu":
         return cpu_options(level)
     if autotune == "auto":
+        # A level in XLA_FLAGS is the user's choice, which no option here may override.
         autotune = level == "autotuned" or "xla_gpu_autotune_level" in os.getenv("XLA_FLAGS", "")
     return QUICK_GPU if platform == "gpu" and not autotune else {}
 
@@ -133,5 +134,6 @@ def _work_by_program(simulation: Simulation) -> dict[Hashable, float]:
     }
     # Detection costs about as much as the draw.
     if halves := score.halves():
-        by_program[halves[1]] = count * work.drawing
+        _, scoring = halves
+        by_program[scoring] = count * work.drawing
     return by_program

@@ -9,6 +9,7 @@ from typing import Any
 
 import jax
 import scipy.linalg  # noqa: F401  (loads the LAPACK that JAX calls, so that it can be limited)
+from jax.extend.backend import clear_backends
 from threadpoolctl import threadpool_limits
 
 from pcmc.core.numerics.host import standard_options
@@ -52,22 +53,30 @@ def configure_process(
     cpu_devices: int | str, *, vectorize: bool, device: str = "auto"
 ) -> list[Notice]:
     """Set JAX's global options, and give any notices. A library call never does this."""
-    # Or JAX takes 75% of a GPU at once, and a second process there finds no room.
+    # Otherwise JAX reserves 75% of a GPU at once, and a second process there finds no room.
     os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     default = int(os.environ.get("JAX_NUM_CPU_DEVICES", usable_cores()))
     count = cpu_devices if isinstance(cpu_devices, int) else default
     split_cpu(count, vectorize=vectorize, device=device)
     platforms = jax.config.values["jax_platforms"]
-    if device == "cpu":
-        # JAX would start every back end, and fail with any one of them.
-        jax.config.update("jax_platforms", "cpu")
-    elif platforms and "cpu" not in platforms.split(","):
+    if platforms and "cpu" not in platforms.split(","):
         # Layouts and the accountant need the host's double precision.
         jax.config.update("jax_platforms", f"{platforms},cpu")
     if "jax_use_shardy_partitioner" in jax.config.values:
         # The older partitioner cannot load a stored program.
         jax.config.update("jax_use_shardy_partitioner", True)
+    if device == "cpu":
+        _start_cpu()
     return use_compilation_cache()
+
+
+def _start_cpu() -> None:
+    """JAX starts every back end, and fails with any one. A later job may want those that work."""
+    try:
+        jax.local_devices(backend="cpu")
+    except (RuntimeError, AssertionError):
+        jax.config.update("jax_platforms", "cpu")
+        clear_backends()
 
 
 @contextlib.contextmanager
@@ -86,7 +95,7 @@ def select_devices(kind: str) -> list[Any]:
             raise InputError(
                 f"JAX could not start; set JAX_PLATFORMS=cpu to leave accelerators alone. {reason}"
             ) from None
-        asked = os.environ.get("JAX_PLATFORMS", "gpu") if kind == "auto" else kind
+        asked = (os.environ.get("JAX_PLATFORMS") or "gpu") if kind == "auto" else kind
         raise InputError(
             f"JAX finds no {asked} here; check the driver and install the "
             f"[{_INSTALL.get(asked, 'cuda12')}] extra, or use device=cpu. {reason}"

@@ -251,9 +251,10 @@ class Runner:
             blocks = batch.each(draw, drawing, items, environment)
             if (halves := score.halves()) is None:
                 return {}, batch.each(score, scoring, (blocks, inputs), None)
-            outcomes = batch.each(halves[0], scoring, (blocks, inputs), None)
-            level = self._workload.level(halves[1], simulation)
-            return {}, batch.each(halves[1], level, (blocks, outcomes), None)
+            run_method, score_outcome = halves
+            outcomes = batch.each(run_method, scoring, (blocks, inputs), None)
+            level = self._workload.level(score_outcome, simulation)
+            return {}, batch.each(score_outcome, level, (blocks, outcomes), None)
 
         is_large = self.vectorizes(simulation) and shape.per_device >= _TUNED_APART_FROM
         return Work(

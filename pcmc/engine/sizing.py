@@ -156,15 +156,18 @@ def _vectorized(
     """
     room = _DEVICE_SHARE * device_memory(devices[0])
     wanted = _rounded(devices, count, _MOST_VECTORIZED)
-    if guess is not None and guess * wanted <= room and _bytes(account, devices, wanted) <= room:
-        return wanted
+    most = _MOST_VECTORIZED
+    if guess is not None and guess * wanted <= room:
+        if _bytes(account, devices, wanted) <= room:
+            return wanted
+        most = max(wanted - 1, 1)
     # Two sizes tell a realization's bytes from the fixed ones, such as cuBLAS's workspace.
     small, large = (_bytes(account, devices, size) for size in _PROBES)
     if large > room:
         return 1
     each = max(1, (large - small) / (_PROBES[1] - _PROBES[0]))
     fitting = _PROBES[1] + int((room - large) / each)
-    return _rounded(devices, count, min(fitting, _MOST_VECTORIZED))
+    return _rounded(devices, count, min(fitting, most))
 
 
 def _bytes(account: Callable[[BatchShape], int], devices: list[Any], per_device: int) -> float:

@@ -93,8 +93,8 @@ class Disclosure(Measurement):
     @classmethod
     def notices(cls, summaries: Sequence[Summary]) -> list[Notice]:
         drowned = [summary for summary in summaries if _noise_to_signal(summary) > 1]
-        papers = [summary for summary in drowned if _has_printed_noise(summary)]
-        others = [summary for summary in drowned if not _has_printed_noise(summary)]
+        papers = [summary for summary in drowned if _uses_papers_noise(summary)]
+        others = [summary for summary in drowned if not _uses_papers_noise(summary)]
         notices = [_against_the_paper(papers)] if papers else []
         if others:
             where = " and ".join(f"{name}{_where(own)}" for name, own in _by_method(others).items())
@@ -117,7 +117,7 @@ def _against_the_paper(drowned: list[Summary]) -> Notice:
         level = max(_noise_to_signal(x) * x.simulation.method.setup.privacy.epsilon for x in own)
         budgets.append(f"{_roughly(level)} for {name}")
     return warning(
-        "against the paper's claim, the privacy noise drowns the signal of "
+        "against the paper's claim of accuracy at ε=1, the privacy noise drowns the signal of "
         f"{' and of '.join(ratios)}; the signal would match it only at an ε of about "
         f"{' and '.join(budgets)}, as docs/reproduction.md explains"
     )
@@ -143,7 +143,7 @@ def _noise_to_signal(summary: Summary) -> float:
     return _description(summary).get("noise_to_signal") or 0
 
 
-def _has_printed_noise(summary: Summary) -> bool:
+def _uses_papers_noise(summary: Summary) -> bool:
     return summary.simulation.method.guarantee(summary.parameters).kind == Kind.CONDITIONAL
 
 

@@ -40,8 +40,8 @@ RATE_CASES = {
     "uplink rates": {"rate.schemes": ["centralized_p_mmse", "l_mmse_opt_lsfd", "small_cell"]},
     "downlink rates": {"downlink.schemes": ["centralized_p_rzf", "lp_mmse"]},
 }
-# Between them, these reach all the code that is written for accelerators alone.
-QUICK_CASES = ["fw_tight", "svd", "symbol_vote", "uplink rates"]
+# Between them, these reach most of the code that is written for accelerators alone.
+QUICK_CASES = ["npfw", "svd_tight", "symbol_vote", "uplink rates"]
 
 
 class Verdict(NamedTuple):

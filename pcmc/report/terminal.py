@@ -18,8 +18,8 @@ from pcmc.report.output import ForgivingOutput
 from pcmc.report.tables.cells import Table
 
 _SECONDS_PER_LOG_LINE = 60
-# A run begins with compiling, so its pace tells of the time left only after one of these.
-_TELLING_SHARE, _TELLING_SECONDS = 0.2, 600
+# A run begins with compiling, so the time left is estimated only after this share or time.
+_ESTIMATE_FROM_SHARE, _ESTIMATE_FROM_SECONDS = 0.2, 600
 _RULE_UNDER_HEADINGS = box.Box("    \n    \n ── \n    \n    \n    \n    \n    \n")
 
 
@@ -48,7 +48,7 @@ class Bar:
                 return
             now, share = time.monotonic(), self._done / max(self._total, self._done)
             left, elapsed = "", now - self._began
-            if share >= _TELLING_SHARE or elapsed >= _TELLING_SECONDS:
+            if share >= _ESTIMATE_FROM_SHARE or elapsed >= _ESTIMATE_FROM_SECONDS:
                 left = f"about {duration(elapsed * (1 / share - 1))} left"
             self._progress.update(
                 self._task, description=label, completed=self._done, total=self._total, left=left

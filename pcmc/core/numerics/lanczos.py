@@ -15,14 +15,17 @@ from pcmc.core.numerics.platforms import by_platform
 from pcmc.core.numerics.xla_barriers import row_major
 
 _IN_RANGE = {"allow_negative_indices": False}
-# Up to so many eigenpairs of the tridiagonal matrix, an accelerator finds them without a library.
-_BY_SQUARING = 2
-# So many fit between two normalisations without an underflow.
-_SQUARINGS_A_STEP = 3
+# An accelerator finds this many eigenpairs of the tridiagonal matrix without a library.
+_MOST_PAIRS_BY_SQUARING = 2
+# More would underflow.
+_SQUARINGS_PER_SCALING = 3
 
 
 class Operator(NamedTuple):
-    """A Hermitian operator A, applied in two halves: A q = second(first(q))."""
+    """A Hermitian operator A, applied in two halves: A q = second(first(q)).
+
+    For JᴴJ, `first` is J and `second` is Jᴴ. For a plain matrix, `second` is the identity.
+    """
 
     first: Callable[[Vector], Array]
     second: Callable[[Array], Vector]
@@ -166,7 +169,7 @@ def _iterate(
         diagonal += noise[:, 0]
     eye = functools.partial(jnp.eye, steps, dtype=dtype)
     lower = eye() * diagonal + eye(k=-1) * state.bands[:, 1]
-    if on_cpu or count > _BY_SQUARING:
+    if on_cpu or count > _MOST_PAIRS_BY_SQUARING:
         values, columns = eigh(lower)
         values, weights = values[:count], row_major(columns[:, :count].T)
     else:
@@ -183,16 +186,17 @@ def largest_by_squaring(
     """The largest eigenpairs of a small symmetric matrix, in loops of fixed length.
 
     A library's solver would make an accelerator wait for the host. Squaring a positive definite
-    matrix once for each bit of the floats leaves only its leading eigenvector.
+    matrix about as often as a float has bits leaves only its leading eigenvector.
     """
     scaled = matrix / safe.magnitude(matrix)
+    # Just above Gershgorin's bound on the eigenvalues, and positive for a matrix of zeros.
     shift = jnp.maximum(jnp.abs(scaled).sum(1).max(), 0.5) * 1.01
     positive = scaled + shift * jnp.eye(len(matrix), dtype=matrix.dtype)
-    steps = jnp.finfo(matrix.dtype).nmant // _SQUARINGS_A_STEP
+    steps = jnp.finfo(matrix.dtype).nmant // _SQUARINGS_PER_SCALING
 
     def square(step: int, power: Array) -> Array:
         power /= jnp.trace(power)
-        for _ in range(_SQUARINGS_A_STEP):
+        for _ in range(_SQUARINGS_PER_SCALING):
             # Spelled out, this is one kernel; a product would be padded to a whole tile.
             power = jnp.sum(power[:, :, None] * power, axis=1)
         return power

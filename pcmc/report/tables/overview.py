@@ -27,7 +27,7 @@ def main_overviews(run: Run) -> Iterator[Table]:
     """A table for each main score of a sweep along one axis; none for any other run."""
     if run.grid or not 1 < len({row["sweep_value"] for row in run.rows}) <= _MOST_VALUES:
         return
-    scores = ["nmse", "ser"]
+    scores = ["nmse", "ser", "spectral_efficiency"]
     if any(row["guarantee_kind"] == Kind.DECISIONS for row in run.rows):
         scores.append("ser_private")
     for score in scores + [column.name for column in plain_columns(run)]:

@@ -1,6 +1,6 @@
 """The APs' part of a Frank-Wolfe round. Rows of different APs never mix.
 
-A round's time goes to passes over matrices of the size of Y. So it updates only the residual J, and
+A round's time goes to passes over matrices of the norm of Y. So it updates only the residual J, and
 the estimate X follows after several rounds at once.
 """
 
@@ -27,7 +27,7 @@ class ApState(NamedTuple):
     """What the APs need for the next round: J_m = (X_m)_Ω − Y_m, and a bound on ‖(X_m)_Ω‖."""
 
     residual: Planes
-    size_bound: Float[Array, " aps"]
+    norm_bound: Float[Array, " aps"]
 
     @classmethod
     def at_start(cls, samples: Planes, aps: int) -> "ApState":
@@ -53,7 +53,7 @@ def update_at_aps(
     image: Float[Array, "2 rows"] | None = None,
 ) -> tuple[ApState, Step]:
     """Each AP's step and its projection Ξ. `image` is J v, if that is known already."""
-    aps, vector, kept = len(local.size_bound), broadcast.vector, 1 - step_size
+    aps, vector, kept = len(local.norm_bound), broadcast.vector, 1 - step_size
     if image is None:
         image = planes.apply(local.residual, vector)
     left = safe.divide(step_size * radius, broadcast.singular_value) * image
@@ -61,23 +61,23 @@ def update_at_aps(
     def by_ap(energies: Float[Array, " rows"]) -> Float[Array, " aps"]:
         return safe.root(energies.reshape(aps, -1).sum(1))
 
-    def exact_size() -> Array:
+    def exact_norm() -> Array:
         sampled = kept * (local.residual + samples) - observed.keep(planes.outer(left, vector))
         return by_ap(planes.row_energies(sampled))
 
     # While the triangle inequality shows every AP to be within L, a CPU skips the exact norms.
-    at_most = lax.stop_gradient(abs(kept) * local.size_bound + by_ap(jnp.sum(left**2, axis=0)))
-    size = by_platform(
-        cpu=lambda: lax.cond((at_most <= bound).all(), lambda: at_most, exact_size),
-        default=exact_size,
+    new_bound = lax.stop_gradient(abs(kept) * local.norm_bound + by_ap(jnp.sum(left**2, axis=0)))
+    norm = by_platform(
+        cpu=lambda: lax.cond((new_bound <= bound).all(), lambda: new_bound, exact_norm),
+        default=exact_norm,
     )
-    outside = size > bound
-    shrink = jnp.where(outside, jnp.where(outside, bound, 0) / jnp.where(outside, size, 1), 1)
+    outside = norm > bound
+    shrink = jnp.where(outside, jnp.where(outside, bound, 0) / jnp.where(outside, norm, 1), 1)
     per_row = jnp.repeat(shrink, left.shape[1] // aps)
     step = Step(materialise(kept * per_row), per_row * left, vector)
     residual = step.decay * local.residual + (step.decay - 1) * samples
     residual -= observed.keep(planes.outer(step.left, vector))
-    return ApState(residual, lax.stop_gradient(shrink * size)), step
+    return ApState(residual, lax.stop_gradient(shrink * norm)), step
 
 
 class DeferredEstimate(NamedTuple):

@@ -66,7 +66,7 @@ def run_rounds(
 
 
 def group_length(step_sizes: Array, count: Array | None) -> int:
-    """Without a count: near √T, and a divisor if there is one, as a remainder is compiled apart."""
+    """Rounds in a group. Without a count it is near √T, and divides T if it can."""
     total = len(step_sizes)
     if count is not None:
         return TRACED_GROUP
