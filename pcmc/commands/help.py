@@ -37,8 +37,7 @@ def sweep_help() -> str:
             textwrap.fill(f"experiments: {experiments}", 92, subsequent_indent="  "),
             f"scenarios: {scenarios}\n\nmethods:\n{_columns(methods)}",
             f"\ncommon keys (quote those with brackets):\n{_columns(KEYS)}",
-            "\n--dry-run checks the settings, and estimates the time and memory.",
-            "--profile shows where a run's time went.",
+            "\n--dry-run checks the settings and estimates the time. --profile accounts for it.",
             "--keys explains every key, and --hydra-help the flags, such as --multirun.",
         ]
     )

@@ -1,3 +1,5 @@
+import contextlib
+import io
 import json
 from types import SimpleNamespace
 
@@ -19,10 +21,12 @@ def test_nested_traces_and_compilations_count_once(monkeypatch):
     assert stopwatch.record()["steps"] == {"tracing": 3, "compiling": 3, "kernels": 4}
 
 
-def test_the_steps_add_up_to_the_whole_run(tmp_path, capsys, no_figures):
+def test_the_steps_add_up_to_the_whole_run(tmp_path, no_figures):
     job = [*SMALL_ARGUMENTS, "methods=[pilot_only]", "realizations=4", "system.tau_d=17"]
-    command("sweep", *job, f"output_dir={tmp_path}", "--profile")
+    # Under capsys, Hydra's reset of the loggers would make absl close pytest's own stream.
+    with contextlib.redirect_stdout(io.StringIO()) as screen:
+        command("sweep", *job, f"output_dir={tmp_path}", "--profile")
     record = json.loads((tmp_path / "run.json").read_text())["profile"]
     assert sum(record["steps"].values()) == pytest.approx(record["total"], abs=0.1)
     assert record["steps"]["tracing"] > 0 and min(record["steps"].values()) >= 0
-    assert "kernels of pilot_only" in capsys.readouterr().out
+    assert "kernels of pilot_only" in screen.getvalue()
