@@ -39,7 +39,8 @@ def run_examples(text, name):
 @pytest.mark.slow
 def test_the_api_page_runs_and_lists_exactly_the_public_names():
     text = (ROOT / "docs/api.md").read_text()
-    assert sorted(re.findall(r"^\| `(\w+)`", text, re.MULTILINE)) == sorted(pcmc.__all__)
+    names = text.partition("## Names")[2].partition("\n## ")[0]
+    assert sorted(re.findall(r"^\| `(\w+)`", names, re.MULTILINE)) == sorted(pcmc.__all__)
     assert run_examples(text.replace("```", ""), "api.md") > 10
 
 

@@ -125,7 +125,7 @@ def manuals_sweeps():
     text = "".join(page.read_text("utf-8") for page in pages).replace("\\\n", "")
     text = re.sub(r"```text.*?```", "", text, flags=re.DOTALL)
     lines = re.findall(r"(?:^|`)pcmc sweep ([^`\n]+)", text, re.MULTILINE)
-    left_out = ("...", "KEY=VALUE", "--help", "--multirun")
+    left_out = ("...", "KEY=VALUE", "--help", "--keys", "--multirun")
     return [shlex.split(x, comments=True) for x in lines if not any(y in x for y in left_out)]
 
 

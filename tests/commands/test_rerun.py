@@ -8,7 +8,6 @@ from matplotlib.figure import Figure
 
 import pcmc
 from pcmc.formats import read_results, write_results
-from pcmc.measurements.registry import MEASUREMENTS
 
 
 @pytest.mark.slow
@@ -21,9 +20,7 @@ def test_a_rerun_with_less_leaves_only_its_own_files_and_the_users(tmp_path, mon
     def small_figures(run, style):
         return ((row["method"], Figure((1, 1))) for row in run.rows if row["sweep_value"] == 1)
 
-    for kind in MEASUREMENTS:
-        monkeypatch.setattr(kind, "files", lambda *_: ())
-    monkeypatch.setattr(MEASUREMENTS[0], "files", small_figures)
+    monkeypatch.setattr("pcmc.report.figures.all.all_figures", small_figures)
     shutil.copytree(ROOT / "tests/formats/4", tmp_path, dirs_exist_ok=True)
     first = rerun("svd", "npsvd", "decision_feedback")
     own = {"npsvd.png", "npsvd.pdf", "coverage.png"}
