@@ -9,6 +9,7 @@ from jaxtyping import PRNGKeyArray
 
 from pcmc.core.estimators.interface import Estimate, Sample
 from pcmc.core.numerics.host import at_precision, standard_options
+from pcmc.core.numerics.meshes import with_automatic_sharding
 from pcmc.core.realization.block import Block
 from pcmc.core.realization.detection import finished_estimate
 from pcmc.core.realization.views import Views, views_of
@@ -58,6 +59,6 @@ def method_function(
                 "use jax.vmap for a batch"
             )
         with standard_options():
-            return compiled(key, sample)
+            return with_automatic_sharding(compiled, key, sample)
 
     return function

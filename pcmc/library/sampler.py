@@ -15,6 +15,7 @@ from pcmc.core.estimators.interface import Sample
 from pcmc.core.model.network import Network, dynamic_clusters
 from pcmc.core.numerics.checks import checked, require
 from pcmc.core.numerics.host import at_precision, standard_options
+from pcmc.core.numerics.meshes import with_automatic_sharding
 from pcmc.core.realization.drawing import Draw, Environment
 from pcmc.core.realization.keys import Keys, Stream, realization_keys, unscored_keys
 from pcmc.core.realization.layout import Layout
@@ -108,13 +109,14 @@ class Sampler:
                 the front end. They may be traced, so that a gradient can train them.
         """
         with standard_options():
-            keys = self._keys(key)
-            layout, _ = self._layout(keys, with_fading=True)
-            environment = jax.tree.map(jnp.asarray, self._environment(Layout()))
-            draw = self._with_options(options or {})
-            return draw.on_layout(
-                keys, layout, self._unscored_channel(keys), environment
-            ).as_sample()
+            return with_automatic_sharding(self._fresh_sample, key, options or {})
+
+    def _fresh_sample(self, key: PRNGKeyArray, options: Mapping[str, Mapping[str, Any]]) -> Sample:
+        keys = self._keys(key)
+        layout, _ = self._layout(keys, with_fading=True)
+        environment = jax.tree.map(jnp.asarray, self._environment(Layout()))
+        draw = self._with_options(options)
+        return draw.on_layout(keys, layout, self._unscored_channel(keys), environment).as_sample()
 
     def network(self, key: PRNGKeyArray) -> Network:
         """The layout of `draw(key)` alone, with its pilots and clusters. It is far quicker.
@@ -123,15 +125,18 @@ class Sampler:
             key: One random key, as from `jax.random.key(0)`.
         """
         with standard_options():
-            layout, number = self._layout(self._keys(key), with_fading=False)
-            network = self._scene.network(layout)
-            serving: Any = network.serving
-            if (given := self._scene.files.clusters) is not None:
-                serving = jnp.asarray(given)[number % len(given)]
-            elif self._cluster_rule:
-                serving = self._cluster_rule.function(network)
-            elif self._has_dynamic_clusters:
-                serving = dynamic_clusters(layout.gains, layout.pilots)
+            return with_automatic_sharding(self._fresh_network, key)
+
+    def _fresh_network(self, key: PRNGKeyArray) -> Network:
+        layout, number = self._layout(self._keys(key), with_fading=False)
+        network = self._scene.network(layout)
+        serving: Any = network.serving
+        if (given := self._scene.files.clusters) is not None:
+            serving = jnp.asarray(given)[number % len(given)]
+        elif self._cluster_rule:
+            serving = self._cluster_rule.function(network)
+        elif self._has_dynamic_clusters:
+            serving = dynamic_clusters(layout.gains, layout.pilots)
         network = dataclasses.replace(network, serving=jnp.asarray(serving, bool))
         return jax.tree.map(jnp.asarray, at_precision(network, self._scene.precision))
 

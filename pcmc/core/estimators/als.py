@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 
 from pcmc.core.estimators.feedback.fit import Fit, LocalSamples, fit_channel, local_samples
 from pcmc.core.model.switches import count_chains
-from pcmc.core.numerics import safe
+from pcmc.core.numerics import loops, safe
 from pcmc.core.numerics.checks import Scalar, checked, require_count
 from pcmc.core.numerics.ranges import COUNT, NON_NEGATIVE
 from pcmc.core.privacy.mechanism import noisy_symbols, unit_symbols
@@ -128,7 +128,7 @@ def alternate(
         return _AlsState(gains, state.total + sent.sum(0)), lax.complex(sent[:, 0], sent[:, 1])
 
     initial = _AlsState(local.gains, jnp.zeros((2, users, slots - length), dtype))
-    state, sent = lax.scan(one_round, initial, jnp.arange(rounds))
+    state, sent = loops.scan(one_round, initial, jnp.arange(rounds))
     known, left = factor_of(state, jnp.asarray(rounds, dtype))
     fit = fit_at_aps(local, state.gains, known, left)[1]
     channel = safe.rescale(lax.complex(*fit.channel).T, local.unit)
@@ -155,7 +155,7 @@ def fit_at_aps(
         # All slots measure the gains' sum, far better than the fit does.
         return learned * safe.divide(local.gains.sum(0), learned.sum(0)), None
 
-    gains = lax.scan(learn, gains, length=_RIDGE_STEPS)[0]
+    gains = loops.scan(learn, gains, length=_RIDGE_STEPS)[0]
     return gains, fit_with(gains)
 
 

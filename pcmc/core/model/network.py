@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, Int
 
+from pcmc.core.numerics import loops
 from pcmc.core.numerics.checks import checked, require_count
 from pcmc.core.numerics.ranges import COUNT, GAIN
 
@@ -83,7 +83,7 @@ def assign_pilots(gains: Float[Array, "aps users"], length: int) -> Int[Array, "
         return loads.at[:, pilot].add(own), pilot
 
     empty = jnp.zeros((len(gains), length), gains.dtype)
-    return lax.scan(join, empty, (jnp.arange(gains.shape[1]), gains.T))[1]
+    return loops.scan(join, empty, (jnp.arange(gains.shape[1]), gains.T))[1]
 
 
 @checked(gains=GAIN)

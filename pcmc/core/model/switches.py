@@ -5,11 +5,11 @@ import functools
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jaxtyping import Array, Bool, Int, PRNGKeyArray
 
 from pcmc.core.model.network import Network
 from pcmc.core.model.stages import Samples
+from pcmc.core.numerics import loops
 from pcmc.core.numerics.checks import require, require_count
 from pcmc.core.numerics.draws import uniform
 from pcmc.core.numerics.xla_barriers import row_major
@@ -43,7 +43,7 @@ def draw_chains(
         return used, jnp.stack(chains, axis=1)
 
     inputs = (row_major(draws), remaining.reshape(groups, -1))
-    chains = lax.scan(visit, jnp.zeros((aps, slots), jnp.int32), inputs)[1]
+    chains = loops.scan(visit, jnp.zeros((aps, slots), jnp.int32), inputs)[1]
     return chains.swapaxes(0, 1).reshape(aps, -1, slots)[:, :antennas]
 
 

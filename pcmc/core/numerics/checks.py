@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import AbstractArray, Array, PRNGKeyArray, Real, jaxtyped
 
+from pcmc.core.numerics.meshes import with_automatic_sharding
 from pcmc.core.numerics.ranges import Range, check_range
 from pcmc.errors import ArgumentError
 
@@ -41,7 +42,7 @@ def checked(
                     if name in ranges:
                         check_range(name, value, ranges[name])
             with jax.default_matmul_precision("highest"):
-                return function(*call.args, **call.kwargs)
+                return with_automatic_sharding(function, *call.args, **call.kwargs)
 
         wrapper.ranges = ranges  # type: ignore[attr-defined]
         return wrapper

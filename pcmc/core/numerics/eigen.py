@@ -17,7 +17,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from pcmc.core.numerics import safe
+from pcmc.core.numerics import loops, safe
 from pcmc.core.numerics.derivatives import variation
 from pcmc.core.numerics.lanczos import Operator, ritz_pairs
 from pcmc.core.numerics.lapack import eigh
@@ -114,7 +114,7 @@ def _conjugate_gradients(
     error, taken = jnp.sum(target**2), jnp.zeros((), int)
     initial: tuple[Array, ...] = (jnp.zeros_like(target), target, target, error, taken)
     # It ends early, so that the zero target of a `variation` takes no step.
-    return lax.while_loop(is_unfinished, step, initial)[0] * unit
+    return loops.while_loop(is_unfinished, step, initial)[0] * unit
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(2, 3))

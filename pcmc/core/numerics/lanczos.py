@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from pcmc.core.numerics import planes, safe
+from pcmc.core.numerics import loops, planes, safe
 from pcmc.core.numerics.lapack import eigh
 from pcmc.core.numerics.planes import Planes, Vector, times_i
 from pcmc.core.numerics.platforms import by_platform
@@ -160,7 +160,7 @@ def _iterate(
         largest=jnp.zeros((), dtype),
     )
     end = last if on_cpu else steps - 1
-    state = lax.fori_loop(0, end, step, initial)
+    state = loops.fori_loop(0, end, step, initial)
     # The last vector has no successor, so it needs only the first half of the operator.
     corner = operator.quadratic_form(state.current.reshape(shape), state.image)
     diagonal = state.bands[:, 0].at[end].set(corner + jnp.sum(draws(end) * state.current))
@@ -202,11 +202,11 @@ def largest_by_squaring(
         return power
 
     def deflate(rest: Array, _: None) -> tuple[Array, Array]:
-        projector = lax.fori_loop(0, steps, square, rest)
+        projector = loops.fori_loop(0, steps, square, rest)
         vector = projector[jnp.diagonal(projector).argmax()]
         vector *= lax.rsqrt(jnp.sum(vector**2))
         outer = vector[:, None] * vector
         return rest - jnp.sum(rest * outer) * outer, vector
 
-    vectors = lax.scan(deflate, positive, length=count)[1]
+    vectors = loops.scan(deflate, positive, length=count)[1]
     return jnp.sum(vectors[:, :, None] * matrix * vectors[:, None], axis=(1, 2)), vectors

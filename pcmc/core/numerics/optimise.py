@@ -8,7 +8,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from pcmc.core.numerics import loops
 from pcmc.core.numerics.derivatives import refuse_second_derivative, variation
+from pcmc.core.numerics.meshes import mark_varying, varying_axes
 
 # From the variables and the data: the objective, and values that must not be above zero.
 Problem = Callable[[Array, Any], tuple[Array, Array]]
@@ -28,6 +30,30 @@ class _Search(NamedTuple):
     is_over: Array
 
 
+class _Reached(NamedTuple):
+    """The loss and its gradient where a line search ended, under the names that Optax reads."""
+
+    value: Array
+    grad: Array
+
+
+def _before_any_step(x: Array) -> _Reached:
+    return _Reached(jnp.full_like(x[0], jnp.inf), jnp.zeros_like(x))
+
+
+def _halve_until_lower(
+    update: Array, state: _Reached, x: Array, *, value: Array, grad: Array, value_fn: Any
+) -> tuple[Array, _Reached]:
+    """A backtracking line search, with Armijo's condition."""
+
+    def is_too_long(size: Array) -> Array:
+        is_lower = value_fn(x + size * update) <= value + 1e-4 * size * (grad @ update)
+        return ~is_lower & (size > jnp.finfo(x.dtype).eps)
+
+    size = loops.while_loop(is_too_long, lambda size: size / 2, jnp.ones_like(value))
+    return size * update, _Reached(*jax.value_and_grad(value_fn)(x + size * update))
+
+
 def maximise(problem: Problem, start: Float[Array, " size"], data: Any) -> Float[Array, " size"]:
     """A local maximum, by L-BFGS on an augmented Lagrangian. Constraints hold to about 1e-5.
 
@@ -40,8 +66,13 @@ def maximise(problem: Problem, start: Float[Array, " size"], data: Any) -> Float
         pressure = jnp.maximum(multipliers + penalty * excess, 0)
         return jnp.sum(pressure**2 - multipliers**2) / (2 * penalty) - objective
 
-    fixed, start = lax.stop_gradient((data, start))
+    axes = varying_axes((data, start))
+    fixed, start = mark_varying(lax.stop_gradient((data, start)), axes)
     solver = optax.lbfgs(memory_size=_MEMORY)
+    if axes:
+        # Optax's line searches, and its reuse of their last value, fail under `shard_map`.
+        halving = optax.GradientTransformationExtraArgs(_before_any_step, _halve_until_lower)
+        solver = optax.lbfgs(memory_size=_MEMORY, linesearch=halving)
     tolerance = jnp.finfo(start.dtype).eps ** 0.4
 
     def one_stage(state: tuple[Array, Array], penalty: Array) -> tuple[Any, Array]:
@@ -52,7 +83,10 @@ def maximise(problem: Problem, start: Float[Array, " size"], data: Any) -> Float
 
         def step(search: _Search) -> _Search:
             x = search.x
-            value, grad = optax.value_and_grad_from_state(loss)(x, state=search.opt_state)
+            if axes:
+                value, grad = jax.value_and_grad(loss)(x)
+            else:
+                value, grad = optax.value_and_grad_from_state(loss)(x, state=search.opt_state)
             update, opt_state = solver.update(
                 grad, search.opt_state, x, value=value, grad=grad, value_fn=loss
             )
@@ -68,12 +102,12 @@ def maximise(problem: Problem, start: Float[Array, " size"], data: Any) -> Float
             return (search.steps < _MOST_STEPS) & ~search.is_over
 
         first = _Search(x, solver.init(x), jnp.zeros((), int), jnp.zeros((), bool))
-        x = lax.while_loop(is_unfinished, step, first).x
+        x = loops.while_loop(is_unfinished, step, mark_varying(first, axes)).x
         return (x, jnp.maximum(multipliers + penalty * problem(x, fixed)[1], 0)), multipliers
 
-    penalties = jnp.asarray(_PENALTIES, start.dtype)
+    penalties = mark_varying(jnp.asarray(_PENALTIES, start.dtype), axes)
     initial = (start, jnp.zeros_like(jax.eval_shape(problem, start, fixed)[1]))
-    (best, _), multipliers = lax.scan(one_stage, initial, penalties)
+    (best, _), multipliers = loops.scan(one_stage, initial, penalties)
 
     def gradient(x: Array, data: Any) -> Array:
         return jax.grad(lagrangian)(x, data, multipliers[-1], penalties[-1])

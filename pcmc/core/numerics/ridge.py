@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
-from pcmc.core.numerics import safe
+from pcmc.core.numerics import loops, safe
 from pcmc.core.numerics.platforms import by_platform
 
 _UNROLLED_UP_TO = 2
@@ -29,7 +29,7 @@ def orthonormalise(
             place == index, unit, vectors - jnp.where(place > index, overlap, 0) * unit
         )
 
-    return lax.fori_loop(0, sweeps, sweep, vectors, unroll=sweeps <= _UNROLLED_UP_TO)
+    return loops.fori_loop(0, sweeps, sweep, vectors, unroll=sweeps <= _UNROLLED_UP_TO)
 
 
 def _with_level(vectors: Array, level: Array) -> Array:
@@ -104,4 +104,4 @@ def hermitian_root(
         column = safe.rescale(jnp.where(place >= index, rest[:, index], 0), scale)
         return rest - column[:, None] * column.conj(), column
 
-    return lax.scan(step, matrix, jnp.arange(size))[1].swapaxes(0, 1)
+    return loops.scan(step, matrix, jnp.arange(size))[1].swapaxes(0, 1)

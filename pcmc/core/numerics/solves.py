@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex
 
-from pcmc.core.numerics import safe
+from pcmc.core.numerics import loops, safe
 
 
 @jax.jit
@@ -32,7 +32,7 @@ def solve_positive(
         return jnp.where(rows == index, row, system - system[:, index, None] * row)
 
     system = jnp.concatenate([matrix, target], axis=1)
-    return lax.fori_loop(0, size, eliminate, system, unroll=size <= 2)[:, size:]
+    return loops.fori_loop(0, size, eliminate, system, unroll=size <= 2)[:, size:]
 
 
 @jax.jit
@@ -69,7 +69,7 @@ def _orthonormalise(
             columns == index, column, matrix - jnp.where(columns > index, overlap, 0) * column
         )
 
-    return lax.fori_loop(0, matrix.shape[-1], sweep, matrix)
+    return loops.fori_loop(0, matrix.shape[-1], sweep, matrix)
 
 
 def _adjoint(matrix: Array) -> Array:

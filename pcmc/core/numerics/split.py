@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array
 
-from pcmc.core.numerics import safe
+from pcmc.core.numerics import loops, safe
 from pcmc.core.numerics.xla_barriers import materialise, row_major
 
 _SPELLED_OUT_UP_TO = 8
@@ -86,4 +86,4 @@ def invert(matrix: Split) -> Split:
         imag = jnp.where(here, 0, imag) - column[0] * row[1] - column[1] * row[0]
         return Split(jnp.where(here[:, None], row[0], real), jnp.where(here[:, None], row[1], imag))
 
-    return lax.fori_loop(0, size, eliminate, matrix)
+    return loops.fori_loop(0, size, eliminate, matrix)

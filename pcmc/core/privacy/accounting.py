@@ -15,10 +15,10 @@ from collections.abc import Callable
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.scipy import special
 from jaxtyping import Array, Float
 
+from pcmc.core.numerics import loops
 from pcmc.core.numerics.checks import Scalar, checked, require
 from pcmc.core.numerics.derivatives import variation
 from pcmc.core.numerics.ranges import COUNT, NON_NEGATIVE, POSITIVE, PROBABILITY, nan_unless
@@ -117,7 +117,7 @@ def _solve(function: Callable[[Array, Array], Array], given: Array, target: Arra
         step = jnp.ldexp(jnp.full_like(centre, _REACH / 2), -index)
         return centre + jnp.where(function(centre, given) > target, step, -step)
 
-    return lax.fori_loop(0, 64, halve, jnp.zeros((), jnp.result_type(given * target)))
+    return loops.fori_loop(0, 64, halve, jnp.zeros((), jnp.result_type(given * target)))
 
 
 @_solve.defjvp

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Complex, Float, PRNGKeyArray
 
-from pcmc.core.numerics import safe
+from pcmc.core.numerics import loops, safe
 from pcmc.core.numerics.checks import Scalar
 from pcmc.core.numerics.draws import standard_normal
 from pcmc.core.numerics.planes import Packed, Planes, mixed, packed_gram
@@ -173,4 +173,4 @@ def _sum_quantised(
         return total + _noisy_and_rounded(ap[0], message(ap[1]), share, bits), None
 
     empty = jnp.zeros(jax.eval_shape(message, held[0]).shape, held.dtype)
-    return jax.lax.scan(add, empty, (_keys_of_aps(key, len(held)), held))[0]
+    return loops.scan(add, empty, (_keys_of_aps(key, len(held)), held))[0]

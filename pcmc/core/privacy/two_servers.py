@@ -9,9 +9,9 @@ from typing import NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Int32, PRNGKeyArray, UInt32
 
+from pcmc.core.numerics import loops
 from pcmc.core.numerics.draws import random_words
 from pcmc.core.numerics.rounding import steps
 
@@ -100,7 +100,7 @@ def compare_with_zero(
         return (first_carry, second_carry), (second_says, first_says)
 
     none, top = jnp.zeros_like(first_total), jnp.uint32(width - 1)
-    (first_carry, second_carry), (to_first, to_second) = lax.scan(
+    (first_carry, second_carry), (to_first, to_second) = loops.scan(
         carry_step, (none, none), jnp.arange(width - 1, dtype=jnp.uint32)
     )
     first_answer = _bit(first_term, top) ^ first_carry

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
-from pcmc.core.numerics import safe
+from pcmc.core.numerics import loops, safe
 from pcmc.core.numerics.checks import Scalar
 from pcmc.core.numerics.derivatives import variation
 from pcmc.core.rates.combining import Powers
@@ -45,4 +45,4 @@ def equalise(
         return jnp.where(settled, lax.stop_gradient(powers) + variation(moved), moved), None
 
     equal = jnp.ones_like(terms.gain)
-    return lax.scan(step, safe.divide(equal, load(equal)), length=_MAX_MIN_STEPS)[0]
+    return loops.scan(step, safe.divide(equal, load(equal)), length=_MAX_MIN_STEPS)[0]

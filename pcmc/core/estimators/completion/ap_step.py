@@ -11,6 +11,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from pcmc.core.numerics import planes, safe
+from pcmc.core.numerics.meshes import varying_axes
 from pcmc.core.numerics.planes import Planes, Vector
 from pcmc.core.numerics.platforms import by_platform
 from pcmc.core.numerics.xla_barriers import materialise
@@ -67,10 +68,14 @@ def update_at_aps(
 
     # While the triangle inequality shows every AP to be within L, a CPU skips the exact norms.
     new_bound = lax.stop_gradient(abs(kept) * local.norm_bound + by_ap(jnp.sum(left**2, axis=0)))
-    norm = by_platform(
-        cpu=lambda: lax.cond((new_bound <= bound).all(), lambda: new_bound, exact_norm),
-        default=exact_norm,
-    )
+    if varying_axes(new_bound):
+        # Under `shard_map`, JAX cannot batch that conditional.
+        norm = exact_norm()
+    else:
+        norm = by_platform(
+            cpu=lambda: lax.cond((new_bound <= bound).all(), lambda: new_bound, exact_norm),
+            default=exact_norm,
+        )
     outside = norm > bound
     shrink = jnp.where(outside, jnp.where(outside, bound, 0) / jnp.where(outside, norm, 1), 1)
     per_row = jnp.repeat(shrink, left.shape[1] // aps)

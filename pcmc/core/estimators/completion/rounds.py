@@ -6,10 +6,10 @@ from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Float, Int
 
 from pcmc.core.estimators.completion.leading_direction import EIGENPAIR
+from pcmc.core.numerics import loops
 from pcmc.core.numerics.platforms import by_platform
 from pcmc.core.numerics.xla_barriers import largest_in_batch
 
@@ -44,24 +44,24 @@ def run_rounds(
                 return step(state, index, jnp.where(index < count, step_sizes[index], 0))
 
             def run(rounds: Array | int) -> State:
-                return after_group(lax.fori_loop(0, rounds, masked, state))
+                return after_group(loops.fori_loop(0, rounds, masked, state))
 
             left = jnp.minimum(most - number * length, length)
             return by_platform(cpu=lambda: run(left), default=lambda: run(length))
 
-        return lax.fori_loop(0, -(-most // length), traced_group, state)
+        return loops.fori_loop(0, -(-most // length), traced_group, state)
     policy = jax.checkpoint_policies.save_only_these_names(EIGENPAIR)
 
     def one(state: State, index: Array) -> tuple[State, None]:
         return step(state, index, step_sizes[index]), None
 
     def group(state: State, indices: Array) -> tuple[State, None]:
-        state = lax.scan(jax.checkpoint(one, policy=policy, prevent_cse=False), state, indices)[0]
+        state = loops.scan(jax.checkpoint(one, policy=policy, prevent_cse=False), state, indices)[0]
         return after_group(state), None
 
     whole = total // length * length
     groups = jnp.arange(whole).reshape(-1, length)
-    state = lax.scan(jax.checkpoint(group, policy=policy, prevent_cse=False), state, groups)[0]
+    state = loops.scan(jax.checkpoint(group, policy=policy, prevent_cse=False), state, groups)[0]
     return state if whole == total else group(state, jnp.arange(whole, total))[0]
 
 

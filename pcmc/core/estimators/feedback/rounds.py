@@ -21,6 +21,7 @@ from pcmc.core.estimators.feedback.protocol import (
 )
 from pcmc.core.model.signals import Modulation
 from pcmc.core.model.switches import count_chains
+from pcmc.core.numerics import loops
 from pcmc.core.numerics.checks import Scalar, checked
 from pcmc.core.numerics.ranges import COUNT, GAIN, NON_NEGATIVE
 from pcmc.core.numerics.xla_barriers import materialise
@@ -139,5 +140,5 @@ def exchange_decisions(
     later = np.maximum(_SYMBOL_VARIANCE * _DECAY ** np.arange(rounds - 1), _LEAST_VARIANCE)
     schedule = (jnp.arange(rounds, dtype=dtype), jnp.asarray([1, *later], dtype))
     initial = (pooling.pilots, jnp.zeros_like(local.observed))
-    (symbols, excess), sent = lax.scan(one_round, initial, schedule)
+    (symbols, excess), sent = loops.scan(one_round, initial, schedule)
     return lax.complex(*symbols), excess, sent

@@ -21,6 +21,7 @@ from pcmc.core.estimators.feedback.protocol import (
 )
 from pcmc.core.model.signals import Modulation, amplitudes
 from pcmc.core.model.switches import count_chains
+from pcmc.core.numerics import loops
 from pcmc.core.numerics.checks import Scalar, checked
 from pcmc.core.numerics.ranges import COUNT, GAIN, NON_NEGATIVE
 from pcmc.core.numerics.xla_barriers import materialise
@@ -163,7 +164,7 @@ def exchange_soft_symbols(
         message=SymbolLikelihood(jnp.stack([silent, silent]), silent),
         excess=jnp.zeros_like(local.observed),
     )
-    final, sent = lax.scan(one_round, initial, jnp.arange(protocol.rounds, dtype=dtype))
+    final, sent = loops.scan(one_round, initial, jnp.arange(protocol.rounds, dtype=dtype))
     return lax.complex(*final.mean), final.excess, sent
 
 

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Complex, Float
 
+from pcmc.core.numerics import loops
 from pcmc.core.numerics.safe import power
 
 # (Re η, Im η, λ) of a likelihood exp(2·Re(h̄η) − λ|h|²).
@@ -71,4 +72,4 @@ def _balance(scores: Float[Array, "users components"]) -> Float[Array, "users co
         scores -= jax.nn.logsumexp(scores, axis=0, keepdims=True)
         return scores - jax.nn.logsumexp(scores, axis=1, keepdims=True)
 
-    return jnp.exp(lax.fori_loop(0, _BALANCING_SWEEPS, sweep, scores))
+    return jnp.exp(loops.fori_loop(0, _BALANCING_SWEEPS, sweep, scores))

@@ -14,6 +14,7 @@ from jaxtyping import Array, Float
 from pcmc.core.estimators.semi_blind.ambiguity import ChannelBelief, Evidence, average_modes
 from pcmc.core.estimators.semi_blind.switch_map import SwitchMap
 from pcmc.core.model.signals import Modulation, amplitudes
+from pcmc.core.numerics import loops
 from pcmc.core.numerics.xla_barriers import materialise
 
 _Pair: TypeAlias = tuple[Array, Array]
@@ -140,7 +141,7 @@ def infer(
     )
     recalled = silence[:fields] if memory is None else memory
     initial = _Messages(silence, recalled, tuple(start))
-    edges = edges_of(lax.scan(iterate, initial, damping)[0])
+    edges = edges_of(loops.scan(iterate, initial, damping)[0])
 
     public, public_variance = materialise(symbols_given(silence[:fields]))
     by_public = edges._replace(symbol=public, symbol_variance=public_variance)

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 
 from pcmc.core.estimators.semi_blind.ambiguity import ChannelBelief
@@ -33,7 +32,7 @@ from pcmc.core.estimators.semi_blind.tally import (
     voted_slots,
 )
 from pcmc.core.model.signals import Modulation
-from pcmc.core.numerics import safe
+from pcmc.core.numerics import loops, safe
 from pcmc.core.numerics.checks import Scalar, checked, require, require_count
 from pcmc.core.numerics.ranges import COUNT, GAIN, NON_NEGATIVE
 from pcmc.core.numerics.xla_barriers import materialise
@@ -182,7 +181,7 @@ def run_vote(
         undecided,
         no_memory(samples, modulation),
     )
-    (belief, _, public, _), ballots = lax.scan(one_round, initial, jnp.arange(rounds + 1))
+    (belief, _, public, _), ballots = loops.scan(one_round, initial, jnp.arange(rounds + 1))
     doubt = jnp.minimum(safe.divide(belief.variance, samples.gains[..., None]), 1)
     mean = safe.rescale(belief.mean, 1 - _OVERCONFIDENCE * doubt)
     channel = safe.rescale(mean.swapaxes(1, 2), unit)
