@@ -102,13 +102,11 @@ def draw_score(axes: Axes, run: Run, score: str, style: Style, *, log: bool, db:
 
 def _mark_guessing(axes: Axes, run: Run, rows: list[Row], score: str) -> None:
     """A line at the score that needs no observation, if a curve comes near it."""
-    usual = run.record["config"]["system"].get("modulation", "qpsk")
-    sizes = {constellation_size(row.get("system.modulation", usual)) for row in rows}
     if score in ("nmse", "nmse_per_ap"):
         level, name = 1.0, "guessing zero"
     elif score in ("ber", "ber_private"):
         level, name = 0.5, "guessing"
-    elif score in ("ser", "ser_private") and len(sizes) == 1:
+    elif score in ("ser", "ser_private") and len(sizes := _constellation_sizes(run, rows)) == 1:
         level, name = 1 - 1 / sizes.pop(), "guessing"
     else:
         return
@@ -120,6 +118,11 @@ def _mark_guessing(axes: Axes, run: Run, rows: list[Row], score: str) -> None:
     axes.annotate(
         name, (0.99, level), (0, -3), **place, ha="right", va="top", size="small", color="0.35"
     )
+
+
+def _constellation_sizes(run: Run, rows: list[Row]) -> set[int]:
+    usual = run.record["config"]["system"].get("modulation", "qpsk")
+    return {constellation_size(row.get("system.modulation", usual)) for row in rows}
 
 
 def _label_x(axes: Axes, rows: list[Row], axis: str | None, names: list[str], style: Style) -> None:
