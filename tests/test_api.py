@@ -137,7 +137,9 @@ def test_the_rows_and_tables_of_167aaad_remain(case, tmp_path, no_figures):
         assert [column for column in row if column in old] == list(old)
         for column, value in old.items():
             # Rounding steers a network's training and a chain's steps, so those keep their limits.
-            if re.match(r"location_error|located_within|\w+_rare|rare_blocks", column):
+            # It also decides some of npsvd's own symbols: 167aaad differs so between processors.
+            is_tie = row["method"] == "npsvd" and re.match(r"[sb]er_private", column)
+            if is_tie or re.match(r"location_error|located_within|\w+_rare|rare_blocks", column):
                 if value is not None and f"{column}_lo" in old:
                     assert old[f"{column}_lo"] <= row[column] <= old[f"{column}_hi"], column
             elif isinstance(value, float):
