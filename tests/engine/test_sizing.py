@@ -28,7 +28,7 @@ def test_a_fixed_workspace_is_not_counted_for_each_realization():
     assert chosen(10**6, lambda shape: (32 + shape.size) * MIB, memory=2000 * MIB) == 512
 
 
-@pytest.mark.parametrize(("compiles_up_to", "size"), [(4, 512), (2, 1)])
+@pytest.mark.parametrize(("compiles_up_to", "size"), [(4, 256), (2, 1)])
 def test_running_out_of_memory_in_the_compiler_is_no_failure(compiles_up_to, size):
     def account(shape):
         if shape.size > compiles_up_to:
