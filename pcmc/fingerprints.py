@@ -51,7 +51,7 @@ def digest(content: bytes | np.ndarray) -> str:
 def program_text(traced: Any) -> str | None:
     """All that a traced function computes; None if it calls out to code that JAX cannot see."""
     text = traced.lower().as_text()
-    equations = list(_equations(traced.jaxpr.jaxpr))
+    equations = list(all_equations(traced.jaxpr.jaxpr))
     names = {equation.primitive.name for equation in equations}
     if names & {"pure_callback", "io_callback", "buffer_callback", "ffi_call"}:
         return None
@@ -69,11 +69,12 @@ def program_text(traced: Any) -> str | None:
     return values and text + values
 
 
-def _equations(jaxpr: Any) -> Iterator[Any]:
+def all_equations(jaxpr: Any) -> Iterator[Any]:
+    """Those of a traced program, and of every program within it."""
     for equation in jaxpr.eqns:
         yield equation
         for inner in core.jaxprs_in_params(equation.params):
-            yield from _equations(inner)
+            yield from all_equations(inner)
 
 
 def _literals(atoms: list[Any]) -> list[Any]:

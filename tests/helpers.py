@@ -169,3 +169,9 @@ def from_overrides(overrides):
     give_hydra_defaults(configs.config_schema())
     with initialize_config_dir(str(CONF_DIR), version_base="1.3"):
         return from_hydra(configs.config_schema(), compose("config", overrides), [])
+
+
+def by_cost(names, quick=(), slow=()):
+    """Test cases. Those that are neither `quick` nor `slow` are left to the nightly workflow."""
+    marked = {name: pytest.param(name, marks=pytest.mark.slow) for name in slow}
+    return [name if name in quick else marked.get(name, exhaustive(name)) for name in names]

@@ -1,15 +1,18 @@
 """The public functions on two devices, under `shard_map` and on a mesh with explicit axes."""
 
+import dataclasses
 import inspect
 from types import SimpleNamespace
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import protocols
 import pytest
 from calls import ANY, CALLS, rates
-from helpers import KEY, SMALL, exhaustive
+from helpers import KEY, SMALL, by_cost, exhaustive
 from jax import P
+from protocols import pooled
 
 import pcmc
 
@@ -23,12 +26,17 @@ EVERY_CALL = CALLS | {
     )(f, x).round(2),
     "symbol_error_rate": lambda f, x: f(x.y[0], x.y[1]),
 }
-WITHOUT_ARRAYS = {"declare", "dft_pilots", "fronthaul_bytes", "load", "run_sweep", "sampler"}
+WITHOUT_ARRAYS = {
+    "audit",
+    "declare",
+    "dft_pilots",
+    "fronthaul_bytes",
+    "load",
+    "run_sweep",
+    "sampler",
+}
 QUICK = ("gaussian_noise_std", "draw_realization")
-IN_CI = (
-    *("assign_pilots", "decision_feedback", "frank_wolfe", "max_min_powers", "private_als"),
-    *("sum_se_powers", "svd_tight", "symbol_vote", "uplink_rates"),
-)
+IN_CI = ("assign_pilots", "frank_wolfe", "max_min_powers", "private_als", "svd_tight")
 
 
 def on_two_devices(function, batch):
@@ -55,18 +63,12 @@ def scaled_call(name):
     return function
 
 
-def case(name):
-    if name in QUICK:
-        return name
-    return pytest.param(name, marks=pytest.mark.slow) if name in IN_CI else exhaustive(name)
-
-
 def test_every_public_function_has_a_case():
     functions = {name for name in pcmc.__all__ if inspect.isfunction(getattr(pcmc, name))}
     assert functions == {name.split()[0] for name in EVERY_CALL} | WITHOUT_ARRAYS
 
 
-@pytest.mark.parametrize("name", [case(name) for name in EVERY_CALL])
+@pytest.mark.parametrize("name", by_cost(EVERY_CALL, QUICK, IN_CI))
 def test_a_function_gives_what_it_does_on_one_device(name, double):
     assert_same_on_two_devices(scaled_call(name), jnp.array([1.0, 0.9]))
 
@@ -90,3 +92,18 @@ def test_so_does_a_samplers_draw(double):
     settings = {"layout.count": 2, "fading.correlation": "local_scattering"}
     settings |= {"system.pilot_assignment": "greedy", "precision": "complex128"}
     assert_same_on_two_devices(pcmc.sampler(SMALL | settings).draw, jax.random.split(KEY, 2))
+
+
+@pytest.mark.slow
+def test_so_does_a_protocol_and_the_gradient_of_its_weights(double):
+    draw = pcmc.sampler(SMALL | {"precision": "complex128"}).draw
+
+    def error(weight, key):
+        sample = draw(key)
+        protocol = dataclasses.replace(
+            pooled(clip=weight), send=lambda state: protocols.send(state) + weight
+        )
+        return pcmc.nmse(protocol(key, sample.observation).channel, sample.channel)
+
+    batch = jnp.array([1.0, 2.0]), jax.random.split(KEY, 2)
+    assert_same_on_two_devices(lambda each: jax.value_and_grad(error)(*each), batch)

@@ -15,7 +15,16 @@ from pcmc.files.writing import check_output, write_arrays
 from pcmc.methods.registry import runnable
 from pcmc.notices import warning
 from pcmc.pipeline.recording import NO_TRUTH, estimate_recording
+from pcmc.plan.user_code import allow_local_plugins
 from pcmc.report.terminal import Terminal
+
+
+def _method_name(name: str) -> str:
+    if name in runnable(NO_TRUTH) or "." in name or ":" in name:
+        return name
+    raise argparse.ArgumentTypeError(
+        f"invalid choice: {name!r}; choose from {', '.join(runnable(NO_TRUTH))}, or MODULE.NAME"
+    )
 
 
 def _parse() -> argparse.Namespace:
@@ -24,7 +33,8 @@ def _parse() -> argparse.Namespace:
     add("file", help="holds the variables y, mask and pilots, and for some methods gains")
     add("--output", type=Path, required=True, help="a new .npz or .mat file")
     add("--overwrite", action="store_true", help="replace the output if it exists")
-    add("--method", choices=runnable(NO_TRUTH), default="symbol_vote")
+    methods = f"{', '.join(runnable(NO_TRUTH))}; or your PrivateProtocol, as MODULE.NAME"
+    add("--method", type=_method_name, default="symbol_vote", help=methods)
     add("--epsilon", type=float, default=1.0)
     add("--delta", type=float, default=0.1)
     add("--observer", choices=["sum", "per_ap"], default="sum")
@@ -56,6 +66,7 @@ def main() -> None:
     spell_out_symbols()
     arguments = _parse()
     given = vars(arguments)
+    allow_local_plugins()
     with short_errors(), standard_options(), on_host():
         privacy = validate(Privacy, {name: given[name] for name in Privacy.model_fields})
         flags = validate(RecordingFlags, {n: given[n] for n in RecordingFlags.model_fields})

@@ -29,7 +29,7 @@ from pcmc.measurements.registry import config_schema
 from pcmc.paths import CONF_DIR
 from pcmc.pipeline.dry_run import dry_run
 from pcmc.pipeline.sweep import run
-from pcmc.plan.user_code import UserCode
+from pcmc.plan.user_code import UserCode, allow_local_plugins
 from pcmc.report.terminal import Terminal
 
 _DRY_RUN = "--dry-run"
@@ -105,9 +105,7 @@ def main() -> None:
     is_dry = _DRY_RUN in sys.argv
     give_hydra_defaults(config_schema())
     with short_errors(), decimal_yaml():
-        # For plugins. It comes last, so that no file there can hide a library.
-        if os.getcwd() not in sys.path:
-            sys.path.append(os.getcwd())
+        allow_local_plugins()
         words = ["profile=true" if word == "--profile" else word for word in sys.argv[1:]]
         sys.argv[1:] = _for_hydra([word for word in words if word != _DRY_RUN], is_dry=is_dry)
         try:

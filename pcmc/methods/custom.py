@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from pcmc.core.estimators.interface import Estimate, Messages
+from pcmc.core.estimators.interface import Estimate, Messages, shape_fault
 from pcmc.core.model.signals import dft_pilots
 from pcmc.core.numerics.host import callback_errors
 from pcmc.core.privacy.guarantee import CLAIMED, COVERS, NOISELESS, SILENT, UNKNOWN, Guarantee, Kind
@@ -29,8 +29,10 @@ class CustomMethod(Method):
 
     def __init__(self, setup: Setup, code: UserFunction) -> None:
         super().__init__(setup)
-        self._code, self._declared = code, declaration_of(code.function)
-        traced = _traced(self, setup.sizes.data_slots)
+        self.code, self._declared = code, declaration_of(code.function)
+        # What an audit found wrong with the declaration.
+        self.refutation: str | None = None
+        traced = traced_estimator(self, setup.sizes.data_slots)
         result = traced.out_info
         self._sizes = MessageSizes() if self._declared else None
         if self._declared and self._declared.sends:
@@ -51,10 +53,10 @@ class CustomMethod(Method):
             self.traits = self.traits._replace(basis="pilots", code=both)
 
     def code_on(self, data_slots: int) -> str:
-        return self._code.digest_of(_traced(self, data_slots))
+        return self.code.digest_of(traced_estimator(self, data_slots))
 
     def kernel(self) -> Kernel:
-        return Kernel(self._code.function, sends=self._declared.sends if self._declared else None)
+        return Kernel(self.code.function, sends=self._declared.sends if self._declared else None)
 
     def parameters(self, tuner: Tuner | None = None) -> Parameters:
         return Parameters(self._declared.rounds if self._declared else 1)
@@ -69,6 +71,8 @@ class CustomMethod(Method):
             # Its messages are formed and used inside the estimator, where pcmc cannot round them.
             unrounded = dataclasses.replace(self.setup, bits=None)
             guarantee = calibration.exact(unrounded, rounds, sensitivity, COVERS)
+        if self.refutation:
+            return guarantee.refuted(self.refutation)
         return guarantee._replace(kind=Kind.CLAIMED, covers=f"{CLAIMED}: {guarantee.covers}")
 
     def message_sizes(self, parameters: Parameters) -> MessageSizes | None:
@@ -79,7 +83,7 @@ class CustomMethod(Method):
         return Cost(effort=15 * self.setup.sizes.users)
 
 
-def _traced(method: Method, data_slots: int) -> Any:
+def traced_estimator(method: Method, data_slots: int) -> Any:
     """The estimator, traced on a block with so many data slots."""
     shapes, key = method.setup.with_data_slots(data_slots), jax.eval_shape(jax.random.key, 0)
     inputs = dict.fromkeys(kernel_inputs(method, method.parameters()), shapes.epsilon)
@@ -131,9 +135,9 @@ def _check_messages(result: Any, method: Method) -> None:
         )
     uplink, first_axes = result[1].uplink, (method.parameters().rounds, sizes.aps)
     shape = getattr(uplink, "shape", ())
-    if sends == "per_user":
-        wanted: tuple[int, ...] = (*first_axes, sizes.users)
-        fits, form = shape[:3] == wanted, f"of shape {wanted} + any"
+    if sends in ("per_user", "any"):
+        wanted: tuple[int, ...] = (*first_axes, sizes.users) if sends == "per_user" else first_axes
+        fits, form = shape[: len(wanted)] == wanted, f"of shape {wanted} + any"
     else:
         each = (sizes.slots, sizes.slots) if sends == "gram" else (sizes.users, sizes.data_slots)
         wanted = (*first_axes, *each)
@@ -149,23 +153,16 @@ def _check_estimate(result: Any, setup: Setup) -> None:
     if not isinstance(result, Estimate):
         raise InputError(f"estimator {setup.name} must return pcmc.Estimate(channel=...)")
     aps, antennas, _, users, _, data = setup.sizes
-    shapes = ((aps, antennas, users), (aps, users, data), (users, data))
-    for field, value, shape in zip(Estimate._fields, result, shapes, strict=True):
-        if value is None and field != "channel":
-            continue
-        if getattr(value, "shape", None) != shape or not jnp.iscomplexobj(value):
-            raise InputError(
-                f"estimator {setup.name} must return a complex {field} of shape {shape}, "
-                f"not {value}"
-            )
+    if fault := shape_fault(result, aps, antennas, users, data):
+        raise InputError(f"estimator {setup.name} must return {fault}")
 
 
 def _sizes_of(messages: Messages, method: Method) -> MessageSizes:
-    uplink = _real_numbers(messages.uplink) // method.setup.sizes.aps
+    uplink = real_numbers(messages.uplink) // method.setup.sizes.aps
     if method.kernel().sends == "gram":
         uplink //= 2  # A Hermitian matrix has as many real numbers as entries.
-    return MessageSizes(uplink, FLOAT_BITS * _real_numbers(messages.downlink), quantised=False)
+    return MessageSizes(uplink, FLOAT_BITS * real_numbers(messages.downlink), quantised=False)
 
 
-def _real_numbers(arrays: Any) -> int:
+def real_numbers(arrays: Any) -> int:
     return sum(2 * x.size if jnp.iscomplexobj(x) else x.size for x in jax.tree.leaves(arrays))

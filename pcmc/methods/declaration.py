@@ -36,13 +36,14 @@ def declare(
 ) -> Callable[[Target], Target]:
     """Declare what your estimator sends and guarantees, as a built-in method does.
 
-    It then gets the ε columns, fronthaul bytes and the location attack. pcmc takes the declaration
-    on trust, and marks the guarantee as your claim. docs/api.md has a whole example.
+    It then gets the ε columns, fronthaul bytes and the location attack. A sweep audits the
+    declaration, and marks it as your claim or as refuted. Prefer `PrivateProtocol` where it fits.
 
     Args:
         sends: The form of an AP's message in one round. "gram" is Hermitian, (slots, slots);
-            "symbols" is complex, (users, data); "per_user" is (users, …). The estimator then
-            returns `(Estimate, Messages)`. None: it sends nothing, and returns an `Estimate`.
+            "symbols" is complex, (users, data); "per_user" is (users, …); "any" has any shape. The
+            estimator then returns `(Estimate, Messages)`. None: it sends nothing, and returns an
+            `Estimate`.
         sensitivity: The most that one AP's message can move in one round, in Euclidean norm over
             its real numbers. The estimator is then called with a further keyword, `noise_std`:
             the deviation that each AP must add to each of them. None: it adds no noise.

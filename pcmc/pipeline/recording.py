@@ -14,10 +14,12 @@ from pcmc.core.realization.block import Block, Sizes
 from pcmc.core.realization.detection import Fusion
 from pcmc.errors import InputError
 from pcmc.files.recording import Recording
-from pcmc.methods.contract import Need, kernel_inputs
+from pcmc.methods.contract import Method, Need, kernel_inputs
+from pcmc.methods.protocol import ProtocolMethod, protocol_of
 from pcmc.methods.registry import METHODS, check_methods
 from pcmc.methods.setup import Setup
 from pcmc.pipeline.settings import compose
+from pcmc.plan.user_code import UserCode
 from pcmc.results.tables import FORMAT_VERSION
 
 NO_TRUTH: dict[Need, str] = {"symbols": "simulate it in a sweep"}
@@ -28,7 +30,7 @@ def estimate_recording(
 ) -> tuple[dict[str, Any], Guarantee]:
     """The content of the output file, and the guarantee that it states."""
     observation = _observation(recording, privacy, flags)
-    method = METHODS[name](_setup(name, observation, privacy, flags))
+    method = _method(_setup(name, observation, privacy, flags), flags)
     check_methods([method], _lacking(recording))
     if flags.comparison != "box" and "feedback" not in method.setup.settings:
         raise InputError(
@@ -67,6 +69,24 @@ def estimate_recording(
         **(stated if guarantee.epsilon_per_ap is not None else {}),
         "privacy_statement": _statement(name, guarantee, privacy, flags),
     }, guarantee
+
+
+def _method(setup: Setup, flags: RecordingFlags) -> Method:
+    """A built-in method by its name, or a protocol by its module and name."""
+    if setup.name in METHODS:
+        return METHODS[setup.name](setup)
+    options = {"rounds": flags.rounds} if flags.rounds else {}
+    code = UserCode().load("plugins", "method", {"_target_": setup.name} | options)
+    if (protocol := protocol_of(code)) is None:
+        raise InputError(
+            f"{setup.name} is no pcmc.PrivateProtocol, so pcmc cannot vouch for it on real data; "
+            "write it as one, or call it from Python"
+        )
+    method = ProtocolMethod(setup, code, protocol)
+    fields: dict[Need, str] = {"gains": "gains", "noise": "noise_variance"}
+    needs = frozenset(need for need, field in fields.items() if method.uses(field))
+    method.traits = method.traits._replace(needs=needs)
+    return method
 
 
 def _observation(recording: Recording, privacy: Privacy, flags: RecordingFlags) -> Observation:
@@ -109,7 +129,8 @@ def _setup(name: str, observation: Observation, privacy: Privacy, flags: Recordi
         "vote": {"rounds": flags.rounds or 5},
         "feedback": {"rounds": flags.rounds or 4, "comparison": flags.comparison},
     }
-    settings = {setting.name: compose().value(setting.name) for setting in METHODS[name].settings}
+    own_settings = METHODS[name].settings if name in METHODS else ()
+    settings = {setting.name: compose().value(setting.name) for setting in own_settings}
     for key in settings.keys() & sections.keys():
         # Not validated again: --rounds has a wider range than the config's keys.
         settings[key] = settings[key].model_copy(update=sections[key])

@@ -14,7 +14,7 @@ from pcmc.config.validation import changed
 from pcmc.files.arrays import LoadedArray
 from pcmc.fingerprints import CodeRecord, digest
 from pcmc.methods.contract import Method, Need
-from pcmc.methods.custom import CustomMethod
+from pcmc.methods.protocol import own_method
 from pcmc.methods.registry import METHODS, check_methods, refuse_large
 from pcmc.methods.setup import Setup
 from pcmc.notices import Notice
@@ -156,7 +156,7 @@ def _method(name: str, point: Point) -> Method:
     )
     if is_built_in:
         return METHODS[name](setup)
-    return CustomMethod(setup, point.user_code.estimator(config, name))
+    return own_method(setup, point.user_code.estimator(config, name))
 
 
 def _lacking(scene: Scene) -> dict[Need, str]:

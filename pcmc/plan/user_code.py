@@ -1,7 +1,9 @@
 """Load a user's functions, whatever their role, and run a rule with its result checked."""
 
 import json
+import os
 import pkgutil
+import sys
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
@@ -19,6 +21,12 @@ from pcmc.methods.user_function import UserFunction, trace
 Functions = Mapping[str, Callable[..., Any]]
 # Given a result and its network, says what is wrong with it, or None.
 Check = Callable[[np.ndarray, Network], str | None]
+
+
+def allow_local_plugins() -> None:
+    """Let a command import from the working folder. It comes last, so that it hides no library."""
+    if os.getcwd() not in sys.path:
+        sys.path.append(os.getcwd())
 
 
 class UserCode:
@@ -39,7 +47,7 @@ class UserCode:
 
     def estimator(self, config: Config, name: str) -> UserFunction:
         section = "estimators" if name in config.estimators else "plugins"
-        return self._load(section, name, config.value(section)[name])
+        return self.load(section, name, config.value(section)[name])
 
     def plugin(
         self, config: Config, key: str, name: str, built_in: Collection[str] = ()
@@ -56,14 +64,14 @@ class UserCode:
             raise InputError(
                 f"{key}={name} is unknown{suggestion(name, known)}; {choices}add it to plugins"
             )
-        return self._load(section, name, config.value(section)[name])
+        return self.load(section, name, config.value(section)[name])
 
     def rule(self, config: Config, key: str, built_in: tuple[str, ...]) -> "Rule | None":
         """The rule that a config key names; None if it names a built-in one."""
         code = self.plugin(config, key, config.value(key), built_in)
         return None if code is None else Rule(f"rule {config.value(key)} for {key}", code)
 
-    def _load(self, section: str, name: str, settings: Mapping[str, Any]) -> UserFunction:
+    def load(self, section: str, name: str, settings: Mapping[str, Any]) -> UserFunction:
         key = json.dumps([section, name, settings])
         if key in self._loaded:
             return self._loaded[key]

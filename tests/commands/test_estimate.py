@@ -1,8 +1,10 @@
+import dataclasses
 import runpy
 import sys
 
 import jax
 import numpy as np
+import protocols
 import pytest
 import reference
 import scipy.io
@@ -150,3 +152,18 @@ def test_a_recording_may_keep_its_parts_apart(estimate, capsys):
     apart = estimate("--method", "pilot_only", output="apart.npz", **parts)
     assert "joined to its imaginary part y_imag" in capsys.readouterr().out
     assert np.array_equal(apart["channel"], estimate("--method", "pilot_only")["channel"])
+
+
+@pytest.mark.slow
+def test_a_users_protocol_runs_on_a_recording(estimate, monkeypatch, capsys):
+    result = estimate("--method", "protocols.POOLED", "--epsilon", "1e4", gains=None)
+    assert result["true_epsilon_sum"] == pytest.approx(1e4) and result["channel"].any()
+    needs_gains = dataclasses.replace(
+        protocols.POOLED, send=lambda state: state[1].sum() * state[0].gains.sum() + state[2]
+    )
+    monkeypatch.setattr(protocols, "POOLED", needs_gains)
+    for name in ("POOLED", "NO_NOISE"):
+        with pytest.raises(SystemExit):
+            estimate("--method", f"protocols.{name}", output="other.npz", gains=None)
+    errors = capsys.readouterr().err
+    assert "pass --gains" in errors and "is no pcmc.PrivateProtocol" in errors

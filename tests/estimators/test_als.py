@@ -1,22 +1,20 @@
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from helpers import KEY, ROOT, block, distance
 
 import pcmc
 from benchmarks import receivers_peer
-from pcmc.core.estimators.als import alternate, samples_without_gains
 
 B = block(aps=8, users=3, data=30, noise=1.0)
 
 
 def test_it_matches_plain_numpy_on_the_same_noise(double):
-    local, deviation = samples_without_gains(B.y, B.mask, 3, 1.0, 2), 0.03
-    (channel, symbols), _, _ = alternate(KEY, local, B.pilots, jnp.asarray(deviation), 3)
+    deviation = 0.03
+    options = {"noise_variance": 1.0, "noise_std": deviation, "return_messages": True}
+    (channel, symbols), _ = pcmc.private_als(KEY, B.y, B.mask, B.pilots, **options)
     # APs that hear nothing send their noise alone.
-    silent = local._replace(y=0 * local.y)
-    noise = np.asarray(alternate(KEY, silent, B.pilots, jnp.asarray(deviation), 3)[1])
+    noise = np.asarray(pcmc.private_als(KEY, 0 * B.y, B.mask, B.pilots, **options)[1].uplink)
     assert noise.real.std() == pytest.approx(deviation, rel=0.05)
     expected = receivers_peer.als(B.y, B.mask, B.pilots, noise.sum(1), 8**0.5 * deviation)
     assert distance(channel, expected[0]) < 1e-8 and distance(symbols, expected[1]) < 1e-8

@@ -21,11 +21,11 @@ from pcmc.core.numerics import planes
 from pcmc.core.numerics.draws import wide_normal
 from pcmc.core.numerics.platforms import tracing_for
 from pcmc.core.privacy.mechanism import (
+    CLIPPED_SENSITIVITY,
     SENSITIVITY,
-    SYMBOL_SENSITIVITY,
     clip_grams,
+    clip_messages,
     release_gram,
-    unit_symbols,
 )
 
 B = block(aps=3)
@@ -53,10 +53,11 @@ def vote_reply(y, mask, gains):
 
 
 def als_reply(y, mask):
-    local = als.samples_without_gains(y, mask, 2, B.noise, 4)
+    local = als.samples_without_gains(y, mask, 2, B.noise**0.5, 4)
     factor = jax.random.normal(KEY, (2, 2, 16))
     fit = als.fit_at_aps(local, local.gains, factor, jnp.full((2, 16), 0.3))[1]
-    return fit.channel.T, unit_symbols(als.symbols_at_aps(local, fit))
+    symbols = als.symbols_at_aps(local, fit.channel, fit.error).reshape(len(y), -1)
+    return fit.channel.T, clip_messages(symbols, jnp.float32(1e-3))[0]
 
 
 @functools.partial(jax.jit, static_argnums=0)
@@ -92,7 +93,7 @@ def inputs(draw):
 
 
 def sensitivity(method):
-    return SYMBOL_SENSITIVITY if method == "als" else SENSITIVITY
+    return CLIPPED_SENSITIVITY if method == "als" else SENSITIVITY
 
 
 @pytest.mark.parametrize("method", ["svd_tight", "fw_tight", "symbol_vote", "als"])
@@ -165,10 +166,11 @@ def transcripts(method, y, mask, deviation, rounds, keys):
             samples, unit = gather_samples(y, mask, pilots, jnp.full((1, 1), 900.0), 1.0, None)
             return run_vote.__wrapped__(key, samples, unit, pilots, deviation, rounds, "qpsk")
         if method == "als":
-            local = als.samples_without_gains(y, mask, 1, 1.0, 1)
-            return als.alternate.__wrapped__(
-                key, local, jnp.ones((1, 1), complex), deviation, rounds
+            pilots, noise = (
+                jnp.ones((1, 1), complex),
+                {"noise_variance": 1.0, "noise_std": deviation},
             )
+            return pcmc.private_als(key, y, mask, pilots, rounds=rounds, rf_chains=1, **noise)
         if method == "svd_tight":
             trimmed, share = svd.trim(y, mask)
             return svd.complete.__wrapped__(
@@ -179,7 +181,7 @@ def transcripts(method, y, mask, deviation, rounds, keys):
 
     module, name = {
         "symbol_vote": ("semi_blind.vote", "release_ballots"),
-        "als": ("als", "noisy_symbols"),
+        "als": ("protocol.exchange", "add_noise"),
         "svd_tight": ("completion.svd", "release_gram"),
         "fw_tight": ("completion.leading_direction", "release_gram"),
     }[method]
@@ -187,6 +189,7 @@ def transcripts(method, y, mask, deviation, rounds, keys):
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(module, name, record(getattr(module, name)))
         patch.setattr(frank_wolfe, "complete", frank_wolfe.complete.__wrapped__)
+        patch.setattr(als, "alternate", als.alternate.__wrapped__)
         jax.block_until_ready(jax.jit(lambda keys: jax.lax.map(run, keys))(keys))
     jax.effects_barrier()
     return np.reshape(seen, (len(keys), -1, seen[0].size))[:, :rounds].sum(1)

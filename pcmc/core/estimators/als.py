@@ -4,7 +4,7 @@ Each AP keeps its own factor, the channel. Only the shared one, the payload, is 
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,11 +12,12 @@ from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 
 from pcmc.core.estimators.feedback.fit import Fit, LocalSamples, fit_channel, local_samples
+from pcmc.core.estimators.interface import Estimate, Messages, Observation
+from pcmc.core.estimators.protocol.exchange import Schedule, Steps, exchange
 from pcmc.core.model.switches import count_chains
 from pcmc.core.numerics import loops, safe
 from pcmc.core.numerics.checks import Scalar, checked, require_count
 from pcmc.core.numerics.ranges import COUNT, NON_NEGATIVE
-from pcmc.core.privacy.mechanism import noisy_symbols, unit_symbols
 from pcmc.core.receiver.likelihood import symbol_likelihoods
 
 # These were chosen on randomly drawn layouts. The steps in which an AP learns its ridges, each
@@ -41,7 +42,8 @@ def private_als(
     noise_std: Scalar,
     rounds: int = 3,
     rf_chains: int | None = None,
-) -> Factors:
+    return_messages: bool = False,
+) -> Any:
     """Y ≈ H·[P, D] by alternating least squares, with D found from noisy sums over the APs.
 
     Each AP sends its LMMSE symbols at norm 1, so a round's sensitivity is 2. It needs neither the
@@ -56,6 +58,7 @@ def private_als(
         noise_std: The deviation that each AP adds to each real number, without units.
         rounds: How many times the APs send (static).
         rf_chains: The most antennas that any slot observes (static); it only saves work.
+        return_messages: True returns `(result, Messages)`. The uplink has the form "symbols".
 
     Returns:
         `channel`, (aps, antennas, users), in the units of y; and soft `symbols`, (users, data),
@@ -75,21 +78,28 @@ def private_als(
     """
     require_count("rounds", rounds)
     require_count("pilots.shape[1]", pilots.shape[1], most=y.shape[2] - 1)
-    local = samples_without_gains(
-        y, mask, len(pilots), noise_variance, count_chains(mask, rf_chains)
+    # A float keeps its range this way: a power in physical units can underflow float32.
+    amplitude = (
+        noise_variance**0.5 if isinstance(noise_variance, float) else safe.root(noise_variance)
     )
-    return alternate(key, local, pilots, jnp.asarray(noise_std, local.y.dtype), rounds)[0]
+    unused: Any = None
+    observation = Observation(
+        y, mask, pilots, unused, None, unused, unused, unused, count_chains(mask, rf_chains), "qpsk"
+    )
+    estimate, messages, _ = alternate(key, observation, amplitude, noise_std, rounds)
+    factors = Factors(estimate.channel, estimate.private_symbols)
+    return (factors, messages) if return_messages else factors
 
 
 def samples_without_gains(
-    y: Array, mask: Array, users: int, noise_variance: Scalar, chains: int
+    y: Array, mask: Array, users: int, noise_amplitude: Scalar, chains: int
 ) -> LocalSamples:
     """Each AP first takes all users to share its signal power equally."""
     y = jnp.where(mask, y, 0)
     unit = safe.magnitude(y, (1, 2))
     y = safe.rescale(y, 1 / unit)
     power = safe.divide(safe.power(y).sum((1, 2)), mask.sum((1, 2), dtype=unit.dtype))
-    noise = safe.in_squared_units(noise_variance, unit.ravel())
+    noise = (noise_amplitude / unit.ravel()).astype(unit.dtype) ** 2
     power = jnp.maximum(power - noise, _LEAST_SIGNAL * power)
     gains = jnp.repeat(power[:, None] / users, users, axis=1)
     local = local_samples(y, mask, gains, noise, chains)
@@ -97,42 +107,70 @@ def samples_without_gains(
 
 
 class _AlsState(NamedTuple):
-    gains: Float[Array, "users aps"]
-    # The sum of all releases so far.
+    local: LocalSamples
+    # The sum of all releases so far, and their number.
     total: Float[Array, "2 users data"]
+    releases: Float[Array, ""]
+    # What each AP has made of those.
+    gains: Float[Array, "users aps"]
+    channel: Float[Array, "2 users antennas aps"]
+    error: Float[Array, "users antennas aps"]
 
 
 @functools.partial(jax.jit, static_argnames=("rounds", "bits"))
 def alternate(
     key: PRNGKeyArray,
-    local: LocalSamples,
-    pilots: Complex[Array, "users pilot_slots"],
-    noise_std: Float[Array, ""],
+    observation: Observation,
+    noise_amplitude: Scalar,
+    noise_std: Scalar,
     rounds: int,
     bits: int | None = None,
-) -> tuple[Factors, Complex[Array, "rounds aps users data"], Float[Array, "aps antennas users"]]:
-    """The factors, the APs' noisy messages, and the channel's error variance."""
-    (users, length), (_, aps, slots), dtype = pilots.shape, local.observed.shape, local.y.dtype
-    planes = jnp.stack([pilots.real, pilots.imag]).astype(dtype)
+) -> tuple[Estimate, Messages, Float[Array, "aps antennas users"]]:
+    """The estimate, the messages, and the channel's error variance."""
+    dtype = observation.y.real.dtype
+    deviation = jnp.asarray(noise_std, dtype)
+    # The steps take all APs at once, which is twice as fast as `vmap` over them.
+    steps = als_steps(observation, noise_amplitude, deviation)
+    schedule = Schedule.of(rounds, 1, None, dtype)
+    estimate, messages, state = exchange(key, observation, steps, schedule, deviation, bits)
+    return estimate, messages, state.error.T * state.local.unit**2
 
-    def factor_of(state: _AlsState, count: Array) -> tuple[Array, Array]:
-        """The pilots and the shared factor; and the variance that is left in each of them."""
-        symbols, variance = _shrunk(state.total, 2 * count * aps * noise_std**2)
+
+def als_steps(network: Observation, noise_amplitude: Scalar, deviation: Array) -> Steps:
+    """The protocol, for one AP or many. Of the `network` it reads only the sizes and the pilots."""
+    (aps, _, slots), (users, length), dtype = network.y.shape, network.pilots.shape, deviation.dtype
+    pilots = jnp.stack([network.pilots.real, network.pilots.imag]).astype(dtype)
+
+    def shared_factor(total: Array, releases: Array) -> tuple[Array, Array]:
+        return _shrunk(total, 2 * releases * aps * deviation**2)
+
+    def fitted(local: LocalSamples, gains: Array, total: Array, releases: Array) -> _AlsState:
+        symbols, variance = shared_factor(total, releases)
         left = jnp.where(jnp.arange(slots) < length, 0, variance[:, None])
-        return jnp.concatenate([planes, symbols], axis=2), left
+        gains, fit = fit_at_aps(local, gains, jnp.concatenate([pilots, symbols], axis=2), left)
+        return _AlsState(local, total, releases, gains, fit.channel, fit.error)
 
-    def one_round(state: _AlsState, index: Array) -> tuple[_AlsState, Array]:
-        gains, fit = fit_at_aps(local, state.gains, *factor_of(state, index.astype(dtype)))
-        symbols = unit_symbols(symbols_at_aps(local, fit)[..., length:])
-        sent = noisy_symbols(jax.random.fold_in(key, index), symbols, noise_std, bits)
-        return _AlsState(gains, state.total + sent.sum(0)), lax.complex(sent[:, 0], sent[:, 1])
+    def start(own: Observation) -> _AlsState:
+        local = samples_without_gains(own.y, own.mask, users, noise_amplitude, own.rf_chains)
+        nothing = jnp.zeros((2, users, slots - length), dtype)
+        return fitted(local, local.gains, nothing, jnp.zeros((), dtype))
 
-    initial = _AlsState(local.gains, jnp.zeros((2, users, slots - length), dtype))
-    state, sent = loops.scan(one_round, initial, jnp.arange(rounds))
-    known, left = factor_of(state, jnp.asarray(rounds, dtype))
-    fit = fit_at_aps(local, state.gains, known, left)[1]
-    channel = safe.rescale(lax.complex(*fit.channel).T, local.unit)
-    return Factors(channel, lax.complex(*known[..., length:])), sent, fit.error.T * local.unit**2
+    def send(state: _AlsState) -> Complex[Array, "aps users data"]:
+        symbols = symbols_at_aps(state.local, state.channel, state.error)[..., length:]
+        # With an entry of 1 or more, every message is cut to a norm of exactly 1.
+        symbols *= 2 / safe.magnitude(symbols, (1, 2, 3))
+        return lax.complex(symbols[:, 0], symbols[:, 1])
+
+    def receive(state: _AlsState, release: Complex[Array, "users data"]) -> _AlsState:
+        total = state.total + jnp.stack([release.real, release.imag]).reshape(state.total.shape)
+        return fitted(state.local, state.gains, total, state.releases + 1)
+
+    def finish(state: _AlsState) -> Estimate:
+        channel = safe.rescale(lax.complex(*state.channel).T, state.local.unit)
+        symbols, _ = shared_factor(state.total, state.releases)
+        return Estimate(channel, private_symbols=lax.complex(*symbols))
+
+    return Steps(start, send, receive, finish)
 
 
 def fit_at_aps(
@@ -159,13 +197,13 @@ def fit_at_aps(
     return gains, fit_with(gains)
 
 
-def symbols_at_aps(local: LocalSamples, fit: Fit) -> Float[Array, "aps 2 users slots"]:
+def symbols_at_aps(
+    local: LocalSamples, channel: Array, error: Array
+) -> Float[Array, "aps 2 users slots"]:
     """Each AP's LMMSE estimate of the symbols, with its channel's error counted as noise."""
-    noise = jnp.broadcast_to(local.noise + fit.error.sum(0)[..., None], local.observed.shape)
+    noise = jnp.broadcast_to(local.noise + error.sum(0)[..., None], local.observed.shape)
     unknown = jnp.zeros((2, len(local.gains), noise.shape[-1]), noise.dtype)
-    matched, precision = symbol_likelihoods(
-        local.switches, fit.channel, local.y, noise, unknown, 1.0
-    )
+    matched, precision = symbol_likelihoods(local.switches, channel, local.y, noise, unknown, 1.0)
     return jnp.moveaxis(matched / (1 + precision), 2, 0)
 
 

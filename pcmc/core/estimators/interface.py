@@ -10,6 +10,9 @@ from jaxtyping import Array, Bool, Complex, Float, Inexact, PRNGKeyArray
 from pcmc.core.model.signals import Modulation
 from pcmc.core.numerics import safe
 
+# The fields of an observation that have an axis of APs. The others are public.
+OWN_FIELDS = ("y", "mask", "gains", "correlation", "basis", "front_end_noise")
+
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
@@ -94,6 +97,17 @@ class Estimate(NamedTuple):
     channel: Complex[Array, "aps antennas users"]
     local_symbols: Complex[Array, "aps users data"] | None = None
     private_symbols: Complex[Array, "users data"] | None = None
+
+
+def shape_fault(estimate: Estimate, aps: int, antennas: int, users: int, data: int) -> str | None:
+    """What an estimate should hold and does not, in words; None if it is right."""
+    shapes = ((aps, antennas, users), (aps, users, data), (users, data))
+    for name, value, shape in zip(Estimate._fields, estimate, shapes, strict=True):
+        if value is None and name != "channel":
+            continue
+        if getattr(value, "shape", None) != shape or not jnp.iscomplexobj(value):
+            return f"a complex {name} of shape {shape}, not {value}"
+    return None
 
 
 class Estimator(Protocol):

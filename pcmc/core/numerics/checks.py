@@ -90,3 +90,11 @@ def require_count(name: str, value: Any, most: float = math.inf) -> None:
         isinstance(value, int | np.integer) and 1 <= int(value) <= most,
         f"`{name}` must be a static integer {limit}, not {value!r}",
     )
+
+
+def require_per_round(name: str, value: Any, rounds: int) -> None:
+    shape = () if value is None else jnp.asarray(value).shape
+    require(
+        shape in ((), (rounds,)),
+        f"`{name}` must be one number, or one for each of {rounds} rounds, not of shape {shape}",
+    )

@@ -49,6 +49,11 @@ def key_from(first: ArrayLike, second: ArrayLike) -> PRNGKeyArray:
     return jax.random.wrap_key_data(words, impl="threefry2x32")
 
 
+def keys_of_rounds(key: PRNGKeyArray, rounds: int) -> PRNGKeyArray:
+    """Those that a method's rounds take from its key."""
+    return jax.vmap(lambda number: jax.random.fold_in(key, number))(jnp.arange(rounds))
+
+
 def complex_normal(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
     """CN(0, 1), with `dtype` the type of each part."""
     parts = standard_normal(key, (*shape, 2), dtype) * 0.5**0.5

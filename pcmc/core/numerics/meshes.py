@@ -37,7 +37,9 @@ def with_automatic_sharding(function: Callable[..., Any], *arguments: Any, **key
         return function(*arguments, **keywords)
 
     def call(spread: dict[int, Any]) -> Any:
-        arguments, keywords = structure.unflatten(spread.get(n, x) for n, x in enumerate(leaves))
+        arguments, keywords = jax.tree.unflatten(
+            structure, [spread.get(n, x) for n, x in enumerate(leaves)]
+        )
         return function(*arguments, **keywords)
 
     with jax.sharding.use_abstract_mesh(next(iter(explicit.values()))):

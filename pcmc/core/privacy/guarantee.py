@@ -10,7 +10,7 @@ from pcmc.core.numerics.program_cache import cached_jit
 from pcmc.core.privacy.accounting import gaussian_epsilon, gaussian_noise_std
 
 COVERS = "covers one AP's channel-estimation messages, not the detection statistics"
-CLAIMED = "its author's claim, which pcmc has not checked"
+CLAIMED = "its author's claim, which pcmc has not proved"
 
 _epsilon, _noise_std = cached_jit(gaussian_epsilon), cached_jit(gaussian_noise_std)
 
@@ -22,6 +22,8 @@ class Kind(enum.StrEnum):
     CONDITIONAL = "conditional"
     # An ε that the author of an estimator has declared.
     CLAIMED = "claimed"
+    # A claim that an audit has shown to be wrong.
+    REFUTED = "refuted"
     DECISIONS = "decisions"
     SILENT = "silent"
     NONE = "none"
@@ -43,6 +45,13 @@ class Guarantee(NamedTuple):
     # What the central processor is taken to see; None if pcmc does not know the messages.
     # Secure aggregation is granted only to a method that is calibrated for it.
     view: str | None = "per_ap"
+    # That of all rounds together, in the units of `noise`.
+    sensitivity: float = 0.0
+
+    def refuted(self, reason: str) -> "Guarantee":
+        """No promise. The noise and the view stay, and so do the method's scores."""
+        covers = f"no epsilon: an audit refuted its author's claim, since {reason}"
+        return Guarantee(Kind.REFUTED, covers, noise=self.noise, view=self.view)
 
 
 SILENT = Guarantee(
@@ -88,7 +97,7 @@ def account(
             float(_epsilon(deviation / sensitivity, delta))
             for deviation in (noise * math.sqrt(honest / aps), noise / math.sqrt(aps))
         )
-    return Guarantee(Kind.EXACT, covers, of_sum, of_each, noise)
+    return Guarantee(Kind.EXACT, covers, of_sum, of_each, noise, sensitivity=sensitivity)
 
 
 @functools.lru_cache(maxsize=4096)

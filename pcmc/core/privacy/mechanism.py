@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Complex, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 
 from pcmc.core.numerics import loops, safe
 from pcmc.core.numerics.checks import Scalar
 from pcmc.core.numerics.draws import standard_normal
-from pcmc.core.numerics.planes import Packed, Planes, mixed, packed_gram
+from pcmc.core.numerics.planes import Packed, Planes, mixed, packed_gram, to_complex, unpack
 from pcmc.core.numerics.platforms import by_platform
 from pcmc.core.numerics.rounding import quantise
 from pcmc.core.numerics.xla_barriers import materialise
@@ -18,8 +18,8 @@ from pcmc.core.numerics.xla_barriers import materialise
 # Messages have norm at most 1 and a non-negative inner product (Gram matrices are positive
 # semidefinite, ballots are non-negative), so ‖a − b‖² ≤ 1 + 1.
 SENSITIVITY = 2**0.5
-# Soft symbols of norm 1 can be opposite.
-SYMBOL_SENSITIVITY = 2.0
+# Any other messages of norm 1 can be opposite.
+CLIPPED_SENSITIVITY = 2.0
 
 
 class Quantiser(NamedTuple):
@@ -44,8 +44,8 @@ def release_gram(
     return gram + deviation * standard_normal(key, gram.shape, gram.dtype)
 
 
-def clip_grams(rows: Planes, aps: int) -> Planes:
-    """Shrink each AP's rows just enough that ‖J_mᴴJ_m‖_F ≤ 1."""
+def clip_grams(rows: Planes, aps: int, clip: Scalar = 1.0) -> Planes:
+    """Shrink each AP's rows just enough that ‖J_mᴴJ_m‖_F ≤ clip."""
     antennas = rows.shape[-1] // aps
     blocks = rows.reshape(2, -1, aps, antennas)
 
@@ -59,7 +59,7 @@ def clip_grams(rows: Planes, aps: int) -> Planes:
 
     # J_m J_mᴴ has the same norm, and is only N_a × N_a.
     grams = by_platform(cpu=by_products, default=by_sums)
-    squared_norms = jnp.sum(grams**2, axis=(1, 2))
+    squared_norms = jnp.sum(grams**2, axis=(1, 2)) / clip**2
     return rows * jnp.repeat(jnp.maximum(squared_norms, 1) ** -0.25, antennas)
 
 
@@ -97,22 +97,30 @@ def release_ballots(
     return ballots.sum(0) + deviation * noise
 
 
-def unit_symbols(symbols: Float[Array, "aps 2 users data"]) -> Float[Array, "aps 2 users data"]:
-    """Each AP's soft symbols at norm 1, or 0. An AP whose arithmetic overflowed abstains."""
-    is_sound = jnp.isfinite(symbols).all((1, 2, 3), keepdims=True)
-    return safe.unit_norm(jnp.where(is_sound, symbols, 0), axis=(1, 2, 3))
+def clip_messages(
+    messages: Float[Array, "aps entries"], clip: Array
+) -> tuple[Float[Array, "aps entries"], Bool[Array, " aps"]]:
+    """Each AP's message over `clip`, cut to norm 1; and whether the message was finite.
+
+    An AP whose message is not finite sends zero, since a NaN in the sum would reveal it.
+    """
+    messages = materialise(messages)
+    is_finite = jnp.isfinite(messages).all(1, keepdims=True)
+    # In this unit the norm cannot overflow.
+    unit = safe.magnitude(messages, 1)
+    messages = materialise(jnp.where(is_finite, messages * (1 / unit), 0))
+    norm, uncut = safe.norm(messages, 1), unit / clip
+    factor = jnp.where(norm * uncut <= 1, uncut, safe.divide(1.0, norm))
+    return messages * factor, is_finite[:, 0]
 
 
-def noisy_symbols(
-    key: PRNGKeyArray,
-    symbols: Float[Array, "aps 2 users data"],
-    noise_std: Scalar,
-    bits: int | None,
-) -> Float[Array, "aps 2 users data"]:
-    """The APs' messages, each with N(0, noise_std²) on every entry."""
+def add_noise(
+    key: PRNGKeyArray, messages: Float[Array, "aps entries"], noise_std: Scalar, bits: int | None
+) -> Float[Array, "aps entries"]:
+    """The APs' messages, each with N(0, noise_std²) on every entry, and then rounded to `bits`."""
     if bits:
-        return _each_quantised(key, symbols, len(symbols) ** 0.5 * noise_std, bits)
-    return symbols + noise_std * standard_normal(key, symbols.shape, symbols.dtype)
+        return _each_quantised(key, messages, len(messages) ** 0.5 * noise_std, bits)
+    return messages + noise_std * standard_normal(key, messages.shape, messages.dtype)
 
 
 def each_gram(
@@ -139,6 +147,29 @@ def each_ballot(
         return _each_quantised(key, ballots, deviation, bits)
     summed_noise = release_ballots(key, jnp.zeros_like(ballots[:1]), deviation)
     return ballots + _split_noise(key, summed_noise, deviation, len(ballots))
+
+
+def noisy_grams(
+    keys: PRNGKeyArray, replay: Callable[..., Planes], deviation: Scalar, aps: int, bits: int | None
+) -> Complex[Array, "rounds aps slots slots"]:
+    """`each_gram` for a key a round, as Hermitian matrices. `replay` is a completion's `sent`."""
+
+    def grams(key: PRNGKeyArray, rows: Planes, deviation: Array) -> Array:
+        packed = each_gram(key, rows, deviation, aps, bits)
+        return jax.vmap(lambda one: to_complex(unpack(one)).T)(packed)
+
+    rows = replay(lambda rows: rows, len(keys))
+    return jax.vmap(grams)(keys, rows, jnp.broadcast_to(deviation, len(keys)))
+
+
+def noisy_ballots(
+    keys: PRNGKeyArray,
+    ballots: Float[Array, "rounds aps 4 users data"],
+    deviation: Scalar,
+    bits: int | None,
+) -> Float[Array, "rounds aps 4 users data"]:
+    """`each_ballot` for a key a round."""
+    return jax.vmap(lambda key, each: each_ballot(key, each, deviation, bits))(keys, ballots)
 
 
 def _split_noise(key: PRNGKeyArray, total: Array, deviation: Scalar, aps: int) -> Array:

@@ -62,5 +62,5 @@ class Kernel:
         result = self.estimator(block.key, block.observation, **keywords, **inputs)
         if self.sends:
             estimate, messages = result
-            return Outcome(estimate, SentMessages(messages.uplink, self.sends))
+            return Outcome(estimate, SentMessages(messages.uplink, self.sends, messages.downlink))
         return result if isinstance(result, Outcome) else Outcome(result)

@@ -7,7 +7,7 @@ from jaxtyping import Array, Complex, Float, Inexact
 
 from pcmc.core.privacy.two_servers import Servers
 
-Form = Literal["gram", "symbols", "per_user"]
+Form = Literal["gram", "symbols", "per_user", "any"]
 
 
 class SentMessages(NamedTuple):
@@ -15,6 +15,8 @@ class SentMessages(NamedTuple):
 
     uplink: Inexact[Array, "rounds aps ..."]
     form: Form
+    # A tree of arrays, from a user's estimator.
+    broadcast: Any = None
 
 
 class GramMessages(NamedTuple):

@@ -2,12 +2,12 @@
 
 from typing import NamedTuple, TypeAlias
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Inexact, PRNGKeyArray
 
-from pcmc.core.numerics import planes
-from pcmc.core.privacy.mechanism import each_ballot, each_gram
+from pcmc.core.numerics import safe
+from pcmc.core.numerics.draws import keys_of_rounds
+from pcmc.core.privacy.mechanism import noisy_ballots, noisy_grams
 from pcmc.core.privacy.two_servers import as_signed
 from pcmc.core.realization.block import Block
 from pcmc.core.realization.detection import Detected
@@ -15,7 +15,7 @@ from pcmc.core.realization.kernel import Outcome
 from pcmc.core.realization.messages import Ballots, GramMessages, PooledRatios, Sent, SentMessages
 from pcmc.errors import InputError
 
-# By view, and then by what is received: "messages", "detection" or "decisions".
+# By view, and then by what is received: "messages", "broadcast", "detection" or "decisions".
 Views: TypeAlias = dict[str, dict[str, Array]]
 
 
@@ -35,8 +35,10 @@ def views_of(release: Release, block: Block, outcome: Outcome, detected: Detecte
     sent, granted = outcome.messages, release.granted
     each: dict[str, Array] = {}
     if sent is not None:
-        each["messages"] = _messages(sent, block.key, release)
+        each["messages"] = messages_of(sent, block.key, release)
     summed = {name: messages.sum(1) for name, messages in each.items()}
+    if isinstance(sent, SentMessages) and sent.broadcast is not None:
+        each["broadcast"] = summed["broadcast"] = sent.broadcast
     views: Views = {"blind": {}}
     if granted:
         views |= {"per_ap": each, "sum": summed}
@@ -55,27 +57,23 @@ def views_of(release: Release, block: Block, outcome: Outcome, detected: Detecte
     return views
 
 
-def _messages(sent: Sent, key: PRNGKeyArray, release: Release) -> Inexact[Array, "rounds aps ..."]:
+def messages_of(
+    sent: Sent, key: PRNGKeyArray, release: Release
+) -> Inexact[Array, "rounds aps ..."]:
+    """What each AP sent, with its noise. `key` is the method's."""
     name, aps, bits, rounds, _ = release
-    keys = jax.vmap(lambda number: jax.random.fold_in(key, number))(jnp.arange(rounds))
+    keys = keys_of_rounds(key, rounds)
     match sent:
         case SentMessages():
             return sent.uplink
         case PooledRatios():
             return _by_ap(sent.ratios)
         case Ballots():
-            send = jax.vmap(lambda key, each: each_ballot(key, each, sent.deviation, bits))
-            return send(keys, sent.weights)
+            return noisy_ballots(keys, sent.weights, sent.deviation, bits)
         case GramMessages():
-
-            def grams(key: PRNGKeyArray, rows: planes.Planes) -> Array:
-                packed = each_gram(key, rows, sent.deviation, aps, bits)
-                return jax.vmap(lambda x: planes.to_complex(planes.unpack(x * sent.scale)).T)(
-                    packed
-                )
-
-            rows = sent.summarise(lambda rows: rows, rounds)
-            messages = jax.vmap(grams)(keys if sent.keyed_by_round else key[None], rows)
+            keys = keys if sent.keyed_by_round else key[None]
+            grams = noisy_grams(keys, sent.summarise, sent.deviation, aps, bits)
+            messages = safe.rescale(grams, sent.scale)
             if sent.rounds is None:
                 return messages
             # A tuner may have chosen fewer rounds than there is room for.

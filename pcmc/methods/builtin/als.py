@@ -7,10 +7,10 @@ from pydantic import Field
 
 from pcmc.config.declaration import Affects, Setting, key
 from pcmc.config.values import Integer, Section
-from pcmc.core.estimators.als import alternate, samples_without_gains
-from pcmc.core.estimators.interface import Estimate, Observation
+from pcmc.core.estimators.als import alternate
+from pcmc.core.estimators.interface import Observation
 from pcmc.core.privacy.guarantee import Guarantee
-from pcmc.core.privacy.mechanism import SYMBOL_SENSITIVITY
+from pcmc.core.privacy.mechanism import CLIPPED_SENSITIVITY
 from pcmc.core.realization.kernel import Kernel, Outcome
 from pcmc.core.realization.messages import MessageSizes, SentMessages
 from pcmc.methods import calibration
@@ -25,17 +25,9 @@ class AlsSettings(Section):
 def estimate(
     key: PRNGKeyArray, observation: Observation, *, noise_std: Array, rounds: int, bits: int | None
 ) -> Outcome:
-    pilots = observation.pilots
-    local = samples_without_gains(
-        observation.y,
-        observation.mask,
-        len(pilots),
-        observation.noise_variance,
-        observation.rf_chains,
-    )
-    (channel, symbols), sent, error = alternate(key, local, pilots, noise_std, rounds, bits)
-    result = Estimate(channel, private_symbols=symbols)
-    return Outcome(result, SentMessages(sent, "symbols"), error=error)
+    amplitude = observation.noise_variance**0.5
+    result, messages, error = alternate(key, observation, amplitude, noise_std, rounds, bits)
+    return Outcome(result, SentMessages(messages.uplink, "symbols"), error=error)
 
 
 class PrivateAls(Method):
@@ -54,7 +46,7 @@ class PrivateAls(Method):
         return Parameters(self.setup.settings["als"].rounds)
 
     def guarantee(self, parameters: Parameters) -> Guarantee:
-        return calibration.exact(self.setup, parameters.rounds, SYMBOL_SENSITIVITY)
+        return calibration.exact(self.setup, parameters.rounds, CLIPPED_SENSITIVITY)
 
     def message_sizes(self, parameters: Parameters) -> MessageSizes:
         """Soft symbols go up, and their sum comes down."""

@@ -1,0 +1,1 @@
+"""Protocols that are private by construction."""
