@@ -115,7 +115,14 @@ def _read(eavesdropper: Eavesdropper, messages: Sent | None, aps: int) -> Readin
         case Ballots():
             return eavesdropper.read_ballots(messages.weights, messages.deviation)
         case SentMessages():
-            return eavesdropper.read_sent(messages.uplink, messages.form)
+            readings = eavesdropper.read_sent(messages.uplink, messages.form)
+            for part in jax.tree.leaves(messages.broadcast):
+                heard = eavesdropper.read_broadcast(jnp.asarray(part), len(messages.uplink))
+                for name, features in heard.items():
+                    own = name.replace("sum", "declared")
+                    earlier = [readings[own]] if own in readings else []
+                    readings[own] = jnp.concatenate([*earlier, features], axis=-1)
+            return readings
         case PooledRatios():
             ratios = messages.ratios
             if messages.servers:

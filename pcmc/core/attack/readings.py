@@ -14,9 +14,9 @@ from pcmc.core.numerics.draws import standard_normal
 from pcmc.core.numerics.planes import Planes
 
 # Each is (sensors, users, features). `links` and `detection` have a sensor at each AP. A sum is
-# named `sum`, `total` (of the detection statistics) or `decisions`, and has one sensor; with
-# `_peers` it has one at each known user, and with `_switches` one at each AP. Without a `sum`,
-# that of `links` stands for it.
+# named `sum`, `total` (of the detection statistics), `declared` (a user's broadcast) or
+# `decisions`, and has one sensor; with `_peers` it has one at each known user, and with `_switches`
+# one at each AP. Without a `sum`, that of `links` stands for it.
 Readings: TypeAlias = dict[str, Array]
 
 _MOST_ENTRIES, _MOST_LAGS = 16, 3
@@ -110,6 +110,8 @@ class Eavesdropper(NamedTuple):
 
     def read_sent(self, sent: Inexact[Array, "rounds aps ..."], form: str) -> Readings:
         """Messages that already hold their noise: the first round's, and their mean."""
+        if form == "any":
+            sent, form = self._in_known_form(sent)
 
         def features(messages: Array) -> Array:
             if form == "symbols":
@@ -131,6 +133,33 @@ class Eavesdropper(NamedTuple):
         if len(sent) == 1:
             return read(sent[0])
         return _joined([read(sent[0]), read(sent.mean(0))])
+
+    def read_broadcast(self, broadcast: Array, rounds: int) -> Readings:
+        """One array of a declared broadcast, which is read as a further sum."""
+        has_rounds = broadcast.ndim > 1 and len(broadcast) == rounds
+        sent = broadcast[:, None] if has_rounds else broadcast[None, None]
+        dtype = self.symbols.dtype if jnp.iscomplexobj(sent) else self.symbols.real.dtype
+        readings = self.read_sent(sent.astype(dtype), "any")
+        return {name: features for name, features in readings.items() if name != "links"}
+
+    def _in_known_form(self, sent: Inexact[Array, "rounds aps ..."]) -> tuple[Array, str]:
+        """Messages of any shape, in the form that the lengths of their axes suggest."""
+        (users, data), first_axes, shape = self.symbols.shape, sent.shape[:2], sent.shape[2:]
+        block = jnp.concatenate([self.pilots, self.symbols], axis=1)
+        forms = {"symbols": (users, data), "gram": (block.shape[1],) * 2}
+        for form, usual in forms.items():
+            if jnp.iscomplexobj(sent) and shape in (usual, (1, *usual)):
+                return sent.reshape(*first_axes, *usual), form
+        for sequences in (block, self.symbols):
+            if (length := sequences.shape[1]) in shape:
+                rows = jnp.moveaxis(sent, 2 + shape.index(length), 2).reshape(
+                    *first_axes, length, -1
+                )
+                # A message may hold the users' sequences, or their conjugates.
+                return jnp.concatenate([sequences.conj() @ rows, sequences @ rows], -1), "per_user"
+        if users in shape:
+            return jnp.moveaxis(sent, 2 + shape.index(users), 2), "per_user"
+        return jnp.repeat(sent[:, :, None], users, axis=2), "per_user"
 
     @property
     def _informed(self) -> bool:

@@ -41,12 +41,15 @@ def groups_by_view(present: set[str], granted: str | None) -> dict[str, list[Fea
     """`granted` is the view that the method is entitled to, or None if its messages are unknown."""
 
     def groups(per_ap: tuple[str, ...] = (), sums: tuple[str, ...] = ()) -> list[FeatureGroup]:
+        # Whoever sees the messages' sum also knows what was broadcast.
+        broadcast = ("declared",) if "sum" in sums else ()
+        # What each AP sent says all that the plain sum does.
+        plain = () if present & set(per_ap) else sums
         kinds = (
             FeatureGroup(per_ap, "aps"),
-            # What each AP sent says all that the plain sum does.
-            FeatureGroup(() if present & set(per_ap) else sums, "coverage"),
-            FeatureGroup(tuple(f"{name}_peers" for name in sums), "peers"),
-            *(FeatureGroup((f"{name}_switches",), "aps") for name in sums),
+            FeatureGroup(plain + broadcast, "coverage"),
+            FeatureGroup(tuple(f"{name}_peers" for name in sums + broadcast), "peers"),
+            *(FeatureGroup((f"{name}_switches",), "aps") for name in sums + broadcast),
         )
         found = (
             FeatureGroup(tuple(n for n in names if n in present), kind) for names, kind in kinds

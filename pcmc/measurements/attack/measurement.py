@@ -13,6 +13,7 @@ from pcmc.config.values import Integer, Section
 from pcmc.core.attack.area import BLOCKS_AT_ONCE, Area
 from pcmc.core.attack.contest import Contest, Trained
 from pcmc.core.attack.features import AttackFeatures, OwnFeatures, split_readings
+from pcmc.core.privacy.guarantee import Kind
 from pcmc.core.realization.keys import Stream
 from pcmc.core.realization.scoring import Scores, count_of
 from pcmc.core.realization.views import Release
@@ -64,6 +65,7 @@ class LocationAttack(Measurement):
     expects_messages: bool
     release: Release
     own: tuple[OwnAttacker, ...]
+    has_declared_broadcast: bool
 
     settings = (
         Setting("attack", AttackSettings, key(AttackSettings(), "what the attacker has")),
@@ -129,7 +131,9 @@ class LocationAttack(Measurement):
                 f"no attacker reads any view of {release.method}, since `features` gives None for "
                 "all; read one, or add locator to attack.attackers"
             )
-        return cls(attack, training, sizes.users, not is_silent, release, own)
+        is_claimed = method.guarantee(method.parameters()).kind == Kind.CLAIMED
+        broadcasts = is_claimed and sent is not None and sent.downlink_bits > 0
+        return cls(attack, training, sizes.users, not is_silent, release, own, broadcasts)
 
     @property
     def granted(self) -> str | None:
@@ -152,6 +156,8 @@ class LocationAttack(Measurement):
             reasons.append("the attack on the decisions is stronger")
             reasons.append("what one AP is told is attacked too")
         reasons.append("each view now reports the best of several attackers")
+        if self.has_declared_broadcast:
+            reasons.append("a declared broadcast is attacked too")
         cost = CostEstimate(
             scoring=4 * self.users,
             training_realizations=self.training + self.judged,

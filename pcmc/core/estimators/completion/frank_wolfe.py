@@ -1,7 +1,6 @@
 """Algorithm 1: private matrix completion by Frank-Wolfe."""
 
 import functools
-from collections.abc import Callable
 from typing import Any, NamedTuple, get_args
 
 import jax
@@ -17,11 +16,13 @@ from pcmc.core.estimators.completion.ap_step import (
 from pcmc.core.estimators.completion.leading_direction import Eigensolver, Solver, leading_direction
 from pcmc.core.estimators.completion.rounds import group_length, run_rounds
 from pcmc.core.estimators.completion.shared import Completion, Summarise, to_working_units
+from pcmc.core.estimators.interface import Messages
 from pcmc.core.numerics import planes, safe
 from pcmc.core.numerics.checks import Scalar, checked, require, require_count
+from pcmc.core.numerics.draws import keys_of_rounds
 from pcmc.core.numerics.planes import Planes, Vector
 from pcmc.core.numerics.ranges import COUNT, FINITE, NON_NEGATIVE, UNLIMITED
-from pcmc.core.privacy.mechanism import Quantiser
+from pcmc.core.privacy.mechanism import Quantiser, clip_grams
 
 
 @checked(
@@ -42,7 +43,8 @@ def frank_wolfe(
     noise_std: Scalar,
     step_sizes: Float[Array, " iterations"] | None = None,
     eigensolver: Eigensolver = "lanczos",
-) -> Complex[Array, "aps antennas slots"]:
+    return_messages: bool = False,
+) -> Any:
     """Complete the received matrix by Frank-Wolfe: Algorithm 1 of the paper (arXiv 2101.10703).
 
     In each round X ← (1 − η)·X − η·(radius/λ)·J v vᴴ, where J is the residual on the sampled
@@ -58,6 +60,7 @@ def frank_wolfe(
         noise_std: μ, each AP's noise deviation in each round, in the units of |y|².
         step_sizes: (iterations,), each from 0 to 1; default: the paper's 1, 1/T, …, 1/T.
         eigensolver: "lanczos", "exact", or "sampled", which is fastest but has no derivative.
+        return_messages: True returns `(result, Messages)`. The uplink has the form "gram".
 
     Returns:
         X̂, shaped like y and in its units.
@@ -71,20 +74,30 @@ def frank_wolfe(
         >>> np.allclose(x, y, atol=1e-4)
         True
     """
-    steps = checked_schedule(iterations, step_sizes, eigensolver)
+    steps = checked_schedule(iterations, step_sizes, eigensolver, return_messages)
     y, deviation, unit = to_working_units(y, mask, noise_std)
     result = complete(key, y, mask, radius / unit, bound / unit, deviation, steps, eigensolver)
-    return safe.rescale(result.signal, unit)
+    signal = safe.rescale(result.signal, unit)
+    if not return_messages:
+        return signal
+    grams, broadcast = result.messages(keys_of_rounds(key, iterations), deviation)
+    return signal, Messages(safe.rescale(grams, unit**2), safe.rescale(broadcast, unit))
 
 
 def printed_step_sizes(iterations: int | Array, length: int) -> Float[Array, " length"]:
     return jnp.where(jnp.arange(length) == 0, 1.0, 1 / iterations)
 
 
-def checked_schedule(iterations: int, step_sizes: Array | None, eigensolver: str) -> Array:
+def checked_schedule(
+    iterations: int, step_sizes: Array | None, eigensolver: str, return_messages: bool
+) -> Array:
     require_count("iterations", iterations)
     solvers = get_args(Eigensolver)
     require(eigensolver in solvers, f"`eigensolver` must be one of {solvers}, not {eigensolver!r}")
+    require(
+        not (return_messages and eigensolver == "sampled"),
+        '`eigensolver="sampled"` never forms the messages; use "lanczos" with `return_messages`',
+    )
     if step_sizes is None:
         return printed_step_sizes(iterations, iterations)
     require(len(step_sizes) == iterations, f"`step_sizes` must have {iterations} entries")
@@ -104,7 +117,7 @@ class _FrankWolfeState(NamedTuple):
     broadcasts: Broadcast
 
 
-@functools.partial(jax.jit, static_argnames=("solver", "limit_message", "pilot_slots", "quantiser"))
+@functools.partial(jax.jit, static_argnames=("solver", "pilot_slots", "quantiser"))
 def complete(
     key: PRNGKeyArray,
     y: Complex[Array, "aps antennas slots"],
@@ -116,11 +129,14 @@ def complete(
     solver: Solver,
     *,
     count: Int[Array, ""] | None = None,
-    limit_message: Callable[[Planes, int], Planes] | None = None,
+    clip: Scalar | None = None,
     pilot_slots: int = 0,
     quantiser: Quantiser | None = None,
 ) -> Completion:
-    """The rounds, on samples of moderate size. `deviation` is that of the summed noise."""
+    """The rounds, on samples of moderate size. `deviation` is that of the summed noise.
+
+    With a `clip`, each Gram matrix is cut to that norm. Both may have an entry for each round.
+    """
     aps, _, slots = y.shape
     samples, dtype = planes.to_planes(y), y.real.dtype
     observed = planes.Observed.of(mask, dtype)
@@ -129,15 +145,14 @@ def complete(
     step_sizes = step_sizes.astype(dtype)
 
     def one_round(state: _FrankWolfeState, index: Array, step_size: Array) -> _FrankWolfeState:
-        residual = state.local.residual
         # Each AP sends the Gram matrix of these rows, plus noise.
-        sent = residual if limit_message is None else limit_message(residual, aps)
-        own_key = jax.random.fold_in(key, index)
+        sent = _sent_rows(state.local, aps, _in_round(clip, index))
+        own_key, noise = jax.random.fold_in(key, index), _in_round(deviation, index)
         value, vector, guess, image = leading_direction(
-            own_key, sent, deviation, state.guess, solver, quantiser, rank=pilot_slots
+            own_key, sent, noise, state.guess, solver, quantiser, rank=pilot_slots
         )
-        broadcast = Broadcast(vector, corrected_singular_value(value, deviation, slots))
-        image = image if limit_message is None else None
+        broadcast = Broadcast(vector, corrected_singular_value(value, noise, slots))
+        image = image if clip is None else None
         local, step = update_at_aps(
             state.local, samples, observed, broadcast, step_size, reach, limit, image
         )
@@ -156,7 +171,8 @@ def complete(
     )
     final = run_rounds(one_round, initial, step_sizes, count, after_group)
     replay = jax.tree_util.Partial(
-        functools.partial(_replay, aps=aps, limit_message=limit_message),
+        functools.partial(_replay, aps=aps),
+        clip=clip,
         samples=samples,
         observed=observed,
         broadcasts=final.broadcasts,
@@ -170,7 +186,17 @@ def complete(
         vectors = jnp.where(jnp.arange(rounds)[:, None, None] < count, vectors, 0)
     pilot_rows = planes.summed_outer(vectors[..., :pilot_slots], vectors)
     signal = planes.from_planes(final.estimate.matrix, aps)
-    return Completion(signal, planes.to_complex(pilot_rows).T, replay)
+    heard = vectors * final.broadcasts.singular_value[:, None, None]
+    broadcast = jax.lax.complex(heard[:, 0], heard[:, 1])
+    return Completion(signal, planes.to_complex(pilot_rows).T, replay, broadcast)
+
+
+def _in_round(values: Any, index: Array) -> Any:
+    return values[index] if getattr(values, "ndim", 0) else values
+
+
+def _sent_rows(local: ApState, aps: int, clip: Scalar | None) -> Planes:
+    return local.residual if clip is None else clip_grams(local.residual, aps, clip)
 
 
 def _replay(
@@ -178,7 +204,7 @@ def _replay(
     kept: int = 2,
     *,
     aps: int,
-    limit_message: Callable[[Planes, int], Planes] | None,
+    clip: Scalar | None,
     samples: Planes,
     observed: planes.Observed,
     broadcasts: Broadcast,
@@ -191,7 +217,7 @@ def _replay(
 
     def one_round(state: tuple[ApState, Any], index: Array, step_size: Array) -> Any:
         (local, totals), live = state, 1 if count is None else index < count
-        sent = local.residual if limit_message is None else limit_message(local.residual, aps)
+        sent = _sent_rows(local, aps, _in_round(clip, index))
         totals = jax.tree.map(
             lambda total, new: total.at[jnp.minimum(index, kept - 1)].add(live * new),
             totals,

@@ -4,11 +4,13 @@ from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Complex
+from jaxtyping import Array, Bool, Complex, PRNGKeyArray
 
+from pcmc.core.estimators.interface import Messages
 from pcmc.core.numerics import safe
 from pcmc.core.numerics.checks import Scalar
 from pcmc.core.numerics.planes import Planes
+from pcmc.core.privacy.mechanism import noisy_grams
 
 # A function of the rows J behind the APs' Gram matrices in one round.
 Summarise: TypeAlias = Callable[[Planes], Any]
@@ -22,6 +24,13 @@ class Completion(NamedTuple):
     # the sum of the summaries of the others, along a first axis. With `kept` rounds, the last
     # entry is the sum of all from that round on.
     sent: Callable[..., Any]
+    # Frank-Wolfe's λ̃·v̂, or the SVD's V̂ᵀ.
+    broadcast: Complex[Array, "rounds_or_rank slots"]
+
+    def messages(self, keys: PRNGKeyArray, deviation: Array | None) -> Messages:
+        """All that was sent, given each round's key and the deviation of the summed noise."""
+        noise = 0.0 if deviation is None else deviation
+        return Messages(noisy_grams(keys, self.sent, noise, len(self.signal), None), self.broadcast)
 
 
 def to_working_units(

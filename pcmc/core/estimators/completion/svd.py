@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 
 from pcmc.core.estimators.completion.shared import Completion, Summarise, to_working_units
+from pcmc.core.estimators.interface import Messages
 from pcmc.core.numerics import planes, safe
 from pcmc.core.numerics.checks import Scalar, checked, require_count
 from pcmc.core.numerics.draws import standard_normal
@@ -25,7 +26,8 @@ def svd_completion(
     *,
     rank: int,
     noise_std: Scalar,
-) -> Complex[Array, "aps antennas slots"]:
+    return_messages: bool = False,
+) -> Any:
     """Complete the received matrix by one SVD: Algorithm 2 of the paper (arXiv 2101.10703).
 
     X̂ = (N_a/N_r)·Y V Vᴴ, where V holds the leading eigenvectors of the noisy sum of the APs' YᴴY.
@@ -36,6 +38,7 @@ def svd_completion(
         mask: Boolean, (aps, antennas, slots); true where an antenna was sampled.
         rank: The number of users (static).
         noise_std: ν, each AP's noise deviation, in the units of |y|².
+        return_messages: True returns `(result, Messages)`. The uplink has the form "gram".
 
     Returns:
         X̂, shaped like y and in its units.
@@ -50,8 +53,12 @@ def svd_completion(
     require_count("rank", rank, most=y.shape[-1])
     y, deviation, unit = to_working_units(y, mask, noise_std)
     trimmed, share = trim(y, mask)
-    signal = complete(key, trimmed, share, planes.to_planes(trimmed), deviation, rank).signal
-    return safe.rescale(signal, unit)
+    result = complete(key, trimmed, share, planes.to_planes(trimmed), deviation, rank)
+    signal = safe.rescale(result.signal, unit)
+    if not return_messages:
+        return signal
+    grams, basis = result.messages(key[None], deviation)
+    return signal, Messages(safe.rescale(grams, unit**2), basis)
 
 
 def trim(
@@ -104,6 +111,7 @@ def complete(
         project_at_aps(trimmed, share, basis),
         basis[:pilot_slots] @ basis.conj().T,
         jax.tree_util.Partial(_summarise_only_round, sent),
+        basis.T,
     )
 
 

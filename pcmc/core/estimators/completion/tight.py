@@ -3,15 +3,16 @@
 from typing import Any
 
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray, Real
 
 from pcmc.core.estimators.completion import frank_wolfe, svd
 from pcmc.core.estimators.completion.leading_direction import Eigensolver, Solver
 from pcmc.core.estimators.completion.shared import Completion
 from pcmc.core.numerics import planes, safe
-from pcmc.core.numerics.checks import Scalar, checked, require_count
+from pcmc.core.numerics.checks import Scalar, checked, require_count, require_per_round
+from pcmc.core.numerics.draws import keys_of_rounds
 from pcmc.core.numerics.planes import Planes
-from pcmc.core.numerics.ranges import COUNT, FINITE, NON_NEGATIVE
+from pcmc.core.numerics.ranges import COUNT, FINITE, NON_NEGATIVE, POSITIVE
 from pcmc.core.privacy.mechanism import clip_grams
 
 # ‖Y_m‖_F over N_a^¼, the norm at which every Gram matrix just reaches the clip. Well above 1,
@@ -19,7 +20,9 @@ from pcmc.core.privacy.mechanism import clip_grams
 _SCALED_NORM = 3.0
 
 
-@checked(radius=NON_NEGATIVE, iterations=COUNT, noise_std=NON_NEGATIVE, step_sizes=FINITE)
+@checked(
+    radius=NON_NEGATIVE, iterations=COUNT, noise_std=NON_NEGATIVE, step_sizes=FINITE, clip=POSITIVE
+)
 def frank_wolfe_tight(
     key: PRNGKeyArray,
     y: Complex[Array, "aps antennas slots"],
@@ -27,13 +30,16 @@ def frank_wolfe_tight(
     *,
     radius: Scalar,
     iterations: int,
-    noise_std: Scalar,
+    noise_std: Real[Array, "*rounds_of_noise"] | float,
     step_sizes: Float[Array, " iterations"] | None = None,
     eigensolver: Eigensolver = "lanczos",
-) -> Complex[Array, "aps antennas slots"]:
+    clip: Real[Array, "*rounds_of_clip"] | float = 1.0,
+    return_messages: bool = False,
+) -> Any:
     """`frank_wolfe` on samples that each AP has scaled to ‖Y_m‖_F = 3·N_a^¼.
 
-    Every message is clipped to Frobenius norm 1, so each round has sensitivity √2.
+    Every message is clipped, so a round has sensitivity √2·clip. Unequal rounds compose to one
+    release with unit noise and sensitivity √(Σ 2·clip²/noise_std²).
 
     Args:
         key: One random key, as from `jax.random.key(0)`.
@@ -41,9 +47,11 @@ def frank_wolfe_tight(
         mask: Boolean, (aps, antennas, slots); true where an antenna was sampled.
         radius: A bound on the nuclear norm of the scaled X; it has no units.
         iterations: T (static).
-        noise_std: Each AP's noise deviation in each round; it has no units.
+        noise_std: Each AP's noise deviation, without units: a number, or one for each round.
         step_sizes: (iterations,), each from 0 to 1; default: the paper's 1, 1/T, …, 1/T.
         eigensolver: "lanczos", "exact", or "sampled", which is fastest but has no derivative.
+        clip: The Frobenius norm to which a message is cut: a number, or one for each round.
+        return_messages: True returns `(result, Messages)`. The uplink has the form "gram".
 
     Returns:
         X̂, shaped like y and in its units. An AP with a non-finite sample sends noise alone, and
@@ -58,9 +66,14 @@ def frank_wolfe_tight(
         >>> np.allclose(x, y, atol=1e-4)
         True
     """
-    steps = frank_wolfe.checked_schedule(iterations, step_sizes, eigensolver)
-    deviation = jnp.asarray(len(y) ** 0.5 * noise_std, y.real.dtype)
-    return complete_frank_wolfe(key, y, mask, radius, deviation, steps, eigensolver).signal
+    steps = frank_wolfe.checked_schedule(iterations, step_sizes, eigensolver, return_messages)
+    require_per_round("noise_std", noise_std, iterations)
+    require_per_round("clip", clip, iterations)
+    deviation, clip = (jnp.asarray(x, y.real.dtype) for x in (len(y) ** 0.5 * noise_std, clip))
+    result = complete_frank_wolfe(key, y, mask, radius, deviation, steps, eigensolver, clip)
+    if not return_messages:
+        return result.signal
+    return result.signal, result.messages(keys_of_rounds(key, iterations), deviation)
 
 
 @checked(rank=COUNT, noise_std=NON_NEGATIVE)
@@ -71,7 +84,8 @@ def svd_tight(
     *,
     rank: int,
     noise_std: Scalar,
-) -> Complex[Array, "aps antennas slots"]:
+    return_messages: bool = False,
+) -> Any:
     """`svd_completion` with each AP sending W = YᴴY/‖YᴴY‖_F, which has sensitivity √2.
 
     Args:
@@ -80,6 +94,7 @@ def svd_tight(
         mask: Boolean, (aps, antennas, slots); true where an antenna was sampled.
         rank: The number of users (static).
         noise_std: Each AP's noise deviation; it has no units.
+        return_messages: True returns `(result, Messages)`. The uplink has the form "gram".
 
     Returns:
         X̂, shaped like y and in its units. An AP with a non-finite sample sends noise alone, and
@@ -95,7 +110,10 @@ def svd_tight(
     require_count("rank", rank, most=y.shape[-1])
     trimmed, share = svd.trim(y, mask)
     deviation = jnp.asarray(len(y) ** 0.5 * noise_std, y.real.dtype)
-    return svd.complete(key, trimmed, share, unit_gram_rows(trimmed), deviation, rank).signal
+    result = svd.complete(key, trimmed, share, unit_gram_rows(trimmed), deviation, rank)
+    if not return_messages:
+        return result.signal
+    return result.signal, result.messages(key[None], deviation)
 
 
 def tight_radius_bound(aps: int, antennas: int, rf_chains: int, users: int) -> float:
@@ -133,6 +151,7 @@ def complete_frank_wolfe(
     deviation: Array,
     step_sizes: Float[Array, " rounds"],
     solver: Solver,
+    clip: Scalar = 1.0,
     **options: Any,
 ) -> Completion:
     """`frank_wolfe.complete` on locally scaled samples, with clipped messages."""
@@ -147,7 +166,7 @@ def complete_frank_wolfe(
         deviation,
         step_sizes,
         solver,
-        limit_message=clip_grams,
+        clip=clip,
         **options,
     )
     return result._replace(signal=safe.rescale(result.signal, undo))

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 
 from pcmc.core.estimators.feedback.fit import LocalSamples, local_samples
+from pcmc.core.estimators.interface import Messages
 from pcmc.core.estimators.linear import lmmse_from_known
 from pcmc.core.model.signals import Modulation, amplitudes
 from pcmc.core.numerics import safe
@@ -42,6 +43,11 @@ class Sent(NamedTuple):
     servers: Servers | None
     # Summed ratios, or only their signs.
     broadcasts: Float[Array, "rounds edges 2 users data"]
+
+    def as_messages(self) -> Messages:
+        """With the axes of APs and users after that of the rounds."""
+        uplink = jnp.moveaxis(self.ratios, (4, 3), (1, 2))
+        return Messages(uplink, jnp.moveaxis(self.broadcasts, 3, 1))
 
 
 class Pooled(NamedTuple):

@@ -1,6 +1,7 @@
 """Decode the payload in rounds, revealing nothing but the decisions."""
 
 import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,6 @@ from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 from pcmc.core.estimators.feedback.fit import LocalSamples, fit_channel, predict
 from pcmc.core.estimators.feedback.protocol import (
     Comparison,
-    Decoded,
     Pooling,
     Protocol,
     Sent,
@@ -51,7 +51,8 @@ def decision_feedback(
     modulation: Modulation = "qpsk",
     correlation: Complex[Array, "aps users antennas antennas"] | None = None,
     comparison: Comparison = "box",
-) -> Decoded:
+    return_messages: bool = False,
+) -> Any:
     """APs pool likelihood ratios, only the signs of the sum come out, and those serve as pilots.
 
     Each round decides D̂ = sign(Σ_m round(clip(LLR_m, ±8))): see docs/methods.md. The guarantee is
@@ -71,6 +72,7 @@ def decision_feedback(
         modulation: "qpsk", "16qam", "64qam" or "256qam".
         correlation: Complex, (aps, users, antennas, antennas), each of trace N_a; default: I.
         comparison: What finds the signs: a trusted "box", or "two_servers", which needs `bits`.
+        return_messages: True returns `(result, Messages)`. The uplink has the form "per_user".
 
     Returns:
         `channel`, (aps, antennas, users), in the units of y; and the decided `symbols`,
@@ -90,7 +92,7 @@ def decision_feedback(
     """
     protocol = Protocol(rounds, bits, modulation, comparison)
     check_protocol(protocol, y, pilots)
-    decoded, _ = decode(
+    decoded, sent = decode(
         exchange_decisions,
         key,
         y,
@@ -102,7 +104,7 @@ def decision_feedback(
         chains=count_chains(mask, rf_chains),
         protocol=protocol,
     )
-    return decoded
+    return (decoded, sent.as_messages()) if return_messages else decoded
 
 
 @functools.partial(jax.jit, static_argnames="protocol")

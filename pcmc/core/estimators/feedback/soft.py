@@ -1,7 +1,7 @@
 """Decode the payload by expectation propagation, from sums over the APs alone."""
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +11,6 @@ from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 from pcmc.core.estimators.feedback.fit import LocalSamples, fit_channel, predict
 from pcmc.core.estimators.feedback.protocol import (
     Comparison,
-    Decoded,
     Pooling,
     Protocol,
     Sent,
@@ -53,7 +52,8 @@ def soft_feedback(
     modulation: Modulation = "qpsk",
     correlation: Complex[Array, "aps users antennas antennas"] | None = None,
     comparison: Comparison = "box",
-) -> Decoded:
+    return_messages: bool = False,
+) -> Any:
     """Expectation propagation from sums alone: `decision_feedback` with a soft broadcast.
 
     In all rounds but the last, the APs are told the summed ratios, clipped to ±8. That tells them
@@ -73,6 +73,7 @@ def soft_feedback(
         modulation: "qpsk", "16qam", "64qam" or "256qam".
         correlation: Complex, (aps, users, antennas, antennas), each of trace N_a; default: I.
         comparison: What finds the signs: a trusted "box", or "two_servers", which needs `bits`.
+        return_messages: True returns `(result, Messages)`. The uplink has the form "per_user".
 
     Returns:
         `channel`, (aps, antennas, users), in the units of y; and the decided `symbols`,
@@ -92,7 +93,7 @@ def soft_feedback(
     """
     protocol = Protocol(rounds, bits, modulation, comparison)
     check_protocol(protocol, y, pilots)
-    decoded, _ = decode(
+    decoded, sent = decode(
         exchange_soft_symbols,
         key,
         y,
@@ -104,7 +105,7 @@ def soft_feedback(
         chains=count_chains(mask, rf_chains),
         protocol=protocol,
     )
-    return decoded
+    return (decoded, sent.as_messages()) if return_messages else decoded
 
 
 class _SoftState(NamedTuple):

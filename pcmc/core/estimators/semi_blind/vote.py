@@ -5,12 +5,13 @@ The central processor broadcasts the sum, and the APs use it as extra pilots.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 
+from pcmc.core.estimators.interface import Messages
 from pcmc.core.estimators.semi_blind.ambiguity import ChannelBelief
 from pcmc.core.estimators.semi_blind.belief_propagation import (
     ApSamples,
@@ -34,9 +35,10 @@ from pcmc.core.estimators.semi_blind.tally import (
 from pcmc.core.model.signals import Modulation
 from pcmc.core.numerics import loops, safe
 from pcmc.core.numerics.checks import Scalar, checked, require, require_count
+from pcmc.core.numerics.draws import keys_of_rounds
 from pcmc.core.numerics.ranges import COUNT, GAIN, NON_NEGATIVE
 from pcmc.core.numerics.xla_barriers import materialise
-from pcmc.core.privacy.mechanism import cast_ballots, release_ballots
+from pcmc.core.privacy.mechanism import cast_ballots, noisy_ballots, release_ballots
 
 # The broadcast settles most ambiguities, and each round starts from the last.
 _ITERATIONS = IterationSettings(
@@ -71,7 +73,8 @@ def symbol_vote(
     rounds: int = 5,
     rf_chains: int | None = None,
     modulation: Modulation = "qpsk",
-) -> Vote:
+    return_messages: bool = False,
+) -> Any:
     """APs vote on the payload under noise, and use the result as further pilots.
 
     Each round releases W = Σ_m (b_m + noise), where the ballot b_m has norm 1 and no negative
@@ -88,6 +91,7 @@ def symbol_vote(
         rounds: The number of releases (static).
         rf_chains: The most antennas that any slot observes (static); it only saves work.
         modulation: "qpsk" or "16qam".
+        return_messages: True returns `(result, Messages)`. The uplink has the form "per_user".
 
     Returns:
         `channel`, (aps, antennas, users), in the units of y; and soft `symbols`, (users, data),
@@ -110,7 +114,11 @@ def symbol_vote(
     require(modulation in VOTE_MODULATIONS, f"`modulation` must be in {VOTE_MODULATIONS} to vote")
     samples, unit = gather_samples(y, mask, pilots, gains, noise_variance, rf_chains)
     deviation = jnp.asarray(len(y) ** 0.5 * noise_std, unit.dtype)
-    return run_vote(key, samples, unit, pilots, deviation, rounds, modulation)[0]
+    vote, ballots, _ = run_vote(key, samples, unit, pilots, deviation, rounds, modulation)
+    if not return_messages:
+        return vote
+    sent = noisy_ballots(keys_of_rounds(key, rounds), ballots, deviation, None).swapaxes(2, 3)
+    return vote, Messages(sent, sent.sum(1))
 
 
 def respond_at_aps(
