@@ -1,6 +1,7 @@
 """The public names, which `pcmc` loads on first use."""
 
 from pcmc.core.attack.contract import Attacker
+from pcmc.core.audit.verdict import Audit
 from pcmc.core.estimators.als import private_als
 from pcmc.core.estimators.completion.bounds import fw_error_terms, svd_error_terms
 from pcmc.core.estimators.completion.frank_wolfe import frank_wolfe
@@ -11,6 +12,7 @@ from pcmc.core.estimators.feedback.soft import soft_feedback
 from pcmc.core.estimators.interface import Estimate, Estimator, Messages, Observation, Sample
 from pcmc.core.estimators.linear import channel_from_pilots, lmmse_channel
 from pcmc.core.estimators.pilot_mmse import pilot_mmse
+from pcmc.core.estimators.protocol.public import PrivateProtocol
 from pcmc.core.estimators.semi_blind.local import local_channel
 from pcmc.core.estimators.semi_blind.vote import symbol_vote
 from pcmc.core.model.fading import draw_channel, local_scattering
@@ -34,6 +36,7 @@ from pcmc.core.rates.uplink.functions import combiners, max_min_powers, sum_se_p
 from pcmc.core.receiver.detection import detect_lmmse, detect_zero_forcing
 from pcmc.core.receiver.scores import nmse, spectral_efficiency, symbol_error_rate
 from pcmc.errors import InputError
+from pcmc.library.auditing import audit
 from pcmc.library.fronthaul import fronthaul_bytes
 from pcmc.library.results import Results, load
 from pcmc.library.run_sweep import run_sweep
@@ -42,6 +45,7 @@ from pcmc.methods.declaration import declare
 
 __all__ = [
     "Attacker",
+    "Audit",
     "Estimate",
     "Estimator",
     "Fading",
@@ -49,11 +53,13 @@ __all__ = [
     "Messages",
     "Network",
     "Observation",
+    "PrivateProtocol",
     "Results",
     "Sample",
     "Sampler",
     "Samples",
     "assign_pilots",
+    "audit",
     "channel_from_pilots",
     "combiners",
     "decision_feedback",

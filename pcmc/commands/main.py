@@ -13,6 +13,7 @@ _COMMANDS = {
     "sweep": "simulate methods over a range of settings",
     "inspect": "list what a data file holds, and how to run it",
     "estimate": "run one method on a recorded block",
+    "audit": "try to refute a method's privacy guarantee",
     "plot": "redraw the table and figures of a results folder",
     "merge": "join the jobs of a cluster sweep",
     "compare": "test whether two methods differ, on their shared draws",

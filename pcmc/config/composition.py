@@ -2,7 +2,7 @@
 
 import functools
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, cast
 
@@ -48,7 +48,14 @@ def from_python(
     schema: type[Config], experiment: str | None, scenario: str | None, values: Mapping[str, Any]
 ) -> Config:
     flat = {key: plain(value) for key, value in flatten(values).items()}
-    return from_hydra(schema, _compose(schema, experiment, scenario), flat, flat)
+    groups = {"+experiment": experiment, "scenario": scenario}
+    overrides = tuple(f"{group}={name}" for group, name in groups.items() if name)
+    return from_hydra(schema, _compose(schema, overrides), flat, flat)
+
+
+def from_overrides(schema: type[Config], overrides: Sequence[str]) -> Config:
+    """The config of a command line's keys, outside Hydra's own `main`."""
+    return from_hydra(schema, _compose(schema, tuple(overrides)), overridden_keys(overrides))
 
 
 def give_hydra_defaults(schema: type[Config]) -> None:
@@ -57,16 +64,14 @@ def give_hydra_defaults(schema: type[Config]) -> None:
 
 
 @functools.lru_cache(maxsize=32)
-def _compose(schema: type[Config], experiment: str | None, scenario: str | None) -> DictConfig:
+def _compose(schema: type[Config], overrides: tuple[str, ...]) -> DictConfig:
     give_hydra_defaults(schema)
-    groups = {"+experiment": experiment, "scenario": scenario}
-    overrides = [f"{group}={name}" for group, name in groups.items() if name]
     # The caller may be inside a Hydra application of their own.
     callers_hydra = GlobalHydra.instance().hydra
     GlobalHydra.instance().clear()
     try:
         with initialize_config_dir(str(CONF_DIR), version_base="1.3"):
-            return compose("config", overrides)
+            return compose("config", list(overrides))
     except HydraException as error:
         raise InputError(explain(error, schema)) from None
     finally:

@@ -56,15 +56,10 @@ def sampler(
         ((8, 10, 4, 5), (8, 10, 4, 100))
     """
     # Imported here, so that importing pcmc does not load Hydra.
-    from pcmc.pipeline.settings import compose, experiment_points
+    from pcmc.pipeline.settings import compose, only_point
 
     code = UserCode(policies=policies, plugins=plugins)
-    config, *others = experiment_points(compose(settings, experiment, scenario, code))
-    if others:
-        key = config.sweep.axis or next(iter(config.sweep.grid))
-        raise InputError(
-            f"a sampler is of one point, and these settings sweep {key}; give it one value"
-        )
+    config = only_point(compose(settings, experiment, scenario, code), "a sampler")
     with standard_options():
         return Sampler(plan_point(config, code, lambda read, *x: read(*x)))
 

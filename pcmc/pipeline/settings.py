@@ -6,6 +6,7 @@ from typing import Any
 from pcmc.config.composition import from_python
 from pcmc.config.schema import Config
 from pcmc.config.validation import changed
+from pcmc.errors import InputError
 from pcmc.measurements.registry import MEASUREMENTS, check_score_names, config_schema
 from pcmc.plan.planning import Plan, make_plan
 from pcmc.plan.points import points
@@ -40,3 +41,14 @@ def plan_sweep(config: Config, user_code: UserCode | None = None) -> Plan:
 def experiment_points(config: Config) -> list[Config]:
     """The config at each point of its sweep."""
     return [each for _, each in points(config)]
+
+
+def only_point(config: Config, user: str) -> Config:
+    """The config of a sweep of one point. `user` names what cannot take more."""
+    point, *others = experiment_points(config)
+    if others:
+        key = config.sweep.axis or next(iter(config.sweep.grid))
+        raise InputError(
+            f"{user} is of one point, and these settings sweep {key}; give it one value"
+        )
+    return point

@@ -16,6 +16,7 @@ from pcmc.engine.runner import Runner
 from pcmc.errors import InputError
 from pcmc.formats import open_store
 from pcmc.notices import Notice, Severity
+from pcmc.pipeline.auditing import audit_claims
 from pcmc.pipeline.presenting import closing_line, draw_figures, show
 from pcmc.pipeline.profile import Profile, profile_table
 from pcmc.pipeline.progress import BarListener, Progress
@@ -64,7 +65,8 @@ def run(
         folder = Path(config.output_dir or stack.enter_context(tempfile.TemporaryDirectory()))
         folder = folder.expanduser()
         store = stack.enter_context(open_store(folder, plan))
-        opening, has_report = opening_notices(plan), bool(config.output_dir)
+        opening = opening_notices(plan) + audit_claims(plan.simulations, device.platform)
+        has_report = bool(config.output_dir)
         terminal.say(f"device: {executor.describe()}, {config.precision}")
         terminal.say(*_for_the_screen(opening, has_report))
         terminal.say(*revision_notices(plan.simulations, store.keys()), *store.notices())

@@ -54,7 +54,8 @@ def test_a_declared_estimator_gets_calibrated_noise_and_its_columns(tmp_path, ca
     given, settings = [], {"methods": ["own"], "realizations": 2, "privacy.epsilon": 2}
     (row,) = pcmc.run_sweep(SMALL | settings, estimators={"own": reporting})
     expected = gaussian_mechanism.get_sigma_gaussian(2, 0.1) * 2 * (3 / 12) ** 0.5
-    assert given == pytest.approx([expected] * 2, rel=1e-5)
+    # The audit comes first.
+    assert given[-2:] == pytest.approx([expected] * 2, rel=1e-5)
     assert row["true_epsilon_sum"] == pytest.approx(2) and row["true_epsilon_per_ap"] > 10
     assert (row["rounds"], row["fronthaul_bytes"]) == (3, 4 * (3 * 2 * 5 * 2 + 7))
     assert row["guarantee"].startswith("its author's claim")

@@ -83,7 +83,9 @@ def test_an_estimator_cannot_cheat_with_the_rated_slot():
 
 
 @pytest.mark.slow
-def test_two_halves_spend_one_budget():
+def test_two_halves_spend_one_budget(monkeypatch):
+    # An audit would try other amounts of noise.
+    monkeypatch.setattr("pcmc.pipeline.sweep.audit_claims", lambda *_: [])
     given = {"declared": set(), "plain": set()}
 
     def note(name, observation, value):

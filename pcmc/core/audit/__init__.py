@@ -1,0 +1,1 @@
+"""Tests of a method's guarantee, from its inputs and outputs alone."""
