@@ -15,7 +15,7 @@ from pcmc.errors import InputError
 from pcmc.formats import read_results, read_store
 from pcmc.library.comparing import paired_test
 from pcmc.plan.columns import Row
-from pcmc.report.labels import all_labels, logarithmic_columns
+from pcmc.report.labels import all_labels, logarithmic_columns, with_claims
 from pcmc.results.rate_bounds import REMEDY, bound_of
 from pcmc.results.reading import scores_of
 from pcmc.results.rows import point_label
@@ -180,7 +180,7 @@ class Results:
 
             ax = pyplot.subplots(layout="constrained")[1]
         logarithmic = logarithmic_columns(self._run)
-        style = Style(all_labels() | dict(labels or {}))
+        style = Style(with_claims(all_labels() | dict(labels or {}), self._run))
         if against is None:
             draw_score(ax, self._run, score, style, log=score in logarithmic, db=db)
         else:

@@ -16,20 +16,20 @@ from pcmc.wording import span
 _COLUMNS = (
     Column(
         "true_epsilon_sum",
-        "the exact ε at `delta`, against an observer of the sum",
-        label="True ε against an observer of the sum",
+        "the ε at `delta` against an observer of the sum, as sure as `guarantee_kind` says",
+        label="ε against an observer of the sum",
     ),
     Column(
         "true_epsilon_per_ap",
         "the same against an observer of each AP's messages",
-        label="True ε against an observer of each message",
+        label="ε against an observer of each message",
     ),
     Column("observer", "whom the noise was calibrated against"),
     Column("guarantee", "what the guarantee covers"),
     Column(
         "guarantee_kind",
-        "`exact`, `conditional`, `claimed` (by your estimator), `decisions`, `silent` "
-        "(nothing is sent), `none` or `unknown`",
+        "`exact`, `conditional`, `claimed` (by your estimator), `refuted` (by an audit), "
+        "`decisions`, `silent` (nothing is sent), `none` or `unknown`",
     ),
     Column("honest_aps", "the number of honest APs for which `true_epsilon_sum` holds"),
     Column("fusion", "`detection.fusion`"),

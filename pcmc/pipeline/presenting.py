@@ -6,7 +6,7 @@ from pcmc.config.keys import flatten
 from pcmc.config.repeating import as_call
 from pcmc.notices import Notice
 from pcmc.pipeline.settings import compose
-from pcmc.report.labels import all_labels
+from pcmc.report.labels import all_labels, with_claims
 from pcmc.report.tables.all import all_tables
 from pcmc.report.tables.cells import Table
 from pcmc.report.tables.trust import trust_rows
@@ -83,7 +83,7 @@ def _draw(folder: Path, run: Run, *, for_paper: bool) -> tuple[list[str], list[N
     from pcmc.report.figures.fonts import missing_font_notices
     from pcmc.report.figures.style import Style
 
-    style = Style(all_labels(run), run.record["config"]["title"], for_paper)
+    style = Style(with_claims(all_labels(run), run), run.record["config"]["title"], for_paper)
     stems, missing = [], set[str]()
     with style.active():
         for stem, figure in all_figures(run, style):

@@ -11,6 +11,7 @@ from pcmc.wording import listed, span
 MOST_PANELS = 36
 # The scores that come from a method's own messages, and so under its guarantee.
 COVERED_SCORES = ("nmse", "nmse_per_ap", "ser_private")
+_CLAIM_MARKS = {Kind.CLAIMED: " (claimed ε)", Kind.REFUTED: " (ε refuted)"}
 
 
 def settings_caption(run: Run, *, bars: bool = True) -> str:
@@ -31,7 +32,7 @@ def privacy_caption(rows: list[Row]) -> str:
     """The budget, and what it covers. Only for scores that a guarantee covers."""
     noisy = [row for row in rows if 0 < (row["true_epsilon_per_ap"] or 0) < math.inf]
     if not noisy:
-        return ""
+        return _claims(rows)
     epsilon = _fixed(rows, {"epsilon": "ε"}) or "ε"
     budget = " at ".join(filter(None, [epsilon, _fixed(rows, {"delta": "δ"})]))
     text = f" {budget} applies to {listed(row['method'] for row in noisy)}, and covers one AP's "
@@ -42,9 +43,21 @@ def privacy_caption(rows: list[Row]) -> str:
     text += "."
     if names := methods_of_kind(rows, Kind.CONDITIONAL):
         text += f" For {names}, ε is the paper's label; results.csv has the true values."
+    return text + _claims(rows)
+
+
+def _claims(rows: list[Row]) -> str:
+    text = ""
     if names := methods_of_kind(rows, Kind.CLAIMED):
         text += f" The guarantee of {names} is {CLAIMED}."
+    if names := methods_of_kind(rows, Kind.REFUTED):
+        text += f" An audit refuted the guarantee of {names}, so no ε applies there."
     return text
+
+
+def claim_mark(row: Row) -> str:
+    """What follows a method's name wherever it is shown."""
+    return _CLAIM_MARKS.get(row.get("guarantee_kind") or Kind.UNKNOWN, "")
 
 
 def methods_of_kind(rows: list[Row], kind: Kind) -> str:

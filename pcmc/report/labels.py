@@ -1,5 +1,7 @@
 """Plain words for axes and legends, from the declarations of methods, keys and columns."""
 
+from collections.abc import Mapping
+
 from pcmc.config.declaration import declared_keys
 from pcmc.core.rates.downlink import schemes as downlink
 from pcmc.core.rates.uplink import schemes as uplink
@@ -8,6 +10,7 @@ from pcmc.measurements.decisions import DecisionBound
 from pcmc.measurements.registry import columns_of, config_schema
 from pcmc.methods.registry import METHODS
 from pcmc.plan.columns import Column
+from pcmc.report.captions import claim_mark
 from pcmc.results.run import Run
 
 _VALUES = {
@@ -31,6 +34,12 @@ def all_labels(run: Run | None = None) -> dict[str, str]:
     labels |= {name: column.label for name, column in columns_of(run).items() if column.label}
     labels |= _VALUES | uplink.SCHEME_LABELS | downlink.SCHEME_LABELS
     return {name: label for name, label in labels.items() if label}
+
+
+def with_claims(labels: Mapping[str, str], run: Run) -> dict[str, str]:
+    """The labels, with each ε that pcmc does not vouch for marked in its method's own."""
+    claims = {row["method"]: claim_mark(row) for row in run.rows if claim_mark(row)}
+    return {**labels, **{name: labels.get(name, name) + mark for name, mark in claims.items()}}
 
 
 def logarithmic_columns(run: Run) -> set[str]:

@@ -50,7 +50,7 @@ def accuracy_tables(run: Run) -> Iterator[Table | str]:
 
 
 def _footnotes(rows: list[Row]) -> Iterator[str]:
-    yield "ε is the true one at the run's δ, for one AP's estimation messages, summed or singly."
+    yield "ε is at the run's δ, for one AP's estimation messages, summed or singly."
     if fewer := {row["honest_aps"] for row in rows if _has_dishonest_aps(row)}:
         yield f"ε sum is for {' or '.join(map(str, sorted(fewer)))} honest APs."
     if methods_of_kind(rows, Kind.CONDITIONAL):
@@ -74,6 +74,8 @@ def _error_rate(column: str, row: Row) -> str:
 def _epsilon(column: str, row: Row) -> str:
     if row["guarantee_kind"] == Kind.DECISIONS:
         return "-"
+    if row["guarantee_kind"] == Kind.REFUTED:
+        return "refuted"
     if row[column] is None:
         return "?"
     return f"{row[column]:.3g}{_MARKS.get(row['guarantee_kind'], '')}"

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from pcmc.core.statistics.intervals import Interval
 from pcmc.plan.columns import Row, interval_in
+from pcmc.report.captions import claim_mark
 from pcmc.results.rows import point_label
 
 # One side of an interval may be this much longer than the other, for a ± to stand for both.
@@ -54,7 +55,7 @@ def table_of(
     key: Iterable[str] = (),
 ) -> Table:
     """A line for each row. Columns that are empty throughout are left out."""
-    every = {"method": lambda row: row["method"], **columns}
+    every = {"method": lambda row: row["method"] + claim_mark(row), **columns}
     points = list({(row["sweep_value"], row.get("grid")): row for row in rows}.values())
     if len(points) > 1:
         every = {"point": lambda row: point_label(row, points), **every}

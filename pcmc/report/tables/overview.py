@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterator, Mapping
 
 from pcmc.core.privacy.guarantee import Kind
-from pcmc.report.captions import COVERED_SCORES, privacy_caption
+from pcmc.report.captions import COVERED_SCORES, claim_mark, privacy_caption
 from pcmc.report.labels import all_labels, plain_columns
 from pcmc.report.tables.cells import Table
 from pcmc.results.run import Run
@@ -16,6 +16,7 @@ _PRIVACY = {
     Kind.EXACT: "exact ε",
     Kind.CONDITIONAL: "ε by the paper's formula",
     Kind.CLAIMED: "its author's claim",
+    Kind.REFUTED: "none",
     Kind.DECISIONS: "decisions alone",
     Kind.SILENT: "sends nothing",
     Kind.NONE: "none",
@@ -42,7 +43,7 @@ def overview(run: Run, score: str, labels: Mapping[str, str]) -> Table:
     lines: dict[str, dict[float | None, float | None]] = {}
     privacy = {}
     for row in run.rows:
-        name = ", ".join(filter(None, [row["method"], row.get("grid")]))
+        name = ", ".join(filter(None, [row["method"] + claim_mark(row), row.get("grid")]))
         lines.setdefault(name, {})[row["sweep_value"]] = row[score]
         privacy[name] = _PRIVACY[row["guarantee_kind"]] if score in COVERED_SCORES else "none"
     headings = ["method", *(number_among(x, values) if axis else score for x in values)]
