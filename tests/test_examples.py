@@ -116,3 +116,15 @@ def test_learned_beams_beat_the_codebook_at_the_power_of_their_training(tmp_path
     kinds = ({"system.front_end": name} for name in ("learned", "strongest_beams"))
     pairs = pcmc.load(tmp_path).compare(*kinds)
     assert pairs[-1]["sweep_value"] == 20 and pairs[-1]["difference_hi"] < 0
+
+
+@pytest.mark.process
+@pytest.mark.slow
+@pytest.mark.heavy
+def test_a_learned_protocol_is_swept_audited_and_attacked(tmp_path):
+    output = python("examples/learn_protocol.py", "--small", "--output", tmp_path)
+    learned, als = table(tmp_path)
+    assert learned["guarantee_kind"] == "exact" and "Not refuted" in output
+    assert float(learned["nmse_per_ap"]) < float(als["nmse_per_ap"])
+    each, _, blind = map(float, re.findall(r"in the view \w+: (\d+) m", output))
+    assert each < blind
