@@ -1,11 +1,13 @@
 """A user's own scores, each in a column of its name."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
 from pcmc.config.declaration import Setting, key
@@ -13,8 +15,10 @@ from pcmc.core.estimators.interface import Estimate, Sample
 from pcmc.core.realization.block import Block
 from pcmc.core.realization.detection import Detected, finished_estimate
 from pcmc.core.realization.kernel import Inputs, Outcome
+from pcmc.core.realization.scoring import Scores
 from pcmc.errors import InputError
 from pcmc.methods.contract import Method, kernel_inputs
+from pcmc.methods.declaration import is_error_rate
 from pcmc.methods.user_function import is_real, trace
 from pcmc.plan.columns import Column, Statistic
 from pcmc.plan.demands import Demands, Report
@@ -60,7 +64,7 @@ class OwnScores(Measurement):
     def plan(cls, point: Point, method: Method) -> Self | None:
         if not (names := point.config.value("scores.own")):
             return None
-        functions, digests, shapes = [], {}, _argument_shapes(point, method)
+        functions, columns, digests, shapes = [], [], {}, _argument_shapes(point, method)
         for name in dict.fromkeys(names):
             code, label = point.user_code.plugin(point.config, "scores.own", name), f"score {name}"
             assert code is not None
@@ -69,26 +73,40 @@ class OwnScores(Measurement):
             if getattr(result, "shape", None) != () or not is_real(result.dtype):
                 raise InputError(f"{label} must give one real number, not {result}")
             functions.append((name, code.function))
+            columns.append(own_column(name, is_error_rate(code.function)))
             digests[code.name] = code.digest_of(traced)
-        return cls(
-            OwnScorer(tuple(functions)), digests, tuple(map(own_column, dict.fromkeys(names)))
-        )
+        return cls(OwnScorer(tuple(functions)), digests, tuple(columns))
 
     def demands(self) -> Demands:
         changes = {"own scores": ("your scores now follow privacy.* and knowledge.*",)}
         return Demands(user_code=self.digests, changes=changes)
 
     def report(self, summary: Summary) -> Report:
-        names = [column.name for column in self.columns]
-        return Report(summary.cells(self.columns), record={"own_scores": {"names": names}})
+        record = {"names": [column.name for column in self.columns]}
+        if shares := [x.name for x in self.columns if x.statistic == Statistic.ERROR_RATE]:
+            record["error_rates"] = shares
+        return Report(summary.cells(self.columns), record={"own_scores": record})
 
     def scorer(self) -> OwnScorer:
         return self.own
 
 
-def own_column(name: str) -> Column:
+def own_column(name: str, is_share: bool) -> Column:
     guide = "The mean of your own score, with 95% intervals."
-    return Column(name, "a user's score", Statistic.MEAN, guide=guide)
+    column = Column(name, "a user's score", Statistic.MEAN, guide=guide)
+    if not is_share:
+        return column
+    values = functools.partial(_shares, name)
+    return column._replace(statistic=Statistic.ERROR_RATE, is_logarithmic=True, values=values)
+
+
+def _shares(name: str, scores: Scores) -> np.ndarray:
+    if len(outside := scores[name][(scores[name] < 0) | (scores[name] > 1)]):
+        raise InputError(
+            f"score {name} is marked as an error rate, but gave {outside[0]:.3g}; return a share "
+            "from 0 to 1, or drop pcmc.error_rate"
+        )
+    return scores[name]
 
 
 def _argument_shapes(point: Point, method: Method) -> tuple[Sample, Estimate]:

@@ -1,4 +1,4 @@
-"""What the author of an estimator claims about it."""
+"""What the author of an estimator or a score says of it."""
 
 import functools
 import math
@@ -12,7 +12,7 @@ from pcmc.core.numerics.checks import require, require_count
 from pcmc.core.realization.messages import Form
 
 Target = TypeVar("Target")
-_ATTRIBUTE = "_pcmc_declaration"
+_ATTRIBUTE, _ERROR_RATE = "_pcmc_declaration", "_pcmc_error_rate"
 
 
 class Declaration(NamedTuple):
@@ -96,8 +96,47 @@ def _plain_number(value: Any) -> Any:
     return value.item() if is_known and value.ndim == 0 else value
 
 
+def error_rate(score: Callable[..., Any]) -> Callable[..., Any]:
+    """Mark your score as a share of errors, which lies from 0 to 1 in every block.
+
+    It then gets the intervals, the paired test and the logarithmic axis of `ser`.
+
+    Args:
+        score: A function of `(sample, estimate)`, or a class of such, as for `scores.own`.
+
+    Returns:
+        The marked score. `score` itself stays as it is.
+
+    Examples:
+        >>> import pcmc
+        >>> @pcmc.error_rate
+        ... def outage(sample, estimate):
+        ...     return pcmc.nmse(estimate.channel, sample.channel) > 0.5
+        >>> run = {"methods": ["genie"], "system.num_aps": 10, "realizations": 20}
+        >>> (row,) = pcmc.run_sweep(
+        ...     run | {"scores.own": ["outage"]}, plugins={"outage": outage}, quiet=True
+        ... )
+        >>> row["outage"], row["outage_hi"] > 0
+        (0.0, True)
+    """
+    require(callable(score), f"`score` must be a function or class, not {score!r}")
+    if isinstance(score, type):
+        return type(score.__name__, (score,), {_ERROR_RATE: True, "__module__": score.__module__})
+    marked = functools.partial(score)
+    setattr(marked, _ERROR_RATE, True)
+    return marked
+
+
 def declaration_of(target: Any) -> Declaration | None:
-    """What was declared of a function or class, also through `functools.partial`."""
-    while not hasattr(target, _ATTRIBUTE) and hasattr(target, "func"):
+    return _mark_of(target, _ATTRIBUTE)
+
+
+def is_error_rate(target: Any) -> bool:
+    return bool(_mark_of(target, _ERROR_RATE))
+
+
+def _mark_of(target: Any, attribute: str) -> Any:
+    """What was said of a function or class, also through `functools.partial`."""
+    while not hasattr(target, attribute) and hasattr(target, "func"):
         target = target.func
-    return getattr(target, _ATTRIBUTE, None)
+    return getattr(target, attribute, None)

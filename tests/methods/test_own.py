@@ -1,3 +1,5 @@
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -157,3 +159,22 @@ def test_a_false_claim_to_use_the_pilots_alone_is_refused():
     cheat = pcmc.declare(sends=None, from_pilots=True)(lambda _, x: pcmc.Estimate(x.y[..., 1:3]))
     with pytest.raises(pcmc.InputError, match="changes with the data slots"):
         sweep({"methods": ["cheat"]}, estimators={"cheat": cheat})
+
+
+def fused_errors(sample, estimate):
+    return pcmc.symbol_error_rate(estimate.local_symbols.sum(0), sample.symbols)
+
+
+@pytest.mark.slow
+def test_an_own_error_rate_of_the_fused_statistic_is_the_ser_with_its_limits(tmp_path, no_figures):
+    grid = {"detection.fusion": ["average", "likelihood"], "system.power_dbm": [10, 60]}
+    settings = {"methods": ["genie"], "scores.own": ["mine"], "sweep.grid": grid}
+    rows = sweep(
+        settings | {"output_dir": tmp_path}, plugins={"mine": pcmc.error_rate(fused_errors)}
+    )
+    assert {row["ser"] > 0 for row in rows} == {True, False}
+    for row, end in itertools.product(rows, ("", "_lo", "_hi", "_hi_worst_case")):
+        assert row[f"mine{end}"] == pytest.approx(row[f"ser{end}"], rel=1e-5)
+    assert pcmc.load(tmp_path).plot("mine").get_yscale() == "symlog"
+    with pytest.raises(pcmc.InputError, match="mine is marked as an error rate, but gave 2"):
+        sweep(settings, plugins={"mine": pcmc.error_rate(lambda sample, estimate: 2.0)})
