@@ -1,17 +1,20 @@
 """The kernels of the rates at the size of the book's running example, and their NumPy peers."""
 
 import concurrent.futures
+import itertools
 import multiprocessing
 import time
 
 import numpy as np
 
 from benchmarks import rates_peer
-from pcmc.core.rates.downlink.schemes import LABELS as PRECODERS
+from benchmarks.combiners import COPIES
+from pcmc.core.rates.downlink.schemes import BOOK_PRECODERS as PRECODERS
 from pcmc.core.rates.uplink.schemes import BOOK_SCHEMES
 from pcmc.engine.runner import Runner
 from pcmc.machine import usable_cores
 from pcmc.pipeline.settings import compose, plan_sweep
+from pcmc.plan.user_code import UserCode
 
 TURNS = 5
 RUNNING_EXAMPLE = {"methods": ["pilot_lmmse"], "system.num_rf_chains": 4, "scores.symbols": False}
@@ -23,9 +26,13 @@ DISTRIBUTED = [name for name, scheme in BOOK_SCHEMES.items() if scheme.lsfd]
 
 
 class RateCase:
-    def __init__(self, devices, settings):
-        config = compose(RUNNING_EXAMPLE | {"realizations": 10**5} | settings, "uplink_rates")
-        (self.simulation,) = plan_sweep(config).simulations
+    def __init__(self, devices, settings, plugins=None):
+        settings, code = (
+            RUNNING_EXAMPLE | {"realizations": 10**5} | settings,
+            UserCode(plugins=plugins),
+        )
+        config = compose(settings, "uplink_rates", user_code=code)
+        (self.simulation,) = plan_sweep(config, code).simulations
         self.runner, self.measurement = Runner(devices, print), self.simulation.measurements[-1]
         parameters = self.simulation.method.parameters()
         self.terms, self.shared = self.measurement.summand(self.simulation, 0, parameters, {})
@@ -58,6 +65,28 @@ def peer_on_every_core(pool, network, direction, turn, seconds):
     return np.mean(checks), sum(speeds)
 
 
+def plugins(devices):
+    """Each copy's time over the built-in's. With 4 chains, the built-in `mr` has a closed form."""
+    entries = []
+    for (name, copy), chains in itertools.product(COPIES.items(), (4, 2)):
+        system = {"system.num_rf_chains": chains}
+        cases = [
+            RateCase(devices, system | {"rate.schemes": [f"{name}_opt_lsfd"]}),
+            RateCase(devices, system | {"rate.schemes": ["copy_opt_lsfd"]}, {"copy": copy}),
+        ]
+        count = 256 if devices[0].platform == "cpu" else 8192
+        speeds = np.array([[x.measure(count)[1] for x in cases] for _ in range(TURNS + 1)][1:])
+        entries.append(
+            {
+                "combiner": name,
+                "rf_chains": chains,
+                "realizations_per_s": np.median(speeds[:, 0]),
+                "time_of_copy": np.median(speeds[:, 0] / speeds[:, 1]),
+            }
+        )
+    return entries
+
+
 def rates(devices, seconds):
     timings = {}
     with peer_pool() as pool:
@@ -83,4 +112,4 @@ def rates(devices, seconds):
         case = RateCase(devices, sizes | {"rate.schemes": DISTRIBUTED})
         speed = np.median([case.measure(256)[1] for _ in range(TURNS + 1)][1:])
         scaling.append({"aps": aps, "realizations_per_s": speed})
-    return {"timings": timings, "scaling": scaling}
+    return {"timings": timings, "scaling": scaling, "plugins": plugins(devices)}

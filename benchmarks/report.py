@@ -65,7 +65,22 @@ def _rates(entry):
         ["APs", "realizations/s"],
         [[e["aps"], f"{e['realizations_per_s']:.3g}"] for e in entry["scaling"]],
     )
-    return f"{kernels}\n{scaling}"
+    if "plugins" not in entry:
+        return f"{kernels}\n{scaling}"
+    plugins = _table(
+        "Rate kernels: a combiner with optimal LSFD, built in and copied as a plugin",
+        ["combiner", "RF chains", "built in, realizations/s", "the copy's time over that"],
+        [
+            [
+                e["combiner"],
+                e["rf_chains"],
+                f"{e['realizations_per_s']:.3g}",
+                f"{e['time_of_copy']:.2f}",
+            ]
+            for e in entry["plugins"]
+        ],
+    )
+    return f"{kernels}\n{scaling}\n{plugins}"
 
 
 def _cluster(entry):

@@ -31,6 +31,7 @@ from pcmc.core.privacy.paper_formulas import (
     signal_bound,
 )
 from pcmc.core.rates.downlink.functions import downlink_powers, downlink_rates, precoders
+from pcmc.core.rates.own_combiner import Combiner, Csi
 from pcmc.core.rates.uplink.closed_form import mr_rates
 from pcmc.core.rates.uplink.functions import combiners, max_min_powers, sum_se_powers, uplink_rates
 from pcmc.core.receiver.detection import detect_lmmse, detect_zero_forcing
@@ -41,11 +42,13 @@ from pcmc.library.fronthaul import fronthaul_bytes
 from pcmc.library.results import Results, load
 from pcmc.library.run_sweep import run_sweep
 from pcmc.library.sampler import Sampler, sampler
-from pcmc.methods.declaration import declare
+from pcmc.methods.declaration import declare, error_rate
 
 __all__ = [
     "Attacker",
     "Audit",
+    "Combiner",
+    "Csi",
     "Estimate",
     "Estimator",
     "Fading",
@@ -74,6 +77,7 @@ __all__ = [
     "draw_positions",
     "draw_realization",
     "dynamic_clusters",
+    "error_rate",
     "fractional_powers",
     "frank_wolfe",
     "frank_wolfe_tight",

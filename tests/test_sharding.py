@@ -29,6 +29,7 @@ EVERY_CALL = CALLS | {
 WITHOUT_ARRAYS = {
     "audit",
     "declare",
+    "error_rate",
     "dft_pilots",
     "fronthaul_bytes",
     "load",

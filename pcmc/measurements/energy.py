@@ -10,7 +10,7 @@ from pcmc.config.declaration import Affects, Condition, Setting, key
 from pcmc.config.radio import System
 from pcmc.config.values import Integer, Number, Section
 from pcmc.core.numerics import safe
-from pcmc.core.rates.uplink.schemes import SCHEME_LABELS, SCHEMES
+from pcmc.core.rates.uplink.schemes import SCHEME_LABELS
 from pcmc.core.realization.block import Block
 from pcmc.core.realization.detection import Detected
 from pcmc.core.realization.kernel import Outcome
@@ -206,9 +206,9 @@ class Energy(Measurement):
     def _bits_of(self, scheme: str, uplink: UplinkRates, mean_se: float) -> float:
         """What all APs send in a block for a scheme. Its rate is of unrounded symbols."""
         sizes, links = uplink.serving.scene.sizes, uplink.serving.links
-        if SCHEMES[scheme].lsfd:
+        if uplink.receivers[scheme].lsfd:
             served = sizes.aps * sizes.users if links is None else links.sum((1, 2)).mean()
             return float(2 * FLOAT_BITS * served * sizes.data_slots)
-        if scheme.startswith("centralized"):
+        if uplink.receivers[scheme].is_centralized:
             return 2 * (self.adc_bits or FLOAT_BITS) * sizes.aps * sizes.rf_chains * sizes.slots
         return mean_se * sizes.users * sizes.slots

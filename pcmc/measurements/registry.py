@@ -9,6 +9,8 @@ from pcmc import measurements
 from pcmc.config.schema import Config, extended_config
 from pcmc.errors import InputError
 from pcmc.measurements.own_scores import own_column
+from pcmc.measurements.rates.downlink import DOWNLINK
+from pcmc.measurements.rates.uplink import UPLINK
 from pcmc.plan.columns import Column
 from pcmc.plan.planning import added_settings
 from pcmc.plan.simulation import Measurement
@@ -57,12 +59,21 @@ def declared_columns() -> list[Column]:
 
 
 def columns_of(run: Run | None = None) -> dict[str, Column]:
-    """Every column by its name, with those of the run's own scores."""
-    columns = {each.name: each for column in declared_columns() for each in column.family()}
-    entries = run.record.get("own_scores", ()) if run else ()
-    # A name is also a file's, and run.json may have been edited.
-    own = [name for entry in entries for name in entry["names"] if name.isidentifier()]
-    return columns | {name: own_column(name) for name in own}
+    """Every column by its name, with those of the run's own scores and combiners."""
+    declared = declared_columns()
+    if run is None:
+        return {each.name: each for column in declared for each in column.family()}
+    schemes = UPLINK.schemes_in(run) | DOWNLINK.schemes_in(run)
+    columns: dict[str, Column] = {}
+    for column in declared:
+        if column.placeholder == "SCHEME":
+            column = column._replace(variants={**schemes, **column.variants})
+        columns |= {each.name: each for each in column.family()}
+    for entry in run.record.get("own_scores", ()):
+        # A name is also a file's, and run.json may have been edited.
+        for name in filter(str.isidentifier, entry["names"]):
+            columns[name] = own_column(name, name in entry.get("error_rates", ()))
+    return columns
 
 
 def check_score_names(config: Config) -> None:

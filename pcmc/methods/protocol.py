@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -16,7 +15,7 @@ from pcmc.core.privacy.guarantee import Guarantee
 from pcmc.core.privacy.mechanism import CLIPPED_SENSITIVITY
 from pcmc.core.realization.kernel import Kernel
 from pcmc.core.realization.messages import MessageSizes
-from pcmc.errors import ContractError, InputError, one_line
+from pcmc.errors import ContractError, InputError
 from pcmc.methods import calibration
 from pcmc.methods.contract import Cost, Method, Parameters, Traits, Tuner
 from pcmc.methods.custom import CustomMethod, real_numbers, traced_estimator
@@ -111,13 +110,8 @@ def _estimate(
 @functools.lru_cache(maxsize=16)
 def protocol_of(code: UserFunction) -> PrivateProtocol | None:
     """The protocol that a plugin is or returns, with its options; None for any other estimator."""
-    given, options = code.function, dict[str, Any]()
-    while isinstance(given, functools.partial):
-        options = given.keywords | options
-        given = given.func
-    if not isinstance(given, PrivateProtocol):
-        given, options = _returned_by(code), {}
-    if not isinstance(given, PrivateProtocol):
+    given, options = code.instance_of(PrivateProtocol)
+    if given is None:
         return None
     if type(given).__call__ is not PrivateProtocol.__call__ or declaration_of(code.function):
         raise InputError(
@@ -131,22 +125,3 @@ def protocol_of(code: UserFunction) -> PrivateProtocol | None:
         )
     fields = {each.name: getattr(given, each.name) for each in dataclasses.fields(PrivateProtocol)}
     return PrivateProtocol(**fields | options)
-
-
-def _returned_by(code: UserFunction) -> Any:
-    """What a function gives that needs no key and no observation; None for any other function."""
-    try:
-        signature = inspect.signature(code.function)
-        signature.bind()
-    except (TypeError, ValueError):
-        return None
-    parameters = signature.parameters
-    if "observation" in parameters or any(x.kind == x.VAR_POSITIONAL for x in parameters.values()):
-        return None
-    try:
-        return code.function()
-    except Exception as error:
-        raise InputError(
-            f"{code.name} fails ({one_line(error)}); it must take a key and an observation, or "
-            "return a pcmc.PrivateProtocol"
-        ) from error

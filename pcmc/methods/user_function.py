@@ -5,7 +5,7 @@ import inspect
 import json
 import secrets
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import jax
 
@@ -14,6 +14,7 @@ from pcmc.fingerprints import CodeRecord, digest, object_digest, program_text
 
 # The start of the digest of a program that cannot be shown to be the same as any other.
 UNPROVEN = "unproven "
+Made = TypeVar("Made")
 
 
 class UserFunction:
@@ -37,6 +38,25 @@ class UserFunction:
     def records(self) -> list[CodeRecord]:
         return self._traces or [self._record]
 
+    def instance_of(self, kind: type[Made]) -> tuple[Made | None, dict[str, Any]]:
+        """The object of that kind which the plugin is, with its options, or which it returns."""
+        given, options = self.function, dict[str, Any]()
+        while isinstance(given, functools.partial):
+            options = given.keywords | options
+            given = given.func
+        if isinstance(given, kind):
+            return given, options
+        if not _needs_no_argument(self.function):
+            return None, {}
+        try:
+            made = self.function()
+        except Exception as error:
+            raise InputError(
+                f"{self.name} fails ({one_line(error)}); a function that needs no argument must "
+                f"return a pcmc.{kind.__name__}"
+            ) from error
+        return made if isinstance(made, kind) else None, {}
+
     def digest_of(self, traced: Any, declared: str = "", host_digest: str | None = "") -> str:
         """The digest of one trace of it. No stored result matches a trace that calls out of JAX.
 
@@ -50,6 +70,18 @@ class UserFunction:
         record = self._record._replace(shapes=shapes, program=program)
         self._traces.append(record._replace(source=None) if text is None else record)
         return program or self.unproven
+
+
+def _needs_no_argument(function: Callable[..., Any]) -> bool:
+    """A wrapper with `*args` hides what it needs, and an estimator may have defaults."""
+    try:
+        signature = inspect.signature(function)
+        signature.bind()
+    except (TypeError, ValueError):
+        return False
+    parameters = signature.parameters
+    has_star = any(each.kind == each.VAR_POSITIONAL for each in parameters.values())
+    return not (has_star or "observation" in parameters)
 
 
 def fresh(function: Callable[..., Any], /, **options: Any) -> functools.partial[Any]:

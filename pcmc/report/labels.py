@@ -7,6 +7,8 @@ from pcmc.core.rates.downlink import schemes as downlink
 from pcmc.core.rates.uplink import schemes as uplink
 from pcmc.measurements.accuracy import Accuracy
 from pcmc.measurements.decisions import DecisionBound
+from pcmc.measurements.rates.downlink import DOWNLINK
+from pcmc.measurements.rates.uplink import UPLINK
 from pcmc.measurements.registry import columns_of, config_schema
 from pcmc.methods.registry import METHODS
 from pcmc.plan.columns import Column
@@ -33,6 +35,8 @@ def all_labels(run: Run | None = None) -> dict[str, str]:
     labels |= {name: kind.label for name, kind in METHODS.items()}
     labels |= {name: column.label for name, column in columns_of(run).items() if column.label}
     labels |= _VALUES | uplink.SCHEME_LABELS | downlink.SCHEME_LABELS
+    if run:
+        labels = UPLINK.schemes_in(run) | DOWNLINK.schemes_in(run) | labels
     return {name: label for name, label in labels.items() if label}
 
 

@@ -13,7 +13,7 @@ from pcmc.core.rates.combining import links_of
 from pcmc.core.rates.downlink import bounds
 from pcmc.core.rates.downlink.kernel import best_antennas
 from pcmc.core.rates.downlink.power import Budget, allocate
-from pcmc.core.rates.downlink.schemes import LABELS
+from pcmc.core.rates.downlink.schemes import BOOK_PRECODERS
 from pcmc.core.rates.moments import exact_mr_moments
 
 # 200 mW, over the uplink's 100 mW.
@@ -143,7 +143,7 @@ def test_a_sweep_is_within_four_standard_errors_of_the_long_run(
     long_run = load(name).downlink["not_from_the_book"]
     schemes = ["centralized_p_mmse", "lp_mmse"]
     if power == "fractional":
-        schemes = [*LABELS, "genie_centralized_p_mmse", "genie_mr"]
+        schemes = [*BOOK_PRECODERS, "genie_centralized_p_mmse", "genie_mr"]
     settings = {"downlink": {"schemes": schemes, "power": power}, "rate.clusters": clusters}
     settings |= {"realizations": 2000, "output_dir": tmp_path, "scores.symbols": False}
     pcmc.run_sweep(book_settings(name) | settings, scenario="foundations", quiet=True)

@@ -65,6 +65,7 @@ OTHER = {
     "downlink.power": "equal",
     "downlink.exponent": 0.2,
     "downlink.kappa": 1,
+    "downlink.normalization": "block",
     "downlink.payload_slots": 3,
     "energy.amplifier_efficiency": 0.5,
     "attack.attackers": ["locator"],

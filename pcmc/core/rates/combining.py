@@ -6,19 +6,22 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float
 
-from pcmc.core.estimators.pilot_mmse import Covariances
+from pcmc.core.estimators.pilot_mmse import Covariances, Posterior
 from pcmc.core.model.network import neighbours
 from pcmc.core.numerics import safe, split
 from pcmc.core.numerics.lapack import for_each, solve_hermitian, solve_ridge_column
 from pcmc.core.numerics.split import Split
 from pcmc.core.numerics.xla_barriers import materialise
 from pcmc.core.rates.clusters import Clusters, Serving
+from pcmc.core.rates.own_combiner import Combiner, Csi, connected, csi_of
 
 Powers: TypeAlias = Float[Array, " users"]
 # A channel, an estimate or combiners, as (antennas, aps, users) or by served link.
 Links: TypeAlias = Split
 
-LOCAL_COMBINERS = ("l_mmse", "lp_mmse", "mr")
+LOCAL_COMBINERS = ("l_mmse", "lp_mmse", "mr", "l_rzf")
+# A built-in combiner's name, or a user's.
+Rule: TypeAlias = str | Combiner
 COMBINER_LABELS = {
     "centralized_mmse": "Centralized MMSE",
     "centralized_p_mmse": "Centralized P-MMSE",
@@ -27,11 +30,24 @@ COMBINER_LABELS = {
     "l_mmse": "L-MMSE",
     "lp_mmse": "LP-MMSE",
     "mr": "MR",
+    "l_rzf": "L-RZF",
     "small_cell": "Small cell",
     "best_ap": "Small cell, best AP by rate",
 }
 # Up to this many entries, all users' equations are built together, which is several times faster.
 MOST_ENTRIES_AT_ONCE = 2**24
+
+
+def is_local(rule: Rule) -> bool:
+    """Whether each AP forms its own weights, and the central processor adds the outputs."""
+    return rule in LOCAL_COMBINERS if isinstance(rule, str) else not rule.centralized
+
+
+def name_of(rule: Rule) -> str:
+    """For a message."""
+    if isinstance(rule, str):
+        return rule
+    return "a centralized combiner" if rule.centralized else "a local combiner"
 
 
 def links_of(values: Complex[Array, "aps antennas users"]) -> Links:
@@ -67,6 +83,50 @@ class NoiseCovariances(NamedTuple):
         return cls(total, inverse, served, split.invert(partial).scaled(serving))
 
 
+class Combining(NamedTuple):
+    """One block's knowledge, from which any combiner's weights follow.
+
+    The built-in ones read it in real planes and by served link, which is faster than a `Csi`.
+    """
+
+    csi: Csi
+    estimate: Links
+    noise: NoiseCovariances
+    clusters: Clusters
+    # False if every antenna is connected.
+    switched: bool
+
+    @classmethod
+    def of(
+        cls,
+        posterior: Posterior,
+        gains: Array,
+        powers: Powers,
+        clusters: Clusters,
+        noise: NoiseCovariances | None = None,
+        switched: bool = True,
+    ) -> "Combining":
+        """`noise` may be given where it is the same in every block."""
+        noise = noise or NoiseCovariances.of(posterior.error_covariance, clusters.serving, powers)
+        csi = csi_of(posterior, gains, powers, clusters.serving)
+        return cls(csi, links_of(posterior.channel), noise, clusters, switched)
+
+    def by_user(self, rule: Rule) -> Links:
+        """As (antennas, aps, users)."""
+        if isinstance(rule, Combiner):
+            is_used = self.csi.clusters
+            if self.switched:
+                is_used &= connected(self.csi).T[..., None]
+            return materialise(links_of(rule(self.csi)).map(lambda x: jnp.where(is_used, x, 0)))
+        return combine(rule, self.estimate, self.noise, self.clusters, self.csi.powers)
+
+    def by_served_link(self, rule: Rule) -> Links:
+        """For a local combiner."""
+        if isinstance(rule, Combiner):
+            return materialise(self.by_user(rule).map(self.clusters.by_served_link))
+        return combine_locally(rule, self.estimate, self.noise, self.clusters, self.csi.powers)
+
+
 def combine_locally(
     name: str, estimate: Links, noise: NoiseCovariances, clusters: Clusters, powers: Powers
 ) -> Links:
@@ -77,6 +137,9 @@ def combine_locally(
     shares = clusters.by_served_link(jnp.broadcast_to(powers, estimate.real.shape[1:]))
     if name == "lp_mmse":
         inverse = _local_inverse(served, shares, noise.served)
+    elif name == "l_rzf":
+        identity = jnp.eye(len(served.real), dtype=shares.dtype)[..., None, None]
+        inverse = _local_inverse(estimate, powers, Split(identity, 0 * identity))
     else:
         inverse = _local_inverse(estimate, powers, noise.total)
     return materialise(split.apply_hermitian(inverse, served).scaled(shares))
@@ -85,7 +148,7 @@ def combine_locally(
 def combine(
     name: str, estimate: Links, noise: NoiseCovariances, clusters: Clusters, powers: Powers
 ) -> Links:
-    """Any combiner, as (antennas, aps, users). A small cell is L-MMSE on clusters of one AP."""
+    """A built-in combiner, as (antennas, aps, users). A small cell is L-MMSE at one AP."""
     if name in (*LOCAL_COMBINERS, "small_cell"):
         return materialise(
             combine_locally(name, estimate, noise, clusters, powers).map(clusters.by_user)

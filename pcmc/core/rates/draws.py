@@ -1,6 +1,5 @@
 """A caller's draws of one layout, with their combiners, for the public functions."""
 
-import functools
 from typing import NamedTuple, TypeAlias
 
 import jax
@@ -8,10 +7,18 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex
 
+from pcmc.core.estimators.pilot_mmse import Posterior
 from pcmc.core.numerics import safe
 from pcmc.core.numerics.checks import Scalar, require
 from pcmc.core.rates.clusters import Clusters, Serving
-from pcmc.core.rates.combining import Links, NoiseCovariances, Powers, combine, links_of
+from pcmc.core.rates.combining import (
+    Combining,
+    Links,
+    NoiseCovariances,
+    Powers,
+    Rule,
+    links_of,
+)
 
 Draws: TypeAlias = Complex[Array, "realizations aps antennas users"]
 Errors: TypeAlias = Complex[Array, "*first aps users antennas antennas"]
@@ -30,14 +37,16 @@ class Combined(NamedTuple):
 
 
 def combined(
-    combiner: str,
+    combiner: Rule,
     estimates: Array,
     channels: Array,
     errors: Array,
     noise_variance: Scalar,
     serving: Serving,
     powers: Powers | None,
+    gains: Array | None = None,
 ) -> Combined:
+    """Without `gains`, a user's combiner gets the mean energy of the estimates and their errors."""
     unit, count = safe.noise_unit(noise_variance, estimates.dtype), len(estimates)
     if combiner == "small_cell" and not isinstance(serving, jax.core.Tracer):
         counts = estimates.shape[1] if serving is None else np.asarray(serving).sum(0)
@@ -48,10 +57,19 @@ def combined(
         errors.shape[:-4] in ((), (count,)),
         f"`error_covariance` must have no first axis, or one of {count} realizations",
     )
-    estimated, true = (jax.vmap(links_of)(safe.rescale(x, 1 / unit)) for x in (estimates, channels))
+    estimates, channels = (safe.rescale(x, 1 / unit) for x in (estimates, channels))
     errors = jnp.broadcast_to(safe.rescale(errors, 1 / unit**2), (count, *errors.shape[-4:]))
     powers = jnp.ones(estimates.shape[-1], unit.dtype) if powers is None else powers
+    if gains is None:
+        missed = jnp.diagonal(errors, axis1=3, axis2=4).real.mean((0, 3))
+        gains = safe.power(estimates).mean((0, 2)) + missed
+    else:
+        gains = gains / unit**2
     clusters = Clusters(serving)
-    noise = jax.vmap(NoiseCovariances.of, (0, None, None))(errors, serving, powers)
-    each = jax.vmap(functools.partial(combine, combiner, clusters=clusters, powers=powers))
-    return Combined(clusters, powers, estimated, true, noise, each(estimated, noise))
+
+    def of_realization(posterior: Posterior) -> tuple[Links, NoiseCovariances, Links]:
+        combining = Combining.of(posterior, gains, powers, clusters)
+        return combining.estimate, combining.noise, combining.by_user(combiner)
+
+    estimated, noise, weights = jax.vmap(of_realization)(Posterior(estimates, errors))
+    return Combined(clusters, powers, estimated, jax.vmap(links_of)(channels), noise, weights)

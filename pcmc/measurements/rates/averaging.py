@@ -13,6 +13,7 @@ from pcmc.core.realization.keys import MOST_BLOCKS_ON_A_DRAWING
 from pcmc.core.realization.scoring import PartialSum, Scores
 from pcmc.engine.runner import Runner
 from pcmc.errors import InputError
+from pcmc.measurements.rates.plugins import OwnCombiners
 from pcmc.measurements.rates.serving import ServingClusters
 from pcmc.methods.contract import Parameters
 from pcmc.plan.simulation import Measurement, Simulation, Summary
@@ -27,6 +28,7 @@ class RateMeasurement(Measurement, abc.ABC):
     """A measurement of rates that are functions of means over each layout's fading."""
 
     serving: ServingClusters
+    own: OwnCombiners
 
     @property
     @abc.abstractmethod
@@ -170,4 +172,6 @@ def _add_up(
     assert measurement is not None
     weights = at_precision(weights, simulation.scene.precision)
     terms, shared = measurement.summand(simulation, layout, parameters, weights)
-    return runner.total(simulation, terms, shared, indices, most)
+    sums, scores = runner.total(simulation, terms, shared, indices, most)
+    measurement.own.refuse_non_finite(sums, simulation.name)
+    return sums, scores

@@ -13,7 +13,8 @@ from pcmc.config.declaration import Affects, Setting, key, when
 from pcmc.config.values import Auto, Integer, Number, Positive, Section
 from pcmc.core.model.network import Network
 from pcmc.core.numerics.program_cache import program_of
-from pcmc.core.rates.combining import LOCAL_COMBINERS
+from pcmc.core.rates.combining import COMBINER_LABELS, is_local
+from pcmc.core.rates.downlink.bounds import Normalization
 from pcmc.core.rates.downlink.kernel import (
     DownlinkConstants,
     DownlinkRatesFromMeans,
@@ -21,7 +22,14 @@ from pcmc.core.rates.downlink.kernel import (
     Transmitters,
 )
 from pcmc.core.rates.downlink.power import RULES, Budget
-from pcmc.core.rates.downlink.schemes import SCHEME_LABELS, SCHEMES, processor_learns
+from pcmc.core.rates.downlink.schemes import (
+    PRECODERS,
+    SCHEME_LABELS,
+    processor_learns,
+    scheme_label,
+    schemes_of,
+    split_name,
+)
 from pcmc.core.rates.estimation import EstimateProperties
 from pcmc.core.rates.jackknife import Solution
 from pcmc.core.realization.scoring import Scores
@@ -42,6 +50,7 @@ from pcmc.measurements.rates.planning import (
     key_suffix,
     unread_knowledge,
 )
+from pcmc.measurements.rates.plugins import OwnCombiners, own_combiners
 from pcmc.measurements.rates.serving import ServingClusters, plan_clusters
 from pcmc.methods.contract import Method, Parameters
 from pcmc.notices import Notice, warning
@@ -50,12 +59,19 @@ from pcmc.plan.demands import CostEstimate, Demands, Report
 from pcmc.plan.simulation import Point, Simulation, Summary
 
 DOWNLINK = reporting.Direction(
-    "downlink", "downlink", "downlink_se", "cpu_learns", "to precode, the central processor learns"
+    "downlink",
+    "downlink",
+    "downlink_se",
+    "cpu_learns",
+    "to precode, the central processor learns",
+    scheme_label,
 )
 
 
 class DownlinkSettings(Section):
-    schemes: tuple[str, ...] = key((), "the precoders whose rates are reported")
+    schemes: tuple[str, ...] = key(
+        (), "the precoders whose rates are reported: built in, or plugins"
+    )
     ap_power_mw: Annotated[Positive, Field(ge=1e-12, le=1e12)] = key(
         200, "each AP's budget", label="Power of an AP (mW)"
     )
@@ -75,6 +91,11 @@ class DownlinkSettings(Section):
         "uplink slots for a method that estimates from the payload; `auto` is half of τ_d",
         label="Uplink payload (slots)",
     )
+    normalization: Normalization = key(
+        "mean",
+        "whether a precoder has its power in the mean over the fading, or in every block",
+        label="Normalization",
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +105,7 @@ class DownlinkRates(RateMeasurement):
     downlink: DownlinkSettings
     transmitters: Transmitters
     serving: ServingClusters
+    own: OwnCombiners
     # The data slots that carry the uplink; the downlink has the others.
     payload_slots: int
     # From a user's rule, by layout.
@@ -109,7 +131,9 @@ class DownlinkRates(RateMeasurement):
             if downlink != DownlinkSettings():
                 raise InputError("the downlink keys apply only to its rates; set downlink.schemes")
             return None
-        check_schemes("downlink.schemes", downlink.schemes, SCHEMES)
+        own = own_combiners(point, "downlink.schemes", split_name, COMBINER_LABELS)
+        known = schemes_of([*PRECODERS, *dict(own.named)])
+        check_schemes("downlink.schemes", downlink.schemes, known)
         check_layouts(point, "downlink.schemes")
         properties, serving, shares = (
             properties_of(scene, method),
@@ -117,18 +141,20 @@ class DownlinkRates(RateMeasurement):
             _plan_shares(point),
         )
         slots = _payload_slots(downlink, properties, method)
-        transmitters = Transmitters(downlink.schemes, properties)
+        transmitters = Transmitters(downlink.schemes, properties, downlink.normalization, own.named)
         extras = unread_knowledge(point, method) | {
             "downlink": downlink.model_dump(exclude_defaults=True),
             "clusters": serving.code or point.config.value("rate.clusters"),
             "powers": None if shares is None else digest(shares),
+            "combiners": own.digest,
         }
         extras["blocks"] = serving.blocks
-        work = check_size(serving, transmitters.precoders, with_products=False)
+        rules = [transmitters.rule(name) for name in transmitters.precoders]
+        work = check_size(serving, rules, with_products=False)
         if properties.uses_payload:
             extras["payload"] = method.code_on(slots)
             work += method.cost().effort * (scene.sizes.pilot_slots + slots)
-        return cls(downlink, transmitters, serving, slots, shares, extras, work)
+        return cls(downlink, transmitters, serving, own, slots, shares, extras, work)
 
     @property
     def is_exact(self) -> bool:
@@ -181,9 +207,9 @@ class DownlinkRates(RateMeasurement):
             return Report({})
         facts: dict[str, Row] = {}
         for scheme in self.downlink.schemes:
-            precoder, is_aided = SCHEMES[scheme]
+            precoder, is_aided = split_name(scheme)
             learns = processor_learns(
-                is_local=precoder in LOCAL_COMBINERS,
+                is_local=is_local(self.transmitters.rule(precoder)),
                 has_clusters=self.serving.links is not None,
                 power=self.downlink.power,
                 has_rule=self.shares is not None,
@@ -195,6 +221,7 @@ class DownlinkRates(RateMeasurement):
             }
         report = reporting.report(DOWNLINK, summary, summary.computed[self], facts)
         rules = {"clusters": self.serving.code, "downlink powers": self.extras["powers"]}
+        rules["precoders"] = self.own.digest
         codes = {name: code for name, code in rules.items() if code}
         return report._replace(revisions={**report.revisions, **codes})
 

@@ -7,7 +7,7 @@ from typing import Any
 from pcmc import machine
 from pcmc.config.keys import within
 from pcmc.config.validation import suggestion
-from pcmc.core.rates.combining import LOCAL_COMBINERS
+from pcmc.core.rates.combining import Rule, is_local
 from pcmc.errors import InputError
 from pcmc.measurements.rates.serving import ServingClusters
 from pcmc.methods.contract import Method
@@ -55,11 +55,11 @@ def check_layouts(point: Point, key: str) -> None:
 
 
 def check_size(
-    serving: ServingClusters, combiners: Collection[str], *, with_products: bool
+    serving: ServingClusters, combiners: Collection[Rule], *, with_products: bool
 ) -> float:
     """Refuse what cannot be computed or stored. Gives each AP's work, as in `CostEstimate`."""
     sizes, widths = serving.scene.sizes, serving.widths
-    local = len([name for name in combiners if name in LOCAL_COMBINERS])
+    local = sum(map(is_local, combiners))
     links = sizes.aps * widths.users * sizes.users if local else 0
     products = sizes.users * widths.aps**2 if local and with_products else 0
     refuse_large(

@@ -44,6 +44,7 @@ class Direction(NamedTuple):
     # The column that says what a scheme reveals, and the start of a sentence about it.
     reveals: str
     lead_in: str
+    scheme_label: Callable[[str], str]
 
     def column(self, statistic: str, scheme: str) -> str:
         return f"{self.prefix}_{statistic}_{scheme}"
@@ -52,6 +53,12 @@ class Direction(NamedTuple):
         """Each user's row, at the points that the run's rows are of."""
         points = set(map(point_key, run.rows))
         return [row for row in run.tables.get(self.table, ()) if point_key(row) in points]
+
+    def schemes_in(self, run: Run) -> dict[str, str]:
+        """The run's schemes, a user's too, with their labels."""
+        names = dict.fromkeys(str(row["scheme"]) for row in run.tables.get(self.table, ()))
+        # A name becomes a file's, and the table may have been edited.
+        return {name: self.scheme_label(name) for name in names if name.isidentifier()}
 
     def columns(self, schemes: dict[str, str]) -> tuple[Column, ...]:
         meanings = {

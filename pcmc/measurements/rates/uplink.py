@@ -17,6 +17,7 @@ from pcmc.core.model.power_control import fractional_powers
 from pcmc.core.numerics.host import at_precision, on_host
 from pcmc.core.numerics.program_cache import cached_jit, program_of
 from pcmc.core.rates.clusters import Clusters
+from pcmc.core.rates.combining import COMBINER_LABELS, is_local
 from pcmc.core.rates.jackknife import Solution
 from pcmc.core.rates.uplink.bounds import OPTIMISERS
 from pcmc.core.rates.uplink.kernel import (
@@ -26,7 +27,15 @@ from pcmc.core.rates.uplink.kernel import (
     UplinkRatesFromMeans,
     UplinkTerms,
 )
-from pcmc.core.rates.uplink.schemes import BEST_AP, SCHEME_LABELS, SCHEMES
+from pcmc.core.rates.uplink.schemes import (
+    BEST_AP,
+    SCHEME_LABELS,
+    SCHEMES,
+    Scheme,
+    scheme_label,
+    schemes_of,
+    split_name,
+)
 from pcmc.core.realization.keys import MOST_BLOCKS_ON_A_DRAWING
 from pcmc.core.realization.scoring import Scores
 from pcmc.errors import InputError
@@ -46,6 +55,7 @@ from pcmc.measurements.rates.planning import (
     key_suffix,
     unread_knowledge,
 )
+from pcmc.measurements.rates.plugins import OwnCombiners, own_combiners
 from pcmc.measurements.rates.serving import ServingClusters, plan_clusters
 from pcmc.methods.contract import Method, Parameters
 from pcmc.notices import Notice, warning
@@ -54,14 +64,16 @@ from pcmc.plan.demands import CostEstimate, Demands, Report
 from pcmc.plan.simulation import Point, Simulation, Summary
 from pcmc.results.rate_bounds import bound_column, changing_bound_warnings
 
-UPLINK = reporting.Direction("uplink", "rates", "se", "aps_send", "the APs send")
+UPLINK = reporting.Direction("uplink", "rates", "se", "aps_send", "the APs send", scheme_label)
 _BUILT_IN_POWERS = ("full", "fractional", *OPTIMISERS)
 # A run that should meet this many rare failures meets none about one time in seven.
 _MISSED_FAILURES = 2
 
 
 class RateSettings(Section):
-    schemes: tuple[str, ...] = key((), "the receivers whose rates are reported")
+    schemes: tuple[str, ...] = key(
+        (), "the receivers whose rates are reported: built in, or a plugin's"
+    )
     clusters: str = key("all", "or `dcc`, or a plugin; the downlink's too", label="Clusters")
     power: str = key(
         "full", "or `fractional`, `max_min`, `sum_se`, or a plugin", label="Power control"
@@ -87,6 +99,7 @@ class UplinkRates(RateMeasurement):
     rate: RateSettings
     receivers: Receivers
     serving: ServingClusters
+    own: OwnCombiners
     # Those for which the combiners are built, as (layouts, users); one layout may stand for all.
     powers: np.ndarray
     # What else its sums depend on.
@@ -117,13 +130,18 @@ class UplinkRates(RateMeasurement):
             if rate != RateSettings(clusters=rate.clusters, blocks=rate.blocks):
                 raise InputError("the rate keys apply only to rates; set rate.schemes too")
             return None
-        check_schemes("rate.schemes", rate.schemes, SCHEMES)
+        own = own_combiners(point, "rate.schemes", split_name, COMBINER_LABELS)
+        known = dict(SCHEMES)
+        for name, combiner in own.named:
+            known |= schemes_of(name, is_local=is_local(combiner))
+        check_schemes("rate.schemes", rate.schemes, known)
         check_layouts(point, "rate.schemes")
         if point.config.detection.noise_std:
-            _check_noise(rate)
+            _check_noise(rate, known)
         properties, serving = properties_of(scene, method), plan_clusters(point)
         powers, power_code = _plan_powers(point)
         extras = unread_knowledge(point, method) | {"clusters": serving.code, "powers": power_code}
+        extras["combiners"] = own.digest
         if properties.uses_payload:
             if scene.sizes.data_slots < 2:
                 raise InputError(
@@ -135,18 +153,19 @@ class UplinkRates(RateMeasurement):
             properties=properties,
             as_in_the_book=rate.power == "full" and rate.bound == "auto",
             optimiser=rate.power if rate.power in OPTIMISERS else None,
+            own=own.named,
         )
         if BEST_AP in rate.schemes and not receivers.is_instantaneous(BEST_AP):
             raise InputError(
                 f"{BEST_AP} needs the instantaneous bound, and so pilot_lmmse with the true gains, "
                 "rate.power=full and rate.bound=auto; otherwise use small_cell"
             )
-        combiners = {SCHEMES[name].combiner for name in rate.schemes}
+        combiners = {receivers.rule(known[name].combiner) for name in rate.schemes}
         with_products = not (properties.independent_aps or receivers.weighted_first)
         work = check_size(serving, combiners, with_products=with_products)
         if properties.uses_payload:
             work += method.cost().effort * (scene.sizes.slots - scene.sizes.data_slots / 2)
-        return cls(rate, receivers, serving, powers, extras, work)
+        return cls(rate, receivers, serving, own, powers, extras, work)
 
     @property
     def is_exact(self) -> bool:
@@ -205,12 +224,16 @@ class UplinkRates(RateMeasurement):
         remark = ", unrounded" if summary.simulation.method.setup.bits else ""
         remark += reporting.model_remark(summary.simulation.scene)
         facts = {
-            name: {"bound": self.receivers.bound(name) + remark, "aps_send": SCHEMES[name].aps_send}
+            name: {
+                "bound": self.receivers.bound(name) + remark,
+                "aps_send": self.receivers[name].aps_send,
+            }
             for name in self.rate.schemes
         }
         report = reporting.report(UPLINK, summary, summary.computed[self], facts)
         revisions = {"rates": 2} if self.is_revised else {}
-        rules = {name: self.extras[name] for name in ("clusters", "powers") if self.extras[name]}
+        chosen = ("clusters", "powers", "combiners")
+        rules = {name: self.extras[name] for name in chosen if self.extras[name]}
         return report._replace(
             columns=report.columns | self._bounds(),
             revisions={**report.revisions, **revisions, **rules},
@@ -268,13 +291,13 @@ def _check_shared_keys(config: Config) -> None:
         raise InputError("clusters apply only to rates; set rate.schemes too")
 
 
-def _check_noise(rate: RateSettings) -> None:
+def _check_noise(rate: RateSettings, known: dict[str, Scheme]) -> None:
     """Noise has its size only beside a statistic that estimates the symbol."""
-    refused = [x for x in rate.schemes if not x.startswith(("l_mmse", "lp_mmse"))]
+    refused = [x for x in rate.schemes if known[x].combiner not in ("l_mmse", "lp_mmse", "l_rzf")]
     if refused or rate.power != "full":
         raise InputError(
             f"{refused[0] if refused else 'rate.power'} cannot count detection.noise_std; use "
-            "l_mmse or lp_mmse schemes, with rate.power=full"
+            "l_mmse, lp_mmse or l_rzf schemes, with rate.power=full"
         )
 
 

@@ -7,6 +7,7 @@ from scipy import special
 
 from pcmc.core.model.signals import amplitudes
 from pcmc.core.rates.uplink.schemes import SCHEMES
+from pcmc.measurements.rates.uplink import UPLINK
 from pcmc.plan.columns import Row
 from pcmc.report.captions import settings_caption
 from pcmc.report.figures.attack import attacker_caption
@@ -20,7 +21,10 @@ _SUMMED = ", secure sums"
 
 def tradeoff_figure(run: Run, style: Style) -> Figure:
     """With `trust_table`, a method that sends statistics is also shown with only their sum."""
-    scheme = next((name for name in SCHEMES if f"se_mean_{name}" in run.rows[0]), None)
+    scheme = next(
+        (name for name in (*SCHEMES, *UPLINK.schemes_in(run)) if f"se_mean_{name}" in run.rows[0]),
+        None,
+    )
     rows = [row | _rate(run, row, scheme) for row in run.rows if row[_ERROR] is not None]
     lines = style.lines(row["method"] for row in rows)
     if run.record["config"].get("trust_table"):

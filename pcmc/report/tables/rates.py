@@ -3,12 +3,12 @@
 import functools
 from collections.abc import Iterator
 
-from pcmc.core.rates.uplink.schemes import SCHEMES
 from pcmc.core.statistics.intervals import (
     Interval,
 )
 from pcmc.measurements.energy import EFFICIENCY_PREFIX
 from pcmc.measurements.rates.reporting import STATISTICS, Direction
+from pcmc.measurements.rates.uplink import UPLINK
 from pcmc.plan.columns import Row, interval_in
 from pcmc.report.tables.cells import Table, score_cell, table_of, with_interval
 from pcmc.results.rows import point_key
@@ -58,7 +58,8 @@ def energy_tables(run: Run) -> Iterator[Table | str]:
     # A user's score may be called power_w in a run without energy, and then has limits.
     if rows := [row for row in run.rows if row.get("power_w") and "power_w_lo" not in row]:
         columns = {"W": lambda row: f"{row['power_w']:.4g}"} | {
-            f"Mbit/J, {name}": functools.partial(_in_megabits, name) for name in SCHEMES
+            f"Mbit/J, {name}": functools.partial(_in_megabits, name)
+            for name in UPLINK.schemes_in(run)
         }
         yield table_of(
             "Energy, by a model of the hardware:",

@@ -1,7 +1,6 @@
 """Run a user's steps at every AP, with no way for data to pass between the APs."""
 
 import dataclasses
-import functools
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -13,8 +12,8 @@ from jaxtyping import Array
 from pcmc.core.estimators.interface import OWN_FIELDS, Estimate, Observation, shape_fault
 from pcmc.core.estimators.protocol.exchange import Steps
 from pcmc.core.numerics.dependence import dependent_results, marked, vmap_axes
+from pcmc.core.numerics.sealing import sealed
 from pcmc.errors import ContractError
-from pcmc.fingerprints import all_equations
 
 
 def at_every_ap(steps: Steps, observation: Observation, rounds: int) -> Steps:
@@ -23,7 +22,9 @@ def at_every_ap(steps: Steps, observation: Observation, rounds: int) -> Steps:
     An array that is computed from an AP's block is its own, and gets a first axis of APs. Any other
     is computed once for all.
     """
-    steps = Steps(*map(_sealed, Steps._fields, steps))
+    steps = Steps(
+        *(sealed(f"the protocol's `{name}`", step) for name, step in steps._asdict().items())
+    )
     own_fields = marked(_own_fields(observation), True)
     in_block = dataclasses.replace(marked(observation, False), **own_fields)
     one_block = _with_own_fields(observation, lambda x: x[:1])
@@ -53,41 +54,6 @@ def _own_fields(observation: Observation) -> dict[str, Array | None]:
 
 def _with_own_fields(observation: Observation, change: Callable[[Array], Array]) -> Observation:
     return dataclasses.replace(observation, **jax.tree.map(change, _own_fields(observation)))
-
-
-def _sealed(name: str, function: Any) -> Callable[..., Any]:
-    """The function, refused if it does anything that `vmap` would not keep apart.
-
-    Under `jit` it never holds the other APs' values, and nothing that it stores can be used later.
-    """
-    compiled = jax.jit(functools.partial(function))
-
-    def call(*arguments: Any) -> Any:
-        program = jax.make_jaxpr(compiled)(*arguments)
-        if way_out := next(filter(None, map(_way_out, all_equations(program.jaxpr))), None):
-            raise ContractError(
-                f"the protocol's `{name}` uses {way_out}, which could pass data between APs; "
-                "write it in plain JAX, or declare it with pcmc.declare"
-            )
-        return compiled(*arguments)
-
-    return call
-
-
-def _way_out(equation: Any) -> str | None:
-    name = equation.primitive.name
-    # These return nothing, so that `jax.debug.print` stays of use.
-    if name in ("debug_callback", "debug_print"):
-        return None
-    if "callback" in name or name == "ffi_call":
-        return "a callback"
-    if name in ("get", "swap", "addupdate"):
-        return "a mutable array"
-    if name == "custom_vmap_call":
-        # pcmc's own eigensolver has such a rule, which takes the matrices in turn.
-        steps = {each.primitive.name for each in equation.params["call"].eqns}
-        return None if steps == {"eigh"} else "a custom vmap rule"
-    return None
 
 
 def _own_in_states(

@@ -4,7 +4,7 @@ Powers are (users,) for a centralized precoder. For a distributed one they are (
 order of `Clusters.aps_of`.
 """
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +15,22 @@ from pcmc.core.rates.clusters import Clusters
 from pcmc.core.rates.combining import Links
 from pcmc.core.rates.moments import Moments
 from pcmc.core.rates.sinr import SinrTerms
+
+Normalization = Literal["mean", "block"]
+
+
+def at_unit_norm(directions: Links, *, is_local: bool) -> Links:
+    """Each link's direction at norm 1 in this block; centrally, each user's."""
+    energy = split.inner(directions, directions).real
+    return directions.scaled(safe.divide(1.0, safe.root(energy if is_local else energy.sum(0))))
+
+
+def unit_norms(norms: Float[Array, "aps users"], *, is_local: bool) -> Float[Array, "aps users"]:
+    """The mean norms of those directions, over the blocks in which they are not zero.
+
+    Otherwise the other blocks would make up for the power that such a block leaves unused.
+    """
+    return safe.divide(norms, norms if is_local else norms.sum(0))
 
 
 class Centralized(NamedTuple):
@@ -65,14 +81,15 @@ class Distributed(NamedTuple):
     norms: Float[Array, "aps users"]
 
     @classmethod
-    def of(cls, moments: Moments, clusters: Clusters) -> "Distributed":
+    def of(cls, moments: Moments, clusters: Clusters, has_real_gain: bool = True) -> "Distributed":
+        """`has_real_gain`: the mean of a user's own gain is real, but for sampling error."""
         (count, _, users), whole = moments.real.shape, moments[:4]
 
         def of_stream(user: Array) -> tuple[Array, ...]:
             real, imag, power, norm = (clusters.of_user(x, user) for x in whole)
             inverse = safe.divide(1.0, norm)[:, None]
-            # The mean of a user's own gain is real, but for sampling error.
-            imag = jnp.where(jnp.arange(users) == user, 0, imag)
+            if has_real_gain:
+                imag = jnp.where(jnp.arange(users) == user, 0, imag)
             variance = safe.at_least(power - real**2 - imag**2, 0) * inverse
             root = safe.root(inverse)
             return real * root, imag * root, variance, clusters.aps_of(user, count)[0], norm > 0

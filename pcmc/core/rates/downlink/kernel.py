@@ -1,6 +1,6 @@
 """One realization's terms of the means behind the downlink rates; and the rates from those."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,18 +11,19 @@ from jaxtyping import Array, Bool, Complex
 from pcmc.core.numerics import safe
 from pcmc.core.rates.clusters import Clusters, Serving
 from pcmc.core.rates.combining import (
-    LOCAL_COMBINERS,
+    Combining,
     Links,
     NoiseCovariances,
-    combine,
-    combine_locally,
+    Rule,
+    is_local,
     links_of,
 )
 from pcmc.core.rates.downlink import bounds
-from pcmc.core.rates.downlink.power import Budget, Precoding, allocate
-from pcmc.core.rates.downlink.schemes import SCHEMES
+from pcmc.core.rates.downlink.power import Budget, Precoding, allocate, precoding_of
+from pcmc.core.rates.downlink.schemes import split_name
 from pcmc.core.rates.estimation import EstimateProperties, Estimation, LayoutConstants, on_antennas
-from pcmc.core.rates.moments import local_moments, moments_in, named
+from pcmc.core.rates.moments import local_moments, named
+from pcmc.core.rates.own_combiner import Combiner
 from pcmc.core.realization.drawing import Item
 
 
@@ -32,18 +33,29 @@ class Transmitters:
 
     schemes: tuple[str, ...]
     properties: EstimateProperties
+    normalization: bounds.Normalization = "mean"
+    # A user's combiners, with their names.
+    own: tuple[tuple[str, Combiner], ...] = ()
 
     @property
     def precoders(self) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(SCHEMES[name][0] for name in self.schemes))
+        return tuple(dict.fromkeys(split_name(name)[0] for name in self.schemes))
+
+    def rule(self, precoder: str) -> Rule:
+        return dict[str, Rule](self.own).get(precoder, precoder)
 
     def is_exact(self, precoder: str) -> bool:
-        return precoder == "mr" and self.properties.has_fixed_filters
+        is_plain_mr = precoder == "mr" and self.normalization == "mean"
+        return is_plain_mr and self.properties.has_fixed_filters
 
     def needs_scale_first(self, scheme: str) -> bool:
         """Whether its bound takes a second pass over the draws, once the precoders are scaled."""
-        precoder, is_aided = SCHEMES[scheme]
-        return is_aided or (precoder in LOCAL_COMBINERS and not self.properties.independent_aps)
+        precoder, is_aided = split_name(scheme)
+        return is_aided or (is_local(self.rule(precoder)) and not self.properties.independent_aps)
+
+    def precoding(self, means: Mapping[str, Array], name: str, clusters: Clusters) -> Precoding:
+        own = {key.removeprefix(f"{name}."): x for key, x in means.items()}
+        return precoding_of(self.rule(name), own, clusters, self.normalization)
 
 
 class DownlinkConstants(NamedTuple):
@@ -83,31 +95,38 @@ class DownlinkTerms:
             posterior = on_antennas(
                 posterior, best_antennas(posterior.channel, clusters.serving, chains)
             )
-        noise = shared.noise or NoiseCovariances.of(
-            posterior.error_covariance, clusters.serving, full
+        combining = Combining.of(
+            posterior,
+            block.observation.gains,
+            full,
+            clusters,
+            shared.noise,
+            self.transmitters.properties.switched,
         )
-        estimate, channel = links_of(posterior.channel), links_of(block.downlink_channel)
+        transmitters, channel = self.transmitters, links_of(block.downlink_channel)
         terms: dict[str, Array] = {}
 
-        def sent(combiners: Links) -> Links:
-            """A combiner weighs samples that were divided by the root of their AP's noise."""
-            variance = block.observation.front_end_noise
-            return combiners if variance is None else combiners.scaled(variance[:, None] ** -0.5)
+        def sent(form: Callable[[Rule], Links], name: str) -> Links:
+            rule, variance = transmitters.rule(name), block.observation.front_end_noise
+            directions = form(rule)
+            if variance is not None:
+                # A combiner weighs samples that were divided by the root of their AP's noise.
+                directions = directions.scaled(variance[:, None] ** -0.5)
+            if transmitters.normalization == "block":
+                return bounds.at_unit_norm(directions, is_local=is_local(rule))
+            return directions
 
         if self.is_second_pass:
             for name, scales in shared.scales.items():
-                precoders = sent(combine(name, estimate, noise, clusters, full)).scaled(scales)
+                precoders = sent(combining.by_user, name).scaled(scales)
                 terms |= {f"{name}.{k}": x for k, x in bounds.received(precoders, channel).items()}
             return terms, {}
-        for name in self.transmitters.precoders:
-            if name not in LOCAL_COMBINERS:
-                own = bounds.centralized_terms(
-                    sent(combine(name, estimate, noise, clusters, full)), channel
-                )
+        for name in transmitters.precoders:
+            if not is_local(transmitters.rule(name)):
+                own = bounds.centralized_terms(sent(combining.by_user, name), channel)
                 terms |= {f"{name}.{field}": x for field, x in own.items()}
-            elif not self.transmitters.is_exact(name):
-                vectors = sent(combine_locally(name, estimate, noise, clusters, full))
-                terms |= named(name, local_moments(vectors, channel))
+            elif not transmitters.is_exact(name):
+                terms |= named(name, local_moments(sent(combining.by_served_link, name), channel))
         return terms, scores
 
 
@@ -124,13 +143,6 @@ def best_antennas(
     return is_ahead.sum(2) < chains
 
 
-def precoding_from(means: Mapping[str, Array], name: str, clusters: Clusters) -> Precoding:
-    moments = moments_in(means, name)
-    if name in LOCAL_COMBINERS:
-        return bounds.Distributed.of(moments, clusters)
-    return bounds.Centralized.of(moments, moments.norm, means[f"{name}.miss"])
-
-
 @dataclass(frozen=True)
 class DownlinkRatesFromMeans:
     """Rates and each user's total power, as (schemes, users); and scales for any second pass."""
@@ -143,11 +155,11 @@ class DownlinkRatesFromMeans:
     ) -> tuple[Array, Array, dict[str, Array]]:
         transmitters, rates, totals, scales = self.transmitters, [], [], {}
         precodings = {
-            name: precoding_from(means, name, clusters) for name in transmitters.precoders
+            name: transmitters.precoding(means, name, clusters) for name in transmitters.precoders
         }
         powers = {name: allocate(self.rule, each, budget) for name, each in precodings.items()}
         for scheme in transmitters.schemes:
-            name, is_aided = SCHEMES[scheme]
+            name, is_aided = split_name(scheme)
             rate = jnp.log2(1 + precodings[name].ratios(powers[name]))
             if transmitters.needs_scale_first(scheme):
                 if f"{name}.genie" not in means:

@@ -1,5 +1,6 @@
 """Downlink power control. No AP's mean power ever exceeds the budget."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -8,7 +9,10 @@ from jaxtyping import Array, Bool, Float
 
 from pcmc.core.numerics import safe
 from pcmc.core.numerics.optimise import maximise
-from pcmc.core.rates.downlink.bounds import Centralized, Distributed
+from pcmc.core.rates.clusters import Clusters
+from pcmc.core.rates.combining import Rule, is_local
+from pcmc.core.rates.downlink.bounds import Centralized, Distributed, Normalization, unit_norms
+from pcmc.core.rates.moments import Moments
 from pcmc.core.rates.sinr import equalise
 
 RULES = ("equal", "fractional", "max_min", "sum_se")
@@ -113,3 +117,15 @@ def _optimise(rule: str, precoding: Precoding, start: Array, ap_power: Array) ->
         return jnp.min(reached, where=is_heard, initial=jnp.inf)
 
     return jnp.where(merit(best) >= merit(start), best, start)
+
+
+def precoding_of(
+    rule: Rule, terms: Mapping[str, Array], clusters: Clusters, normalization: Normalization
+) -> Precoding:
+    """From the means of `local_moments`, or of `centralized_terms`."""
+    moments = Moments(terms["real"], terms["imag"], terms["power"], terms["norm"])
+    if normalization == "block":
+        moments = moments._replace(norm=unit_norms(moments.norm, is_local=is_local(rule)))
+    if is_local(rule):
+        return Distributed.of(moments, clusters, has_real_gain=isinstance(rule, str))
+    return Centralized.of(moments, moments.norm, terms["miss"])

@@ -1,8 +1,10 @@
 """The precoders by name, and what the central processor must learn for each."""
 
+from collections.abc import Sequence
+
 from pcmc.core.rates.combining import COMBINER_LABELS
 
-_PRECODERS = (
+BOOK_PRECODERS = (
     "centralized_mmse",
     "centralized_p_mmse",
     "centralized_p_rzf",
@@ -10,15 +12,25 @@ _PRECODERS = (
     "lp_mmse",
     "mr",
 )
-LABELS = {name: COMBINER_LABELS[name] for name in _PRECODERS}
-# Each scheme's precoder, and whether the user is told its gains in every block.
-SCHEMES = {name: (name, False) for name in LABELS} | {
-    f"genie_{name}": (name, True) for name in LABELS
-}
-SCHEME_LABELS = {
-    name: LABELS[precoder] + (", genie-aided" if is_aided else "")
-    for name, (precoder, is_aided) in SCHEMES.items()
-}
+PRECODERS = (*BOOK_PRECODERS, "l_rzf")
+_AIDED = "genie_"
+
+
+def split_name(scheme: str) -> tuple[str, bool]:
+    """Its precoder, and whether the user is told its gains in every block."""
+    return scheme.removeprefix(_AIDED), scheme.startswith(_AIDED)
+
+
+def schemes_of(precoders: Sequence[str]) -> list[str]:
+    return [*precoders, *(_AIDED + name for name in precoders)]
+
+
+def scheme_label(scheme: str) -> str:
+    precoder, is_aided = split_name(scheme)
+    return COMBINER_LABELS.get(precoder, precoder) + (", genie-aided" if is_aided else "")
+
+
+SCHEME_LABELS = {name: scheme_label(name) for name in schemes_of(PRECODERS)}
 
 
 def processor_learns(*, is_local: bool, has_clusters: bool, power: str, has_rule: bool) -> str:

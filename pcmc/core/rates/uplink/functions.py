@@ -7,22 +7,23 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float
 
 from pcmc.core.numerics.checks import Scalar, checked, require
-from pcmc.core.numerics.ranges import NON_NEGATIVE
+from pcmc.core.numerics.ranges import GAIN, NON_NEGATIVE
 from pcmc.core.numerics.split import Split
-from pcmc.core.rates.combining import Links
+from pcmc.core.rates.combining import Links, Rule, name_of
 from pcmc.core.rates.draws import Combined, Draws, Errors, combined
 from pcmc.core.rates.moments import Moments, local_moments, pooled_moments
+from pcmc.core.rates.own_combiner import Combiner
 from pcmc.core.rates.sinr import SinrTerms, equalise
 from pcmc.core.rates.uplink import bounds
 from pcmc.core.rates.uplink.bounds import maximise_sum
-from pcmc.core.rates.uplink.schemes import BOOK_SCHEMES, Lsfd, Scheme
+from pcmc.core.rates.uplink.schemes import BEST_AP, SCHEMES, Lsfd
 
 Bound = Literal["use_and_then_forget", "instantaneous", "genie"]
 
 
 @checked(noise_variance=NON_NEGATIVE, powers=NON_NEGATIVE)
 def combiners(
-    scheme: str,
+    scheme: str | Combiner,
     estimate: Complex[Array, "aps antennas users"],
     *,
     error_covariance: Complex[Array, "aps users antennas antennas"],
@@ -36,7 +37,8 @@ def combiners(
     columns of `error_covariance`, that a slot does not observe.
 
     Args:
-        scheme: A name from docs/rates.md, such as "lp_mmse_nopt_lsfd". LSFD is not applied here.
+        scheme: A name from docs/rates.md, such as "lp_mmse_nopt_lsfd", or a `Combiner`. LSFD is
+            not applied here.
         estimate: Ĥ, complex, (aps, antennas, users), in any unit of amplitude.
         error_covariance: Complex, (aps, users, antennas, antennas), in the units of |Ĥ|².
         noise_variance: The noise of one sample, above zero, in the units of |Ĥ|².
@@ -54,14 +56,14 @@ def combiners(
         >>> np.allclose(pcmc.combiners("centralized_mmse", h[0], **known), 0.25)
         True
     """
-    combiner, one = _scheme(scheme).combiner, estimate[None]
+    combiner, one = _scheme(scheme)[0], estimate[None]
     link = combined(combiner, one, one, error_covariance, noise_variance, serving, powers)
     return link.combiners.joined()[0].swapaxes(0, 1)
 
 
-@checked(noise_variance=NON_NEGATIVE, powers=NON_NEGATIVE)
+@checked(noise_variance=NON_NEGATIVE, powers=NON_NEGATIVE, gains=GAIN)
 def uplink_rates(
-    scheme: str,
+    scheme: str | Combiner,
     estimates: Draws,
     channels: Draws,
     *,
@@ -71,6 +73,8 @@ def uplink_rates(
     powers: Float[Array, " users"] | None = None,
     bound: Bound = "use_and_then_forget",
     independent_aps: bool = True,
+    lsfd: Lsfd | None = None,
+    gains: Float[Array, "aps users"] | None = None,
 ) -> Float[Array, " users"]:
     """Each user's rate on one layout, log2(1 + SINR), with sample means for the expectations.
 
@@ -78,7 +82,7 @@ def uplink_rates(
     bit/s/Hz. The estimates must be independent of the symbols whose rate this is.
 
     Args:
-        scheme: A name from docs/rates.md, such as "lp_mmse_nopt_lsfd".
+        scheme: A name from docs/rates.md, such as "lp_mmse_nopt_lsfd"; or a `Combiner`.
         estimates: Ĥ, complex, (realizations, aps, antennas, users), in any unit of amplitude.
         channels: H, with the same shape and unit.
         error_covariance: Complex, (aps, users, antennas, antennas), in the units of |Ĥ|²; it may
@@ -90,6 +94,9 @@ def uplink_rates(
         bound: "use_and_then_forget" holds for any estimate; "instantaneous" for MMSE estimates
             and a centralized scheme; "genie" for a decoder that knows the true gains.
         independent_aps: False also samples the products between APs, at a cost of aps².
+        lsfd: For a local `Combiner`: "opt" (the default), "nopt" or "no".
+        gains: For a `Combiner`: (aps, users), in the units of |Ĥ|². Default: the mean energy of the
+            estimates and their errors at one antenna.
 
     Returns:
         Bits a data symbol, (users,).
@@ -102,13 +109,13 @@ def uplink_rates(
         2.0
     """
     require(bound in get_args(Bound), f"`bound` must be one of {get_args(Bound)}, not {bound!r}")
-    combiner, lsfd, _ = _scheme(scheme)
+    combiner, lsfd = _scheme(scheme, lsfd)
     link = combined(
-        combiner, estimates, channels, error_covariance, noise_variance, serving, powers
+        combiner, estimates, channels, error_covariance, noise_variance, serving, powers, gains
     )
     rates = jax.vmap(bounds.instantaneous_rates, (0, 0, 0, None))
     if bound == "instantaneous":
-        require(lsfd is None, f"the instantaneous bound does not apply to {scheme}")
+        require(lsfd is None, f"the instantaneous bound does not apply to {name_of(scheme)}")
         return rates(link.combiners, link.estimates, link.noise, link.powers).mean(0)
     weights, terms = _decode(link, lsfd, independent_aps)
     if bound == "genie":
@@ -119,7 +126,7 @@ def uplink_rates(
 
 @checked(noise_variance=NON_NEGATIVE, tolerance=NON_NEGATIVE)
 def max_min_powers(
-    scheme: str,
+    scheme: str | Combiner,
     estimates: Draws,
     channels: Draws,
     *,
@@ -134,7 +141,7 @@ def max_min_powers(
     Sanguinetti (2021).
 
     Args:
-        scheme: A name from docs/rates.md, such as "lp_mmse_nopt_lsfd".
+        scheme: A name from docs/rates.md, such as "lp_mmse_nopt_lsfd"; or a `Combiner`.
         estimates: Ĥ, complex, (realizations, aps, antennas, users), in any unit of amplitude.
         channels: H, with the same shape and unit.
         error_covariance: Complex, (aps, users, antennas, antennas), in the units of |Ĥ|²; it may
@@ -155,7 +162,7 @@ def max_min_powers(
         >>> powers.tolist(), rates.round(3).tolist()
         ([1.0], [2.0])
     """
-    combiner, lsfd, _ = _scheme(scheme)
+    combiner, lsfd = _scheme(scheme)
     link = combined(combiner, estimates, channels, error_covariance, noise_variance, serving, None)
     terms = _decode(link, lsfd, independent_aps=True)[1]
     powers = equalise(terms, tolerance)
@@ -164,7 +171,7 @@ def max_min_powers(
 
 @checked(noise_variance=NON_NEGATIVE)
 def sum_se_powers(
-    scheme: str,
+    scheme: str | Combiner,
     estimates: Draws,
     channels: Draws,
     *,
@@ -178,7 +185,7 @@ def sum_se_powers(
     the local maximum that is reached from full power. It has no second derivative.
 
     Args:
-        scheme: A name from docs/rates.md, such as "lp_mmse_nopt_lsfd".
+        scheme: A name from docs/rates.md, such as "lp_mmse_nopt_lsfd"; or a `Combiner`.
         estimates: Ĥ, complex, (realizations, aps, antennas, users), in any unit of amplitude.
         channels: H, with the same shape and unit.
         error_covariance: Complex, (aps, users, antennas, antennas), in the units of |Ĥ|²; it may
@@ -198,18 +205,27 @@ def sum_se_powers(
         >>> powers.round(2).tolist(), rates.round(2).tolist()
         ([1.0], [2.0])
     """
-    combiner, lsfd, _ = _scheme(scheme)
+    combiner, lsfd = _scheme(scheme)
     link = combined(combiner, estimates, channels, error_covariance, noise_variance, serving, None)
     terms = _decode(link, lsfd, independent_aps=True)[1]
     powers = maximise_sum(terms)
     return powers, terms.rates(powers)
 
 
-def _scheme(name: str) -> Scheme:
+def _scheme(scheme: str | Combiner, lsfd: Lsfd | None = None) -> tuple[Rule, Lsfd | None]:
+    """Its combiner, and how the APs' outputs are weighted."""
+    if isinstance(scheme, Combiner) and not scheme.centralized:
+        require(lsfd in (None, *get_args(Lsfd)), f"`lsfd` must be one of {get_args(Lsfd)}")
+        return scheme, lsfd or "opt"
+    require(lsfd is None, f"`lsfd` is for a local pcmc.Combiner, not for {name_of(scheme)}")
+    if isinstance(scheme, Combiner):
+        return scheme, None
+    names = [name for name in SCHEMES if name != BEST_AP]
     require(
-        name in BOOK_SCHEMES, f"`scheme` must be one of {', '.join(BOOK_SCHEMES)}, not {name!r}"
+        scheme in names,
+        f"`scheme` must be a pcmc.Combiner or one of {', '.join(names)}, not {scheme!r}",
     )
-    return BOOK_SCHEMES[name]
+    return SCHEMES[scheme].combiner, SCHEMES[scheme].lsfd
 
 
 def _decode(link: Combined, lsfd: Lsfd | None, independent_aps: bool) -> tuple[Array, SinrTerms]:

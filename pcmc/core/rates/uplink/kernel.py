@@ -1,5 +1,6 @@
 """One realization's terms of the means behind the uplink rates; and the rates from those means."""
 
+from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,12 +12,20 @@ from jaxtyping import Array
 from pcmc.core.numerics import safe
 from pcmc.core.numerics.split import Split
 from pcmc.core.rates.clusters import Clusters
-from pcmc.core.rates.combining import NoiseCovariances, Powers, combine, combine_locally, links_of
+from pcmc.core.rates.combining import (
+    Combining,
+    NoiseCovariances,
+    Powers,
+    Rule,
+    is_local,
+    links_of,
+)
 from pcmc.core.rates.estimation import EstimateProperties, Estimation, LayoutConstants, on_antennas
 from pcmc.core.rates.moments import local_moments, moments_in, named, pooled_moments
+from pcmc.core.rates.own_combiner import Combiner
 from pcmc.core.rates.uplink import bounds
 from pcmc.core.rates.uplink.bounds import OPTIMISERS
-from pcmc.core.rates.uplink.schemes import BEST_AP, SCHEMES
+from pcmc.core.rates.uplink.schemes import BEST_AP, SCHEMES, Scheme, schemes_of
 from pcmc.core.realization.drawing import Item
 
 
@@ -30,12 +39,21 @@ class Receivers:
     as_in_the_book: bool
     # The name of the power control that follows the moments, if any.
     optimiser: str | None
+    # A user's combiners, with their names.
+    own: tuple[tuple[str, Combiner], ...] = ()
+
+    def __getitem__(self, name: str) -> Scheme:
+        own = (schemes_of(stem, is_local=is_local(rule)) for stem, rule in self.own)
+        return ChainMap(SCHEMES, *own)[name]
+
+    def rule(self, combiner: str) -> Rule:
+        return dict[str, Rule](self.own).get(combiner, combiner)
 
     def is_instantaneous(self, scheme: str) -> bool:
-        return self.properties.is_mmse and self.as_in_the_book and SCHEMES[scheme].lsfd is None
+        return self.properties.is_mmse and self.as_in_the_book and self[scheme].lsfd is None
 
     def is_exact(self, scheme: str) -> bool:
-        return SCHEMES[scheme].combiner == "mr" and self.properties.has_fixed_filters
+        return self[scheme].combiner == "mr" and self.properties.has_fixed_filters
 
     @property
     def weighted_first(self) -> tuple[str, ...]:
@@ -45,7 +63,7 @@ class Receivers:
         """
         if self.properties.independent_aps or self.optimiser is None:
             return ()
-        return tuple(name for name in self.schemes if SCHEMES[name].lsfd)
+        return tuple(name for name in self.schemes if self[name].lsfd)
 
     def bound(self, scheme: str) -> str:
         if self.properties.uses_payload:
@@ -96,32 +114,38 @@ class UplinkTerms:
         block, posterior, scores = self.estimation(item, shared.constants)
         if receivers.properties.switched:
             posterior = on_antennas(posterior, block.observation.mask[..., -1])
-        noise = shared.noise or NoiseCovariances.of(
-            posterior.error_covariance, clusters.serving, powers
+        combining = Combining.of(
+            posterior,
+            block.observation.gains,
+            powers,
+            clusters,
+            shared.noise,
+            receivers.properties.switched,
         )
-        estimate, channel = links_of(posterior.channel), links_of(block.equivalent_channel)
+        estimate, noise = combining.estimate, combining.noise
+        channel = links_of(block.equivalent_channel)
         terms: dict[str, Array] = {}
         if self.is_second_pass:
             for name, weights in shared.weights.items():
-                vectors = combine(SCHEMES[name].combiner, estimate, noise, clusters, powers)
+                vectors = combining.by_user(receivers.rule(receivers[name].combiner))
                 weighted = Split.of(vectors.joined() * weights)
                 terms |= named(name, pooled_moments(weighted, channel))
             return terms, {}
         sampled = (name for name in receivers.schemes if not receivers.is_exact(name))
-        for combiner, name in {SCHEMES[name].combiner: name for name in sampled}.items():
-            if SCHEMES[name].lsfd:
-                vectors = combine_locally(combiner, estimate, noise, clusters, powers)
+        for combiner, name in {receivers[name].combiner: name for name in sampled}.items():
+            if receivers[name].lsfd:
+                vectors = combining.by_served_link(receivers.rule(combiner))
                 moments = local_moments(vectors, channel)
                 if not (receivers.properties.independent_aps or receivers.weighted_first):
                     moments = bounds.with_products(moments, clusters, powers)
                 terms |= named(combiner, moments)
                 continue
             if combiner == BEST_AP:
-                vectors = combine("l_mmse", estimate, noise, clusters, powers)
+                vectors = combining.by_user("l_mmse")
                 terms[f"{name}.rate"] = bounds.rates_at_each_ap(vectors, estimate, noise, powers)
                 continue
             serving = masters if combiner == "small_cell" else clusters
-            vectors = combine(combiner, estimate, noise, serving, powers)
+            vectors = combining._replace(clusters=serving).by_user(receivers.rule(combiner))
             if receivers.is_instantaneous(name):
                 terms[f"{combiner}.rate"] = bounds.instantaneous_rates(
                     vectors, estimate, noise, powers
@@ -144,7 +168,7 @@ class UplinkRatesFromMeans:
     ) -> tuple[Array, Array, dict[str, Array], Array]:
         receivers, rates, powers, weights = self.receivers, [], [], {}
         for name in receivers.schemes:
-            (combiner, lsfd, _), chosen = SCHEMES[name], assignment.powers
+            (combiner, lsfd, _), chosen = receivers[name], assignment.powers
             if receivers.is_instantaneous(name):
                 mean = means[f"{combiner}.rate"]
                 rates.append(mean.max(0) if name == BEST_AP else mean)
@@ -169,7 +193,7 @@ class UplinkRatesFromMeans:
         self, name: str, means: Mapping[str, Array], assignment: Assignment
     ) -> Array:
         """With switches, a slot may use only antennas that missed the pilots, and that AP fails."""
-        (combiner, lsfd, _), (clusters, _, powers) = SCHEMES[name], assignment
+        (combiner, lsfd, _), (clusters, _, powers) = self.receivers[name], assignment
         if not self.receivers.properties.switched or self.receivers.is_instantaneous(name):
             return jnp.zeros_like(powers)
         if lsfd is None:
