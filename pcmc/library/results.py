@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -139,18 +139,19 @@ class Results:
 
     def plot(
         self,
-        score: str,
+        score: str | Sequence[str],
         *,
         ax: "Axes | None" = None,
         labels: Mapping[str, str] | None = None,
         db: bool = False,
         against: str | None = None,
     ) -> "Axes":
-        """Draw a column against the swept value, or against another, with the intervals.
+        """Draw columns against the swept value, or against another, with the intervals.
 
         Args:
-            score: Any numeric column of `rows`.
-            ax: The Matplotlib axes to draw on. Default: those of a new figure.
+            score: Any numeric column of `rows`, or a list of them.
+            ax: The Matplotlib axes to draw on. Default: those of a new figure. Curves that join
+                others there get a look and a label of their own.
             labels: Your own words for methods, the score or the swept key, by their names.
             db: True shows 10·log10 of the score.
             against: The column along x. Each curve then has the swept values written along it.
@@ -160,33 +161,32 @@ class Results:
         """
         from pcmc.report.figures.curves import draw_score
         from pcmc.report.figures.fonts import add_fallback_fonts, missing_font_notices
+        from pcmc.report.figures.overlay import label_curves, unlike_those_on
         from pcmc.report.figures.style import Style
         from pcmc.report.figures.tradeoff import draw_tradeoff
 
-        numeric = [k for row in self.rows for k, x in row.items() if type(x) in (int, float)]
-        names = [score] if against is None else [score, against]
-        if unknown := [name for name in names if name not in numeric]:
-            name = unknown[0]
-            raise InputError(
-                f"these results have no numbers for {name!r}{suggestion(name, numeric)}; choose "
-                "a column of results.csv"
-            )
-        if not any(all(row.get(name) is not None for name in names) for row in self.rows):
-            raise InputError(f"no row has both {score} and {against}; choose columns of one method")
-        for name in names:
-            _warn_of_two_bounds(self.rows, name)
+        scores = [score] if isinstance(score, str) else list(score)
+        if not scores:
+            raise InputError("there is no column to draw; give one or more of results.csv")
+        for name in scores:
+            self._check_drawable([name] if against is None else [name, against])
         if ax is None:
             from matplotlib import pyplot
 
             ax = pyplot.subplots(layout="constrained")[1]
         logarithmic = logarithmic_columns(self._run)
-        style = Style(with_claims(all_labels() | dict(labels or {}), self._run))
-        if against is None:
-            draw_score(ax, self._run, score, style, log=score in logarithmic, db=db)
-        else:
-            draw_tradeoff(ax, self._run, (against, score), style, logarithmic, db=db)
-            for text in ax.legend().get_texts():
-                text.set_parse_math(False)
+        style = Style(with_claims(all_labels(self._run) | dict(labels or {}), self._run))
+        is_log = logarithmic.issuperset(scores)
+        for name in scores:
+            earlier = len(ax.lines)
+            methods = (row["method"] for row in self.rows if row.get(name) is not None)
+            lines = unlike_those_on(ax, style.lines(methods))
+            if against is None:
+                draw_score(ax, self._run, name, style, lines, log=is_log, db=db)
+            else:
+                scaled = logarithmic if is_log else logarithmic - set(scores)
+                draw_tradeoff(ax, self._run, (against, name), style, scaled, db=db, lines=lines)
+            label_curves(ax, ax.lines[earlier:])
         for notice in missing_font_notices(add_fallback_fonts(ax)):
             warnings.warn(notice.text, stacklevel=2)
         return ax
@@ -205,6 +205,20 @@ class Results:
         except ImportError:
             raise InputError("to_pandas needs pandas; run pip install pandas") from None
         return pandas.DataFrame(tables[table])
+
+    def _check_drawable(self, names: list[str]) -> None:
+        """The columns along y and, if there is one, along x."""
+        numeric = [k for row in self.rows for k, x in row.items() if type(x) in (int, float)]
+        if unknown := [name for name in names if name not in numeric]:
+            name = unknown[0]
+            raise InputError(
+                f"these results have no numbers for {name!r}{suggestion(name, numeric)}; choose "
+                "a column of results.csv"
+            )
+        if not any(all(row.get(name) is not None for name in names) for row in self.rows):
+            raise InputError(f"no row has both {' and '.join(names)}; choose columns of one method")
+        for name in names:
+            _warn_of_two_bounds(self.rows, name, stacklevel=4)
 
     def _column(self, name: str) -> str:
         """The column that a user's name for a coordinate stands for."""
@@ -254,12 +268,12 @@ class Results:
         return paired_test(self._run, (one, other), score, self._scores)
 
 
-def _warn_of_two_bounds(rows: list[Row], column: str) -> None:
+def _warn_of_two_bounds(rows: list[Row], column: str, stacklevel: int = 3) -> None:
     if len(bounds := sorted(filter(None, {bound_of(row, column) for row in rows}))) > 1:
         warnings.warn(
             f"{column} is counted in different ways ({' | '.join(bounds)}), which alone moves it; "
             f"{REMEDY}",
-            stacklevel=3,
+            stacklevel=stacklevel,
         )
 
 

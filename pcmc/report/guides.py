@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pcmc.plan.columns import Column
 
 _LOWER = "Lower is better, and a bar is a 95% interval."
+_HIGHER = "Higher is better, and a bar is a 95% interval."
 _RATES = "A curve further right is better; its foot shows the worst-served users."
 
 FIGURES: dict[str, tuple[str, str] | None] = {
@@ -48,7 +49,14 @@ FIGURES: dict[str, tuple[str, str] | None] = {
         "Where decisions are free of errors",
         "Each cell shows how often a user there had a wrong decision, which can give it away.",
     ),
+    "se_mean": ("Mean uplink rate", f"The mean over users. {_HIGHER}"),
+    "se_95_likely": ("95%-likely uplink rate", f"The rate that 95% of users reach. {_HIGHER}"),
     "rates_cdf": ("The users' uplink rates", f"The share of users at or below a rate. {_RATES}"),
+    "downlink_se_mean": ("Mean downlink rate", f"The mean over users. {_HIGHER}"),
+    "downlink_se_95_likely": (
+        "95%-likely downlink rate",
+        f"The rate that 95% of users reach. {_HIGHER}",
+    ),
     "downlink_cdf": (
         "The users' downlink rates",
         f"The share of users at or below a rate. {_RATES}",
@@ -74,7 +82,7 @@ FIGURES: dict[str, tuple[str, str] | None] = {
 
 def figure_guide(stem: str, columns: Mapping[str, Column]) -> tuple[str, str]:
     """A figure's heading, and how to read it."""
-    if guide := FIGURES.get(stem):
+    if stem not in columns and (guide := FIGURES.get(stem)):
         return guide
     column = columns[stem]
     return column.heading or column.label or stem, column.guide or f"This is {column.meaning}."

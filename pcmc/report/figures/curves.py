@@ -20,6 +20,8 @@ from pcmc.results.run import Run
 
 # Further below, the line would stretch the axis over empty decades.
 _NEAR_GUESSING = 0.5
+# Each curve's line properties, by its method.
+Lines = dict[str, dict[str, Any]]
 
 
 class Arrangement(NamedTuple):
@@ -47,10 +49,18 @@ class Arrangement(NamedTuple):
         return [row["method"] for rows in self.groups.values() for row in rows]
 
 
-def score_figure(run: Run, score: str, style: Style, caption: str, *, log: bool = True) -> Figure:
+def score_figure(
+    run: Run,
+    score: str,
+    style: Style,
+    caption: str,
+    *,
+    log: bool = True,
+    lines: Lines | None = None,
+) -> Figure:
     """A panel for each combination of the grid's keys."""
     arrangement = Arrangement.of(run, score, style)
-    (axis, groups), lines = arrangement, style.lines(arrangement.methods())
+    (axis, groups), lines = arrangement, lines or style.lines(arrangement.methods())
     if len(bounds := {bound_of(row, score) for row in run.rows} - {None}) > 1:
         caption += f" The rates are under {len(bounds)} bounds, which results.csv names. No"
         caption += " line joins two of them."
@@ -76,10 +86,11 @@ def score_figure(run: Run, score: str, style: Style, caption: str, *, log: bool 
     return figure
 
 
-def draw_score(axes: Axes, run: Run, score: str, style: Style, *, log: bool, db: bool) -> None:
+def draw_score(
+    axes: Axes, run: Run, score: str, style: Style, lines: Lines, *, log: bool, db: bool
+) -> None:
     """Every curve on one pair of axes. Dashes tell a grid's combinations apart."""
-    arrangement = Arrangement.of(run, score, style)
-    (axis, groups), lines = arrangement, style.lines(arrangement.methods())
+    axis, groups = Arrangement.of(run, score, style)
     names: list[str] = []
     for number, (heading, rows) in enumerate(groups.items()):
         for method, line in lines.items():
@@ -96,8 +107,6 @@ def draw_score(axes: Axes, run: Run, score: str, style: Style, *, log: bool, db:
     axes.set_ylabel(style.label(score) + (" (dB)" if db else ""), parse_math=False)
     if log and not db:
         use_log_scale(axes.yaxis, [row[score] for row in everything])
-    for text in axes.legend().get_texts():
-        text.set_parse_math(False)
 
 
 def _mark_guessing(axes: Axes, run: Run, rows: list[Row], score: str) -> None:

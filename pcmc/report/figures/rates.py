@@ -1,5 +1,7 @@
-"""The distribution of the users' rates, for either direction."""
+"""The users' rates against the swept value, and their distribution, for either direction."""
 
+import dataclasses
+import itertools
 import textwrap
 from collections.abc import Iterator
 from typing import Any
@@ -8,24 +10,24 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from pcmc.core.rates.uplink.schemes import SCHEMES
 from pcmc.measurements.energy import EFFICIENCY_PREFIX
 from pcmc.measurements.rates.downlink import DOWNLINK
-from pcmc.measurements.rates.reporting import Direction
+from pcmc.measurements.rates.reporting import STATISTICS, Direction
 from pcmc.measurements.rates.uplink import UPLINK
-from pcmc.report.captions import MOST_PANELS, settings_caption
+from pcmc.report.captions import MOST_PANELS, claim_mark, settings_caption
 from pcmc.report.figures.curves import score_figure
 from pcmc.report.figures.style import DASHES, SPARE_COLOURS, Style
-from pcmc.results.rate_bounds import changing_bound_warnings
+from pcmc.results.rate_bounds import bound_column, changing_bound_warnings
 from pcmc.results.rows import point_words
 from pcmc.results.run import Run
 
 # The share of users at which each curve has a marker, so that it can be told apart in grey.
 _MARKED = np.array([0.2, 0.5, 0.8])
+_ENDS = ("", "_lo", "_hi")
 
 
 def rate_figures(run: Run, style: Style) -> Iterator[tuple[str, Figure]]:
-    """The distribution in each direction, and each scheme's bits for a joule."""
+    """The curves and the distribution in each direction, and each scheme's bits for a joule."""
     if UPLINK.rows_in(run):
         remark = (
             "Every scheme sends something in the clear; rates.csv says what, and names each bound. "
@@ -33,17 +35,64 @@ def rate_figures(run: Run, style: Style) -> Iterator[tuple[str, Figure]]:
         )
         if changing_bound_warnings(run.rows):
             remark += " A method's curves are under different bounds at different points."
+        yield from swept_figures(UPLINK, run, style, remark)
         yield "rates_cdf", distribution_figure(UPLINK, run, style, remark)
     if DOWNLINK.rows_in(run):
         remark = "downlink.csv says what the central processor must learn for each curve."
+        yield from swept_figures(DOWNLINK, run, style, remark)
         yield "downlink_cdf", distribution_figure(DOWNLINK, run, style, remark)
-    for column in (EFFICIENCY_PREFIX + name for name in SCHEMES):
+    for column in (EFFICIENCY_PREFIX + name for name in UPLINK.schemes_in(run)):
         if any(row.get(column) is not None for row in run.rows):
             caption = settings_caption(run) + (
                 " The power is a model. rates.csv names each bound; for an estimate from the "
                 "payload it is a measure of quality."
             )
             yield column, score_figure(run, column, style, caption, log=False)
+
+
+def swept_figures(
+    direction: Direction, run: Run, style: Style, remark: str
+) -> Iterator[tuple[str, Figure]]:
+    """The mean and the 95%-likely rate, with a curve for each method and scheme."""
+    if len({(row["sweep_value"], row.get("grid")) for row in run.rows}) == 1:
+        return
+    schemes, methods = direction.schemes_in(run), style.lines(row["method"] for row in run.rows)
+    lines, names = {}, {}
+    for method, (place, scheme) in itertools.product(methods, enumerate(schemes)):
+        parts = [method, scheme] if len(methods) > 1 or claim_mark(run.rows[0]) else [scheme]
+        look = _own_look(place) | {"linestyle": DASHES[place % len(DASHES)]}
+        if len(methods) > 1:
+            # Colours tell methods apart, and with one scheme so do their markers and dashes.
+            look = look | {"color": methods[method]["color"]} if len(schemes) > 1 else {}
+        names[method, scheme] = ", ".join(map(style.label, parts))
+        lines[names[method, scheme]] = methods[method] | look
+    if style.for_paper and len(methods) > 1:
+        # In grey, the markers must tell the methods apart.
+        for (method, _), name in names.items():
+            lines[name]["marker"] = methods[method]["marker"]
+    for statistic, family in zip(STATISTICS, direction.columns(schemes), strict=True):
+        stem, score = family.name.removesuffix("_SCHEME"), family.name
+        if stem in run.rows[0]:
+            continue  # A user's score has that name.
+        rows = [
+            row
+            | {"method": names[row["method"], scheme]}
+            | {score + end: row.get(direction.column(statistic, scheme) + end) for end in _ENDS}
+            | {bound_column("SCHEME"): row.get(bound_column(scheme))}
+            for row in run.rows
+            for scheme in schemes
+        ]
+        drawn = {row["method"] for row in rows if row[score] is not None}
+        label = str(family.label).replace(", SCHEME", "")
+        labelled = dataclasses.replace(style, labels={**style.labels, score: label})
+        caption, own = (
+            f"{settings_caption(run)} {remark}",
+            {x: lines[x] for x in lines if x in drawn},
+        )
+        yield (
+            stem,
+            score_figure(run._replace(rows=rows), score, labelled, caption, log=False, lines=own),
+        )
 
 
 def distribution_figure(direction: Direction, run: Run, style: Style, remark: str) -> Figure:
