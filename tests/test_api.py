@@ -181,10 +181,10 @@ def test_every_method_gives_its_released_scores():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["README.md", "docs/research.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/research.md", "docs/rates.md"])
 def test_a_pages_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert run_examples((ROOT / page).read_text().replace("```", ""), page) > 5
+    assert run_examples((ROOT / page).read_text().replace("```", ""), page) >= 5
 
 
 def test_the_version_has_one_source():

@@ -128,3 +128,14 @@ def test_a_learned_protocol_is_swept_audited_and_attacked(tmp_path):
     assert float(learned["nmse_per_ap"]) < float(als["nmse_per_ap"])
     each, _, blind = map(float, re.findall(r"in the view \w+: (\d+) m", output))
     assert each < blind
+
+
+@pytest.mark.process
+@pytest.mark.slow
+@pytest.mark.heavy
+@pytest.mark.exhaustive
+def test_a_learned_combiner_beats_the_plain_sum(tmp_path):
+    python("examples/learn_combiner.py", "--small", "--output", tmp_path)
+    for row in table(tmp_path):
+        assert float(row["se_mean_learned_no_lsfd"]) > float(row["se_mean_l_mmse_no_lsfd"])
+    assert (tmp_path / "se_mean.png").exists()
