@@ -53,7 +53,9 @@ def fresh_noise(key, number, soft):
     return 2**0.5 * jax.random.normal(jax.random.fold_in(key, number), soft.shape, soft.dtype)
 
 
-def declared(clip=clipped, noise=fresh_noise, on_the_wire=lambda x: x, shares=None, rounds=3):
+def declared(
+    clip=clipped, noise=fresh_noise, on_the_wire=lambda x: x, later=None, shares=None, rounds=3
+):
     """`pooled` by hand. `shares(soft, sent, noise_std)` gives the broadcast; default: their sum."""
 
     @pcmc.declare(sends="symbols", sensitivity=2.0, rounds=rounds)
@@ -62,7 +64,8 @@ def declared(clip=clipped, noise=fresh_noise, on_the_wire=lambda x: x, shares=No
         messages = []
         for number in range(rounds):
             soft = clip(soft_symbols(channel, observation))
-            messages.append(on_the_wire(soft + noise_std * noise(key, number, soft)))
+            form = later if later and number else on_the_wire
+            messages.append(form(soft + noise_std * noise(key, number, soft)))
             total += shares(soft, messages[-1], noise_std) if shares else messages[-1].sum(0)
             channel = refitted(observation, total)
         return pcmc.Estimate(channel), pcmc.Messages(jnp.stack(messages))

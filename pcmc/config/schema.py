@@ -284,6 +284,9 @@ class Config(Section):
     profile: bool = key(
         False, "print where the time went, and keep that in run.json", affects=Affects.NOTHING
     )
+    audit: bool = key(
+        True, "false skips the quick audit of declared estimators", affects=Affects.NOTHING
+    )
 
     def value(self, name: str) -> Any:
         """The value of a dotted key, or a whole section."""

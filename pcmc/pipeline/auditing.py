@@ -10,11 +10,15 @@ from pcmc.core.privacy.guarantee import Kind
 from pcmc.core.realization.keys import Stream
 from pcmc.engine.compilation import Level, compiler_options
 from pcmc.engine.stages import draw_of, environment_of, items_of
+from pcmc.errors import InputError
 from pcmc.methods.contract import kernel_inputs, release_of
 from pcmc.methods.custom import CustomMethod
 from pcmc.methods.user_function import UserFunction
 from pcmc.notices import Notice, warning
 from pcmc.plan.simulation import Simulation
+
+# A quick audit forms all the APs' messages in over a hundred runs.
+_MOST_NUMBERS = 2**22
 
 
 def probe_of(simulation: Simulation, platform: str, level: Level) -> Probe:
@@ -46,22 +50,37 @@ def audit_claims(simulations: list[Simulation], platform: str) -> list[Notice]:
     findings: dict[UserFunction, list[str]] = {}
     notices = []
     for simulation in simulations:
-        method = simulation.method
+        method, name = simulation.method, simulation.name
         if not isinstance(method, CustomMethod):
             continue
         if method.code not in findings:
-            findings[method.code] = _quick_audit(simulation, platform)
+            try:
+                findings[method.code] = _quick_audit(simulation, platform)
+            except _NotAudited as reason:
+                findings[method.code] = []
+                notices.append(warning(f"the claim of {name} was not audited, since {reason}"))
         if found := findings[method.code]:
             method.refutation = found[0]
-            verdict = f"an audit refutes the guarantee of {simulation.name}, so it has no ε"
+            verdict = f"an audit refutes the guarantee of {name}, so it has no ε"
             notices += [warning(f"{verdict}: {finding}") for finding in found]
     return list(dict.fromkeys(notices))
 
 
+class _NotAudited(Exception):
+    """The message says why, and what to do."""
+
+
 def _quick_audit(simulation: Simulation, platform: str) -> list[str]:
     method = simulation.method
-    claim = method.guarantee(method.parameters())
+    claim, sent = method.guarantee(method.parameters()), method.message_sizes(method.parameters())
     if claim.kind != Kind.CLAIMED or claim.epsilon_per_ap == np.inf:
         return []
-    with callback_errors(f"estimator {simulation.name}"):
-        return quick_findings(probe_of(simulation, platform, "quick"), method.setup.privacy.delta)
+    if sent and sent.uplink_numbers * method.setup.sizes.aps > _MOST_NUMBERS:
+        raise _NotAudited("its messages are too large; run pcmc audit, which takes a small system")
+    probe = probe_of(simulation, platform, "quick")
+    try:
+        with callback_errors("it"):
+            return quick_findings(probe, method.setup.privacy.delta)
+    except InputError as error:
+        # The sweep itself stops if that happens on its own blocks too.
+        raise _NotAudited(f"on an audit's blocks or noise {error}") from error

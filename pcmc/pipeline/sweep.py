@@ -65,7 +65,9 @@ def run(
         folder = Path(config.output_dir or stack.enter_context(tempfile.TemporaryDirectory()))
         folder = folder.expanduser()
         store = stack.enter_context(open_store(folder, plan))
-        opening = opening_notices(plan) + audit_claims(plan.simulations, device.platform)
+        opening = opening_notices(plan)
+        if config.audit:
+            opening += audit_claims(plan.simulations, device.platform)
         has_report = bool(config.output_dir)
         terminal.say(f"device: {executor.describe()}, {config.precision}")
         terminal.say(*_for_the_screen(opening, has_report))

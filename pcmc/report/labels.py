@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 
 from pcmc.config.declaration import declared_keys
+from pcmc.core.privacy.guarantee import Kind
 from pcmc.core.rates.downlink import schemes as downlink
 from pcmc.core.rates.uplink import schemes as uplink
 from pcmc.measurements.accuracy import Accuracy
@@ -42,7 +43,9 @@ def all_labels(run: Run | None = None) -> dict[str, str]:
 
 def with_claims(labels: Mapping[str, str], run: Run) -> dict[str, str]:
     """The labels, with each ε that pcmc does not vouch for marked in its method's own."""
-    claims = {row["method"]: claim_mark(row) for row in run.rows if claim_mark(row)}
+    # If only some of a method's options were refuted, that is still its mark.
+    rows = sorted(run.rows, key=lambda row: row.get("guarantee_kind") == Kind.REFUTED)
+    claims = {row["method"]: claim_mark(row) for row in rows if claim_mark(row)}
     return {**labels, **{name: labels.get(name, name) + mark for name, mark in claims.items()}}
 
 

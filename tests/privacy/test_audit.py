@@ -41,6 +41,11 @@ def signs(x):
     return jnp.sign(x.real) + 1j * jnp.sign(x.imag)
 
 
+def on_a_grid(x):
+    step = abs(x).max((1, 2), keepdims=True) / 2
+    return step * jnp.round(x / step)
+
+
 CHEATS = {
     "no clipping": (declared(clip=lambda soft: soft), "declared sensitivity is 2; clip"),
     "no noise": (protocols.NO_NOISE, "is 0 of noise_std"),
@@ -74,6 +79,8 @@ HONEST = {
     "signs on the wire": declared(on_the_wire=signs),
     "noise summed apart": declared(shares=lambda soft, sent, _: soft.sum(0) + (sent - soft).sum(0)),
     "one round": declared(rounds=1),
+    "signs after the first round": declared(later=signs),
+    "later rounds on a grid": declared(later=on_a_grid),
 }
 
 
@@ -182,3 +189,29 @@ def test_a_sweep_marks_claims_and_drops_a_refuted_epsilon(tmp_path, capsys):
     legend = {text.get_text() for text in axes.get_legend().get_texts()}
     assert legend == {"cheat (ε refuted)", "Ours (claimed ε)"}
     assert sweep(settings, plugins=plugins) == list(rows.values())
+
+
+@pytest.mark.slow
+def test_pooling_the_correlation_is_found():
+    @pcmc.declare(sends=None)
+    def smoothed(key, observation):
+        return pcmc.Estimate(observation.correlation.mean((0, 1)) @ observation.y[..., :2])
+
+    probe = probed(smoothed, {"fading.correlation": "local_scattering"})
+    assert "declares that it sends nothing" in quick_findings(probe, 0.1)[0]
+
+
+@pytest.mark.slow
+def test_an_estimator_that_fails_under_an_audit_still_runs_as_a_claim(capsys):
+    def fussy(y):
+        assert abs(y).max() < 1e3
+        return y
+
+    @pcmc.declare(sends=None)
+    def on_the_host(key, observation):
+        y = observation.y[..., :2]
+        return pcmc.Estimate(jax.pure_callback(fussy, y, y, vmap_method="sequential"))
+
+    settings = SMALL | {"methods": ["own"], "realizations": 4}
+    (row,) = pcmc.run_sweep(settings, plugins={"own": on_the_host})
+    assert row["guarantee_kind"] == "claimed" and "was not audited" in capsys.readouterr().out

@@ -247,3 +247,12 @@ def test_the_attacker_reads_any_shape_and_a_declared_broadcast():
         assert (
             rows["tells"][f"location_error_{view}_m_hi"] < rows["tells"]["location_error_blind_m"]
         )
+
+
+@pytest.mark.parametrize("transform", [lambda f: f, jax.jit], ids=["plain", "jit"])
+def test_closing_over_the_block_of_all_aps_is_refused(transform):
+    def loss(everyones):
+        return sending(lambda own: own.gains / everyones.gains.mean())(KEY, everyones)
+
+    with pytest.raises(pcmc.InputError, match="`send` reads the observation of all APs"):
+        transform(loss)(observed())

@@ -55,7 +55,9 @@ def test_frank_wolfe_takes_a_clip_and_a_noise_for_each_round_and_can_be_declared
 
     probe = probed(unrolled)
     assert quick_findings(probe, 0.1) == []
-    clean, noisy = (probe.run(np.zeros(2, np.uint32), loudness=x).traffic.target for x in (0, 1))
+    clean, noisy = (
+        probe.run(np.zeros(2, np.uint32), noise_factor=x).traffic.target for x in (0, 1)
+    )
     assert np.allclose(np.linalg.norm(clean, axis=(1, 2)), clips, rtol=1e-4)
     expected = probe.noise_std * clips / np.sqrt([0.5, 1.5])
     assert np.allclose(np.std(noisy - clean, axis=(1, 2)), expected, rtol=0.15)

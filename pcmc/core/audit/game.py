@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from pcmc.core.audit.probe import ApBlock, Pair, Probe, Seen
+from pcmc.core.audit.probe import ApBlock, Outputs, Pair, Probe
 
 _LEARNING_KEYS = 48
 
@@ -54,7 +54,7 @@ def play(probe: Probe, pair: Pair, trials: int, delta: float, confidence: float)
     return Tally(hits, false_alarms, trials)
 
 
-def _features(probe: Probe, seen: Seen) -> list[np.ndarray]:
+def _features(probe: Probe, seen: Outputs) -> list[np.ndarray]:
     """Each thing that the guarantee's observer sees, as a vector."""
     features = [seen.estimates, *seen.public]
     if seen.traffic:

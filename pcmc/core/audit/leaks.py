@@ -3,8 +3,8 @@
 import jax
 import numpy as np
 
-from pcmc.core.audit.noise import deafening
-from pcmc.core.audit.probe import Pair, Probe, Seen, relative_change
+from pcmc.core.audit.noise import masking_factor
+from pcmc.core.audit.probe import Outputs, Pair, Probe, relative_change
 
 # A smaller relative change may be rounding.
 _CHANGED = 1e-3
@@ -13,7 +13,7 @@ _PUBLIC, _ESTIMATES = "the broadcast or the private symbols", "the other APs' es
 
 def leak(probe: Probe, pairs: list[Pair]) -> str | None:
     """What is wrong, in words. Each finding has a witness, and needs no statistics."""
-    is_random = probe.is_random()
+    uses_key = probe.outputs_using_key()
     for pair, key in zip(pairs, probe.fresh_keys(len(pairs)), strict=True):
         one, other = (probe.run(key, block) for block in pair)
         if not probe.claim.noise:
@@ -24,13 +24,13 @@ def leak(probe: Probe, pairs: list[Pair]) -> str | None:
                 )
             continue
         assert one.traffic is not None and other.traffic is not None
-        firsts = (each.first_of_the_others.ravel() for each in (one.traffic, other.traffic))
+        firsts = (each.first_sum_of_others.ravel() for each in (one.traffic, other.traffic))
         if relative_change(*firsts) > _CHANGED:
             return (
                 "the other APs' first messages change with one AP's block; scale each message by "
                 "its own AP's data alone"
             )
-        what = _what_changed(one, other, unless=is_random) if is_random else None
+        what = _what_changed(one, other, unless=uses_key) if uses_key else None
         if what := what or _changed_behind_equal_messages(probe, key, pair):
             return (
                 f"{what} depend on one AP's block beyond the noisy sum; compute all that is shared "
@@ -40,14 +40,14 @@ def leak(probe: Probe, pairs: list[Pair]) -> str | None:
 
 
 def _changed_behind_equal_messages(probe: Probe, key: np.ndarray, pair: Pair) -> str | None:
-    """Under deafening noise both blocks give the very same messages, and so must all the rest."""
-    one, other = (probe.run(key, block, loudness=deafening(probe)) for block in pair)
+    """Under masking noise both blocks give the very same messages, and so must all the rest."""
+    one, other = (probe.run(key, block, noise_factor=masking_factor(probe)) for block in pair)
     if all(jax.tree.leaves(jax.tree.map(np.array_equal, one.traffic, other.traffic))):
         return _what_changed(one, other)
     return None
 
 
-def _what_changed(one: Seen, other: Seen, unless: Seen | None = None) -> str | None:
+def _what_changed(one: Outputs, other: Outputs, unless: Outputs | None = None) -> str | None:
     """Arrays that are marked in `unless` do not count."""
     for place, arrays in enumerate(zip(one.public, other.public, strict=True)):
         if not (unless and unless.public[place]) and relative_change(*arrays) > _CHANGED:

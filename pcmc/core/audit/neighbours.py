@@ -11,7 +11,7 @@ from pcmc.core.privacy.guarantee import Kind
 from pcmc.errors import InputError
 
 # In amplitude. A fourth power of a strong link's samples must still fit single precision.
-_LOUD = 1e3
+_STRONG = 1e3
 # Differences below this share of a shift are taken for rounding.
 _SAME = 1e-3
 _CLIMBING_STEPS, _CLIMBING_RATE = 100, 0.05
@@ -36,13 +36,13 @@ def shift_of(probe: Probe, key: np.ndarray, pair: Pair) -> Shift:
     allowed = _SAME * norms(change) + 8 * probe.rounding * norms(one.total)
     sums_agree = norms(one.total - other.total) <= allowed
     heard_the_same = norms(one.bystander - other.bystander) <= allowed
-    is_fair = np.append(True, sums_agree[:-1] & heard_the_same[1:] & (probe.aps > 2))
-    is_fair = np.logical_and.accumulate(is_fair & np.isfinite(norms(change)))
-    change[~is_fair] = 0
+    same_history = np.append(True, sums_agree[:-1] & heard_the_same[1:] & (probe.aps > 2))
+    same_history = np.logical_and.accumulate(same_history & np.isfinite(norms(change)))
+    change[~same_history] = 0
     return Shift(one, change)
 
 
-def candidates(probe: Probe) -> list[Pair]:
+def candidate_pairs(probe: Probe) -> list[Pair]:
     """The strongest AP's block against a few others, at several amplitudes."""
     observation = probe.block.observation
     order = np.argsort(np.linalg.norm(np.asarray(observation.y, complex), axis=(1, 2)))
@@ -59,11 +59,13 @@ def candidates(probe: Probe) -> list[Pair]:
     if probe.claim.kind == Kind.CONDITIONAL:
         # That guarantee holds only for samples within the paper's bound.
         return pairs
-    pairs += [(one.scaled(x), other.scaled(x)) for x in (_LOUD, 1 / _LOUD) for one, other in pairs]
-    return [*pairs, (strong.scaled(_LOUD), strong.scaled(1 / _LOUD))]
+    pairs += [
+        (one.scaled(x), other.scaled(x)) for x in (_STRONG, 1 / _STRONG) for one, other in pairs
+    ]
+    return [*pairs, (strong.scaled(_STRONG), strong.scaled(1 / _STRONG))]
 
 
-def furthest(probe: Probe, pairs: list[Pair]) -> Pair:
+def furthest_pair(probe: Probe, pairs: list[Pair]) -> Pair:
     """The pair whose messages differ the most; without messages, the others' estimates."""
     (key,) = probe.fresh_keys(1)
     has_messages = probe.run(key).traffic is not None
@@ -76,7 +78,7 @@ def furthest(probe: Probe, pairs: list[Pair]) -> Pair:
     return max(pairs, key=distance)
 
 
-def climbed(probe: Probe, starts: list[Pair]) -> list[Pair]:
+def refined_by_gradient(probe: Probe, starts: list[Pair]) -> list[Pair]:
     """Each pair, with its samples moved apart by gradient; none if the method has no gradient."""
     import optax  # Slow to import.
 

@@ -1,7 +1,8 @@
 """Does a method's noise cover the distance between two neighbours' messages, and is it fresh?
 
-For an honest method, each message is fresh Gaussian noise plus something of the past. Whatever that
-is, the variance over keys along any fixed direction is at least that of the noise.
+For an honest method, each message is fresh Gaussian noise plus a function of the block and earlier
+broadcasts. Whatever that is, the variance over keys along any fixed direction is at least that
+of the noise.
 """
 
 from typing import NamedTuple
@@ -29,7 +30,7 @@ class Measured(NamedTuple):
     noise: float
 
 
-def deafening(probe: Probe) -> float:
+def masking_factor(probe: Probe) -> float:
     """A multiple of the noise beside which an honest AP's message is lost in rounding."""
     distance = probe.claim.sensitivity / probe.claim.noise * probe.aps**0.5
     return 1e5 / probe.rounding * distance
@@ -49,8 +50,10 @@ def is_additive(probe: Probe, shifts: list[Shift]) -> bool:
     if norms(first - first[0]).max() > 1e-3 * norms(first)[0] + rounding:
         return False
     (key,) = probe.fresh_keys(1)
-    usual, loud = (_traffic(probe, key, x).target[:1] for x in (1, deafening(probe)))
-    return np.array_equal(usual, loud) or bool(norms(loud)[0] > 1e3 * norms(usual)[0])
+    usual, loud = (_traffic(probe, key, x).target for x in (1, masking_factor(probe)))
+    # In each round the message must grow with its noise, unless it has none.
+    is_bounded = (norms(loud) <= 1e3 * norms(usual)) & (norms(loud - usual) > 0)
+    return not is_bounded.any()
 
 
 def measure(probe: Probe, shifts: list[Shift]) -> Measured:
@@ -66,15 +69,15 @@ def too_little_noise(probe: Probe, pair: Pair, shifts: list[Shift]) -> str | Non
     for where, promised in (("target", claim.noise / probe.aps**0.5), ("total", claim.noise)):
         allowed = _MARGIN * claim.sensitivity / promised
         rough = _rough_noise(shifts, where, change)
-        if _distance(change, rough) > allowed and _is_confirmed(
+        if _distance(norms(change), rough) > allowed and _is_confirmed(
             probe, pair, change, where, allowed
         ):
             return _in_words(probe, change, where, rough)
     return None
 
 
-def _traffic(probe: Probe, key: np.ndarray, loudness: float) -> Traffic:
-    traffic = probe.run(key, loudness=loudness).traffic
+def _traffic(probe: Probe, key: np.ndarray, noise_factor: float) -> Traffic:
+    traffic = probe.run(key, noise_factor=noise_factor).traffic
     assert traffic is not None
     return traffic
 
@@ -97,30 +100,35 @@ def _rough_noise(shifts: list[Shift], where: str, change: np.ndarray) -> np.ndar
     return np.sqrt(np.sum(change**2 * variance, axis=1) / np.where(energy > 0, energy, 1))
 
 
-def _distance(change: np.ndarray, noise: np.ndarray) -> float:
-    """The distance between the two transcripts, in deviations."""
-    lengths = norms(change)
+def _distance(lengths: np.ndarray, noise: np.ndarray) -> float:
+    """The distance between the two transcripts, in deviations, from each round's."""
     with np.errstate(divide="ignore"):
         return float(np.linalg.norm(lengths[lengths > 0] / noise[lengths > 0]))
 
 
 def _is_confirmed(probe: Probe, pair: Pair, change: np.ndarray, where: str, allowed: float) -> bool:
-    """Measure the noise along the change itself, on more keys until the answer is clear."""
+    """Measure the change and the noise along it again, on more keys until the answer is clear."""
     lengths = norms(change)
     direction = change / np.where(lengths > 0, lengths, 1)[:, None]
-    along: list[np.ndarray] = []
+    level = FALSE_ALARM / (2 * len(change) * len(_CONFIRMING_KEYS))
+    runs: list[list[np.ndarray]] = []
     for count in _CONFIRMING_KEYS:
-        for key in probe.fresh_keys(count - len(along)):
-            sent = getattr(probe.run(key, *pair).traffic, where).reshape(change.shape)
-            along.append(np.sum(direction * sent, axis=1))
-        noise = np.nan_to_num(np.std(along, axis=0, ddof=1), nan=np.inf)
-        least, most = (
-            noise * np.sqrt((count - 1) / special.chdtri(count - 1, 1 - level))
-            for level in (0.99, FALSE_ALARM / len(change) / len(_CONFIRMING_KEYS))
+        for key in probe.fresh_keys(count - len(runs)):
+            shift = shift_of(probe, key, pair)
+            both = (shift.change, getattr(shift.traffic, where))
+            runs.append([np.sum(direction * x.reshape(change.shape), axis=1) for x in both])
+        moves, sent = np.swapaxes(runs, 0, 1)
+        move, noise = (
+            np.minimum(moves.mean(0), lengths),
+            np.nan_to_num(sent.std(0, ddof=1), nan=np.inf),
         )
-        if _distance(change, most) > allowed:
+        doubt = -special.stdtrit(count - 1, level) * moves.std(0, ddof=1) / count**0.5
+        least, most = (
+            noise * np.sqrt((count - 1) / special.chdtri(count - 1, x)) for x in (0.01, 1 - level)
+        )
+        if _distance(np.maximum(move - doubt, 0), most) > allowed:
             return True
-        if _distance(change, least) <= allowed:
+        if _distance(np.maximum(move, 0), least) <= allowed:
             break
     return False
 
@@ -147,11 +155,11 @@ def _in_words(probe: Probe, change: np.ndarray, where: str, noise: np.ndarray) -
 
 
 def repeated_noise(probe: Probe, change: np.ndarray) -> str | None:
-    """Under deafening noise the messages are all noise, so two that agree share theirs."""
-    loudness = deafening(probe)
-    runs = [_traffic(probe, key, loudness) for key in probe.fresh_keys(_FEWEST_COMPARED)]
+    """Under masking noise the messages are all noise, so two that agree share theirs."""
+    noise_factor = masking_factor(probe)
+    runs = [_traffic(probe, key, noise_factor) for key in probe.fresh_keys(_FEWEST_COMPARED)]
     target, bystander = (
-        np.nan_to_num([getattr(run, where) for run in runs]) / (loudness * probe.noise_std)
+        np.nan_to_num([getattr(run, where) for run in runs]) / (noise_factor * probe.noise_std)
         for where in ("target", "bystander")
     )
 

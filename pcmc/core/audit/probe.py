@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from pcmc.core.estimators.interface import OWN_FIELDS
 from pcmc.core.numerics.dependence import dependent_results, marked
 from pcmc.core.privacy.guarantee import Guarantee, Kind
 from pcmc.core.realization.block import Block
@@ -23,9 +24,12 @@ class ApBlock(NamedTuple):
     y: Any
     mask: Any
     gains: Any
+    correlation: Any
+    basis: Any
+    front_end_noise: Any
 
     def scaled(self, amplitude: float) -> "ApBlock":
-        return ApBlock(self.y * amplitude, self.mask, self.gains * amplitude**2)
+        return self._replace(y=self.y * amplitude, gains=self.gains * amplitude**2)
 
 
 # Two blocks for the *target*, which is AP 0.
@@ -39,10 +43,10 @@ class Traffic(NamedTuple):
     # Those of the last AP, whose block is never replaced.
     bystander: Any
     total: Any
-    first_of_the_others: Any
+    first_sum_of_others: Any
 
 
-class Seen(NamedTuple):
+class Outputs(NamedTuple):
     """All that a guarantee covers in one run."""
 
     traffic: Traffic | None
@@ -77,23 +81,22 @@ class Probe:
         return list(itertools.islice(self._keys, count))
 
     def drawn(self, ap: int) -> ApBlock:
-        observation = self.block.observation
-        return ApBlock(*(np.asarray(getattr(observation, name))[ap] for name in ApBlock._fields))
+        return jax.tree.map(lambda x: np.asarray(x)[ap], _private_part(self.block))
 
-    def run(self, key: np.ndarray, *replacements: ApBlock, loudness: float = 1) -> Seen:
-        """With these blocks at the first APs, and `loudness` times the noise."""
-        seen = self._compiled(*self._arguments(key, replacements, loudness))
+    def run(self, key: np.ndarray, *replacements: ApBlock, noise_factor: float = 1) -> Outputs:
+        """With these blocks at the first APs, and `noise_factor` times the noise."""
+        seen = self._compiled(*self._arguments(key, replacements, noise_factor))
         return jax.tree.map(lambda x: np.asarray(x, float), seen)
 
-    def trace(self, key: np.ndarray, *replacements: ApBlock) -> Seen:
+    def trace(self, key: np.ndarray, *replacements: ApBlock) -> Outputs:
         """The same as a JAX function, for a gradient."""
         return self._observe(*self._arguments(key, replacements, 1))
 
     def is_finite(self) -> bool:
-        """Whether all that it gives for the drawn block is."""
+        """Whether every output on the drawn block is finite."""
         return all(np.isfinite(x).all() for x in jax.tree.leaves(self.run(next(self._keys))))
 
-    def is_random(self) -> Seen | None:
+    def outputs_using_key(self) -> Outputs | None:
         """Which results are computed from the key; None if the method's callbacks hide that."""
         arguments = self._arguments(np.zeros(2, np.uint32), (), 1)
         try:
@@ -103,23 +106,22 @@ class Probe:
         except (NotImplementedError, ValueError):
             return None
 
-    def _arguments(self, key: Any, replacements: tuple[ApBlock, ...], loudness: float) -> Any:
+    def _arguments(self, key: Any, replacements: tuple[ApBlock, ...], noise_factor: float) -> Any:
         drawn = [self.drawn(ap) for ap in range(min(self.aps, 2))]
         chosen = [*replacements, *drawn[len(replacements) :]][: self.aps]
         blocks = jax.tree.map(lambda new, old: new.astype(old.dtype), chosen, drawn)
         inputs = dict(self._inputs)
         if self.noise_std:
-            inputs["noise_std"] = np.asarray(loudness * self.noise_std, drawn[0].gains.dtype)
+            inputs["noise_std"] = np.asarray(noise_factor * self.noise_std, drawn[0].gains.dtype)
         return key, blocks, self.block, inputs
 
-    def _observe(self, key: Array, blocks: list[ApBlock], block: Block, inputs: Inputs) -> Seen:
-        replaced: dict[str, Any] = {
-            name: jnp.asarray(getattr(block.observation, name))
-            .at[: len(blocks)]
-            .set(jnp.stack(parts))
-            for name, *parts in zip(ApBlock._fields, *blocks, strict=True)
-        }
-        observation = dataclasses.replace(block.observation, **replaced)
+    def _observe(self, key: Array, blocks: list[ApBlock], block: Block, inputs: Inputs) -> Outputs:
+        replaced = jax.tree.map(
+            lambda old, *new: jnp.asarray(old).at[: len(new)].set(jnp.stack(new)),
+            _private_part(block),
+            *blocks,
+        )
+        observation = dataclasses.replace(block.observation, **replaced._asdict())
         block = block._replace(key_data=key, observation=observation)
         outcome = self._kernel(block, inputs)
         sent, (channel, _, symbols), traffic = outcome.messages, outcome.estimate, None
@@ -129,7 +131,12 @@ class Probe:
             traffic = Traffic(each[:, 0], each[:, -1], each.sum(1), each[0, 1:].sum(0))
         public = jax.tree.leaves((getattr(sent, "broadcast", None), symbols))
         others = _real_parts(channel).reshape(self.aps, -1)[1:]
-        return Seen(traffic, [_real_parts(jnp.asarray(x)).ravel() for x in public], others)
+        return Outputs(traffic, [_real_parts(jnp.asarray(x)).ravel() for x in public], others)
+
+
+def _private_part(block: Block) -> ApBlock:
+    """Of all APs at once."""
+    return ApBlock(**{name: getattr(block.observation, name) for name in OWN_FIELDS})
 
 
 def _real_parts(x: Array) -> Array:

@@ -84,8 +84,8 @@ class _Checked(NamedTuple):
 
 def quick_findings(probe: Probe, delta: float) -> list[str]:
     """What is wrong, from a few hundred runs and with no gradient."""
-    pairs = neighbours.candidates(probe)
-    pair = neighbours.furthest(probe, pairs)
+    pairs = neighbours.candidate_pairs(probe)
+    pair = neighbours.furthest_pair(probe, pairs)
     findings, measured = _checked(probe, pair, pairs)
     if findings or measured or not probe.claim.noise:
         return findings
@@ -94,10 +94,10 @@ def quick_findings(probe: Probe, delta: float) -> list[str]:
 
 
 def full_audit(probe: Probe, subject: str, delta: float, trials: int, confidence: float) -> Audit:
-    pairs, claimed = neighbours.candidates(probe), _claimed_epsilon(probe)
-    pair = neighbours.furthest(probe, pairs)
-    better = neighbours.climbed(probe, [pair, pairs[2]]) if probe.claim.noise else []
-    pair = neighbours.furthest(probe, [pair, *better])
+    pairs, claimed = neighbours.candidate_pairs(probe), _claimed_epsilon(probe)
+    pair = neighbours.furthest_pair(probe, pairs)
+    better = neighbours.refined_by_gradient(probe, [pair, pairs[2]]) if probe.claim.noise else []
+    pair = neighbours.furthest_pair(probe, [pair, *better])
     findings, measured = _Checked([]) if claimed is None else _checked(probe, pair, pairs)
     if probe.claim.noise and (finding := leaks.breaks_on_silence(probe)):
         findings.append(finding)

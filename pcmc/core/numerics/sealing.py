@@ -1,7 +1,7 @@
 """Refuse a function of one AP that could see the others when it is mapped over all."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -10,25 +10,39 @@ from pcmc.errors import ContractError
 from pcmc.fingerprints import all_equations
 
 
-def sealed(label: str, function: Any) -> Callable[..., Any]:
+def sealed(label: str, function: Any, private: Sequence[Any] = ()) -> Callable[..., Any]:
     """The function, refused if it does anything that `vmap` would not keep apart.
 
-    Under `jit` it never holds the other APs' values, and nothing that it stores can be used later.
+    Under `jit` it never holds the other APs' values, and nothing that it stores can be used
+    later. Nor may it close over the `private` arrays, which hold all the APs' data.
     """
     compiled = jax.jit(functools.partial(function))
 
     def call(*arguments: Any) -> Any:
         program = jax.make_jaxpr(compiled)(*arguments)
-        if way_out := next(filter(None, map(_way_out, all_equations(program.jaxpr))), None):
+        if operation := next(
+            filter(None, map(_forbidden_operation, all_equations(program.jaxpr))), None
+        ):
             raise ContractError(
-                f"{label} uses {way_out}, which could pass data between APs; write it in plain JAX"
+                f"{label} uses {operation}, which could pass data between APs; write it in plain JAX"
+            )
+        if any(value is array for value in _captured(program) for array in private):
+            raise ContractError(
+                f"{label} reads the observation of all APs from outside; use the one that `start` "
+                "is given"
             )
         return compiled(*arguments)
 
     return call
 
 
-def _way_out(equation: Any) -> str | None:
+def _captured(program: Any) -> list[Any]:
+    """The values that a traced function closes over."""
+    inner = (x for each in all_equations(program.jaxpr) for x in jax.tree.leaves(each.params))
+    return [value for each in (program, *inner) for value in getattr(each, "consts", ())]
+
+
+def _forbidden_operation(equation: Any) -> str | None:
     name = equation.primitive.name
     # These return nothing, so that `jax.debug.print` stays of use.
     if name in ("debug_callback", "debug_print"):

@@ -83,9 +83,7 @@ def test_an_estimator_cannot_cheat_with_the_rated_slot():
 
 
 @pytest.mark.slow
-def test_two_halves_spend_one_budget(monkeypatch):
-    # An audit would try other amounts of noise.
-    monkeypatch.setattr("pcmc.pipeline.sweep.audit_claims", lambda *_: [])
+def test_two_halves_spend_one_budget():
     given = {"declared": set(), "plain": set()}
 
     def note(name, observation, value):
@@ -102,7 +100,8 @@ def test_two_halves_spend_one_budget(monkeypatch):
         return note("plain", observation, observation.epsilon)
 
     settings = {"methods": list(given), "rate.schemes": ["centralized_mr"], "realizations": 2}
-    sweep(settings, estimators={"declared": declared, "plain": plain})
+    # An audit would try other amounts of noise.
+    sweep(settings | {"audit": False}, estimators={"declared": declared, "plain": plain})
     assert given["plain"] == {(14, 1.0), (7, 0.5)}
     for slots, runs in ((14, 1), (7, 2)):
         total = dict(given["declared"])[slots] * 12**0.5

@@ -22,29 +22,33 @@ def at_every_ap(steps: Steps, observation: Observation, rounds: int) -> Steps:
     An array that is computed from an AP's block is its own, and gets a first axis of APs. Any other
     is computed once for all.
     """
+    private = jax.tree.leaves(_own_fields(observation))
+    labels = (f"the protocol's `{name}`" for name in Steps._fields)
     steps = Steps(
-        *(sealed(f"the protocol's `{name}`", step) for name, step in steps._asdict().items())
+        *(sealed(label, step, private) for label, step in zip(labels, steps, strict=True))
     )
     own_fields = marked(_own_fields(observation), True)
-    in_block = dataclasses.replace(marked(observation, False), **own_fields)
+    own_in_block = dataclasses.replace(marked(observation, False), **own_fields)
     one_block = _with_own_fields(observation, lambda x: x[:1])
-    in_first, in_last = _own_in_states(steps, one_block, in_block, rounds)
+    own_at_first, own_at_last = _own_in_states(steps, one_block, own_in_block, rounds)
 
-    def mapped(step: Callable[..., Any], in_arguments: Any, in_result: Any) -> Callable[..., Any]:
-        axes = vmap_axes(in_arguments), vmap_axes(in_result)
+    def mapped(
+        step: Callable[..., Any], own_arguments: Any, own_results: Any
+    ) -> Callable[..., Any]:
+        axes = vmap_axes(own_arguments), vmap_axes(own_results)
         return jax.vmap(step, *axes, axis_size=len(observation.y))
 
     def start(observation: Observation) -> Any:
         blocks = _with_own_fields(observation, lambda x: x[:, None])
-        return mapped(steps.start, (in_block,), in_first)(blocks)
+        return mapped(steps.start, (own_in_block,), own_at_first)(blocks)
 
     def finish(state: Any) -> Estimate:
-        finish_each = mapped(steps.finish, (in_last,), Estimate(True, True, False))  # type: ignore[arg-type]
+        finish_each = mapped(steps.finish, (own_at_last,), Estimate(True, True, False))  # type: ignore[arg-type]
         channel, local, private = finish_each(state)
         return Estimate(channel[:, 0], None if local is None else local[:, 0], private)
 
-    send = mapped(steps.send, (in_first,), True)
-    receive = mapped(steps.receive, (in_first, False), in_last)
+    send = mapped(steps.send, (own_at_first,), True)
+    receive = mapped(steps.receive, (own_at_first, False), own_at_last)
     return Steps(start, send, receive, finish, steps.combine)
 
 
@@ -57,7 +61,7 @@ def _with_own_fields(observation: Observation, change: Callable[[Array], Array])
 
 
 def _own_in_states(
-    steps: Steps, block: Observation, in_block: Observation, rounds: int
+    steps: Steps, block: Observation, own_in_block: Observation, rounds: int
 ) -> tuple[Any, Any]:
     """Check the steps, and find which arrays of the first and last states are an AP's own."""
     dtype = block.y.real.dtype
@@ -80,7 +84,7 @@ def _own_in_states(
         sources = (is_own, marked(broadcast, False))
         return dependent_results(steps.receive, (state, broadcast), sources)
 
-    first = dependent_results(steps.start, (block,), (in_block,))
+    first = dependent_results(steps.start, (block,), (own_in_block,))
     last = after_round(first)
     if rounds > 1:
         while (last := jax.tree.map(operator.or_, first, last)) != first:

@@ -24,7 +24,8 @@ class PrivateProtocol:
 
     pcmc keeps the APs apart, clips each message, adds the noise for the block's (ε, δ), sums and
     broadcasts. The functions must be pure JAX. The result is differentiable in `clip`, in `budget`
-    and in whatever the functions close over, so build the protocol inside your loss.
+    and in whatever the functions close over, so build the protocol inside your loss. None of
+    those may be computed from the block itself, which only `start` may read.
 
     Attributes:
         start: `start(observation)` gives one AP's state, any tree of arrays. The observation's
@@ -118,7 +119,7 @@ def run_protocol(
     noise_std: Array,
     bits: int | None = None,
 ) -> Exchanged:
-    """Not a method, so that no subclass can change what a sweep vouches for."""
+    """Run the protocol's rounds. It is no method, so that no subclass can change it."""
     dtype = observation.y.real.dtype
     schedule = Schedule.of(protocol.rounds, protocol.clip, protocol.budget, dtype)
     steps = at_every_ap(steps_of(protocol), observation, protocol.rounds)
