@@ -62,7 +62,7 @@ class Detection(Section):
     noise_std: Annotated[Number, Field(ge=0, le=1e6)] = key(
         0,
         "noise that each AP adds to each statistic, beside symbols of power 1. Only the "
-        "`l_mmse` and `lp_mmse` rates at full power count it, and the others refuse it",
+        "`l_mmse`, `lp_mmse` and `l_rzf` rates at full power count it; the others refuse it",
         label="Noise on each statistic",
     )
 

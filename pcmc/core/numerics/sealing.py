@@ -10,7 +10,9 @@ from pcmc.errors import ContractError
 from pcmc.fingerprints import all_equations
 
 
-def sealed(label: str, function: Any, private: Sequence[Any] = ()) -> Callable[..., Any]:
+def sealed(
+    label: str, function: Any, remedy: str, private: Sequence[Any] = ()
+) -> Callable[..., Any]:
     """The function, refused if it does anything that `vmap` would not keep apart.
 
     Under `jit` it never holds the other APs' values, and nothing that it stores can be used
@@ -24,7 +26,7 @@ def sealed(label: str, function: Any, private: Sequence[Any] = ()) -> Callable[.
             filter(None, map(_forbidden_operation, all_equations(program.jaxpr))), None
         ):
             raise ContractError(
-                f"{label} uses {operation}, which could pass data between APs; write it in plain JAX"
+                f"{label} uses {operation}, which could pass data between APs; {remedy}"
             )
         if any(value is array for value in _captured(program) for array in private):
             raise ContractError(

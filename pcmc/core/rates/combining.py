@@ -21,7 +21,7 @@ Links: TypeAlias = Split
 
 LOCAL_COMBINERS = ("l_mmse", "lp_mmse", "mr", "l_rzf")
 # A built-in combiner's name, or a user's.
-Rule: TypeAlias = str | Combiner
+AnyCombiner: TypeAlias = str | Combiner
 COMBINER_LABELS = {
     "centralized_mmse": "Centralized MMSE",
     "centralized_p_mmse": "Centralized P-MMSE",
@@ -38,16 +38,16 @@ COMBINER_LABELS = {
 MOST_ENTRIES_AT_ONCE = 2**24
 
 
-def is_local(rule: Rule) -> bool:
+def is_local(combiner: AnyCombiner) -> bool:
     """Whether each AP forms its own weights, and the central processor adds the outputs."""
-    return rule in LOCAL_COMBINERS if isinstance(rule, str) else not rule.centralized
+    return combiner in LOCAL_COMBINERS if isinstance(combiner, str) else not combiner.centralized
 
 
-def name_of(rule: Rule) -> str:
+def name_of(combiner: AnyCombiner) -> str:
     """For a message."""
-    if isinstance(rule, str):
-        return rule
-    return "a centralized combiner" if rule.centralized else "a local combiner"
+    if isinstance(combiner, str):
+        return combiner
+    return "a centralized combiner" if combiner.centralized else "a local combiner"
 
 
 def links_of(values: Complex[Array, "aps antennas users"]) -> Links:
@@ -84,9 +84,9 @@ class NoiseCovariances(NamedTuple):
 
 
 class Combining(NamedTuple):
-    """One block's knowledge, from which any combiner's weights follow.
+    """One block's CSI, from which any combiner's weights follow.
 
-    The built-in ones read it in real planes and by served link, which is faster than a `Csi`.
+    It is also split into real and imaginary arrays, which the built-in combiners read faster.
     """
 
     csi: Csi
@@ -111,20 +111,20 @@ class Combining(NamedTuple):
         csi = csi_of(posterior, gains, powers, clusters.serving)
         return cls(csi, links_of(posterior.channel), noise, clusters, switched)
 
-    def by_user(self, rule: Rule) -> Links:
+    def by_user(self, combiner: AnyCombiner) -> Links:
         """As (antennas, aps, users)."""
-        if isinstance(rule, Combiner):
+        if isinstance(combiner, Combiner):
             is_used = self.csi.clusters
             if self.switched:
                 is_used &= connected(self.csi).T[..., None]
-            return materialise(links_of(rule(self.csi)).map(lambda x: jnp.where(is_used, x, 0)))
-        return combine(rule, self.estimate, self.noise, self.clusters, self.csi.powers)
+            return materialise(links_of(combiner(self.csi)).map(lambda x: jnp.where(is_used, x, 0)))
+        return combine(combiner, self.estimate, self.noise, self.clusters, self.csi.powers)
 
-    def by_served_link(self, rule: Rule) -> Links:
+    def by_served_link(self, combiner: AnyCombiner) -> Links:
         """For a local combiner."""
-        if isinstance(rule, Combiner):
-            return materialise(self.by_user(rule).map(self.clusters.by_served_link))
-        return combine_locally(rule, self.estimate, self.noise, self.clusters, self.csi.powers)
+        if isinstance(combiner, Combiner):
+            return materialise(self.by_user(combiner).map(self.clusters.by_served_link))
+        return combine_locally(combiner, self.estimate, self.noise, self.clusters, self.csi.powers)
 
 
 def combine_locally(

@@ -12,13 +12,14 @@ from pcmc.core.numerics import safe
 from pcmc.core.numerics.checks import Scalar, require
 from pcmc.core.rates.clusters import Clusters, Serving
 from pcmc.core.rates.combining import (
+    AnyCombiner,
     Combining,
     Links,
     NoiseCovariances,
     Powers,
-    Rule,
     links_of,
 )
+from pcmc.core.rates.own_combiner import link_energies
 
 Draws: TypeAlias = Complex[Array, "realizations aps antennas users"]
 Errors: TypeAlias = Complex[Array, "*first aps users antennas antennas"]
@@ -37,7 +38,7 @@ class Combined(NamedTuple):
 
 
 def combined(
-    combiner: Rule,
+    combiner: AnyCombiner,
     estimates: Array,
     channels: Array,
     errors: Array,
@@ -46,7 +47,7 @@ def combined(
     powers: Powers | None,
     gains: Array | None = None,
 ) -> Combined:
-    """Without `gains`, a user's combiner gets the mean energy of the estimates and their errors."""
+    """Without `gains`, a user's combiner gets the mean energy at a connected antenna."""
     unit, count = safe.noise_unit(noise_variance, estimates.dtype), len(estimates)
     if combiner == "small_cell" and not isinstance(serving, jax.core.Tracer):
         counts = estimates.shape[1] if serving is None else np.asarray(serving).sum(0)
@@ -61,8 +62,9 @@ def combined(
     errors = jnp.broadcast_to(safe.rescale(errors, 1 / unit**2), (count, *errors.shape[-4:]))
     powers = jnp.ones(estimates.shape[-1], unit.dtype) if powers is None else powers
     if gains is None:
-        missed = jnp.diagonal(errors, axis1=3, axis2=4).real.mean((0, 3))
-        gains = safe.power(estimates).mean((0, 2)) + missed
+        energies = jax.vmap(link_energies)(estimates, errors)
+        num_connected = jnp.sum(energies.sum(3, keepdims=True) != 0, (0, 2), unit.dtype)
+        gains = safe.divide(energies.sum((0, 2)), num_connected)
     else:
         gains = gains / unit**2
     clusters = Clusters(serving)

@@ -17,13 +17,15 @@ from pcmc.errors import ContractError
 
 
 class Csi(NamedTuple):
-    """What the APs know of one block's channel, in units of the noise and at full power.
+    """What the APs know of one block's channel, in units of the noise.
+
+    The estimate and the gains include the power of the pilots, and so `system.power_control`.
 
     Attributes:
         estimate: Ĥ, complex, (aps, antennas, users); zero on antennas that are not connected.
         error_covariance: C, complex, (aps, users, antennas, antennas); zero on those too.
         gains: (aps, users): each link's mean |h|², as the APs believe it.
-        powers: q, (users,): each user's share of full power; ones in the downlink.
+        powers: q, (users,): factors on the power of the data symbols; ones in the downlink.
         clusters: Boolean, (aps, users); true where the AP serves the user.
     """
 
@@ -80,7 +82,8 @@ class Combiner:
             return weights(csi)
         each_ap = Csi(*(x[:, None] for x in csi))._replace(powers=csi.powers)
         axes = Csi(0, 0, 0, None, 0)  # type: ignore[arg-type]
-        return jax.vmap(sealed("a local combiner", weights), (axes,))(each_ap)[:, 0]
+        at_one_ap = sealed("a local combiner", weights, "write it in plain JAX")
+        return jax.vmap(at_one_ap, (axes,))(each_ap)[:, 0]
 
 
 def csi_of(posterior: Posterior, gains: Array, powers: Array, serving: Serving) -> Csi:
@@ -88,7 +91,11 @@ def csi_of(posterior: Posterior, gains: Array, powers: Array, serving: Serving) 
     return Csi(posterior.channel, posterior.error_covariance, gains, powers, clusters)
 
 
+def link_energies(estimate: Array, error_covariance: Array) -> Float[Array, "aps antennas users"]:
+    """Of the estimate and its error. An antenna that is not connected has neither."""
+    errors = jnp.diagonal(error_covariance, axis1=2, axis2=3).real
+    return safe.power(estimate) + errors.swapaxes(1, 2)
+
+
 def connected(csi: Csi) -> Bool[Array, "aps antennas"]:
-    """An antenna that is not connected has neither an estimate nor an error."""
-    errors = jnp.diagonal(csi.error_covariance, axis1=2, axis2=3).real.sum(1)
-    return safe.power(csi.estimate).sum(2) + errors != 0
+    return link_energies(csi.estimate, csi.error_covariance).sum(2) != 0

@@ -149,7 +149,7 @@ class DownlinkRates(RateMeasurement):
             "combiners": own.digest,
         }
         extras["blocks"] = serving.blocks
-        rules = [transmitters.rule(name) for name in transmitters.precoders]
+        rules = [transmitters.combiner_of(name) for name in transmitters.precoders]
         work = check_size(serving, rules, with_products=False)
         if properties.uses_payload:
             extras["payload"] = method.code_on(slots)
@@ -209,7 +209,7 @@ class DownlinkRates(RateMeasurement):
         for scheme in self.downlink.schemes:
             precoder, is_aided = split_name(scheme)
             learns = processor_learns(
-                is_local=is_local(self.transmitters.rule(precoder)),
+                is_local=is_local(self.transmitters.combiner_of(precoder)),
                 has_clusters=self.serving.links is not None,
                 power=self.downlink.power,
                 has_rule=self.shares is not None,

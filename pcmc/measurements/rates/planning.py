@@ -7,7 +7,7 @@ from typing import Any
 from pcmc import machine
 from pcmc.config.keys import within
 from pcmc.config.validation import suggestion
-from pcmc.core.rates.combining import Rule, is_local
+from pcmc.core.rates.combining import AnyCombiner, is_local
 from pcmc.errors import InputError
 from pcmc.measurements.rates.serving import ServingClusters
 from pcmc.methods.contract import Method
@@ -55,7 +55,7 @@ def check_layouts(point: Point, key: str) -> None:
 
 
 def check_size(
-    serving: ServingClusters, combiners: Collection[Rule], *, with_products: bool
+    serving: ServingClusters, combiners: Collection[AnyCombiner], *, with_products: bool
 ) -> float:
     """Refuse what cannot be computed or stored. Gives each AP's work, as in `CostEstimate`."""
     sizes, widths = serving.scene.sizes, serving.widths

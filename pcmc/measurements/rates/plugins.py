@@ -38,7 +38,7 @@ def own_combiners(
     split_name: Callable[[str], tuple[str, Any]],
     built_in: Collection[str],
 ) -> OwnCombiners:
-    """`split_name` gives a scheme's combiner first. `built_in` has the names of pcmc's own."""
+    """`split_name(scheme)[0]` is the combiner's name. `built_in` has those of pcmc's own."""
     config, named, digests = point.config, [], []
     schemes: Sequence[str] = config.value(key)
     for name in dict.fromkeys(split_name(scheme)[0] for scheme in schemes):
@@ -50,7 +50,9 @@ def own_combiners(
             continue  # A plugin of another role may share the name.
         if combiner is None:
             raise InputError(f"{key} names {name}, which is no combiner; wrap it in pcmc.Combiner")
-        if name in built_in or name.endswith(("_lo", "_hi")):
+        if name.endswith(("_lo", "_hi")):
+            raise InputError(f"names that end in _lo or _hi are for intervals; rename {name}")
+        if name in built_in:
             raise InputError(f"the combiner {name} would hide a built-in name; give it another")
         try:
             traced = trace(f"the combiner {name}", _CONTRACT, combiner, _shapes(point))

@@ -160,7 +160,7 @@ class UplinkRates(RateMeasurement):
                 f"{BEST_AP} needs the instantaneous bound, and so pilot_lmmse with the true gains, "
                 "rate.power=full and rate.bound=auto; otherwise use small_cell"
             )
-        combiners = {receivers.rule(known[name].combiner) for name in rate.schemes}
+        combiners = {receivers.combiner_of(known[name].combiner) for name in rate.schemes}
         with_products = not (properties.independent_aps or receivers.weighted_first)
         work = check_size(serving, combiners, with_products=with_products)
         if properties.uses_payload:

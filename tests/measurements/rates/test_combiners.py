@@ -251,3 +251,42 @@ def test_it_resumes_merges_and_is_drawn_and_compared(tmp_path, monkeypatch):
     assert pair["unit"] == "group"
     axes = results.plot(["se_mean_own_no_lsfd", "se_mean_mr_no_lsfd"])
     assert axes.get_legend().get_texts()[0].get_text() == "Pilot LMMSE, own, no LSFD"
+
+
+def test_the_default_gains_count_only_connected_antennas():
+    estimate, errors = np.ones((3, 2, 4), complex), np.zeros((3, 4, 2, 2), complex)
+    estimate[:, 0] = 0
+    gains = pcmc.Combiner(lambda csi: csi.estimate * csi.gains[:, None])
+    weights = pcmc.combiners(gains, estimate, error_covariance=errors, noise_variance=1)
+    assert np.allclose(weights, estimate)
+
+
+def test_weights_of_any_size_give_the_same_precoders_under_block_normalization():
+    options = {"powers": LINK_POWERS, "normalization": "block"} | KNOWN
+
+    @jax.jit
+    def precoders(size):
+        return pcmc.precoders(pcmc.Combiner(lambda csi: size * csi.estimate), ESTIMATES, **options)
+
+    assert (
+        distance(precoders(1e25), precoders(1.0))
+        < 1e-6
+        > distance(precoders(1e-25), precoders(1.0))
+    )
+
+
+@pytest.mark.slow
+def test_powers_are_set_for_the_combiner_that_is_rated(double):
+    known = KNOWN | {"gains": np.geomspace(0.1, 10, 12).reshape(3, 4)}
+    local, central = (pcmc.Combiner(functools.partial(bent, exponent=-1), x) for x in (False, True))
+
+    @jax.jit
+    def results(h):
+        powers, rates = pcmc.max_min_powers(local, h, CHANNELS, lsfd="no", **known)
+        again = pcmc.uplink_rates(local, h, CHANNELS, powers=powers, lsfd="no", **known)
+        powers = pcmc.downlink_powers(central, h, CHANNELS, ap_power=2, rule="max_min", **known)
+        return rates, again, pcmc.precoders(central, h, powers=powers, **known)
+
+    rates, again, precoders = results(ESTIMATES)
+    assert np.allclose(rates, again, rtol=1e-9)
+    assert np.mean(abs(precoders) ** 2, axis=0).sum((1, 2)).max() == pytest.approx(2)

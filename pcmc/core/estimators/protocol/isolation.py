@@ -24,8 +24,9 @@ def at_every_ap(steps: Steps, observation: Observation, rounds: int) -> Steps:
     """
     private = jax.tree.leaves(_own_fields(observation))
     labels = (f"the protocol's `{name}`" for name in Steps._fields)
+    remedy = "write it in plain JAX, or declare it with pcmc.declare"
     steps = Steps(
-        *(sealed(label, step, private) for label, step in zip(labels, steps, strict=True))
+        *(sealed(label, step, remedy, private) for label, step in zip(labels, steps, strict=True))
     )
     own_fields = marked(_own_fields(observation), True)
     own_in_block = dataclasses.replace(marked(observation, False), **own_fields)

@@ -21,15 +21,15 @@ Normalization = Literal["mean", "block"]
 
 def at_unit_norm(directions: Links, *, is_local: bool) -> Links:
     """Each link's direction at norm 1 in this block; centrally, each user's."""
+    # So that the squares of a user's weights, which may have any size, stay finite.
+    sizes = jnp.maximum(abs(directions.real), abs(directions.imag))
+    directions = directions.scaled(1 / safe.magnitude(sizes, 0 if is_local else (0, 1)))
     energy = split.inner(directions, directions).real
     return directions.scaled(safe.divide(1.0, safe.root(energy if is_local else energy.sum(0))))
 
 
 def unit_norms(norms: Float[Array, "aps users"], *, is_local: bool) -> Float[Array, "aps users"]:
-    """The mean norms of those directions, over the blocks in which they are not zero.
-
-    Otherwise the other blocks would make up for the power that such a block leaves unused.
-    """
+    """Mean norms, set to 1: a block with a zero direction must not raise the others' power."""
     return safe.divide(norms, norms if is_local else norms.sum(0))
 
 

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 from pcmc.core.numerics import safe
 from pcmc.core.numerics.checks import Scalar, checked, require
 from pcmc.core.numerics.ranges import COUNT, FINITE, GAIN, NON_NEGATIVE, POSITIVE
-from pcmc.core.rates.combining import Links, Rule, is_local, name_of
+from pcmc.core.rates.combining import AnyCombiner, Links, is_local, name_of
 from pcmc.core.rates.downlink import bounds
 from pcmc.core.rates.downlink.bounds import Normalization
 from pcmc.core.rates.downlink.power import RULES, Budget, Precoding, allocate, precoding_of
@@ -22,7 +22,7 @@ from pcmc.core.rates.own_combiner import Combiner
 Bound = Literal["hardening", "genie"]
 
 
-@checked(noise_variance=NON_NEGATIVE, powers=NON_NEGATIVE)
+@checked(noise_variance=NON_NEGATIVE, powers=NON_NEGATIVE, gains=GAIN)
 def precoders(
     scheme: str | Combiner,
     estimates: Draws,
@@ -32,6 +32,7 @@ def precoders(
     powers: Float[Array, "*link users"],
     serving: Bool[Array, "aps users"] | None = None,
     normalization: Normalization = "mean",
+    gains: Float[Array, "aps users"] | None = None,
 ) -> Draws:
     """Each user's precoder w: its uplink combiner, scaled to a mean power over the realizations.
 
@@ -46,6 +47,7 @@ def precoders(
         powers: Over the uplink power: (users,) if centralized, and (aps, users) if distributed.
         serving: Boolean, (aps, users); true where the AP serves the user. Default: all.
         normalization: A precoder has its power in the "mean" over the draws, or in each "block".
+        gains: For a `Combiner`, as in `uplink_rates`.
 
     Returns:
         Complex, shaped like `estimates`.
@@ -58,7 +60,14 @@ def precoders(
         True
     """
     link = _combined(
-        scheme, estimates, estimates, error_covariance, noise_variance, serving, normalization
+        scheme,
+        estimates,
+        estimates,
+        error_covariance,
+        noise_variance,
+        serving,
+        normalization,
+        gains,
     )
     return _scaled(scheme, link, powers, normalization).joined().swapaxes(1, 2)
 
@@ -157,7 +166,7 @@ def downlink_powers(
         error_covariance: Complex, (aps, users, antennas, antennas), in the units of |Ĥ|²; it may
             have a first axis of realizations.
         noise_variance: The noise of one sample, above zero, in the units of |Ĥ|².
-        gains: β, (aps, users), linear, in any unit.
+        gains: β, (aps, users), linear, in any unit; for a `Combiner`, in that of |Ĥ|².
         ap_power: Each AP's budget, over the uplink power.
         rule: "equal", "fractional", "max_min" or "sum_se" (static).
         serving: Boolean, (aps, users); true where the AP serves the user. Default: all.
@@ -178,7 +187,7 @@ def downlink_powers(
     """
     require(rule in RULES, f"`rule` must be one of {RULES}, not {rule!r}")
     link = _combined(
-        scheme, estimates, channels, error_covariance, noise_variance, serving, normalization
+        scheme, estimates, channels, error_covariance, noise_variance, serving, normalization, gains
     )
     budget = Budget(
         ap_power=jnp.asarray(ap_power, link.powers.dtype),
@@ -199,7 +208,7 @@ def _combined(
     noise_variance: Scalar,
     serving: Array | None,
     normalization: Normalization,
-    gains: Array | None = None,
+    gains: Array | None,
 ) -> Combined:
     require(
         isinstance(scheme, Combiner) or scheme in PRECODERS,
@@ -217,7 +226,7 @@ def _mean(terms: dict[str, Array]) -> dict[str, Array]:
     return {name: x.mean(0) for name, x in terms.items() if x is not None}
 
 
-def _precoding(scheme: Rule, link: Combined, normalization: Normalization) -> Precoding:
+def _precoding(scheme: AnyCombiner, link: Combined, normalization: Normalization) -> Precoding:
     if is_local(scheme):
         terms = jax.vmap(local_moments)(link.combiners, link.channels)._asdict()
     else:
@@ -225,7 +234,9 @@ def _precoding(scheme: Rule, link: Combined, normalization: Normalization) -> Pr
     return precoding_of(scheme, _mean(terms), link.clusters, normalization)
 
 
-def _scaled(scheme: Rule, link: Combined, powers: Array, normalization: Normalization) -> Links:
+def _scaled(
+    scheme: AnyCombiner, link: Combined, powers: Array, normalization: Normalization
+) -> Links:
     norms = jnp.mean(jnp.sum(link.combiners.real**2 + link.combiners.imag**2, axis=1), axis=0)
     if normalization == "block":
         norms = bounds.unit_norms(norms, is_local=is_local(scheme))

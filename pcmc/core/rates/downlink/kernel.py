@@ -11,10 +11,10 @@ from jaxtyping import Array, Bool, Complex
 from pcmc.core.numerics import safe
 from pcmc.core.rates.clusters import Clusters, Serving
 from pcmc.core.rates.combining import (
+    AnyCombiner,
     Combining,
     Links,
     NoiseCovariances,
-    Rule,
     is_local,
     links_of,
 )
@@ -41,8 +41,8 @@ class Transmitters:
     def precoders(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(split_name(name)[0] for name in self.schemes))
 
-    def rule(self, precoder: str) -> Rule:
-        return dict[str, Rule](self.own).get(precoder, precoder)
+    def combiner_of(self, precoder: str) -> AnyCombiner:
+        return dict[str, AnyCombiner](self.own).get(precoder, precoder)
 
     def is_exact(self, precoder: str) -> bool:
         is_plain_mr = precoder == "mr" and self.normalization == "mean"
@@ -51,11 +51,13 @@ class Transmitters:
     def needs_scale_first(self, scheme: str) -> bool:
         """Whether its bound takes a second pass over the draws, once the precoders are scaled."""
         precoder, is_aided = split_name(scheme)
-        return is_aided or (is_local(self.rule(precoder)) and not self.properties.independent_aps)
+        return is_aided or (
+            is_local(self.combiner_of(precoder)) and not self.properties.independent_aps
+        )
 
     def precoding(self, means: Mapping[str, Array], name: str, clusters: Clusters) -> Precoding:
         own = {key.removeprefix(f"{name}."): x for key, x in means.items()}
-        return precoding_of(self.rule(name), own, clusters, self.normalization)
+        return precoding_of(self.combiner_of(name), own, clusters, self.normalization)
 
 
 class DownlinkConstants(NamedTuple):
@@ -106,27 +108,29 @@ class DownlinkTerms:
         transmitters, channel = self.transmitters, links_of(block.downlink_channel)
         terms: dict[str, Array] = {}
 
-        def sent(form: Callable[[Rule], Links], name: str) -> Links:
-            rule, variance = transmitters.rule(name), block.observation.front_end_noise
-            directions = form(rule)
+        def directions_of(combine: Callable[[AnyCombiner], Links], name: str) -> Links:
+            combiner, variance = transmitters.combiner_of(name), block.observation.front_end_noise
+            directions = combine(combiner)
             if variance is not None:
                 # A combiner weighs samples that were divided by the root of their AP's noise.
                 directions = directions.scaled(variance[:, None] ** -0.5)
             if transmitters.normalization == "block":
-                return bounds.at_unit_norm(directions, is_local=is_local(rule))
+                return bounds.at_unit_norm(directions, is_local=is_local(combiner))
             return directions
 
         if self.is_second_pass:
             for name, scales in shared.scales.items():
-                precoders = sent(combining.by_user, name).scaled(scales)
+                precoders = directions_of(combining.by_user, name).scaled(scales)
                 terms |= {f"{name}.{k}": x for k, x in bounds.received(precoders, channel).items()}
             return terms, {}
         for name in transmitters.precoders:
-            if not is_local(transmitters.rule(name)):
-                own = bounds.centralized_terms(sent(combining.by_user, name), channel)
+            if not is_local(transmitters.combiner_of(name)):
+                own = bounds.centralized_terms(directions_of(combining.by_user, name), channel)
                 terms |= {f"{name}.{field}": x for field, x in own.items()}
             elif not transmitters.is_exact(name):
-                terms |= named(name, local_moments(sent(combining.by_served_link, name), channel))
+                terms |= named(
+                    name, local_moments(directions_of(combining.by_served_link, name), channel)
+                )
         return terms, scores
 
 

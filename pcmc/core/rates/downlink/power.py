@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float
 from pcmc.core.numerics import safe
 from pcmc.core.numerics.optimise import maximise
 from pcmc.core.rates.clusters import Clusters
-from pcmc.core.rates.combining import Rule, is_local
+from pcmc.core.rates.combining import AnyCombiner, is_local
 from pcmc.core.rates.downlink.bounds import Centralized, Distributed, Normalization, unit_norms
 from pcmc.core.rates.moments import Moments
 from pcmc.core.rates.sinr import equalise
@@ -120,12 +120,15 @@ def _optimise(rule: str, precoding: Precoding, start: Array, ap_power: Array) ->
 
 
 def precoding_of(
-    rule: Rule, terms: Mapping[str, Array], clusters: Clusters, normalization: Normalization
+    combiner: AnyCombiner,
+    terms: Mapping[str, Array],
+    clusters: Clusters,
+    normalization: Normalization,
 ) -> Precoding:
     """From the means of `local_moments`, or of `centralized_terms`."""
     moments = Moments(terms["real"], terms["imag"], terms["power"], terms["norm"])
     if normalization == "block":
-        moments = moments._replace(norm=unit_norms(moments.norm, is_local=is_local(rule)))
-    if is_local(rule):
-        return Distributed.of(moments, clusters, has_real_gain=isinstance(rule, str))
+        moments = moments._replace(norm=unit_norms(moments.norm, is_local=is_local(combiner)))
+    if is_local(combiner):
+        return Distributed.of(moments, clusters, has_real_gain=isinstance(combiner, str))
     return Centralized.of(moments, moments.norm, terms["miss"])

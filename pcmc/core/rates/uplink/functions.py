@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Complex, Float
 from pcmc.core.numerics.checks import Scalar, checked, require
 from pcmc.core.numerics.ranges import GAIN, NON_NEGATIVE
 from pcmc.core.numerics.split import Split
-from pcmc.core.rates.combining import Links, Rule, name_of
+from pcmc.core.rates.combining import AnyCombiner, Links, name_of
 from pcmc.core.rates.draws import Combined, Draws, Errors, combined
 from pcmc.core.rates.moments import Moments, local_moments, pooled_moments
 from pcmc.core.rates.own_combiner import Combiner
@@ -21,7 +21,7 @@ from pcmc.core.rates.uplink.schemes import BEST_AP, SCHEMES, Lsfd
 Bound = Literal["use_and_then_forget", "instantaneous", "genie"]
 
 
-@checked(noise_variance=NON_NEGATIVE, powers=NON_NEGATIVE)
+@checked(noise_variance=NON_NEGATIVE, powers=NON_NEGATIVE, gains=GAIN)
 def combiners(
     scheme: str | Combiner,
     estimate: Complex[Array, "aps antennas users"],
@@ -30,6 +30,7 @@ def combiners(
     noise_variance: Scalar,
     serving: Bool[Array, "aps users"] | None = None,
     powers: Float[Array, " users"] | None = None,
+    gains: Float[Array, "aps users"] | None = None,
 ) -> Complex[Array, "aps antennas users"]:
     """Each user's combiner, such as v_k = q_k·(Σ_i q_i·(ĥ_i ĥ_iᴴ + C_i) + σ²I)⁻¹·ĥ_k.
 
@@ -45,6 +46,7 @@ def combiners(
         serving: Boolean, (aps, users); true where the AP serves the user. Default: all. For
             "small_cell" it must mark one AP for each user.
         powers: q, (users,): factors on the power of the data symbols. Default: ones.
+        gains: For a `Combiner`, as in `uplink_rates`.
 
     Returns:
         Complex, (aps, antennas, users), for samples in units of the noise's amplitude.
@@ -57,7 +59,7 @@ def combiners(
         True
     """
     combiner, one = _scheme(scheme)[0], estimate[None]
-    link = combined(combiner, one, one, error_covariance, noise_variance, serving, powers)
+    link = combined(combiner, one, one, error_covariance, noise_variance, serving, powers, gains)
     return link.combiners.joined()[0].swapaxes(0, 1)
 
 
@@ -96,7 +98,7 @@ def uplink_rates(
         independent_aps: False also samples the products between APs, at a cost of aps².
         lsfd: For a local `Combiner`: "opt" (the default), "nopt" or "no".
         gains: For a `Combiner`: (aps, users), in the units of |Ĥ|². Default: the mean energy of the
-            estimates and their errors at one antenna.
+            estimates and their errors at one connected antenna.
 
     Returns:
         Bits a data symbol, (users,).
@@ -124,7 +126,7 @@ def uplink_rates(
     return terms.rates(link.powers)
 
 
-@checked(noise_variance=NON_NEGATIVE, tolerance=NON_NEGATIVE)
+@checked(noise_variance=NON_NEGATIVE, tolerance=NON_NEGATIVE, gains=GAIN)
 def max_min_powers(
     scheme: str | Combiner,
     estimates: Draws,
@@ -134,6 +136,8 @@ def max_min_powers(
     noise_variance: Scalar,
     serving: Bool[Array, "aps users"] | None = None,
     tolerance: Scalar = 1e-6,
+    lsfd: Lsfd | None = None,
+    gains: Float[Array, "aps users"] | None = None,
 ) -> tuple[Float[Array, " users"], Float[Array, " users"]]:
     """The powers that give all users one use-and-then-forget SINR, by q_k ← q_k/SINR_k, rescaled.
 
@@ -150,6 +154,8 @@ def max_min_powers(
         serving: Boolean, (aps, users); true where the AP serves the user. Default: all. For
             "small_cell" it must mark one AP for each user.
         tolerance: The iteration ends when the linear SINRs span no more, or after 2,000 steps.
+        lsfd: For a local `Combiner`, as in `uplink_rates`.
+        gains: For a `Combiner`, as in `uplink_rates`.
 
     Returns:
         Shares of the full power, (users,); and the rates that they give, in bits a data symbol.
@@ -162,14 +168,16 @@ def max_min_powers(
         >>> powers.tolist(), rates.round(3).tolist()
         ([1.0], [2.0])
     """
-    combiner, lsfd = _scheme(scheme)
-    link = combined(combiner, estimates, channels, error_covariance, noise_variance, serving, None)
+    combiner, lsfd = _scheme(scheme, lsfd)
+    link = combined(
+        combiner, estimates, channels, error_covariance, noise_variance, serving, None, gains
+    )
     terms = _decode(link, lsfd, independent_aps=True)[1]
     powers = equalise(terms, tolerance)
     return powers, terms.rates(powers)
 
 
-@checked(noise_variance=NON_NEGATIVE)
+@checked(noise_variance=NON_NEGATIVE, gains=GAIN)
 def sum_se_powers(
     scheme: str | Combiner,
     estimates: Draws,
@@ -178,6 +186,8 @@ def sum_se_powers(
     error_covariance: Errors,
     noise_variance: Scalar,
     serving: Bool[Array, "aps users"] | None = None,
+    lsfd: Lsfd | None = None,
+    gains: Float[Array, "aps users"] | None = None,
 ) -> tuple[Float[Array, " users"], Float[Array, " users"]]:
     """The powers that maximise the sum of the use-and-then-forget rates.
 
@@ -193,6 +203,8 @@ def sum_se_powers(
         noise_variance: The noise of one sample, above zero, in the units of |Ĥ|².
         serving: Boolean, (aps, users); true where the AP serves the user. Default: all. For
             "small_cell" it must mark one AP for each user.
+        lsfd: For a local `Combiner`, as in `uplink_rates`.
+        gains: For a `Combiner`, as in `uplink_rates`.
 
     Returns:
         Shares of the full power, (users,); and the rates that they give, in bits a data symbol.
@@ -205,14 +217,16 @@ def sum_se_powers(
         >>> powers.round(2).tolist(), rates.round(2).tolist()
         ([1.0], [2.0])
     """
-    combiner, lsfd = _scheme(scheme)
-    link = combined(combiner, estimates, channels, error_covariance, noise_variance, serving, None)
+    combiner, lsfd = _scheme(scheme, lsfd)
+    link = combined(
+        combiner, estimates, channels, error_covariance, noise_variance, serving, None, gains
+    )
     terms = _decode(link, lsfd, independent_aps=True)[1]
     powers = maximise_sum(terms)
     return powers, terms.rates(powers)
 
 
-def _scheme(scheme: str | Combiner, lsfd: Lsfd | None = None) -> tuple[Rule, Lsfd | None]:
+def _scheme(scheme: str | Combiner, lsfd: Lsfd | None = None) -> tuple[AnyCombiner, Lsfd | None]:
     """Its combiner, and how the APs' outputs are weighted."""
     if isinstance(scheme, Combiner) and not scheme.centralized:
         require(lsfd in (None, *get_args(Lsfd)), f"`lsfd` must be one of {get_args(Lsfd)}")

@@ -13,10 +13,10 @@ from pcmc.core.numerics import safe
 from pcmc.core.numerics.split import Split
 from pcmc.core.rates.clusters import Clusters
 from pcmc.core.rates.combining import (
+    AnyCombiner,
     Combining,
     NoiseCovariances,
     Powers,
-    Rule,
     is_local,
     links_of,
 )
@@ -46,8 +46,8 @@ class Receivers:
         own = (schemes_of(stem, is_local=is_local(rule)) for stem, rule in self.own)
         return ChainMap(SCHEMES, *own)[name]
 
-    def rule(self, combiner: str) -> Rule:
-        return dict[str, Rule](self.own).get(combiner, combiner)
+    def combiner_of(self, combiner: str) -> AnyCombiner:
+        return dict[str, AnyCombiner](self.own).get(combiner, combiner)
 
     def is_instantaneous(self, scheme: str) -> bool:
         return self.properties.is_mmse and self.as_in_the_book and self[scheme].lsfd is None
@@ -127,14 +127,14 @@ class UplinkTerms:
         terms: dict[str, Array] = {}
         if self.is_second_pass:
             for name, weights in shared.weights.items():
-                vectors = combining.by_user(receivers.rule(receivers[name].combiner))
+                vectors = combining.by_user(receivers.combiner_of(receivers[name].combiner))
                 weighted = Split.of(vectors.joined() * weights)
                 terms |= named(name, pooled_moments(weighted, channel))
             return terms, {}
         sampled = (name for name in receivers.schemes if not receivers.is_exact(name))
         for combiner, name in {receivers[name].combiner: name for name in sampled}.items():
             if receivers[name].lsfd:
-                vectors = combining.by_served_link(receivers.rule(combiner))
+                vectors = combining.by_served_link(receivers.combiner_of(combiner))
                 moments = local_moments(vectors, channel)
                 if not (receivers.properties.independent_aps or receivers.weighted_first):
                     moments = bounds.with_products(moments, clusters, powers)
@@ -145,7 +145,7 @@ class UplinkTerms:
                 terms[f"{name}.rate"] = bounds.rates_at_each_ap(vectors, estimate, noise, powers)
                 continue
             serving = masters if combiner == "small_cell" else clusters
-            vectors = combining._replace(clusters=serving).by_user(receivers.rule(combiner))
+            vectors = combining._replace(clusters=serving).by_user(receivers.combiner_of(combiner))
             if receivers.is_instantaneous(name):
                 terms[f"{combiner}.rate"] = bounds.instantaneous_rates(
                     vectors, estimate, noise, powers
