@@ -4,6 +4,7 @@ from matplotlib.figure import Figure
 
 import pcmc
 from pcmc.formats import read_results
+from pcmc.report.figures.curves import use_log_scale
 from pcmc.report.figures.rates import rate_figures
 from pcmc.report.figures.style import Style
 from pcmc.report.labels import all_labels
@@ -51,3 +52,29 @@ def test_columns_of_other_quantities_are_named_in_full():
     axes = pcmc.load(FOLDER).plot(["nmse", "nmse_per_ap"], ax=Figure().subplots(), db=True)
     assert axes.get_ylabel() == "Channel NMSE (dB)"
     assert "Pilot LMMSE, Channel NMSE" in [line.get_label() for line in axes.lines]
+
+
+def test_a_second_run_of_one_column_gets_labels_of_its_own():
+    results, axes = pcmc.load(FOLDER), Figure().subplots()
+    for _ in range(2):
+        results.plot("nmse", ax=axes)
+    labels = [line.get_label() for line in axes.lines]
+    assert len(set(labels)) == 4 and "Pilot LMMSE (2)" in labels
+
+
+@pytest.mark.parametrize("first", [[0, 1e-4], [1e-4, 1e-4]])
+def test_a_later_curve_hides_none_and_is_not_hidden(first):
+    axes = Figure().subplots()
+    for values in (first, [0.1, 0.5]):
+        axes.plot(values)
+        use_log_scale(axes.yaxis, values)
+    low, high = axes.get_ylim()
+    assert low < min(first) and high > 0.5
+
+
+def test_a_long_legend_leaves_room_for_the_axes_in_a_column():
+    style = Style({}, for_paper=True)
+    figure, (axes,) = style.panels("", 1)
+    style.legend(figure, {f"A method and a scheme with long names, {n}": {} for n in range(24)})
+    figure.draw_without_rendering()
+    assert axes.get_position().height * figure.get_figheight() > 1.3

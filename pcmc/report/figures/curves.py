@@ -149,14 +149,18 @@ def _label_x(axes: Axes, rows: list[Row], axis: str | None, names: list[str], st
 
 def use_log_scale(axis: Axis, values: list[float]) -> None:
     """Where a score is exactly zero, the axis goes on below its last decade to show that."""
-    positive, name = [value for value in values if value > 0], axis.axis_name  # type: ignore[attr-defined]
+    name = axis.axis_name  # type: ignore[attr-defined]
+    # Earlier curves must stay in view.
+    drawn = (x.get_xydata() for x in axis.axes.lines if x.get_transform() == axis.axes.transData)
+    values = values + [y for xy in drawn for y in np.transpose(xy)["xy".index(name)] if y >= 0]
+    positive = [value for value in values if value > 0]
     set_scale, set_limits = (getattr(axis.axes, f"set_{name}{x}") for x in ("scale", "lim"))
     if not positive:
         return
     if len(positive) < len(values):
         lowest = 10 ** math.floor(math.log10(min(positive)))
         set_scale("symlog", linthresh=lowest, linscale=0.6)
-        set_limits(-0.25 * lowest, None)
+        set_limits(-0.25 * lowest, None, auto=None)
     else:
         set_scale("log")
     plain_log_ticks(axis)

@@ -53,13 +53,19 @@ def _unused_first(choices: Iterable[str], used: Iterable[object]) -> "itertools.
 def label_curves(axes: Axes, added: Iterable[Line2D]) -> None:
     """Note that the added curves are of the y axis's column; then label all, and that axis."""
     for line in added:
-        name = str(line.get_label())
-        if not name.startswith("_"):
-            _curves[line] = _Curve(name, axes.get_ylabel(), name)
+        name, column = str(line.get_label()), axes.get_ylabel()
+        if name.startswith("_"):
+            continue
+        # The same method and column may come from another run.
+        taken = {(x.name, x.column) for other in axes.lines if (x := _curves.get(other))}
+        numbered = [name, *(f"{name} ({n + 2})" for n in range(len(taken)))]
+        name = next(each for each in numbered if (each, column) not in taken)
+        line.set_label(name)
+        _curves[line] = _Curve(name, column, name)
     own = {line: _curves[line] for line in axes.lines if line in _curves}
     columns = list(dict.fromkeys(curve.column for curve in own.values()))
     if len(columns) > 1:
-        common, apart = _common_and_apart(columns)
+        common, apart = _axis_and_legend_labels(columns)
         axes.set_ylabel(common, parse_math=False)
         for line, curve in own.items():
             # A label that the user has changed stays.
@@ -70,7 +76,7 @@ def label_curves(axes: Axes, added: Iterable[Line2D]) -> None:
         text.set_parse_math(False)
 
 
-def _common_and_apart(labels: list[str]) -> tuple[str, dict[str, str]]:
+def _axis_and_legend_labels(labels: list[str]) -> tuple[str, dict[str, str]]:
     """What the columns' labels share, for the axis; and what tells each from the others."""
     parts = {label: match for label in labels if (match := _PARTS.fullmatch(label))}
     quantities = dict.fromkeys(x["quantity"] for x in parts.values())

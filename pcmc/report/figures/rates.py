@@ -3,7 +3,7 @@
 import dataclasses
 import itertools
 import textwrap
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from pcmc.measurements.rates.downlink import DOWNLINK
 from pcmc.measurements.rates.reporting import STATISTICS, Direction
 from pcmc.measurements.rates.uplink import UPLINK
 from pcmc.report.captions import MOST_PANELS, claim_mark, settings_caption
-from pcmc.report.figures.curves import score_figure
+from pcmc.report.figures.curves import Lines, score_figure
 from pcmc.report.figures.style import DASHES, SPARE_COLOURS, Style
 from pcmc.results.rate_bounds import bound_column, changing_bound_warnings
 from pcmc.results.rows import point_words
@@ -56,24 +56,14 @@ def swept_figures(
     """The mean and the 95%-likely rate, with a curve for each method and scheme."""
     if len({(row["sweep_value"], row.get("grid")) for row in run.rows}) == 1:
         return
-    schemes, methods = direction.schemes_in(run), style.lines(row["method"] for row in run.rows)
-    lines, names = {}, {}
-    for method, (place, scheme) in itertools.product(methods, enumerate(schemes)):
-        parts = [method, scheme] if len(methods) > 1 or claim_mark(run.rows[0]) else [scheme]
-        look = _own_look(place) | {"linestyle": DASHES[place % len(DASHES)]}
-        if len(methods) > 1:
-            # Colours tell methods apart, and with one scheme so do their markers and dashes.
-            look = look | {"color": methods[method]["color"]} if len(schemes) > 1 else {}
-        names[method, scheme] = ", ".join(map(style.label, parts))
-        lines[names[method, scheme]] = methods[method] | look
-    if style.for_paper and len(methods) > 1:
-        # In grey, the markers must tell the methods apart.
-        for (method, _), name in names.items():
-            lines[name]["marker"] = methods[method]["marker"]
+    schemes = direction.schemes_in(run)
+    names, lines = _names_and_lines(run, schemes, style)
     for statistic, family in zip(STATISTICS, direction.columns(schemes), strict=True):
         stem, score = family.name.removesuffix("_SCHEME"), family.name
         if stem in run.rows[0]:
             continue  # A user's score has that name.
+        # A copy of each row for each scheme. Its method is the curve's name, and its score is
+        # under a column that is literally named, for example, se_mean_SCHEME.
         rows = [
             row
             | {"method": names[row["method"], scheme]}
@@ -85,14 +75,34 @@ def swept_figures(
         drawn = {row["method"] for row in rows if row[score] is not None}
         label = str(family.label).replace(", SCHEME", "")
         labelled = dataclasses.replace(style, labels={**style.labels, score: label})
-        caption, own = (
-            f"{settings_caption(run)} {remark}",
-            {x: lines[x] for x in lines if x in drawn},
-        )
+        caption = f"{settings_caption(run)} {remark}"
+        own = {name: line for name, line in lines.items() if name in drawn}
         yield (
             stem,
             score_figure(run._replace(rows=rows), score, labelled, caption, log=False, lines=own),
         )
+
+
+def _names_and_lines(
+    run: Run, schemes: Collection[str], style: Style
+) -> tuple[dict[tuple[str, str], str], Lines]:
+    """The name of the curve of each method and scheme, and the line for each name."""
+    methods = style.lines(row["method"] for row in run.rows)
+    names, lines = {}, {}
+    for method, (place, scheme) in itertools.product(methods, enumerate(schemes)):
+        look = _own_look(place) | {"linestyle": DASHES[place % len(DASHES)]}
+        if len(methods) == 1:
+            line = methods[method] | look
+        elif len(schemes) == 1:
+            line = methods[method]
+        else:
+            # Colours tell methods apart. In grey, the markers must.
+            kept = ("color", "marker") if style.for_paper else ("color",)
+            line = methods[method] | look | {key: methods[method][key] for key in kept}
+        parts = [method, scheme] if len(methods) > 1 or claim_mark(run.rows[0]) else [scheme]
+        names[method, scheme] = ", ".join(map(style.label, parts))
+        lines[names[method, scheme]] = line
+    return names, lines
 
 
 def distribution_figure(direction: Direction, run: Run, style: Style, remark: str) -> Figure:

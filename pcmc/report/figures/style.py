@@ -10,8 +10,10 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib import rcParams
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, NullLocator
 
@@ -131,6 +133,10 @@ class Style:
         handles, labels = [Line2D([], [], **line) for line in entries.values()], list(entries)
         if self.for_paper:
             columns = 2 if max(map(len, labels)) < 30 else 1
+            # The figure's height allows for a few lines of legend.
+            more_lines = max(0, math.ceil(len(labels) / columns) - 4)
+            points = FontProperties(size=rcParams["legend.fontsize"]).get_size_in_points()
+            figure.set_figheight(figure.get_figheight() + 1.5 * points / 72 * more_lines)
             figure.legend(
                 handles, labels, loc="outside lower center", ncols=columns, handlelength=3
             )
@@ -162,8 +168,9 @@ def plain_log_ticks(axis: Axis) -> None:
     low, high = axis.get_view_interval()
     if 0 < low <= high < _NARROWEST * low:
         middle = math.sqrt(low * high)
-        limits = {f"{axis.axis_name}lim": (middle / _NARROWEST, middle * _NARROWEST)}  # type: ignore[attr-defined]
-        axis.axes.set(**limits)
+        set_limits = getattr(axis.axes, f"set_{axis.axis_name}lim")  # type: ignore[attr-defined]
+        # With auto=None, a later curve scales the axis again.
+        set_limits(middle / _NARROWEST, middle * _NARROWEST, auto=None)
 
     def major(value: float, _: Any) -> str:
         if value <= 0 or 0.01 <= value <= 1000:
