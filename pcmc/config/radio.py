@@ -16,6 +16,7 @@ from pcmc.config.values import (
     Seed,
     Text,
 )
+from pcmc.core.model.delay_profiles import DelayProfile
 from pcmc.core.model.geometry import Area
 from pcmc.core.model.signals import Modulation
 
@@ -26,6 +27,11 @@ _DRAWN = Condition(
     lambda config: not (config.layout.file or config.channels.file),
 )
 _SCATTERING = when("fading.correlation", "local_scattering")
+_OFDM = Condition("system.subcarriers above 1", lambda config: config.system.subcarriers > 1)
+_DELAYS = Condition(
+    "fading.delay_profile and system.subcarriers",
+    lambda config: config.fading.delay_profile != "none" and config.system.subcarriers > 1,
+)
 
 
 class System(Section):
@@ -46,7 +52,8 @@ class System(Section):
     )
     tau_p: Annotated[Integer, Field(ge=1, le=MAX_USERS)] | None = key(
         None,
-        "τ_p, the pilot slots; null is K. Below K, user k has pilot k mod τ_p",
+        "τ_p, the pilot slots; null is K for each of `pilot_repeats`. With fewer pilots than "
+        "users, they are dealt out in turn",
         label="Pilot length (slots)",
     )
     pilots: Literal["orthonormal", "unit_power"] = key(
@@ -76,10 +83,38 @@ class System(Section):
         label="Spread of the random powers (dB)",
         needs=when("system.power_control", "random"),
     )
+    subcarriers: Annotated[Integer, Field(ge=1, le=1024)] = key(
+        1, "S; the τ_p + τ_d slots must fill whole OFDM symbols of S each", label="Subcarriers"
+    )
+    subcarrier_spacing_khz: Annotated[Positive, Field(le=1e6)] = key(
+        30, "between neighbouring subcarriers", label="Subcarrier spacing (kHz)", needs=_DELAYS
+    )
+    pilot_placement: Literal["first", "spread"] = key(
+        "first", "whether the pilots open the block, or are spread over it", label="Pilot placement"
+    )
+    pilot_repeats: Annotated[Integer, Field(ge=1, le=MAX_USERS)] | None = key(
+        None,
+        "how often each pilot is sent within the τ_p slots. null is 1, or with `spread` as often "
+        "as leaves each user its own pilot",
+        label="Repeats of each pilot",
+    )
 
     @property
     def pilot_slots(self) -> int:
-        return self.num_users if self.tau_p is None else self.tau_p
+        return self.num_users * (self.pilot_repeats or 1) if self.tau_p is None else self.tau_p
+
+    @property
+    def repeats(self) -> int:
+        """`pilot_repeats`, or what its default comes to."""
+        if self.pilot_repeats or self.pilot_placement == "first":
+            return self.pilot_repeats or 1
+        possible = range(1, self.pilot_slots // self.num_users + 1)
+        return max((n for n in possible if self.pilot_slots % n == 0), default=1)
+
+    @property
+    def num_pilots(self) -> int:
+        """How many orthogonal pilots there are."""
+        return self.pilot_slots // self.repeats
 
     @property
     def slots(self) -> int:
@@ -95,6 +130,11 @@ class System(Section):
             raise ValueError(
                 f"num_rf_chains={self.num_rf_chains} exceeds num_antennas={self.num_antennas}; "
                 f"set system.num_rf_chains to {self.num_antennas} or fewer"
+            )
+        if self.pilot_slots % self.repeats:
+            raise ValueError(
+                f"tau_p={self.tau_p} slots cannot hold pilot_repeats={self.repeats} equal pilots; "
+                f"set system.tau_p to a multiple of {self.repeats}"
             )
         samples = self.num_aps * self.num_antennas * self.slots
         if samples > MAX_SAMPLES:
@@ -291,15 +331,28 @@ class FadingSettings(Section):
     model: str = key("gaussian", "or a plugin")
     doppler: Annotated[Number, Field(ge=0, le=0.5)] = key(
         0,
-        "how fast the channel ages: speed × carrier frequency × a slot's length, over the speed"
-        " of light",
+        "how fast the channel ages: speed × carrier frequency × the length of an OFDM symbol "
+        "(with one subcarrier, of a slot), over the speed of light",
         label="Doppler shift × slot length",
+    )
+    delay_profile: DelayProfile = key(
+        "none",
+        "how the channel changes between subcarriers; the TDL profiles are those of TR 38.901",
+        label="Delay profile",
+        needs=_OFDM,
+    )
+    delay_spread_ns: Annotated[Positive, Field(le=1e6)] = key(
+        300, "the profile's RMS delay spread", label="Delay spread (ns)", needs=_DELAYS
     )
 
     @model_validator(mode="after")
     def _one_model(self) -> Self:
-        if self.doppler and self.model != "gaussian":
-            raise ValueError("doppler applies only to fading.model=gaussian; drop one of them")
+        has_delays = self.delay_profile != "none"
+        if (self.doppler or has_delays) and self.model != "gaussian":
+            name = "doppler" if self.doppler else "delay_profile"
+            raise ValueError(f"{name} applies only to fading.model=gaussian; drop one of them")
+        if has_delays and self.rician_k:
+            raise ValueError("no delay_profile has a line of sight; drop it, or fading.rician_k")
         return self
 
     @property

@@ -93,7 +93,7 @@ class WorkPerRealization(NamedTuple):
             stages(simulation),
         )
         efforts = [measurement.demands().cost for measurement in simulation.measurements]
-        samples = sizes.aps * (sizes.pilot_slots + draw.data_slots) * blocks_per_realization(score)
+        samples = sizes.aps * draw.grid.slots * blocks_per_realization(score)
         return cls(
             drawing=samples * _DRAW_EFFORT,
             scoring=samples * (cost.effort + sum(effort.scoring for effort in efforts)),

@@ -9,6 +9,7 @@ from collections.abc import Hashable
 import numpy as np
 
 from pcmc.config.schema import Privacy
+from pcmc.core.model.grid import Grid
 from pcmc.core.numerics.host import at_precision
 from pcmc.core.realization.drawing import Draw, Environment, Item
 from pcmc.core.realization.keys import Stream
@@ -33,9 +34,10 @@ def draw_of(scene: Scene, data_slots: int) -> Draw:
     return Draw(
         antennas=system.num_antennas,
         rf_chains=system.num_rf_chains,
-        data_slots=system.tau_d if scene.needs_whole_blocks else data_slots,
+        grid=scene.grid if scene.needs_whole_blocks else Grid(1, system.pilot_slots, data_slots),
         modulation=system.modulation,
         stages=scene.stages.functions,
+        variation=scene.stages.variation,
     )
 
 

@@ -1,6 +1,5 @@
 """The public facts that a method is given before any block."""
 
-import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -55,6 +54,7 @@ class Setup:
 
     def with_data_slots(self, data_slots: int) -> Observation:
         """The shapes of a block of another length."""
-        shape = (*self.shapes.y.shape[:2], self.sizes.pilot_slots + data_slots)
-        y, mask = (jax.ShapeDtypeStruct(shape, x.dtype) for x in (self.shapes.y, self.shapes.mask))
-        return dataclasses.replace(self.shapes, y=y, mask=mask)  # type: ignore[arg-type]
+        slots = self.sizes.pilot_slots + data_slots
+        return self.shapes.map_slots(
+            lambda x: jax.ShapeDtypeStruct((*x.shape[:-1], slots), x.dtype)
+        )

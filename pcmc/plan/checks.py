@@ -67,6 +67,12 @@ def check_file_choices(config: Config) -> None:
         ),
         ("channels", "fading.model"): config.channels.file and config.fading.model != "gaussian",
         ("channels", "fading.doppler"): config.channels.file and config.fading.doppler > 0,
+        ("channels", "fading.delay_profile"): (
+            config.channels.file and config.fading.delay_profile != "none"
+        ),
+        ("layout.pilot_sequences", "system.pilot_repeats"): (
+            layout.pilot_sequences.file and config.system.pilot_repeats
+        ),
         ("layout.pilots", "system.pilot_assignment"): (
             layout.pilots.file and config.system.pilot_assignment != "cyclic"
         ),
@@ -91,6 +97,36 @@ def check_realizations(config: Config, files: InputFiles) -> None:
         )
     if config.stop.symbol_errors and not config.scores.symbols:
         raise InputError("stop.symbol_errors needs scores.symbols=true; drop one of them")
+
+
+def check_grid(config: Config, files: InputFiles) -> None:
+    """Refuse a grid that the block or its files do not fit. Files may have set the sizes."""
+    system = config.system
+    needed = 0 if files.pilots is None else int(files.pilots.max()) + 1
+    if files.sequences is None and needed > system.num_pilots:
+        raise InputError(
+            f"layout.pilots.file has an index out of range: it needs {needed} pilots, and "
+            f"system.tau_p={system.pilot_slots} holds {system.num_pilots}; correct one of them"
+        )
+    if system.subcarriers == 1:
+        return
+    if spare := system.slots % system.subcarriers:
+        nearest = (system.tau_d - spare, system.tau_d - spare + system.subcarriers)
+        raise InputError(
+            f"{system.pilot_slots} pilot and {system.tau_d} data slots do not fill OFDM symbols of "
+            f"system.subcarriers={system.subcarriers}; set system.tau_d to "
+            f"{' or '.join(str(length) for length in nearest if length > 0)}"
+        )
+    if config.adc.bits:
+        raise InputError(
+            "adc.bits cannot apply with system.subcarriers: an ADC rounds the whole band's signal "
+            "in time, and a block has only some subcarriers of it; drop one of them"
+        )
+    if files.subcarriers > 1:
+        raise InputError(
+            "the subcarriers of channels.file are each a block of their own, so "
+            "system.subcarriers cannot apply; drop it"
+        )
 
 
 def check_sizes(config: Config, scene: Scene) -> None:

@@ -167,12 +167,7 @@ class InputFiles:
                         f"layout.pilot_sequences.file has {len(self.sequences)}; correct one"
                     )
             elif system.tau_p is None:
-                self.sizes["system.tau_p"] = needed
-            elif needed > system.tau_p:
-                raise InputError(
-                    f"layout.pilots.file has an index out of range: it needs {needed} pilots, and "
-                    f"system.tau_p is {system.tau_p}; correct one of them"
-                )
+                self.sizes["system.tau_p"] = needed * (system.pilot_repeats or 1)
         if layout.clusters.file:
             self.clusters = self._take(read_clusters, layout.clusters, aps, users).values
         count = layout.count if self.gains is None else len(self.gains)

@@ -48,6 +48,7 @@ class Placement:
     aps: int
     users: int
     antennas: int
+    subcarriers: int
     num_pilots: int
     # Gives each user's pilot; None if that does not depend on what is drawn.
     pilot_rule: Callable[[Network], Array] | None
@@ -83,7 +84,9 @@ class Placement:
         gains = site.snr_per_gain * self._path_gains(shadow_key, distance, users)
         state = Layout(gains, ap_positions=aps, user_positions=users)
         if self.pilot_rule:
-            network = network_of(state, site.pilot_energy, self.num_pilots, self.antennas)
+            network = network_of(
+                state, site.pilot_energy, self.num_pilots, self.antennas, self.subcarriers
+            )
             state = _with_pilots(state, jnp.asarray(self.pilot_rule(network)), self.num_pilots)
         if self.fading is None:
             return state

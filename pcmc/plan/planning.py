@@ -106,6 +106,7 @@ def plan_point(config: Config, user_code: UserCode, read: Reader) -> Point:
     files = InputFiles(config.layout, config.channels, config.system, read)
     checks.check_swept_sizes(config, files)
     config = changed(config, files.sizes)
+    checks.check_grid(config, files)
     scene = Scene(
         system=config.system,
         layout=config.layout,

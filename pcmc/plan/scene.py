@@ -11,9 +11,11 @@ import numpy as np
 
 from pcmc.config.radio import FadingSettings, Knowledge, LayoutSettings, System
 from pcmc.core.estimators.interface import Observation
+from pcmc.core.model.grid import Grid
 from pcmc.core.model.network import Network, assign_pilots
 from pcmc.core.model.signals import dft_pilots
 from pcmc.core.model.stages import Stages
+from pcmc.core.model.variation import Variation
 from pcmc.core.numerics.host import on_host
 from pcmc.core.numerics.program_cache import Program, label_of
 from pcmc.core.realization.block import Block, Sizes
@@ -31,6 +33,8 @@ class PlannedStages(NamedTuple):
 
     functions: Stages = Stages()
     changes_within_block: bool = False
+    # How it changes, unless a plugin draws it.
+    variation: Variation | None = None
     # Whether the fading tells the APs a correlation. None: it is the layout's own, if any.
     has_correlation: bool | None = None
     # Whether a plugin's fading does not depend on the gains.
@@ -87,15 +91,23 @@ class Scene:
     def is_correlated(self) -> bool:
         return self.fading.needs_angles or self.files.correlation is not None
 
+    @functools.cached_property
+    def grid(self) -> Grid:
+        system, groups = self.system, None
+        if system.pilot_placement == "spread":
+            groups = system.repeats if system.repeats > 1 else system.pilot_slots
+        return Grid(system.subcarriers, system.pilot_slots, system.tau_d, groups)
+
     @property
     def is_plain(self) -> bool:
         """Whether blocks are the paper's: full power, constant Gaussian fading, and switches."""
-        return self.stages.functions == Stages()
+        return self.stages.functions == Stages() and self.grid.subcarriers == 1
 
     @property
     def needs_whole_blocks(self) -> bool:
         """Whether a shorter block might not be the start of a longer one."""
-        return bool(self.stages.functions.fading or self.stages.functions.front_end)
+        stages = self.stages.functions
+        return bool(stages.fading or stages.front_end or self.grid.subcarriers > 1)
 
     def refuse_changing_channel(self, key: str) -> None:
         if self.stages.changes_within_block:
@@ -141,9 +153,10 @@ class Scene:
         """The pilots to choose from, as (pilots, slots)."""
         if self.files.sequences is not None:
             return self.files.sequences
+        system, unit_power = self.system, self.system.pilots == "unit_power"
         with on_host():
-            unit_power = self.system.pilots == "unit_power"
-            return np.asarray(dft_pilots(self.system.pilot_slots, unit_power=unit_power))
+            once = np.asarray(dft_pilots(system.num_pilots, unit_power=unit_power))
+        return np.tile(once, system.repeats) / (1 if unit_power else system.repeats**0.5)
 
     @property
     def pilot_energy(self) -> float:
@@ -191,7 +204,9 @@ class Scene:
 
     def network(self, state: Layout) -> Network:
         energy = np.float64(self.pilot_energy)
-        return network_of(state, energy, len(self.sequences), self.system.num_antennas)
+        return network_of(
+            state, energy, len(self.sequences), self.system.num_antennas, self.system.subcarriers
+        )
 
     def stored_channels(self, indices: np.ndarray, stream: Stream) -> np.ndarray | None:
         """Each realization's channel, if they come from a file."""
@@ -228,6 +243,7 @@ class Scene:
             modulation=self.system.modulation,
             basis=like((aps, antennas, antennas), whole) if stages.has_basis else None,
             front_end_noise=like((aps,), real) if stages.has_distortion else None,
+            slot_modes=like(stages.variation.modes.shape, whole) if stages.variation else None,
         )
 
     def block_shapes(self) -> Block:
@@ -254,6 +270,7 @@ class Scene:
             aps=self.system.num_aps,
             users=self.system.num_users,
             antennas=self.system.num_antennas,
+            subcarriers=self.system.subcarriers,
             num_pilots=len(self.sequences) if is_greedy or self.pilot_rule else 1,
             pilot_rule=greedy_pilots if is_greedy else self.pilot_rule,
             precision=precision,

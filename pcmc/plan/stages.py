@@ -10,12 +10,12 @@ from jax.interpreters.partial_eval import dce_jaxpr
 
 from pcmc.config.schema import Config
 from pcmc.core.model.adc import WithAdcs
-from pcmc.core.model.aging import JakesFading, count_waves
 from pcmc.core.model.front_ends import beams, fixed, strongest_beams
 from pcmc.core.model.network import Network
 from pcmc.core.model.power_control import FractionalPower, RandomPower
 from pcmc.core.model.stages import Stage, Stages
 from pcmc.core.model.switches import switches
+from pcmc.core.model.variation import Variation, count_waves
 from pcmc.core.numerics.host import at_precision
 from pcmc.core.realization.layout import Layout
 from pcmc.errors import InputError
@@ -50,16 +50,20 @@ def plan_stages(config: Config, scene: Scene, user_code: UserCode) -> PlannedSta
     front_end, front_end_code = choose("system.front_end", FRONT_ENDS)
     chosen = {"system.power_control": power, "fading.model": fading, "system.front_end": front_end}
     keys = tuple(key for key, stage in chosen.items() if stage)
-    if doppler := config.fading.doppler:
-        slots = scene.sizes.slots
-        refuse_large({"waves for fading.doppler × slots": count_waves(doppler, slots) * slots})
-        fading, keys = Stage(JakesFading(doppler)), (*keys, "fading.doppler")
+    if scene.grid.subcarriers > 1:
+        keys = (*keys, "system.subcarriers")
+    if variation := _variation(config):
+        cause = "fading.doppler" if variation.doppler else "fading.delay_profile"
+        fading, keys = Stage(variation), (*keys, cause)
     if bits := config.adc.bits:
-        analog = front_end or Stage(switches)
-        pilot_slots = None if scene.has_unit_power_pilots else scene.sizes.pilot_slots
-        front_end = Stage(WithAdcs(analog, bits, pilot_slots), analog.label)
+        analog, pilots = front_end or Stage(switches), None
+        if not scene.has_unit_power_pilots:
+            pilots = tuple(scene.grid.positions[: scene.sizes.pilot_slots].tolist())
+        front_end = Stage(WithAdcs(analog, bits, pilots), analog.label)
         keys = (*keys, "adc.bits")
-    planned = PlannedStages(Stages(power, fading, front_end), keys=keys, adc_bits=bits)
+    planned = PlannedStages(
+        Stages(power, fading, front_end), variation=variation, keys=keys, adc_bits=bits
+    )
     if not keys:
         return planned
 
@@ -95,6 +99,18 @@ def plan_stages(config: Config, scene: Scene, user_code: UserCode) -> PlannedSta
         planned = planned._replace(misjudges_beams=True)
         sections.append("knowledge.spread_db")
     return planned._replace(sections=tuple(sections), code="+".join(digests) or None)
+
+
+def _variation(config: Config) -> Variation | None:
+    """None if the built-in fading stays as it is for a block."""
+    system, fading = config.system, config.fading
+    symbols = system.slots // system.subcarriers
+    waves = count_waves(fading.doppler, symbols)
+    refuse_large({"waves for fading.doppler × slots": waves * system.slots})
+    if fading.delay_profile != "none" and system.subcarriers > 1:
+        spread = 1e-6 * fading.delay_spread_ns * system.subcarrier_spacing_khz
+        return Variation(fading.doppler, symbols, system.subcarriers, fading.delay_profile, spread)
+    return Variation(fading.doppler, symbols, system.subcarriers) if fading.doppler else None
 
 
 def _shapes(tree: Any) -> Any:

@@ -1,5 +1,7 @@
 """Front ends, ADCs, aging and power control, against closed forms and plain NumPy."""
 
+from types import SimpleNamespace
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,9 +15,9 @@ from scipy import special
 import pcmc
 from pcmc.core.model import front_ends
 from pcmc.core.model.adc import WithAdcs, best_step
-from pcmc.core.model.aging import waves
 from pcmc.core.model.stages import Stage
 from pcmc.core.model.switches import switches
+from pcmc.core.model.variation import waves
 from pcmc.formats import read_results
 from pcmc.measurements.energy import EnergySettings
 from pcmc.methods.registry import METHODS
@@ -25,6 +27,8 @@ CORRELATED = {"fading.correlation": "local_scattering"}
 STRONGEST = CORRELATED | {"system.front_end": "strongest_beams"}
 EVERYTHING = STRONGEST | {"adc.bits": 5}
 EVERYTHING |= {"fading.doppler": 1e-4, "system.power_control": "random"}
+# All that switches read of a network.
+NARROWBAND = SimpleNamespace(subcarriers=1)
 
 
 def draws(settings, count):
@@ -44,7 +48,7 @@ def test_the_steps_are_the_published_ones():
 def test_an_adc_has_unit_gain_and_adds_the_noise_that_it_states(bits, double):
     received = complex_normal(np.random.default_rng(0), 2, 4, 20_000) * [[[3]], [[500]]]
     converters = Stage(WithAdcs(Stage(switches), bits))
-    y, mask, _, variance = jax.jit(lambda x: converters.samples(KEY, x, None, 2))(received)
+    y, mask, _, variance = jax.jit(lambda x: converters.samples(KEY, x, NARROWBAND, 2))(received)
     step, distortion = best_step(bits)
     for ap in range(2):
         before, after = received[ap][mask[ap]], np.asarray(y[ap][mask[ap]])
@@ -61,8 +65,8 @@ def test_an_adc_has_unit_gain_and_adds_the_noise_that_it_states(bits, double):
 def test_an_adc_has_unit_gain_in_pilots_and_payload_of_unequal_power(bits, amplitude):
     received = 30 * complex_normal(np.random.default_rng(0), 1, 4, 50_000)
     received[..., :25_000] *= amplitude
-    converters = Stage(WithAdcs(Stage(switches), bits, pilot_slots=25_000))
-    y, _, _, variance = jax.jit(lambda x: converters.samples(KEY, x, None, 4))(received)
+    converters = Stage(WithAdcs(Stage(switches), bits, tuple(range(25_000))))
+    y, _, _, variance = jax.jit(lambda x: converters.samples(KEY, x, NARROWBAND, 4))(received)
     errors = []
     for before, after in zip(np.split(received, 2, 2), np.split(np.asarray(y), 2, 2), strict=True):
         assert np.vdot(before, after) / np.vdot(before, before) == pytest.approx(1, abs=0.01)
@@ -96,7 +100,7 @@ def test_weak_pilots_revise_an_adcs_scores_and_warn_if_it_is_coarse(bits, pilots
 def test_the_gradient_passes_straight_through_an_adc():
     received = jnp.asarray(complex_normal(np.random.default_rng(0), 2, 2, 5))
     converters = Stage(WithAdcs(Stage(switches), 2))
-    slope = jax.grad(lambda x: converters.samples(KEY, x, None, 2).y.real.sum())(received)
+    slope = jax.grad(lambda x: converters.samples(KEY, x, NARROWBAND, 2).y.real.sum())(received)
     assert np.allclose(slope, 1)
 
 
@@ -127,9 +131,7 @@ def test_misjudged_beams_keep_scores_apart_even_for_a_method_that_reads_no_gains
 
 @given(doppler=st.floats(1e-6, 0.5), slots=st.sampled_from([2, 30, 400]))
 def test_the_waves_have_jakes_correlation(doppler, slots):
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("pcmc.core.model.aging.jnp", np)
-        basis = waves(doppler, slots, float)
+    basis = waves(doppler, slots)
     lags = np.subtract.outer(np.arange(slots), np.arange(slots))
     assert abs(basis.T @ basis - special.j0(2 * np.pi * doppler * lags)).max() < 1e-6
 

@@ -39,6 +39,10 @@ RUNS = {
     ),
     "rare errors": ({"methods": FEW, "scores.rare_errors": True}, ("rare",)),
     "doppler": ({"methods": FEW, "fading.doppler": 0.01}, ()),
+    "OFDM": (
+        {"methods": FEW, "system.subcarriers": 2, "fading.delay_profile": "tdl_a"},
+        ("system.subcarrier_spacing_khz", "fading.delay_spread_ns"),
+    ),
     "energy": ({"methods": FEW, "scores.energy": True}, ("energy",)),
     "drops": (RATES | {"methods": FEW, "layout.redraw_users": True}, ("rate.blocks",)),
     "beams": (

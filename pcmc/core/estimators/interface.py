@@ -1,7 +1,8 @@
 """What an estimator is given, and what it returns."""
 
-from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -35,6 +36,9 @@ class Observation:
         modulation: "qpsk", "16qam", "64qam" or "256qam" (static).
         basis: Each AP's unitary basis, (aps, antennas, antennas); None for the antennas themselves.
         front_end_noise: (aps,): the noise and distortion, over the receiver noise; None for 1.
+        slot_modes: Complex, (modes, slots): the eigenvectors of `slot_correlation`, each times the
+            root of its eigenvalue, the strongest first. None if the channel stays as it is, or if
+            a plugin draws it.
     """
 
     y: Complex[Array, "aps antennas slots"]
@@ -49,6 +53,24 @@ class Observation:
     modulation: Modulation = field(metadata={"static": True})
     basis: Complex[Array, "aps antennas antennas"] | None = None
     front_end_noise: Float[Array, " aps"] | None = None
+    slot_modes: Complex[Array, "modes slots"] | None = None
+
+    @property
+    def slot_correlation(self) -> Complex[Array, "slots slots"]:
+        """E[h_t·h_s*] over the gain, for every link. All ones if `slot_modes` is None."""
+        modes = self.modes()
+        return jnp.matmul(modes.T, modes.conj(), precision="highest")
+
+    def modes(self, count: int | None = None) -> Complex[Array, "modes slots"]:
+        """The first `count` of `slot_modes`, or the one mode of a channel that stays as it is."""
+        if self.slot_modes is None:
+            return jnp.ones((1, self.y.shape[-1]), self.y.dtype)
+        return self.slot_modes[:count]
+
+    def map_slots(self, change: Callable[[Any], Any]) -> "Observation":
+        """The observation with `change` applied to each array that has a last axis of slots."""
+        y, mask, modes = jax.tree.map(change, (self.y, self.mask, self.slot_modes))
+        return replace(self, y=y, mask=mask, slot_modes=modes)
 
     def to_antennas(self, channel: Complex[Array, "aps antennas users"]) -> Array:
         """An estimate from `y`, as the channel at the antennas. A sweep does this for you.

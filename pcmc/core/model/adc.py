@@ -52,7 +52,7 @@ class WithAdcs:
     front_end: Stage
     bits: int
     # Given if pilots and payload differ in power, so that Bussgang's gain differs between them.
-    pilot_slots: int | None = None
+    pilot_positions: tuple[int, ...] | None = None
 
     def __call__(
         self,
@@ -68,16 +68,16 @@ class WithAdcs:
         y, mask, basis, noise = analog.samples(key, received, network, rf_chains)
         step, distortion = best_step(self.bits)
         # Each AP sets one full scale for the block, from the mean power of its own samples.
-        if self.pilot_slots is None:
+        if self.pilot_positions is None:
             power = _mean_power(y, mask)
             bussgang: Array | float = 1 - distortion
         else:
-            parts = np.s_[..., : self.pilot_slots], np.s_[..., self.pilot_slots :]
-            powers = jnp.stack([_mean_power(y[part], mask[part]) for part in parts], axis=1)
+            is_payload = ~np.isin(np.arange(y.shape[2]), self.pilot_positions)
+            parts = (~is_payload, is_payload)
+            powers = jnp.stack([_mean_power(y * part, mask & part) for part in parts], axis=1)
             # The stronger part sets it, so that neither is clipped.
             power = powers.max(1)
             of_parts = bussgang_gain(self.bits, safe.divide(powers, power[:, None]))
-            is_payload = np.arange(y.shape[2]) >= self.pilot_slots
             bussgang = jnp.where(is_payload, of_parts[:, 1, None, None], of_parts[:, 0, None, None])
         deviation, half = safe.root(power / 2)[:, None, None], 2 ** (self.bits - 1)
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 
 from pcmc.core.model.fading import gaussian_fading
+from pcmc.core.model.grid import Grid
 from pcmc.core.model.network import Network
 from pcmc.core.model.realization import draw_realization
 from pcmc.core.model.signals import Modulation, draw_symbols
@@ -28,7 +29,7 @@ from pcmc.core.numerics.split import Split
 
 
 class Propagated(NamedTuple):
-    """The users' signals as they reach the antennas."""
+    """The users' signals as they reach the antennas. A last axis of slots is by position."""
 
     # With the gains at the users' powers, and the correlation that the APs are told.
     network: Network
@@ -84,13 +85,16 @@ def sample(
     pilots: Complex[Array, "users pilot_slots"],
     *,
     gain_errors: Float[Array, "aps users"],
-    data_slots: int,
+    grid: Grid,
     rf_chains: int,
     modulation: Modulation,
 ) -> Sampled:
-    """pcmc's front ends know the gains times `gain_errors`. A plugin gets the true ones."""
-    channel = arrived.channel
-    if front_end is None and channel.ndim == 3:
+    """The samples, by slot. pcmc's front ends know the gains times `gain_errors`.
+
+    A plugin gets the true ones.
+    """
+    channel, data_slots = arrived.channel, grid.data_slots
+    if front_end is None and channel.ndim == 3 and grid.subcarriers == 1:
         # Switches look at nothing, so only the antennas that they take need noise.
         y, mask, symbols = draw_realization(
             key,
@@ -105,7 +109,7 @@ def sample(
     front_end, dtype = front_end or Stage(switches), channel.real.dtype
     symbol_key, front_end_key, noise_key = jax.random.split(key, 3)
     symbols = draw_symbols(symbol_key, len(pilots), data_slots, modulation, dtype)
-    sent = jnp.concatenate([pilots.astype(channel.dtype), symbols], axis=1)
+    sent = grid.by_position(jnp.concatenate([pilots.astype(channel.dtype), symbols], axis=1))
     noise = complex_normal(noise_key, (sent.shape[1], *channel.shape[:2]), dtype)
     received = _through(channel, sent) + noise.transpose(1, 2, 0)
     network = arrived.network
@@ -113,7 +117,8 @@ def sample(
     if not is_plugin:
         network = dataclasses.replace(network, gains=network.gains * gain_errors)
     samples = front_end.samples(front_end_key, received, network, rf_chains)
-    faults = front_end_faults(samples, rf_chains) if is_plugin else []
+    faults = front_end_faults(samples, rf_chains, grid.subcarriers) if is_plugin else []
+    samples = samples._replace(y=grid.by_slot(samples.y), mask=grid.by_slot(samples.mask))
     if samples.noise_variance is not None:
         scale = jax.lax.rsqrt(samples.noise_variance)[:, None, None]
         samples = samples._replace(y=safe.rescale(samples.y, scale))

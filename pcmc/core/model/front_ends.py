@@ -6,20 +6,18 @@ from jaxtyping import Array, Bool, Complex, PRNGKeyArray
 
 from pcmc.core.model.network import Network
 from pcmc.core.model.stages import Samples
-from pcmc.core.model.switches import draw_chains
+from pcmc.core.model.switches import draw_mask
 
 
 def fixed(key: PRNGKeyArray, received: Array, network: Network, *, rf_chains: int) -> Samples:
     """`rf_chains` antennas of each AP, drawn once for the block."""
-    aps, antennas, _ = received.shape
-    mask = jnp.broadcast_to(draw_chains(key, aps, antennas, rf_chains, 1) >= 0, received.shape)
+    mask = jnp.broadcast_to(draw_mask(key, (*received.shape[:2], 1), rf_chains, 1), received.shape)
     return Samples(jnp.where(mask, received, 0), mask)
 
 
 def beams(key: PRNGKeyArray, received: Array, network: Network, *, rf_chains: int) -> Samples:
-    """`rf_chains` beams of the codebook, drawn afresh in every slot."""
-    aps, antennas, slots = received.shape
-    return _on_beams(received, draw_chains(key, aps, antennas, rf_chains, slots) >= 0)
+    """`rf_chains` beams of the codebook, drawn afresh for every OFDM symbol."""
+    return _on_beams(received, draw_mask(key, received.shape, rf_chains, network.subcarriers))
 
 
 def strongest_beams(

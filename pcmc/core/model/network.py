@@ -30,6 +30,8 @@ class Network:
             antennas fade independently.
         scattering: As `draw_channel` takes it for that correlation, or None.
         line_of_sight: Likewise.
+        subcarriers: S (static). A stage's last axis has the subcarriers of the first OFDM symbol,
+            then those of the second, and so on.
     """
 
     gains: Float[Array, "aps users"]
@@ -43,6 +45,7 @@ class Network:
     correlation: Complex[Array, "aps users antennas antennas"] | None = None
     scattering: Complex[Array, "aps users antennas antennas"] | None = None
     line_of_sight: Complex[Array, "aps users antennas"] | None = None
+    subcarriers: int = field(default=1, metadata={"static": True})
 
 
 def neighbours(serving: Bool[Array, "aps users"]) -> Bool[Array, "users users"]:

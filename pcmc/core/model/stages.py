@@ -36,7 +36,8 @@ class Samples(NamedTuple):
 
     Attributes:
         y: Complex, (aps, antennas, slots): mask ∘ (basis @ received), plus any distortion.
-        mask: Boolean, shaped like y; true for at most `rf_chains` rows of an AP in a slot.
+        mask: Boolean, shaped like y; true for at most `rf_chains` rows of an AP in a slot, and the
+            same on all subcarriers of an OFDM symbol.
         basis: Unitary, (aps, antennas, antennas), or one for all APs. None is the identity.
         noise_variance: Of the noise and the distortion together: one number, or (aps,).
     """
@@ -64,6 +65,7 @@ FRONT_END_FAULTS = (
     "a basis that is not unitary; give it orthonormal rows",
     "more samples in a slot than there are RF chains; let the mask take `rf_chains` rows",
     "a noise_variance that is not above zero; the receiver's own noise is 1",
+    "a mask that changes within an OFDM symbol; repeat each column network.subcarriers times",
 )
 
 
@@ -146,7 +148,7 @@ def fading_faults(fading: Fading) -> list[Array]:
     ]
 
 
-def front_end_faults(samples: Samples, rf_chains: int) -> list[Array]:
+def front_end_faults(samples: Samples, rf_chains: int, subcarriers: int) -> list[Array]:
     y, mask, basis, variance = samples
     is_skewed = is_noiseless = jnp.array(False)
     if basis is not None:
@@ -154,7 +156,14 @@ def front_end_faults(samples: Samples, rf_chains: int) -> list[Array]:
     if variance is not None:
         is_noiseless = variance.min() <= 0
     given = [x for x in (y, basis, variance) if x is not None]
-    return [_is_not_finite(*given), is_skewed, mask.sum(1).max() > rf_chains, is_noiseless]
+    by_symbol = mask.reshape(*mask.shape[:2], -1, subcarriers)
+    return [
+        _is_not_finite(*given),
+        is_skewed,
+        mask.sum(1).max() > rf_chains,
+        is_noiseless,
+        (by_symbol != by_symbol[..., :1]).any(),
+    ]
 
 
 def _is_not_finite(*arrays: Array) -> Array:

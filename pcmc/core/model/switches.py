@@ -47,10 +47,18 @@ def draw_chains(
     return chains.swapaxes(0, 1).reshape(aps, -1, slots)[:, :antennas]
 
 
+def draw_mask(
+    key: PRNGKeyArray, shape: tuple[int, ...], rf_chains: int, subcarriers: int
+) -> Bool[Array, "aps antennas slots"]:
+    """`rf_chains` rows of each AP, drawn afresh for every OFDM symbol."""
+    aps, antennas, slots = shape
+    mask = draw_chains(key, aps, antennas, rf_chains, slots // subcarriers) >= 0
+    return jnp.repeat(mask, subcarriers, axis=2)
+
+
 def switches(key: PRNGKeyArray, received: Array, network: Network, *, rf_chains: int) -> Samples:
-    """The default front end: `rf_chains` antennas of each AP, drawn afresh in every slot."""
-    aps, antennas, slots = received.shape
-    mask = draw_chains(key, aps, antennas, rf_chains, slots) >= 0
+    """The default front end: `rf_chains` antennas of each AP, drawn for every OFDM symbol."""
+    mask = draw_mask(key, received.shape, rf_chains, network.subcarriers)
     return Samples(jnp.where(mask, received, 0), mask)
 
 

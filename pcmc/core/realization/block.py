@@ -1,6 +1,5 @@
 """One coherence block, and its dimensions."""
 
-import dataclasses
 from typing import NamedTuple
 
 import jax
@@ -111,5 +110,5 @@ class Block(NamedTuple):
         """The block with only its first data slots."""
         assert self.symbols is not None
         whole, end = self.observation, self.observation.pilots.shape[1] + data_slots
-        observation = dataclasses.replace(whole, y=whole.y[..., :end], mask=whole.mask[..., :end])
+        observation = whole.map_slots(lambda x: x[..., :end])
         return self._replace(observation=observation, symbols=self.symbols[:, :data_slots])

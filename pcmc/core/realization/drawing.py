@@ -11,8 +11,10 @@ from jaxtyping import Array
 
 from pcmc.core.estimators.interface import Observation
 from pcmc.core.model.block import equivalent_statistics, propagate, sample
+from pcmc.core.model.grid import Grid
 from pcmc.core.model.signals import Modulation
 from pcmc.core.model.stages import Stages
+from pcmc.core.model.variation import Variation
 from pcmc.core.numerics import safe
 from pcmc.core.numerics.draws import standard_normal
 from pcmc.core.realization.block import Block
@@ -50,9 +52,11 @@ class Draw:
 
     antennas: int
     rf_chains: int
-    data_slots: int
+    grid: Grid
     modulation: Modulation
     stages: Stages
+    # What the APs are told of a channel that changes.
+    variation: Variation | None
 
     def __call__(self, item: Item, environment: Environment, block: Any = 0) -> Block:
         keys = realization_keys(environment.seed, environment.stream, item.index, block)
@@ -65,9 +69,9 @@ class Draw:
     ) -> Block:
         sequences, pilots = environment.sequences, environment.sequences[layout.pilots]
         energy = safe.power(sequences).sum(1).mean()
-        network = network_of(layout, energy, len(sequences), self.antennas)
+        network = network_of(layout, energy, len(sequences), self.antennas, self.grid.subcarriers)
         network = jax.tree.map(jnp.asarray, network)
-        slots = pilots.shape[1] + self.data_slots
+        slots = self.grid.slots
         arrived = propagate(self.stages, keys.power, keys.channel, network, slots, channel)
         error = standard_normal(keys.knowledge, network.gains.shape, network.gains.dtype)
         samples, symbols, sampling_faults = sample(
@@ -77,7 +81,7 @@ class Draw:
             pilots,
             # The common bias changes no AP's order of beams.
             gain_errors=10 ** (environment.spread_db * error / 10),
-            data_slots=self.data_slots,
+            grid=self.grid,
             rf_chains=self.rf_chains,
             modulation=self.modulation,
         )
@@ -95,19 +99,28 @@ class Draw:
             modulation=self.modulation,
             basis=samples.basis,
             front_end_noise=samples.noise_variance,
+            slot_modes=self._slot_modes(samples.y.dtype),
         )
         faults = arrived.faults + sampling_faults
         return Block(
             key_data=jax.random.key_data(keys.method),
             observation=observation,
             true_gains=gains,
-            channel=arrived.channel,
+            channel=self._by_slot(arrived.channel),
             symbols=symbols,
             ap_positions=layout.ap_positions,
             user_positions=layout.user_positions,
-            full_power_channel=arrived.full_power_channel,
+            full_power_channel=self._by_slot(arrived.full_power_channel),
             faults=jnp.stack(faults) if faults else None,
         )
+
+    def _by_slot(self, channel: Array | None) -> Array | None:
+        return channel if channel is None or channel.ndim == 3 else self.grid.by_slot(channel)
+
+    def _slot_modes(self, dtype: jnp.dtype) -> Array | None:
+        if self.variation is None:
+            return None
+        return jnp.asarray(self.variation.modes[:, self.grid.positions], dtype)
 
     def refuse_faults(self, faults: np.ndarray, indices: Sequence[int]) -> None:
         """`faults` has a row for each realization. A first fault may cause those after it."""

@@ -30,7 +30,9 @@ class Layout(NamedTuple):
         return jax.tree.map(lambda stack: stack[index % len(stack)], self)
 
 
-def network_of(state: Layout, pilot_energy: Any, num_pilots: int, antennas: int) -> Network:
+def network_of(
+    state: Layout, pilot_energy: Any, num_pilots: int, antennas: int, subcarriers: int
+) -> Network:
     """One layout as plugins see it, with every AP serving every user."""
     return Network(
         gains=state.gains,
@@ -44,4 +46,5 @@ def network_of(state: Layout, pilot_energy: Any, num_pilots: int, antennas: int)
         correlation=state.correlation,
         scattering=state.scattering,
         line_of_sight=state.line_of_sight,
+        subcarriers=subcarriers,
     )

@@ -185,7 +185,7 @@ class DownlinkRates(RateMeasurement):
             ap_power=np.float64(downlink.ap_power_mw / 10 ** (scene.system.power_dbm / 10)),
             gains=gains,
             serving=np.ones(gains.shape, bool) if clusters.serving is None else clusters.serving,  # type: ignore[arg-type]
-            num_pilots=np.float64(scene.sizes.pilot_slots),
+            num_pilots=np.float64(scene.system.num_pilots),
             exponent=None if downlink.exponent == "auto" else np.float64(downlink.exponent),
             kappa=np.float64(downlink.kappa),
             shares=None if self.shares is None else self.shares[layout],

@@ -75,7 +75,8 @@ def _rate(run: Run, row: Row, scheme: str | None) -> Row:
         return {"rate" + end: row[f"se_mean_{scheme}{end}"] for end in _ENDS}
     system = {f"system.{key}": x for key, x in run.record["config"]["system"].items()}
     system |= row | {row["sweep_axis"]: row["sweep_value"]}
-    slots = row["tau_d"] + (system["system.tau_p"] or row["num_users"])
+    repeats = system.get("system.pilot_repeats") or 1
+    slots = row["tau_d"] + (system["system.tau_p"] or repeats * row["num_users"])
     most = 2 * math.log2(len(amplitudes(system["system.modulation"]))) * row["tau_d"] / slots
     errors = [min(row[f"ber_private{end}"], 0.5) for end in ("", "_hi", "_lo")]
     entropies = [(special.entr(p) + special.entr(1 - p)) / math.log(2) for p in errors]
