@@ -53,6 +53,15 @@ class Privacy(Section):
     )
 
 
+class EstimationSettings(Section):
+    tracking: bool = key(
+        False,
+        "true gives an estimate for each slot: for `pilot_lmmse`, `genie`, `perfect` and "
+        "`decision_feedback`",
+        label="Tracking",
+    )
+
+
 class Detection(Section):
     fusion: FusionRule = key(
         "average",
@@ -230,6 +239,7 @@ class Config(Section):
     knowledge: Knowledge = key(
         Knowledge(), "errors in the gains that the APs believe", affects=Affects.SOME_SCORES
     )
+    estimation: EstimationSettings = key(EstimationSettings(), "of a channel that changes")
     detection: Detection = key(Detection(), "of the payload, from statistics sent in the clear")
     fronthaul: Quantisation = key(Quantisation(), "the rounding of what the APs send")
     scores: Scoring = key(Scoring(), "what is measured")

@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array
 
 from pcmc.config.declaration import Setting, key
+from pcmc.core.model.grid import in_slots, with_slots
 from pcmc.core.numerics import safe
 from pcmc.core.numerics.xla_barriers import materialise
 from pcmc.core.realization.block import Block
@@ -45,14 +46,13 @@ class Errors:
         observation, channel, symbols = block.observation, block.channel, block.symbols
         assert channel is not None and symbols is not None
         estimate = observation.to_antennas(outcome.estimate.channel)
-        in_each_slot = estimate
-        if channel.ndim == 4:
-            channel, in_each_slot = _in_two_slots(channel), estimate[..., None]
+        if channel.ndim > estimate.ndim:
+            channel = _in_two_slots(channel)
         modulation = observation.modulation
         scores = {
             "nmse": nmse(estimate, channel),
             "nmse_per_ap": nmse(estimate, channel, per_ap=True),
-            "error_energy": safe.power(in_each_slot - channel).mean(),
+            "error_energy": safe.power(with_slots(estimate) - with_slots(channel)).mean(),
             "channel_energy": safe.power(channel).mean(),
         }
         if detected is None:
@@ -66,8 +66,8 @@ class Errors:
         if self.with_spectral_efficiency and outcome.estimate.local_symbols is None:
             length = observation.pilots.shape[1]
             scores["spectral_efficiency"] = spectral_efficiency(
-                outcome.estimate.channel,
-                block.equivalent_channel,
+                in_slots(outcome.estimate.channel, slice(length, None)),
+                in_slots(block.equivalent_channel, slice(length, None)),
                 observation.mask[..., length:],
                 noise_variance=observation.noise_variance,
                 pilot_slots=length,
@@ -229,7 +229,6 @@ class Accuracy(Measurement):
                 "cannot count it; use rate.schemes=[l_mmse_no_lsfd]"
             )
         if with_rate:
-            point.scene.refuse_changing_channel("scores.spectral_efficiency")
             refuse_large(point.scene.sizes.per_user_and_sample())
         if method.setup.fusion == "centralized":
             _check_centralized(point, method)

@@ -44,6 +44,9 @@ class Traits(NamedTuple):
     has_own_statistics: bool = False
     # True if rare blocks, which a run may not meet at all, can carry its pooled NMSE.
     fails_rarely: bool = False
+    # How it can estimate each slot: under `estimation.tracking`, from the slots' modes or from the
+    # true channel; or always, by a user's own code.
+    tracks_by: Literal["modes", "truth", "own"] | None = None
 
 
 class Cost(NamedTuple):
@@ -100,6 +103,12 @@ class Method(abc.ABC):
 
     def __init__(self, setup: Setup) -> None:
         self.setup = setup
+
+    @property
+    def tracks(self) -> bool:
+        """Whether its estimate has a last axis of slots."""
+        is_asked = self.setup.mode_count is not None
+        return self.traits.tracks_by == "own" or (is_asked and self.traits.tracks_by is not None)
 
     @abc.abstractmethod
     def kernel(self) -> Kernel: ...

@@ -45,6 +45,7 @@ class CustomMethod(Method):
             reads=(*budget, "knowledge", code.name),
             code=code.digest_of(traced, str(self._declared or "")),
             has_own_statistics=result.local_symbols is not None,
+            tracks_by="own" if result.channel.ndim == 4 else None,
         )
         if self._declared and self._declared.from_pilots:
             _check_pilots_alone(self)
@@ -84,7 +85,8 @@ class CustomMethod(Method):
 
 
 def traced_estimator(method: Method, data_slots: int) -> Any:
-    """The estimator, traced on a block with so many data slots."""
+    """The estimator, traced on a block with so many data slots. One that tracks gets them all."""
+    data_slots = method.setup.sizes.data_slots if method.tracks else data_slots
     shapes, key = method.setup.with_data_slots(data_slots), jax.eval_shape(jax.random.key, 0)
     inputs = dict.fromkeys(kernel_inputs(method, method.parameters()), shapes.epsilon)
     contract = (
@@ -152,8 +154,7 @@ def _check_messages(result: Any, method: Method) -> None:
 def _check_estimate(result: Any, setup: Setup) -> None:
     if not isinstance(result, Estimate):
         raise InputError(f"estimator {setup.name} must return pcmc.Estimate(channel=...)")
-    aps, antennas, _, users, _, data = setup.sizes
-    if fault := shape_fault(result, aps, antennas, users, data):
+    if fault := shape_fault(result, setup.shapes):
         raise InputError(f"estimator {setup.name} must return {fault}")
 
 

@@ -49,6 +49,7 @@ class ProtocolMethod(Method):
             reads=("privacy", "knowledge", code.name),
             code=code.digest_of(traced),
             has_own_statistics=estimate.local_symbols is not None,
+            tracks_by="own" if estimate.channel.ndim == 4 else None,
         )
 
     def _traced(self, data_slots: int) -> Any:

@@ -36,6 +36,8 @@ class Setup:
     # True if pilots are equal or orthogonal, and no link is too strong for the plain solves.
     moderate_snr: bool = False
     detection_noise_std: float = 0
+    # With `estimation.tracking`, how many of the slots' modes are worth estimating.
+    mode_count: int | None = None
 
     @property
     def quantiser(self) -> Quantiser | None:
@@ -45,9 +47,14 @@ class Setup:
     def detection(self) -> Fusion:
         return Fusion(self.fusion, self.bits, self.detection_noise_std)
 
+    @property
+    def expanded_sizes(self) -> Sizes:
+        """Those of the static system that a tracking method solves, in which a mode is a user."""
+        return self.sizes._replace(users=self.sizes.users * (self.mode_count or 1))
+
     def normal_equations(self) -> dict[str, int]:
         """The size of the LMMSE equations from many known slots."""
-        sizes = self.sizes
+        sizes = self.expanded_sizes
         if self.shapes.correlation is None:
             return sizes.per_pair_of_users()
         return {"APs × (users × antennas)²": sizes.aps * (sizes.users * sizes.antennas) ** 2}

@@ -1,15 +1,18 @@
 """Refuse a radio environment that cannot run, before any of it does."""
 
 import math
+from collections.abc import Sequence
 
 from pcmc import machine
 from pcmc.config.schema import Config
 from pcmc.config.validation import suggestion
 from pcmc.errors import InputError
 from pcmc.methods.catalog import LATER_NAMES
+from pcmc.methods.contract import Method
 from pcmc.methods.registry import METHODS, refuse_large
 from pcmc.plan.input_files import InputFiles
 from pcmc.plan.scene import Scene
+from pcmc.wording import listed
 
 _MAX_SNR_DB = 250
 _BYTES_PER_LAYOUT_ENTRY = 128
@@ -126,6 +129,26 @@ def check_grid(config: Config, files: InputFiles) -> None:
         raise InputError(
             "the subcarriers of channels.file are each a block of their own, so "
             "system.subcarriers cannot apply; drop it"
+        )
+
+
+def check_tracking(config: Config, scene: Scene, methods: Sequence[Method]) -> None:
+    aps, antennas, _, users, _, _ = scene.sizes
+    if any(method.tracks for method in methods):
+        refuse_large({"APs × antennas × users × slots": aps * antennas * users * scene.sizes.slots})
+    if not config.estimation.tracking:
+        return
+    if static := [method.setup.name for method in methods if not method.tracks]:
+        able = [name for name, kind in METHODS.items() if kind.traits.tracks_by]
+        raise InputError(
+            f"{listed(static)} cannot honour estimation.tracking, having one estimate for a block; "
+            f"use {', '.join(able)}, or a plugin whose estimate has a last axis of slots"
+        )
+    untold = [method.setup.name for method in methods if method.traits.tracks_by == "modes"]
+    if untold and scene.stages.changes_within_block and not scene.stages.variation:
+        raise InputError(
+            f"for estimation.tracking, {listed(untold)} must know how the slots correlate, and a "
+            "plugin for fading.model does not say; use fading.doppler or fading.delay_profile"
         )
 
 

@@ -13,6 +13,7 @@ from pcmc.wording import listed
 _PLAUSIBLE_DB = (-15, 85)
 # Of the strongest link. Rounding the samples themselves starts to show about 15 dB higher.
 _SINGLE_PRECISION_DB = 105
+_TRACKING_PRECISION_DB = 55
 # A combiner amplifies the rounding of its channel estimate by the SNR itself.
 COMBINER_PRECISION_DB = 62
 
@@ -30,6 +31,11 @@ def opening_notices(plan: Plan) -> list[Notice]:
                 )
             )
             break
+    for simulation in plan.simulations:
+        if simulation.method.tracks and simulation.method.traits.tracks_by == "modes":
+            notices += precision_notices(
+                simulation.scene, _TRACKING_PRECISION_DB, "tracked channels"
+            )
     notices += plan.idle_key_warnings
     if plan.unused:
         notices.append(

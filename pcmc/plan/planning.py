@@ -66,6 +66,7 @@ def make_plan(config: Config, kinds: Kinds, user_code: UserCode) -> Plan:
         point = plan_point(settings, user_code, read)
         checks.check_realizations(point.config, point.scene.files)
         methods = [_method(name, point) for name in config.methods]
+        checks.check_tracking(point.config, point.scene, methods)
         check_methods(methods, _lacking(point.scene))
         planned.append(point)
         for method in methods:
@@ -154,6 +155,7 @@ def _method(name: str, point: Point) -> Method:
         detection_noise_std=config.detection.noise_std,
         bits=None if name in config.fronthaul.unquantised else config.fronthaul.bits,
         moderate_snr=scene.has_orthogonal_pilots and scene.has_moderate_snr and scene.is_plain,
+        mode_count=scene.modes_above_noise if config.estimation.tracking else None,
     )
     if is_built_in:
         return METHODS[name](setup)

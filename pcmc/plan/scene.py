@@ -137,6 +137,12 @@ class Scene:
         return bool(self.typical_snr.max() * self.pilot_energy * np.finfo(self.precision).eps < 1)
 
     @property
+    def modes_above_noise(self) -> int:
+        """How many modes of the slots the strongest link of the first layouts can show."""
+        variation = self.stages.variation
+        return variation.modes_above_noise(self.typical_snr.max()) if variation else 1
+
+    @property
     def layout_entries(self) -> int:
         """The entries of one layout's largest array."""
         sizes = self.sizes

@@ -115,6 +115,7 @@ class Simulation:
         return (
             self.detects_symbols
             or self.method.traits.basis == "payload"
+            or self.method.tracks
             or self.scene.needs_whole_blocks
             or any(each.demands().needs_payload for each in self.measurements if each.scorer())
         )

@@ -72,16 +72,18 @@ class Observation:
         y, mask, modes = jax.tree.map(change, (self.y, self.mask, self.slot_modes))
         return replace(self, y=y, mask=mask, slot_modes=modes)
 
-    def to_antennas(self, channel: Complex[Array, "aps antennas users"]) -> Array:
+    def to_antennas(self, channel: Complex[Array, "aps antennas users *slots"]) -> Array:
         """An estimate from `y`, as the channel at the antennas. A sweep does this for you.
 
         Args:
-            channel: Complex, (aps, antennas, users), in the units of y.
+            channel: Complex, (aps, antennas, users), in the units of y; perhaps by slot.
         """
         if self.basis is not None:
-            channel = jnp.matmul(self.basis.conj().mT, channel, precision="highest")
+            channel = jnp.einsum(
+                "mba,mb...->ma...", self.basis.conj(), channel, precision="highest"
+            )
         if self.front_end_noise is not None:
-            channel = safe.rescale(channel, jnp.sqrt(self.front_end_noise)[:, None, None])
+            channel = safe.rescale_first(channel, jnp.sqrt(self.front_end_noise))
         return channel
 
 
@@ -110,25 +112,28 @@ class Estimate(NamedTuple):
     """What an estimator returns.
 
     Attributes:
-        channel: Ĥ, complex, (aps, antennas, users), in the units of y.
+        channel: Ĥ, complex, (aps, antennas, users), in the units of y. To follow a channel that
+            changes, give it a last axis with all of the block's slots.
         local_symbols: The statistics that APs send in the clear, complex, (aps, users, data).
             None: the paper's LMMSE detector, with `channel`.
         private_symbols: Soft symbols from the protected release alone, complex, (users, data).
     """
 
-    channel: Complex[Array, "aps antennas users"]
+    channel: Complex[Array, "aps antennas users *slots"]
     local_symbols: Complex[Array, "aps users data"] | None = None
     private_symbols: Complex[Array, "users data"] | None = None
 
 
-def shape_fault(estimate: Estimate, aps: int, antennas: int, users: int, data: int) -> str | None:
+def shape_fault(estimate: Estimate, observation: Observation) -> str | None:
     """What an estimate should hold and does not, in words; None if it is right."""
-    shapes = ((aps, antennas, users), (aps, users, data), (users, data))
-    for name, value, shape in zip(Estimate._fields, estimate, shapes, strict=True):
+    (aps, antennas, slots), (users, pilot_slots) = observation.y.shape, observation.pilots.shape
+    links, symbols = (aps, antennas, users), (users, slots - pilot_slots)
+    allowed = ([links, (*links, slots)], [(aps, *symbols)], [symbols])
+    for name, value, shapes in zip(Estimate._fields, estimate, allowed, strict=True):
         if value is None and name != "channel":
             continue
-        if getattr(value, "shape", None) != shape or not jnp.iscomplexobj(value):
-            return f"a complex {name} of shape {shape}, not {value}"
+        if getattr(value, "shape", None) not in shapes or not jnp.iscomplexobj(value):
+            return f"a complex {name} of shape {' or '.join(map(str, shapes))}, not {value}"
     return None
 
 

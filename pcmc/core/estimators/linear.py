@@ -7,7 +7,8 @@ from jaxtyping import Array, Bool, Complex, Float
 from pcmc.core.estimators.interface import Observation
 from pcmc.core.numerics import safe
 from pcmc.core.numerics.checks import Scalar, checked, require_count
-from pcmc.core.numerics.lapack import for_each
+from pcmc.core.numerics.lapack import LARGE, for_each, solve_large
+from pcmc.core.numerics.planes import product
 from pcmc.core.numerics.ranges import GAIN, NON_NEGATIVE
 from pcmc.core.numerics.ridge import hermitian_root, large_ridge, ridge
 from pcmc.core.numerics.solves import pseudo_inverse, solve_positive
@@ -76,8 +77,10 @@ def lmmse_channel(
     return lmmse_from_known(y, mask, known, gains, noise_variance, correlation, chains=1)
 
 
-def lmmse_for(observation: Observation, known: Array) -> Complex[Array, "aps antennas users"]:
-    """`lmmse_channel` on an observation."""
+def lmmse_for(
+    observation: Observation, known: Array, modes: Array | None = None
+) -> Complex[Array, "aps antennas users *slots"]:
+    """`lmmse_channel` on an observation. With `modes`, it tracks the channel."""
     return lmmse_from_known(
         observation.y,
         observation.mask,
@@ -86,6 +89,7 @@ def lmmse_for(observation: Observation, known: Array) -> Complex[Array, "aps ant
         noise_variance=observation.noise_variance,
         correlation=observation.correlation,
         chains=observation.rf_chains,
+        modes=modes,
     )
 
 
@@ -98,26 +102,60 @@ def lmmse_from_known(
     correlation: Array | None,
     chains: int,
     weights: Float[Array, "aps antennas slots"] | None = None,
-) -> Complex[Array, "aps antennas users"]:
+    modes: Complex[Array, "modes slots"] | None = None,
+) -> Complex[Array, "aps antennas users *slots"]:
     """`lmmse_channel` without its checks, and with a weight for each sample.
 
     `chains` is how many antennas a slot observes, or fewer; it only saves work.
     A sample's noise is `noise_variance` over its weight, which must be positive.
+    With `modes` it is the Wiener filter of a changing channel, and has a last axis of slots.
     """
-    (users, length), antennas = known.shape, y.shape[1]
+    # With samples to spare at every antenna, the normal equations are well conditioned.
+    ample = known.shape[1] * chains / y.shape[1] >= 1.5 * len(known) + 10
+    if modes is None:
+        return _static_lmmse(y, mask, known, gains, noise_variance, correlation, weights, ample)
+    # Over a whole block the modes are nearly orthogonal, so they keep the equations that way.
+    ample &= known.shape[1] == y.shape[2]
+    known = expanded_symbols(known, modes)
+    gains, correlation = jax.tree.map(lambda x: x.repeat(len(modes), 1), (gains, correlation))
+    links = _static_lmmse(y, mask, known, gains, noise_variance, correlation, weights, ample)
+    return product(links.reshape(*y.shape[:2], -1, len(modes)), modes)
+
+
+def _static_lmmse(
+    y: Array,
+    mask: Array,
+    known: Array,
+    gains: Array,
+    noise_variance: Scalar,
+    correlation: Array | None,
+    weights: Array | None,
+    ample: bool,
+) -> Complex[Array, "aps antennas users"]:
+    length = known.shape[1]
     y, mask = y[..., :length], mask[..., :length]
     floor = float(jnp.finfo(y.dtype).eps) ** 2
     y, gains, noise, unit = to_local_units(jnp.where(mask, y, 0), gains, noise_variance, floor)
     known = known.astype(y.dtype)
     correlation = None if correlation is None else correlation.astype(y.dtype)
-    # With samples to spare at every antenna, the normal equations are well conditioned.
-    ample = length * chains / antennas >= 1.5 * users + 10
     solve = solve_normal_equations if ample else _solve_orthogonally
     observed = mask.astype(noise.dtype)
     if weights is not None:
         weights = weights if ample else jnp.sqrt(weights)
         y, observed = safe.rescale(y, weights), observed * weights
     return safe.rescale(solve(y, observed, known, gains, noise, correlation), unit)
+
+
+def expanded_symbols(
+    symbols: Complex[Array, "users known_slots"], modes: Complex[Array, "modes slots"]
+) -> Complex[Array, "expanded_users known_slots"]:
+    """The symbols of a static system with more users, which stands for a changing channel.
+
+    In h_k[t] = Σ_w c_kw·modes[w, t], the weights c_kw are independent, static, and each have the
+    link's gain. So each is the link of a user who sends modes[w] times user k's symbols.
+    """
+    length = symbols.shape[1]
+    return (symbols[:, None] * modes[:, :length]).reshape(-1, length)
 
 
 @jax.jit
@@ -191,7 +229,12 @@ def _independent_antennas(
     spread = safe.root(gains).T[:, :, None]
     identity = jnp.eye(len(gram), dtype=noise.dtype)[:, :, None, None]
     matrix = safe.rescale(gram, spread[:, None] * spread) + identity * noise[:, None]
-    solution = solve_positive(matrix, safe.rescale(matched, spread)[:, None])[:, 0]
+    target, users = safe.rescale(matched, spread), len(gram)
+    if users < LARGE:
+        solution = solve_positive(matrix, target[:, None])[:, 0]
+    else:
+        matrices = matrix.reshape(users, users, -1).transpose(2, 0, 1)
+        solution = solve_large(matrices, target.reshape(1, users, -1).T).T.reshape(target.shape)
     return safe.rescale(solution, spread).transpose(1, 2, 0)
 
 

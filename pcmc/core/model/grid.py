@@ -2,6 +2,7 @@
 
 import functools
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from jaxtyping import Array
@@ -62,3 +63,13 @@ class Grid:
             off_centre = abs(possible - possible.mean())
             starts.append(possible[np.lexsort((off_centre, off_subcarrier))[0]])
         return (np.array(starts)[:, None] + np.arange(length)).ravel()
+
+
+def with_slots(links: Array) -> Array:
+    """A channel or its like, (aps, antennas, users), with a last axis of slots, if only of one."""
+    return links if links.ndim == 4 else links[..., None]
+
+
+def in_slots(links: Array, slots: Any) -> Array:
+    """A channel or its like in some slots. One without an axis of slots holds in all."""
+    return links[..., slots] if links.ndim == 4 else links

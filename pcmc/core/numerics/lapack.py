@@ -12,6 +12,8 @@ from jaxtyping import Array, Float, Inexact
 from pcmc.core.numerics import safe
 from pcmc.core.numerics.platforms import by_platform
 
+# From this size on, LAPACK solves a batch in turn faster than elementwise operations do at once.
+LARGE = 33
 _eigh = functools.partial(lax.linalg.eigh, lower=True, symmetrize_input=False)
 
 
@@ -59,6 +61,16 @@ def solve_hermitian(
         return jax.scipy.linalg.cho_solve((factor, True), target)
 
     return for_each(solve, _raised(matrices).conj(), targets)
+
+
+def solve_large(
+    matrices: Inexact[Array, "batch size size"], targets: Inexact[Array, "batch size columns"]
+) -> Inexact[Array, "batch size columns"]:
+    """`solve_hermitian` for Gram matrices that only a small ridge keeps from being singular."""
+    size = matrices.shape[-1]
+    # Their rounding errors add up over a row.
+    load = size * jnp.finfo(matrices.dtype).eps * jnp.eye(size, dtype=matrices.real.dtype)
+    return solve_hermitian(safe.rescale(matrices, 1 + load), targets)
 
 
 def solve_ridge_column(

@@ -79,6 +79,11 @@ def rescale(x: Array, factor: Array) -> Array:
     return x * factor
 
 
+def rescale_first(x: Array, factors: Array) -> Array:
+    """`rescale`, with one factor for each place on the first axis."""
+    return rescale(x, factors.reshape(-1, *[1] * (x.ndim - 1)))
+
+
 def unit_norm(x: Array, axis: Axes = None) -> Array:
     """x/‖x‖ for inputs of any size; zeros stay zero."""
     x = rescale(x, 1 / magnitude(x, axis))

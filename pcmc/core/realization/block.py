@@ -85,12 +85,10 @@ class Block(NamedTuple):
         """The channel behind the observation's samples."""
         assert self.channel is not None
         channel, noise = self._in_basis(self.channel), self.observation.front_end_noise
-        if noise is None:
-            return channel
-        return safe.rescale(channel, jax.lax.rsqrt(noise).reshape(-1, *[1] * (channel.ndim - 1)))
+        return channel if noise is None else safe.rescale_first(channel, jax.lax.rsqrt(noise))
 
     @property
-    def downlink_channel(self) -> Complex[Array, "aps antennas users"]:
+    def downlink_channel(self) -> Complex[Array, "aps antennas users *slots"]:
         """In the APs' basis, but with neither the users' powers nor the front ends' noise."""
         full = self.channel if self.full_power_channel is None else self.full_power_channel
         assert full is not None

@@ -13,6 +13,7 @@ from pcmc.core.estimators.feedback.fit import (
     local_samples,
 )
 from pcmc.core.estimators.interface import Estimate, Observation
+from pcmc.core.model.grid import in_slots
 from pcmc.core.model.signals import amplitudes, decide
 from pcmc.core.numerics.draws import standard_normal, uniform
 from pcmc.core.numerics.rounding import quantise
@@ -47,12 +48,16 @@ def finished_estimate(block: Block, outcome: Outcome, detected: Detected | None)
 
 def error_variances(
     observation: Observation, outcome: Outcome
-) -> Float[Array, "aps antennas users"]:
+) -> Float[Array, "aps antennas users *slots"]:
     """What each AP takes the error of its estimate to be."""
     if outcome.error is not None:
         return outcome.error
     known = observation.pilots if outcome.known is None else outcome.known
-    return error_variance_given(_locally(observation), known, outcome.estimate.channel)
+    local, channel = _locally(observation), outcome.estimate.channel
+    if channel.ndim == 4:
+        modes = observation.modes() if outcome.modes is None else outcome.modes
+        local = local._replace(modes=modes)
+    return error_variance_given(local, known, channel)
 
 
 def _locally(observation: Observation) -> LocalSamples:
@@ -70,8 +75,8 @@ def _from_raw_samples(observation: Observation, outcome: Outcome) -> Detected:
     terms = centralized_terms(
         observation.y[..., data],
         observation.mask[..., data],
-        outcome.estimate.channel,
-        error_variances(observation, outcome),
+        in_slots(outcome.estimate.channel, data),
+        in_slots(error_variances(observation, outcome), data),
         observation.noise_variance,
     )
     return Detected(terms, terms.sum(0), decide(terms.sum(0), observation.modulation))
@@ -105,7 +110,7 @@ class Fusion:
             detector = outcome.detector or lmmse_detector(
                 observation.y[..., data],
                 observation.mask[..., data],
-                channel,
+                in_slots(channel, data),
                 observation.noise_variance,
                 observation.rf_chains,
             )

@@ -28,9 +28,11 @@ class Outcome(NamedTuple):
     # The first slots' symbols, as far as the estimate took them for known. None: the pilots.
     known: Complex[Array, "users known_slots"] | None = None
     # The error variance of each entry of the channel, where the method has its own view of it.
-    error: Float[Array, "aps antennas users"] | None = None
+    error: Float[Array, "aps antennas users *slots"] | None = None
     # Given if the private symbols are decisions already: the summed ratios whose signs they are.
     ratios: Float[Array, "edges 2 users data"] | None = None
+    # The slots' modes in which a tracked estimate was expanded. None: any of the observation's.
+    modes: Complex[Array, "modes slots"] | None = None
 
     def private_decisions(self, modulation: Modulation) -> Complex[Array, "users data"]:
         """Hard decisions on the private symbols; not finite if those are not."""

@@ -102,7 +102,7 @@ class RunMethod:
     def __call__(self, given: tuple[Block, Inputs], shared: None = None) -> Outcome:
         outcome = self.kernel(*given)._replace(messages=None)
         if self.rule == "average":
-            return outcome._replace(known=None, error=None)
+            return outcome._replace(known=None, error=None, modes=None)
         return outcome._replace(detector=None)
 
 

@@ -39,7 +39,7 @@ def switches_of(mask: Bool[Array, "aps antennas slots"], chains: int, dtype: jnp
 
 def symbol_likelihoods(
     switches: Switches,
-    channel: Float[Array, "2 users antennas aps"],
+    channel: Float[Array, "2 users antennas aps *slots"],
     residual: Float[Array, "2 antennas aps slots"],
     noise: Float[Array, "antennas aps slots"],
     expected: Float[Array, "2 users slots"],
@@ -65,7 +65,7 @@ def symbol_likelihoods(
 
     idle = 1 - sampled(jnp.ones_like(noise))
     rows, samples, noise = materialise(
-        (sampled(channel[..., None]), sampled(residual), sampled(noise) + idle)
+        (sampled(channel.reshape(*channel.shape[:4], -1)), sampled(residual), sampled(noise) + idle)
     )
     real, imag = rows[:, 0], rows[:, 1]
     identity = jnp.eye(chains, dtype=noise.dtype)[:, :, None, None]

@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Complex, Float
 
+from pcmc.core.model.grid import with_slots
 from pcmc.core.model.signals import Modulation, amplitudes, decide, nearest_levels
 from pcmc.core.model.switches import count_chains
 from pcmc.core.numerics import safe
@@ -16,7 +17,7 @@ from pcmc.core.receiver.detection import whiten
 
 @checked()
 def nmse(
-    estimate: Complex[Array, "aps antennas users"],
+    estimate: Complex[Array, "aps antennas users"] | Complex[Array, "aps antennas users slots"],
     channel: Complex[Array, "aps antennas users"] | Complex[Array, "aps antennas users slots"],
     *,
     per_ap: bool = False,
@@ -25,8 +26,8 @@ def nmse(
 
     Args:
         estimate: Ĥ, complex, (aps, antennas, users), in any unit.
-        channel: H, with the same shape and unit. With a last axis of slots, both sums are over
-            those too.
+        channel: H, with the same shape and unit. If either has a last axis of slots, both sums are
+            over those too.
         per_ap: True takes the ratio at each AP, and averages over those that have a channel.
 
     Returns:
@@ -38,8 +39,9 @@ def nmse(
         >>> float(pcmc.nmse(channel / 2, channel))
         0.25
     """
+    if estimate.ndim != channel.ndim:
+        estimate, channel = jnp.broadcast_arrays(with_slots(estimate), with_slots(channel))
     axes = tuple(range(1 if per_ap else 0, channel.ndim))
-    estimate = estimate if channel.ndim == 3 else estimate[..., None]
     inverse = 1 / safe.magnitude(channel, axes)
     error = jnp.sum(safe.power(safe.rescale(estimate - channel, inverse)), axes)
     energy = jnp.sum(safe.power(safe.rescale(channel, inverse)), axes)
@@ -87,8 +89,8 @@ def share_of_bits_wrong(decided: Array, symbols: Array, modulation: Modulation) 
 
 @checked(noise_variance=NON_NEGATIVE, pilot_slots=NON_NEGATIVE, rf_chains=COUNT)
 def spectral_efficiency(
-    estimate: Complex[Array, "aps antennas users"],
-    channel: Complex[Array, "aps antennas users"],
+    estimate: Complex[Array, "aps antennas users"] | Complex[Array, "aps antennas users data"],
+    channel: Complex[Array, "aps antennas users"] | Complex[Array, "aps antennas users data"],
     mask: Bool[Array, "aps antennas data"],
     *,
     noise_variance: Scalar,
@@ -98,11 +100,12 @@ def spectral_efficiency(
     """Each user's uplink rate, with LMMSE combining at the APs and a plain sum of their outputs.
 
     SE = τ_d/τ_c·log2(1 + SINR). The decoder knows each user's mean effective gain over the block;
-    its variation with the switches counts as noise.
+    its variation from slot to slot counts as noise.
 
     Args:
         estimate: Ĥ, complex, (aps, antennas, users), from which the combiners are built.
-        channel: H, with the same shape, in the same unit of amplitude.
+        channel: H, with the same shape, in the same unit of amplitude. Either may have a last axis
+            of data slots.
         mask: Boolean, (aps, antennas, data): the switches in the data slots.
         noise_variance: The noise of one sample, in the units of |channel|².
         pilot_slots: τ_p; these slots carry no data.
@@ -124,11 +127,12 @@ def spectral_efficiency(
     chains, slots = count_chains(mask, rf_chains), mask.shape[2]
 
     def combiner(column: Array) -> Array:
-        target = jnp.broadcast_to(column[..., None], mask.shape)
+        target = jnp.broadcast_to(column, mask.shape)
         return whiten(target, mask, estimate, noise.reshape(1, 1, 1), chains)
 
-    combiners = jax.vmap(combiner, in_axes=2)(estimate)
-    effective = jnp.einsum("kmnt,mnj->kjt", combiners.conj(), channel)
+    combiners = jax.vmap(combiner, in_axes=2)(with_slots(estimate))
+    product = "kmnt,mnj->kjt" if channel.ndim == 3 else "kmnt,mnjt->kjt"
+    effective = jnp.einsum(product, combiners.conj(), channel)
     useful = jnp.diagonal(effective.mean(2))
     stray = effective - jnp.diag(useful)[..., None]
     disturbance = safe.power(stray).sum((1, 2)) + noise * safe.power(combiners).sum((1, 2, 3))

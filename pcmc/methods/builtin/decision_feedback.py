@@ -4,7 +4,7 @@ import math
 from typing import Annotated
 
 import jax.numpy as jnp
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Array, PRNGKeyArray
 from pydantic import Field
 
 from pcmc.config.declaration import Affects, Setting, key
@@ -30,12 +30,19 @@ class FeedbackSettings(Section):
     comparison: Comparison = key("box", "who finds the signs; `two_servers` needs `fronthaul.bits`")
 
 
-def estimate(key: PRNGKeyArray, observation: Observation, *, protocol: Protocol) -> Outcome:
-    return outcome_of(exchange_decisions, key, observation, protocol)
+def estimate(
+    key: PRNGKeyArray, observation: Observation, *, protocol: Protocol, mode_count: int | None
+) -> Outcome:
+    modes = observation.modes(mode_count) if mode_count else None
+    return outcome_of(exchange_decisions, key, observation, protocol, modes)
 
 
 def outcome_of(
-    exchange: Exchange, key: PRNGKeyArray, observation: Observation, protocol: Protocol
+    exchange: Exchange,
+    key: PRNGKeyArray,
+    observation: Observation,
+    protocol: Protocol,
+    modes: Array | None = None,
 ) -> Outcome:
     (channel, symbols), sent = decode(
         exchange,
@@ -48,6 +55,7 @@ def outcome_of(
         correlation=observation.correlation,
         chains=observation.rf_chains,
         protocol=protocol,
+        modes=modes,
     )
     width = ring_bits(len(channel), protocol.bits or 1)
     return Outcome(
@@ -57,6 +65,7 @@ def outcome_of(
         ),
         known=jnp.concatenate([observation.pilots, symbols], 1),
         ratios=sent.ratios[-1].sum(3),
+        modes=modes,
     )
 
 
@@ -73,14 +82,14 @@ class DecisionFeedback(Method):
             ),
         ),
     )
-    traits = Traits(needs=frozenset({"gains", "noise"}), reads=("knowledge",))
+    traits = Traits(needs=frozenset({"gains", "noise"}), reads=("knowledge",), tracks_by="modes")
 
     @property
     def has_two_servers(self) -> bool:
         return self.setup.settings["feedback"].comparison == "two_servers"
 
     def kernel(self) -> Kernel:
-        return Kernel.of(estimate, protocol=self.protocol())
+        return Kernel.of(estimate, protocol=self.protocol(), mode_count=self.setup.mode_count)
 
     def protocol(self) -> Protocol:
         setup, feedback = self.setup, self.setup.settings["feedback"]
@@ -108,4 +117,6 @@ class DecisionFeedback(Method):
 
     def cost(self) -> Cost:
         sizes = self.setup.sizes
-        return Cost(8 * sizes.users, sizes.per_user_and_sample() | self.setup.normal_equations())
+        users = self.setup.expanded_sizes.users
+        arrays = sizes.per_user_and_sample() | self.setup.normal_equations()
+        return Cost(8 * users, arrays)

@@ -28,6 +28,7 @@ def estimate(key: PRNGKeyArray, observation: Observation, *, protocol: Protocol)
 
 class SoftFeedback(DecisionFeedback):
     label = "Soft feedback"
+    traits = DecisionFeedback.traits._replace(tracks_by=None)
 
     def kernel(self) -> Kernel:
         return Kernel.of(estimate, protocol=self.protocol())

@@ -32,7 +32,7 @@ class Protocol(NamedTuple):
 
 
 class Decoded(NamedTuple):
-    channel: Complex[Array, "aps antennas users"]
+    channel: Complex[Array, "aps antennas users *slots"]
     symbols: Complex[Array, "users data"]
 
 
@@ -130,9 +130,13 @@ def decode(
     correlation: Array | None,
     chains: int,
     protocol: Protocol,
+    modes: Array | None = None,
 ) -> tuple[Decoded, Sent]:
-    """The rounds, and then each AP's channel from the pilots and the decisions."""
-    local, length = local_samples(y, mask, gains, noise_variance, chains), pilots.shape[1]
+    """The rounds, and then each AP's channel from the pilots and the decisions.
+
+    With `modes`, each AP tracks its channel. What it sends keeps its form.
+    """
+    local, length = local_samples(y, mask, gains, noise_variance, chains, modes), pilots.shape[1]
     symbols, excess, sent = exchange(key, local, pilots, protocol)
     # The mean bounds the range of an antenna's weights, which keeps its solve accurate.
     noise = jnp.maximum(
@@ -140,6 +144,6 @@ def decode(
     )
     weights = noise / (noise + excess + 1e-4 * excess.mean(2, keepdims=True))
     channel = lmmse_from_known(
-        y, mask, symbols, gains, noise_variance, correlation, chains, weights.swapaxes(0, 1)
+        y, mask, symbols, gains, noise_variance, correlation, chains, weights.swapaxes(0, 1), modes
     )
     return Decoded(channel, symbols[:, length:]), sent

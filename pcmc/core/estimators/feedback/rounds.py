@@ -9,7 +9,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray
 
-from pcmc.core.estimators.feedback.fit import LocalSamples, fit_channel, predict
+from pcmc.core.estimators.feedback.fit import LocalSamples, fit_channel, predict, summed_error
 from pcmc.core.estimators.feedback.protocol import (
     Comparison,
     Pooling,
@@ -126,10 +126,8 @@ def exchange_decisions(
             is_pilot, 0, excess + _NOISE_SHARE * symbol_variance * power
         )
         weights = materialise(local.observed * (is_pilot | (index > 0)) / noise)
-        fit = fit_channel(local.y, local.gains, symbols, weights)
-        spread = materialise(
-            local.noise + fit.variance + symbol_variance * fit.error.sum(0)[..., None]
-        )
+        fit = fit_channel(local.y, local.gains, symbols, weights, local.modes)
+        spread = materialise(local.noise + fit.variance + symbol_variance * summed_error(fit.error))
         evidence = symbol_likelihoods(
             local.switches, fit.channel, fit.residual, spread, symbols, symbol_variance
         )

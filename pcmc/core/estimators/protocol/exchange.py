@@ -81,7 +81,7 @@ def exchange(
     state, was_finite = carry
     estimate = steps.finish(state)
     # An AP that sent noise alone must not pass for a sound one.
-    channel = jnp.where(was_finite[:, None, None], estimate.channel, jnp.nan)
+    channel = jnp.where(was_finite, estimate.channel.T, jnp.nan).T
     return Exchanged(estimate._replace(channel=channel), messages, state)
 
 

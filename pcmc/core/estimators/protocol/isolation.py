@@ -102,9 +102,7 @@ def _check_finish(steps: Steps, state: Any, is_own: Any, block: Observation) -> 
     estimate = jax.eval_shape(steps.finish, state)
     if not isinstance(estimate, Estimate):
         raise ContractError("the protocol's `finish` must return pcmc.Estimate(channel=...)")
-    (_, antennas, slots), (users, pilot_slots) = block.y.shape, block.pilots.shape
-    data = slots - pilot_slots
-    if fault := shape_fault(estimate, 1, antennas, users, data):
+    if fault := shape_fault(estimate, block):
         raise ContractError(f"the protocol's `finish` must return, for its one AP, {fault}")
     if dependent_results(steps.finish, (state,), (is_own,)).private_symbols:
         raise ContractError(
