@@ -21,7 +21,6 @@ from pcmc.core.numerics.program_cache import Program, label_of
 from pcmc.core.realization.block import Block, Sizes
 from pcmc.core.realization.keys import Stream
 from pcmc.core.realization.layout import Layout, network_of
-from pcmc.errors import InputError
 from pcmc.plan.input_files import InputFiles
 from pcmc.plan.placement import Placement, Site, greedy_pilots
 
@@ -108,13 +107,6 @@ class Scene:
         """Whether a shorter block might not be the start of a longer one."""
         stages = self.stages.functions
         return bool(stages.fading or stages.front_end or self.grid.subcarriers > 1)
-
-    def refuse_changing_channel(self, key: str) -> None:
-        if self.stages.changes_within_block:
-            raise InputError(
-                f"{key} needs a channel that stays as it is for a block, and fading.doppler or "
-                "fading.model changes from slot to slot; drop one of them, and compare error rates"
-            )
 
     @property
     def has_wrong_gains(self) -> bool:

@@ -211,7 +211,6 @@ def test_no_front_end_lets_one_ap_move_anothers_samples(name):
         ({"adc.bits": 13}, "adc.bits"),
         ({"fading.doppler": -0.1}, "fading.doppler"),
         ({"system.front_end": "beam"}, "beams"),
-        ({"fading.doppler": 0.01, "rate.schemes": ["small_cell"]}, "fading.doppler"),
         ({"fading": {"doppler": 0.01, "model": "own"}}, "only to fading.model=gaussian"),
         ({"adc.bits": 4, "scores.rare_errors": True}, "excludes adc.bits"),
         ({"energy.lna_mw": 1}, "need scores.energy"),

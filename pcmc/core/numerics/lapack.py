@@ -31,7 +31,7 @@ def eigh(
     return values[::-1], vectors[:, ::-1]
 
 
-def for_each(function: Callable[..., Any], *batches: Array) -> Any:
+def for_each(function: Callable[..., Any], *batches: Any) -> Any:
     """One batched call on an accelerator; in turn on a CPU, where a batch can deadlock."""
     return by_platform(
         batches,

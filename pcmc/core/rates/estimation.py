@@ -1,7 +1,8 @@
 """The estimate from which combiners and precoders are built, in one realization of one layout."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,6 +16,8 @@ from pcmc.core.estimators.pilot_mmse import (
     covariances,
     pilot_posterior,
 )
+from pcmc.core.numerics.lapack import for_each
+from pcmc.core.rates.rated_slots import RatedSlots
 from pcmc.core.realization.block import Block
 from pcmc.core.realization.detection import error_variances
 from pcmc.core.realization.drawing import Draw, Environment, Item
@@ -36,6 +39,10 @@ class EstimateProperties(NamedTuple):
     has_posterior: bool
     # Gains, correlation and noise are the layout's own in every block.
     is_plain: bool
+    # It has a last axis of slots.
+    tracks: bool = False
+    # The channel, the estimate or the switches make one data slot's rate differ from another's.
+    slots_differ: bool = False
 
     @property
     def has_fixed_filters(self) -> bool:
@@ -53,13 +60,16 @@ class LayoutConstants(NamedTuple):
 
 @dataclass(frozen=True)
 class Estimation:
-    """Draws a block, and estimates its channel from the pilots and the first data slots."""
+    """Draws a block, and estimates its channel from the pilots and some data slots."""
 
     properties: EstimateProperties
     draw: Draw
     # None takes the MMSE estimate.
     kernel: Kernel | None
-    data_slots: int
+    # The data slots that the estimator sees.
+    seen: range
+    # None if all data slots have one rate.
+    rated: RatedSlots | None
     # Given if the run's own scores can come from these draws, so that none is made twice.
     score: Score | None
 
@@ -77,12 +87,35 @@ class Estimation:
             posterior = self._mmse(whole, constants)
             block, outcome = whole, Outcome(Estimate(posterior.channel))
         else:
-            block = whole.shortened(self.data_slots)
+            # An estimate for each slot must cover those that it does not see.
+            block = (whole.blanked if self.properties.tracks else whole.shortened)(self.seen)
             outcome, dtype = self.kernel(block, constants.inputs), block.observation.y.dtype
-            variances = error_variances(block.observation, outcome).mT
-            errors = variances[..., None] * jnp.eye(self.draw.antennas, dtype=dtype)
+            identity = jnp.eye(self.draw.antennas, dtype=dtype)
+            variances = error_variances(block.observation, outcome)
+            errors = jnp.einsum("mak...,ab->mkab...", variances, identity)
             posterior = Posterior(outcome.estimate.channel.astype(dtype), errors)
         return whole, posterior, self.score.of_outcome(block, outcome) if self.score else {}
+
+    def in_rated_slots(
+        self,
+        terms_of: Callable[[Any, Posterior, Any], dict[str, Array]],
+        posterior: Posterior,
+        weights: Any,
+    ) -> dict[str, Array]:
+        """`terms_of(slot, its posterior, its weights)`, stacked if several slots are rated.
+
+        If all slots are alike, the last one stands for them, and there is no axis of slots.
+        """
+        if self.rated is None:
+            return terms_of(-1, posterior, weights)
+
+        def in_one(slot: Array, weights: Any) -> dict[str, Array]:
+            if self.properties.tracks:
+                return terms_of(slot, Posterior(*(x[..., slot] for x in posterior)), weights)
+            return terms_of(slot, posterior, weights)
+
+        terms: dict[str, Array] = for_each(in_one, jnp.array(self.rated.slots), weights)
+        return terms
 
     def _mmse(self, block: Block, constants: LayoutConstants) -> Posterior:
         observation = block.observation

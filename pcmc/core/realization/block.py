@@ -1,9 +1,11 @@
 """One coherence block, and its dimensions."""
 
+import dataclasses
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Complex, Float, PRNGKeyArray, UInt32
 
 from pcmc.core.estimators.interface import Observation, Sample
@@ -104,9 +106,21 @@ class Block(NamedTuple):
         generator = "threefry2x32" if len(self.key_data) == 2 else WIDE_GENERATOR
         return jax.random.wrap_key_data(self.key_data, impl=generator)
 
-    def shortened(self, data_slots: int) -> "Block":
-        """The block with only its first data slots."""
+    def shortened(self, kept: range) -> "Block":
+        """The block with only the pilots and these data slots. The true channel stays whole."""
         assert self.symbols is not None
-        whole, end = self.observation, self.observation.pilots.shape[1] + data_slots
-        observation = whole.map_slots(lambda x: x[..., :end])
-        return self._replace(observation=observation, symbols=self.symbols[:, :data_slots])
+        length, data = self.observation.pilots.shape[1], slice(kept.start, kept.stop, kept.step)
+
+        def cut(x: Array) -> Array:
+            return jnp.concatenate([x[..., :length], x[..., length:][..., data]], axis=-1)
+
+        observation = self.observation.map_slots(cut)
+        return self._replace(observation=observation, symbols=self.symbols[:, data])
+
+    def blanked(self, kept: range) -> "Block":
+        """The whole block, with no antenna sampled in any data slot but these."""
+        whole = self.observation
+        data_slot = np.arange(whole.y.shape[2]) - whole.pilots.shape[1]
+        mask = whole.mask & ((data_slot < 0) | np.isin(data_slot, kept))
+        observation = dataclasses.replace(whole, y=jnp.where(mask, whole.y, 0), mask=mask)
+        return self._replace(observation=observation)

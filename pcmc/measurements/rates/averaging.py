@@ -5,10 +5,13 @@ import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
+import jax
 import numpy as np
 
 from pcmc.core.numerics.host import at_precision, on_host
+from pcmc.core.numerics.program_cache import program_of
 from pcmc.core.rates.jackknife import Jackknife, Solution, UserRates, jackknife, user_rates
+from pcmc.core.rates.rated_slots import InEachSlot, RatedSlots
 from pcmc.core.realization.keys import MOST_BLOCKS_ON_A_DRAWING
 from pcmc.core.realization.scoring import PartialSum, Scores
 from pcmc.engine.runner import Runner
@@ -29,6 +32,8 @@ class RateMeasurement(Measurement, abc.ABC):
 
     serving: ServingClusters
     own: OwnCombiners
+    # None if all data slots have one rate.
+    rated: RatedSlots | None
 
     @property
     @abc.abstractmethod
@@ -48,6 +53,15 @@ class RateMeasurement(Measurement, abc.ABC):
     @abc.abstractmethod
     def solver(self, simulation: Simulation, layout: int) -> Callable[[Scores, int], Solution]:
         """A function of that layout's means and their count, which runs on the host."""
+
+    def from_means(self, function: Callable[..., Any], means: Scores, *shared: Any) -> Any:
+        """`function(means, *shared)` on the host, in each rated slot if those differ."""
+        program = program_of(InEachSlot(function) if self.rated else function)
+        return jax.device_get(program(means, *shared))
+
+    def block_mean(self, values: np.ndarray) -> np.ndarray:
+        """The mean over the data slots of what `from_means` gave."""
+        return self.rated.mean(values) if self.rated else values
 
     def compute(self, summary: Summary, run: RunTasks, count: int) -> UserRates:
         """Each user's rate over the first `count` realizations."""

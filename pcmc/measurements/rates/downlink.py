@@ -5,14 +5,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Any, Self
 
-import jax
 import numpy as np
 from pydantic import Field
 
 from pcmc.config.declaration import Affects, Setting, key, when
 from pcmc.config.values import Auto, Integer, Number, Positive, Section
+from pcmc.core.model.grid import Grid
 from pcmc.core.model.network import Network
-from pcmc.core.numerics.program_cache import program_of
 from pcmc.core.rates.combining import COMBINER_LABELS, is_local
 from pcmc.core.rates.downlink.bounds import Normalization
 from pcmc.core.rates.downlink.kernel import (
@@ -32,6 +31,7 @@ from pcmc.core.rates.downlink.schemes import (
 )
 from pcmc.core.rates.estimation import EstimateProperties
 from pcmc.core.rates.jackknife import Solution
+from pcmc.core.rates.rated_slots import RatedSlots
 from pcmc.core.realization.scoring import Scores
 from pcmc.errors import InputError
 from pcmc.fingerprints import digest
@@ -42,6 +42,7 @@ from pcmc.measurements.rates.estimates import (
     estimation_of,
     exact_mr_means,
     properties_of,
+    rated_slots,
 )
 from pcmc.measurements.rates.planning import (
     check_layouts,
@@ -88,7 +89,8 @@ class DownlinkSettings(Section):
     )
     payload_slots: Annotated[Integer, Field(ge=0)] | Auto = key(
         "auto",
-        "uplink slots for a method that estimates from the payload; `auto` is half of τ_d",
+        "uplink slots for a method that estimates from the payload; `auto` is half of τ_d, "
+        "raised to the end of an OFDM symbol",
         label="Uplink payload (slots)",
     )
     normalization: Normalization = key(
@@ -106,6 +108,7 @@ class DownlinkRates(RateMeasurement):
     transmitters: Transmitters
     serving: ServingClusters
     own: OwnCombiners
+    rated: RatedSlots | None
     # The data slots that carry the uplink; the downlink has the others.
     payload_slots: int
     # From a user's rule, by layout.
@@ -135,12 +138,17 @@ class DownlinkRates(RateMeasurement):
         known = schemes_of([*PRECODERS, *dict(own.named)])
         check_schemes("downlink.schemes", downlink.schemes, known)
         check_layouts(point, "downlink.schemes")
+        if scene.system.pilot_placement != "first":
+            raise InputError(
+                "a precoder cannot wait for later pilots, so downlink.schemes needs "
+                "system.pilot_placement=first"
+            )
         properties, serving, shares = (
             properties_of(scene, method),
             plan_clusters(point),
             _plan_shares(point),
         )
-        slots = _payload_slots(downlink, properties, method)
+        slots = _payload_slots(downlink, properties, method, scene.grid)
         transmitters = Transmitters(downlink.schemes, properties, downlink.normalization, own.named)
         extras = unread_knowledge(point, method) | {
             "downlink": downlink.model_dump(exclude_defaults=True),
@@ -150,11 +158,14 @@ class DownlinkRates(RateMeasurement):
         }
         extras["blocks"] = serving.blocks
         rules = [transmitters.combiner_of(name) for name in transmitters.precoders]
-        work = check_size(serving, rules, with_products=False)
+        rated = None
+        if properties.slots_differ:
+            rated = rated_slots(scene, method, range(slots, scene.sizes.data_slots))
+        work = check_size(serving, rules, rated, with_products=False)
         if properties.uses_payload:
             extras["payload"] = method.code_on(slots)
             work += method.cost().effort * (scene.sizes.pilot_slots + slots)
-        return cls(downlink, transmitters, serving, own, slots, shares, extras, work)
+        return cls(downlink, transmitters, serving, own, rated, slots, shares, extras, work)
 
     @property
     def is_exact(self) -> bool:
@@ -172,7 +183,7 @@ class DownlinkRates(RateMeasurement):
         self, simulation: Simulation, layout: int, parameters: Parameters, weights: Scores
     ) -> tuple[DownlinkTerms, DownlinkConstants]:
         estimation = estimation_of(
-            simulation, self.transmitters.properties, self.payload_slots, spare=0
+            simulation, self.transmitters.properties, range(self.payload_slots), self.rated, spare=0
         )
         constants = constants_of(simulation, layout, parameters)
         terms = DownlinkTerms(estimation, self.transmitters, is_second_pass=bool(weights))
@@ -196,9 +207,9 @@ class DownlinkRates(RateMeasurement):
         prelog = (scene.sizes.data_slots - self.payload_slots) / scene.sizes.slots
 
         def solve(means: Scores, count: int) -> Solution:
-            program = program_of(DownlinkRatesFromMeans(self.transmitters, downlink.power))
-            rates, powers, scales = jax.device_get(program(means | exact, clusters, budget))
-            return Solution(prelog * rates, powers, scales)
+            function = DownlinkRatesFromMeans(self.transmitters, downlink.power)
+            rates, powers, scales = self.from_means(function, means | exact, clusters, budget)
+            return Solution(prelog * self.block_mean(rates), self.block_mean(powers), scales)
 
         return solve
 
@@ -244,11 +255,17 @@ class DownlinkRates(RateMeasurement):
 
 
 def _payload_slots(
-    downlink: DownlinkSettings, properties: EstimateProperties, method: Method
+    downlink: DownlinkSettings, properties: EstimateProperties, method: Method, grid: Grid
 ) -> int:
-    data_slots, slots = method.setup.sizes.data_slots, downlink.payload_slots
+    data_slots, slots = grid.data_slots, downlink.payload_slots
     if slots == "auto":
         slots = data_slots // 2 if properties.uses_payload else 0
+        slots += -(grid.pilot_slots + slots) % grid.subcarriers
+    if missing := -(grid.pilot_slots + slots) % grid.subcarriers:
+        raise InputError(
+            "the uplink must end with an OFDM symbol, since an AP cannot send and receive at once; "
+            f"set downlink.payload_slots to {slots + missing}"
+        )
     if slots >= data_slots:
         raise InputError(
             f"downlink.payload_slots={slots} leaves none of the {data_slots} data slots to the "

@@ -8,6 +8,7 @@ from pcmc import machine
 from pcmc.config.keys import within
 from pcmc.config.validation import suggestion
 from pcmc.core.rates.combining import AnyCombiner, is_local
+from pcmc.core.rates.rated_slots import RatedSlots
 from pcmc.errors import InputError
 from pcmc.measurements.rates.serving import ServingClusters
 from pcmc.methods.contract import Method
@@ -34,7 +35,6 @@ def check_schemes(key: str, chosen: Sequence[str], known: Collection[str]) -> No
 def check_layouts(point: Point, key: str) -> None:
     """Refuse a run that has no mean over the fading of each layout."""
     layout, stop = point.config.layout, point.config.stop
-    point.scene.refuse_changing_channel(key)
     if layout.redraw_users:
         if layout.count > 1 or not 2 <= point.config.realizations <= _MOST_DRAWINGS:
             raise InputError(
@@ -55,10 +55,15 @@ def check_layouts(point: Point, key: str) -> None:
 
 
 def check_size(
-    serving: ServingClusters, combiners: Collection[AnyCombiner], *, with_products: bool
+    serving: ServingClusters,
+    combiners: Collection[AnyCombiner],
+    rated: RatedSlots | None,
+    *,
+    with_products: bool,
 ) -> float:
     """Refuse what cannot be computed or stored. Gives each AP's work, as in `CostEstimate`."""
     sizes, widths = serving.scene.sizes, serving.widths
+    slots = len(rated.slots) if rated else 1
     local = sum(map(is_local, combiners))
     links = sizes.aps * widths.users * sizes.users if local else 0
     products = sizes.users * widths.aps**2 if local and with_products else 0
@@ -69,7 +74,7 @@ def check_size(
             "users × (serving APs)²": products,
         }
     )
-    stored = 8 * (local * (3 * links + 2 * products) + len(combiners) * 4 * sizes.users**2)
+    stored = 8 * slots * (local * (3 * links + 2 * products) + len(combiners) * 4 * sizes.users**2)
     limit = min(MOST_BLOB_BYTES, machine.free_memory() // _COPIES_OF_SUMS)
     if stored > 0.99 * limit:
         raise InputError(
@@ -77,7 +82,7 @@ def check_size(
             f"{machine.gibibytes(limit)} can be stored; set rate.clusters=dcc, or fewer schemes"
         )
     central = (len(combiners) - local) * sizes.users**2 * (1 + sizes.users / sizes.aps) / 4
-    return sizes.antennas * sizes.users * (4 + local * widths.users / 4) + central
+    return slots * (sizes.antennas * sizes.users * (4 + local * widths.users / 4) + central)
 
 
 def unread_knowledge(point: Point, method: Method) -> dict[str, Any]:

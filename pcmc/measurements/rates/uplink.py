@@ -15,10 +15,11 @@ from pcmc.config.values import Integer, Number, Section
 from pcmc.core.model.network import Network
 from pcmc.core.model.power_control import fractional_powers
 from pcmc.core.numerics.host import at_precision, on_host
-from pcmc.core.numerics.program_cache import cached_jit, program_of
+from pcmc.core.numerics.program_cache import cached_jit
 from pcmc.core.rates.clusters import Clusters
 from pcmc.core.rates.combining import COMBINER_LABELS, is_local
 from pcmc.core.rates.jackknife import Solution
+from pcmc.core.rates.rated_slots import RatedSlots
 from pcmc.core.rates.uplink.bounds import OPTIMISERS
 from pcmc.core.rates.uplink.kernel import (
     Assignment,
@@ -47,6 +48,7 @@ from pcmc.measurements.rates.estimates import (
     estimation_of,
     exact_mr_means,
     properties_of,
+    rated_slots,
 )
 from pcmc.measurements.rates.planning import (
     check_layouts,
@@ -100,6 +102,7 @@ class UplinkRates(RateMeasurement):
     receivers: Receivers
     serving: ServingClusters
     own: OwnCombiners
+    rated: RatedSlots | None
     # Those for which the combiners are built, as (layouts, users); one layout may stand for all.
     powers: np.ndarray
     # What else its sums depend on.
@@ -162,10 +165,14 @@ class UplinkRates(RateMeasurement):
             )
         combiners = {receivers.combiner_of(known[name].combiner) for name in rate.schemes}
         with_products = not (properties.independent_aps or receivers.weighted_first)
-        work = check_size(serving, combiners, with_products=with_products)
+        rated = None
+        if properties.slots_differ:
+            stride = 2 if properties.uses_payload else 1
+            rated = rated_slots(scene, method, range(0, scene.sizes.data_slots, stride))
+        work = check_size(serving, combiners, rated, with_products=with_products)
         if properties.uses_payload:
             work += method.cost().effort * (scene.sizes.slots - scene.sizes.data_slots / 2)
-        return cls(rate, receivers, serving, own, powers, extras, work)
+        return cls(rate, receivers, serving, own, rated, powers, extras, work)
 
     @property
     def is_exact(self) -> bool:
@@ -187,9 +194,14 @@ class UplinkRates(RateMeasurement):
     def summand(
         self, simulation: Simulation, layout: int, parameters: Parameters, weights: Scores
     ) -> tuple[UplinkTerms, UplinkConstants]:
-        """Each half of a payload is decoded with an estimate from the other half."""
+        """Each half of a payload is decoded with an estimate from the other half.
+
+        Where slots differ, the halves are the odd and the even data slots.
+        """
         scene, properties = simulation.scene, self.receivers.properties
-        estimation = estimation_of(simulation, properties, scene.sizes.data_slots // 2, spare=1)
+        data_slots = scene.sizes.data_slots
+        seen = range(1, data_slots, 2) if self.rated else range(data_slots // 2)
+        estimation = estimation_of(simulation, properties, seen, self.rated, spare=1)
         constants = constants_of(
             simulation, layout, parameters, runs=2 if properties.uses_payload else 1
         )
@@ -204,16 +216,18 @@ class UplinkRates(RateMeasurement):
             exact = exact_mr_means(simulation.scene, layout, assignment.clusters)
 
         def solve(means: Scores, count: int) -> Solution:
-            program = program_of(UplinkRatesFromMeans(self.receivers))
             if added := simulation.method.setup.detection_noise_std**2:
                 # It adds to a served link's output just as the receiver noise does.
                 norms = {name: x for name, x in means.items() if name.endswith(".norm")}
                 means = means | {name: x + added * (x > 0) for name, x in norms.items()}
-            rates, powers, weights, shares = jax.device_get(program(means | exact, assignment))
+            rates, powers, weights, shares = self.from_means(
+                UplinkRatesFromMeans(self.receivers), means | exact, assignment
+            )
             # Losing a share s of the gain with chance p adds about p·s² to 1/SINR.
             ratios, risk = 2**rates - 1, _MISSED_FAILURES / count * shares**2
             after_failures = np.log2(1 + ratios / (1 + ratios * risk))
             prelog = sizes.data_slots / sizes.slots
+            rates, powers, after_failures = map(self.block_mean, (rates, powers, after_failures))
             return Solution(prelog * rates, powers, weights, prelog * after_failures)
 
         return solve

@@ -1,13 +1,17 @@
 """One realization's terms of the means behind the downlink rates; and the rates from those."""
 
+import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Complex
 
+from pcmc.core.estimators.pilot_mmse import Posterior
+from pcmc.core.model.grid import in_slots, with_slots
 from pcmc.core.numerics import safe
 from pcmc.core.rates.clusters import Clusters, Serving
 from pcmc.core.rates.combining import (
@@ -24,6 +28,7 @@ from pcmc.core.rates.downlink.schemes import split_name
 from pcmc.core.rates.estimation import EstimateProperties, Estimation, LayoutConstants, on_antennas
 from pcmc.core.rates.moments import local_moments, named
 from pcmc.core.rates.own_combiner import Combiner
+from pcmc.core.realization.block import Block
 from pcmc.core.realization.drawing import Item
 
 
@@ -57,13 +62,14 @@ class Transmitters:
 
     def precoding(self, means: Mapping[str, Array], name: str, clusters: Clusters) -> Precoding:
         own = {key.removeprefix(f"{name}."): x for key, x in means.items()}
-        return precoding_of(self.combiner_of(name), own, clusters, self.normalization)
+        combiner, turns = self.combiner_of(name), self.properties.slots_differ
+        return precoding_of(combiner, own, clusters, self.normalization, channel_turns=turns)
 
 
 class DownlinkConstants(NamedTuple):
     constants: LayoutConstants
     clusters: Clusters
-    # For the second pass, by precoder: (aps, users).
+    # For the second pass, by precoder: (aps, users), for each rated slot if those differ.
     scales: Mapping[str, Any]
     noise: NoiseCovariances | None = None
 
@@ -91,12 +97,29 @@ class DownlinkTerms:
         self, item: Item, shared: DownlinkConstants
     ) -> tuple[dict[str, Array], dict[str, Array]]:
         block, posterior, scores = self.estimation(item, shared.constants)
-        clusters, full = shared.clusters, jnp.ones_like(block.true_gains[0])
+        used = None
         if self.transmitters.properties.switched:
-            chains = block.observation.rf_chains
-            posterior = on_antennas(
-                posterior, best_antennas(posterior.channel, clusters.serving, chains)
-            )
+            # The switches are set once for the whole downlink.
+            estimate, rated = posterior.channel, self.estimation.rated
+            estimate = in_slots(estimate, np.array(rated.slots)) if rated else estimate
+            used = best_antennas(estimate, shared.clusters.serving, block.observation.rf_chains)
+        in_slot = functools.partial(self._in_slot, block, block.downlink_channel, used, shared)
+        terms = self.estimation.in_rated_slots(in_slot, posterior, shared.scales)
+        return terms, {} if self.is_second_pass else scores
+
+    def _in_slot(
+        self,
+        block: Block,
+        downlink_channel: Array,
+        used: Bool[Array, "aps antennas"] | None,
+        shared: DownlinkConstants,
+        slot: Any,
+        posterior: Posterior,
+        scales_by_precoder: Mapping[str, Array],
+    ) -> dict[str, Array]:
+        clusters, full = shared.clusters, jnp.ones_like(block.true_gains[0])
+        if used is not None:
+            posterior = on_antennas(posterior, used)
         combining = Combining.of(
             posterior,
             block.observation.gains,
@@ -105,7 +128,7 @@ class DownlinkTerms:
             shared.noise,
             self.transmitters.properties.switched,
         )
-        transmitters, channel = self.transmitters, links_of(block.downlink_channel)
+        transmitters, channel = self.transmitters, links_of(in_slots(downlink_channel, slot))
         terms: dict[str, Array] = {}
 
         def directions_of(combine: Callable[[AnyCombiner], Links], name: str) -> Links:
@@ -119,10 +142,10 @@ class DownlinkTerms:
             return directions
 
         if self.is_second_pass:
-            for name, scales in shared.scales.items():
+            for name, scales in scales_by_precoder.items():
                 precoders = directions_of(combining.by_user, name).scaled(scales)
                 terms |= {f"{name}.{k}": x for k, x in bounds.received(precoders, channel).items()}
-            return terms, {}
+            return terms
         for name in transmitters.precoders:
             if not is_local(transmitters.combiner_of(name)):
                 own = bounds.centralized_terms(directions_of(combining.by_user, name), channel)
@@ -131,14 +154,14 @@ class DownlinkTerms:
                 terms |= named(
                     name, local_moments(directions_of(combining.by_served_link, name), channel)
                 )
-        return terms, scores
+        return terms
 
 
 def best_antennas(
-    estimate: Complex[Array, "aps antennas users"], serving: Serving, chains: int
+    estimate: Complex[Array, "aps antennas users *slots"], serving: Serving, chains: int
 ) -> Bool[Array, "aps antennas"]:
     """At each AP, the `chains` antennas with the most estimated energy towards its users."""
-    energy = safe.power(estimate)
+    energy = safe.power(with_slots(estimate)).sum(3)
     energy = jnp.sum(energy if serving is None else energy * serving[:, None], axis=2)
     order = jnp.arange(energy.shape[1])
     is_ahead = (energy[:, None] > energy[..., None]) | (

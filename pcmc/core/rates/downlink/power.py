@@ -124,11 +124,17 @@ def precoding_of(
     terms: Mapping[str, Array],
     clusters: Clusters,
     normalization: Normalization,
+    *,
+    channel_turns: bool = False,
 ) -> Precoding:
-    """From the means of `local_moments`, or of `centralized_terms`."""
+    """From the means of `local_moments`, or of `centralized_terms`.
+
+    `channel_turns`: the channel may have another mean phase than the one that was estimated.
+    """
     moments = Moments(terms["real"], terms["imag"], terms["power"], terms["norm"])
     if normalization == "block":
         moments = moments._replace(norm=unit_norms(moments.norm, is_local=is_local(combiner)))
     if is_local(combiner):
-        return Distributed.of(moments, clusters, has_real_gain=isinstance(combiner, str))
+        has_real_gain = isinstance(combiner, str) and not channel_turns
+        return Distributed.of(moments, clusters, has_real_gain=has_real_gain)
     return Centralized.of(moments, moments.norm, terms["miss"])

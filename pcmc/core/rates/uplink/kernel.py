@@ -1,5 +1,6 @@
 """One realization's terms of the means behind the uplink rates; and the rates from those means."""
 
+import functools
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -9,6 +10,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from pcmc.core.estimators.pilot_mmse import Posterior
+from pcmc.core.model.grid import in_slots
 from pcmc.core.numerics import safe
 from pcmc.core.numerics.split import Split
 from pcmc.core.rates.clusters import Clusters
@@ -26,6 +29,7 @@ from pcmc.core.rates.own_combiner import Combiner
 from pcmc.core.rates.uplink import bounds
 from pcmc.core.rates.uplink.bounds import OPTIMISERS
 from pcmc.core.rates.uplink.schemes import BEST_AP, SCHEMES, Scheme, schemes_of
+from pcmc.core.realization.block import Block
 from pcmc.core.realization.drawing import Item
 
 
@@ -82,14 +86,14 @@ class Assignment(NamedTuple):
 class UplinkConstants(NamedTuple):
     constants: LayoutConstants
     assignment: Assignment
-    # For the second pass, by scheme: complex, (aps, users).
+    # For the second pass, by scheme: complex, (aps, users), for each rated slot if those differ.
     weights: Mapping[str, Any]
     noise: NoiseCovariances | None = None
 
 
 @dataclass(frozen=True)
 class UplinkTerms:
-    """The terms of one realization. Its last slot is rated, and the estimator never sees it."""
+    """The terms of one realization. The estimator never sees a slot that is rated."""
 
     estimation: Estimation
     receivers: Receivers
@@ -110,10 +114,23 @@ class UplinkTerms:
     def __call__(
         self, item: Item, shared: UplinkConstants
     ) -> tuple[dict[str, Array], dict[str, Array]]:
-        receivers, (clusters, masters, powers) = self.receivers, shared.assignment
         block, posterior, scores = self.estimation(item, shared.constants)
+        in_slot = functools.partial(self._in_slot, block, block.equivalent_channel, shared)
+        terms = self.estimation.in_rated_slots(in_slot, posterior, shared.weights)
+        return terms, {} if self.is_second_pass else scores
+
+    def _in_slot(
+        self,
+        block: Block,
+        equivalent_channel: Array,
+        shared: UplinkConstants,
+        slot: Any,
+        posterior: Posterior,
+        weights_by_scheme: Mapping[str, Array],
+    ) -> dict[str, Array]:
+        receivers, (clusters, masters, powers) = self.receivers, shared.assignment
         if receivers.properties.switched:
-            posterior = on_antennas(posterior, block.observation.mask[..., -1])
+            posterior = on_antennas(posterior, block.observation.mask[..., slot])
         combining = Combining.of(
             posterior,
             block.observation.gains,
@@ -123,14 +140,14 @@ class UplinkTerms:
             receivers.properties.switched,
         )
         estimate, noise = combining.estimate, combining.noise
-        channel = links_of(block.equivalent_channel)
+        channel = links_of(in_slots(equivalent_channel, slot))
         terms: dict[str, Array] = {}
         if self.is_second_pass:
-            for name, weights in shared.weights.items():
+            for name, weights in weights_by_scheme.items():
                 vectors = combining.by_user(receivers.combiner_of(receivers[name].combiner))
                 weighted = Split.of(vectors.joined() * weights)
                 terms |= named(name, pooled_moments(weighted, channel))
-            return terms, {}
+            return terms
         sampled = (name for name in receivers.schemes if not receivers.is_exact(name))
         for combiner, name in {receivers[name].combiner: name for name in sampled}.items():
             if receivers[name].lsfd:
@@ -152,7 +169,7 @@ class UplinkTerms:
                 )
             else:
                 terms |= named(combiner, pooled_moments(vectors, channel))
-        return terms, scores
+        return terms
 
 
 @dataclass(frozen=True)
