@@ -15,7 +15,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import pcmc
 from benchmarks import baselines, peer
-from benchmarks.against_sionna import sionna
+from benchmarks.against_sionna import sionna, sionna_ofdm
 from benchmarks.cases import Case, summarise
 from benchmarks.cluster import cluster
 from benchmarks.commands import commands, main_command
@@ -239,6 +239,7 @@ PARTS = {
         receivers,
         hardware,
         sionna,
+        sionna_ofdm,
         rates,
         host,
         scaling,

@@ -130,6 +130,14 @@ def _receivers(entry):
 
 def tables(results):
     rate = "realizations/s (NMSE)"
+
+    def against_sionna(work, entry):
+        return _table(
+            f"{work}, against Sionna {entry['version']}",
+            ["program", rate, "SER"],
+            [[name, _timing(e), f"{e['ser']:.2g}"] for name, e in entry["timings"].items()],
+        )
+
     layouts = {
         "main_command": _main_command,
         "commands": _commands,
@@ -165,10 +173,9 @@ def tables(results):
                 for e in entries
             ],
         ),
-        "sionna": lambda entry: _table(
-            f"Pilot LMMSE and detection, against Sionna {entry['version']}",
-            ["program", rate, "SER"],
-            [[name, _timing(e), f"{e['ser']:.2g}"] for name, e in entry["timings"].items()],
+        "sionna": lambda entry: against_sionna("Pilot LMMSE and detection", entry),
+        "sionna_ofdm": lambda entry: against_sionna(
+            "Tracking and detection on 12 subcarriers and 14 symbols", entry
         ),
         "rates": _rates,
         "host": lambda entries: _table(

@@ -95,7 +95,7 @@ class System(Section):
     pilot_repeats: Annotated[Integer, Field(ge=1, le=MAX_USERS)] | None = key(
         None,
         "how often each pilot is sent within the τ_p slots. null is 1, or with `spread` as often "
-        "as leaves each user its own pilot",
+        "as leaves each user its own pilot. A file's pilots are only cut into so many groups",
         label="Repeats of each pilot",
     )
 

@@ -73,9 +73,6 @@ def check_file_choices(config: Config) -> None:
         ("channels", "fading.delay_profile"): (
             config.channels.file and config.fading.delay_profile != "none"
         ),
-        ("layout.pilot_sequences", "system.pilot_repeats"): (
-            layout.pilot_sequences.file and config.system.pilot_repeats
-        ),
         ("layout.pilots", "system.pilot_assignment"): (
             layout.pilots.file and config.system.pilot_assignment != "cyclic"
         ),
