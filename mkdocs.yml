@@ -48,6 +48,7 @@ nav:
       - docs/rates.md
       - docs/downlink.md
       - docs/hardware.md
+      - docs/ofdm.md
       - docs/reproduction.md
   - Running:
       - docs/configuration.md

@@ -38,6 +38,14 @@ PAIRS = [
     ("grid of scores", "axis"),
     *random.Random(0).sample(list(itertools.combinations(FEATURES, 2)), 24),
 ]
+FEATURES["tracking"] = {"system.subcarriers": 4, "fading.delay_profile": "tdl_b"}
+FEATURES["tracking"] |= {"fading.doppler": 0.02, "estimation.tracking": True}
+FEATURES["attack"] = {"scores.location": True, "layout.redraw_users": True}
+FEATURES["attack"] |= {"methods": ["decision_feedback"], "attack.attackers": ["locator"]}
+PAIRS += [
+    ("tracking", other)
+    for other in ("attack", "file", "vectorised", "rates", "fresh users", "coverage", "hardware")
+]
 
 
 @pytest.mark.slow

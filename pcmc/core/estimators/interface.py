@@ -128,7 +128,11 @@ def shape_fault(estimate: Estimate, observation: Observation) -> str | None:
     """What an estimate should hold and does not, in words; None if it is right."""
     (aps, antennas, slots), (users, pilot_slots) = observation.y.shape, observation.pilots.shape
     links, symbols = (aps, antennas, users), (users, slots - pilot_slots)
-    allowed = ([links, (*links, slots)], [(aps, *symbols)], [symbols])
+    allowed: tuple[list[tuple[int, ...]], ...] = (
+        [links, (*links, slots)],
+        [(aps, *symbols)],
+        [symbols],
+    )
     for name, value, shapes in zip(Estimate._fields, estimate, allowed, strict=True):
         if value is None and name != "channel":
             continue

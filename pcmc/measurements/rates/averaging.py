@@ -2,7 +2,7 @@
 
 import abc
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import jax
@@ -54,7 +54,9 @@ class RateMeasurement(Measurement, abc.ABC):
     def solver(self, simulation: Simulation, layout: int) -> Callable[[Scores, int], Solution]:
         """A function of that layout's means and their count, which runs on the host."""
 
-    def from_means(self, function: Callable[..., Any], means: Scores, *shared: Any) -> Any:
+    def from_means(
+        self, function: Callable[..., Any], means: Mapping[str, Any], *shared: Any
+    ) -> Any:
         """`function(means, *shared)` on the host, in each rated slot if those differ."""
         program = program_of(InEachSlot(function) if self.rated else function)
         return jax.device_get(program(means, *shared))
