@@ -21,6 +21,7 @@ def test_a_rerun_with_less_leaves_only_its_own_files_and_the_users(tmp_path, mon
         return ((row["method"], Figure((1, 1))) for row in run.rows if row["sweep_value"] == 1)
 
     monkeypatch.setattr("pcmc.report.figures.all.all_figures", small_figures)
+    monkeypatch.setattr("pcmc.report.page.figure_guide", lambda stem, columns: (stem, ""))
     shutil.copytree(ROOT / "tests/formats/4", tmp_path, dirs_exist_ok=True)
     first = rerun("svd", "npsvd", "decision_feedback")
     own = {"npsvd.png", "npsvd.pdf", "coverage.png"}

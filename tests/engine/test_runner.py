@@ -1,4 +1,3 @@
-import logging
 import os
 import sys
 
@@ -47,13 +46,20 @@ def test_a_realization_depends_on_the_seed_and_its_index_alone():
 
 
 @pytest.mark.slow
-def test_an_epsilon_sweep_compiles_each_method_once(caplog):
-    settings = {"methods": ["fw", "npfw", "svd"], "system.tau_d": 13}
-    with jax.log_compiles(), caplog.at_level(logging.WARNING):
+def test_an_epsilon_sweep_compiles_each_method_once():
+    kernels = []
+
+    def note(event, seconds, fun_name="", **_):
+        if event.endswith("backend_compile_duration") and "on_one_device" in fun_name:
+            kernels.append(fun_name)
+
+    # No other test has this size, and so none has compiled these kernels.
+    settings = {"methods": ["fw", "npfw", "svd"], "system.tau_d": 13, "system.num_aps": 11}
+    jax.monitoring.register_event_duration_secs_listener(note)
+    try:
         rows = sweep(settings, experiment="vs_epsilon")
-    kernels = [
-        line for line in caplog.messages if line.startswith("Compiling") and "on_one_device" in line
-    ]
+    finally:
+        jax.monitoring.unregister_event_duration_listener(note)
     assert len(kernels) == 4  # The draw, fw with npfw, svd, and the scoring of all.
     assert len({row["rounds"] for row in rows if row["method"] == "fw"}) > 1
 
