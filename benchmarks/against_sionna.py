@@ -14,6 +14,7 @@ import numpy as np
 
 import pcmc
 from benchmarks.cases import Case, summarise
+from benchmarks.ldpc import compare_decoders
 from pcmc.core.realization.keys import Stream
 from pcmc.engine.runner import ScoringRequest
 
@@ -128,3 +129,10 @@ def sionna_ofdm(devices, seconds):
         rates = [float(rate) for _, _, rate in each]
         timings[label] |= {"rates": rates, "realizations_per_s": float(np.median(rates))}
     return {"version": installed, "batch": batch, "order": order, "timings": timings}
+
+
+def sionna_ldpc(devices, seconds):
+    """Always on one core of the CPU."""
+    if (installed := _sionna_version()) is None:
+        return None
+    return {"version": installed, "decoders": compare_decoders(pcmc.ldpc_encode)}

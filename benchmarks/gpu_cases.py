@@ -11,6 +11,7 @@ import pcmc
 from benchmarks import rates as rate_cases
 from benchmarks.hardware import HARDWARE
 from benchmarks.host import SCENES
+from pcmc.core.coding.ldpc import ITERATIONS
 from pcmc.core.estimators.completion.rounds import TRACED_GROUP
 from pcmc.core.realization.keys import Stream
 from pcmc.engine.runner import ScoringRequest, host_inputs
@@ -126,6 +127,8 @@ def _functions():
         ),
         "uplink_rates, with max_min_powers": rates,
         "downlink_rates, with max-min powers": downlink,
+        "ldpc_encode": lambda k, y, m, g: pcmc.ldpc_encode(m.ravel()[:512], 1024),
+        "ldpc_decode": lambda k, y, m, g: pcmc.ldpc_decode(y.real.ravel()[:1024], 512),
         "mr_rates": lambda k, y, m, g: pcmc.mr_rates(g, np.arange(5), antennas=4, pilot_energy=5),
     }
 
@@ -163,4 +166,5 @@ def cases():
         stages_of = functools.partial(rate_stages, settings, 512)
         yield GpuCase(f"sweep {direction} rates, every scheme, K=40", stages_of, 512)
     for name, function in _functions().items():
-        yield GpuCase(f"pcmc.{name}", functools.partial(_function, function))
+        trips = ITERATIONS if name == "ldpc_decode" else 1
+        yield GpuCase(f"pcmc.{name}", functools.partial(_function, function), traced_trips=trips)

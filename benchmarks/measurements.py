@@ -15,7 +15,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import pcmc
 from benchmarks import baselines, peer
-from benchmarks.against_sionna import sionna, sionna_ofdm
+from benchmarks.against_sionna import sionna, sionna_ldpc, sionna_ofdm
 from benchmarks.cases import Case, summarise
 from benchmarks.cluster import cluster
 from benchmarks.commands import commands, main_command
@@ -240,6 +240,7 @@ PARTS = {
         hardware,
         sionna,
         sionna_ofdm,
+        sionna_ldpc,
         rates,
         host,
         scaling,

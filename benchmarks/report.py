@@ -177,6 +177,14 @@ def tables(results):
         "sionna_ofdm": lambda entry: against_sionna(
             "Tracking and detection on 12 subcarriers and 14 symbols", entry
         ),
+        "sionna_ldpc": lambda entry: _table(
+            f"LDPC decoding on one core, k=512, n=1024, 1.5 dB, against Sionna {entry['version']}",
+            ["decoder", "Mbit/s of payload", "share of words lost"],
+            [
+                [name, f"{e['mbit_per_s']:.3g}", f"{e['words_lost']:.3f}"]
+                for name, e in entry["decoders"].items()
+            ],
+        ),
         "rates": _rates,
         "host": lambda entries: _table(
             "The host's cost for each realization, in a batch of 4,096",

@@ -2,6 +2,7 @@
 
 from pcmc.core.attack.contract import Attacker
 from pcmc.core.audit.verdict import Audit
+from pcmc.core.coding.ldpc import ldpc_decode, ldpc_encode
 from pcmc.core.estimators.als import private_als
 from pcmc.core.estimators.completion.bounds import fw_error_terms, svd_error_terms
 from pcmc.core.estimators.completion.frank_wolfe import frank_wolfe
@@ -85,6 +86,8 @@ __all__ = [
     "fw_error_terms",
     "gaussian_epsilon",
     "gaussian_noise_std",
+    "ldpc_decode",
+    "ldpc_encode",
     "lmmse_channel",
     "load",
     "local_channel",

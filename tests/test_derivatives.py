@@ -55,6 +55,7 @@ def in_a_scan(function):
 def test_every_public_function_is_covered():
     functions = {name for name in pcmc.__all__ if not inspect.isclass(getattr(pcmc, name))}
     discrete = {"assign_pilots", "dft_pilots", "dynamic_clusters", "symbol_error_rate"}
+    discrete |= {"ldpc_decode", "ldpc_encode"}
     not_jax = {"audit", "declare", "error_rate", "fronthaul_bytes", "load", "run_sweep", "sampler"}
     assert functions - discrete - not_jax == {*CALLS, "sum_se_powers"}
 

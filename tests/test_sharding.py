@@ -25,6 +25,8 @@ EVERY_CALL = CALLS | {
         "centralized_mmse", gains=x.gains, ap_power=x.large, rule="sum_se"
     )(f, x).round(2),
     "symbol_error_rate": lambda f, x: f(x.y[0], x.y[1]),
+    "ldpc_encode": lambda f, x: f(abs(x.y[0]) > 0.7, 30),
+    "ldpc_decode": lambda f, x: f(x.y.real[0, 0], 2),
 }
 WITHOUT_ARRAYS = {
     "audit",
@@ -37,7 +39,14 @@ WITHOUT_ARRAYS = {
     "sampler",
 }
 QUICK = ("gaussian_noise_std", "draw_realization")
-IN_CI = ("assign_pilots", "frank_wolfe", "max_min_powers", "private_als", "svd_tight")
+IN_CI = (
+    "assign_pilots",
+    "ldpc_decode",
+    "frank_wolfe",
+    "max_min_powers",
+    "private_als",
+    "svd_tight",
+)
 
 
 def on_two_devices(function, batch):
