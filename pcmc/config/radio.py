@@ -95,7 +95,8 @@ class System(Section):
     pilot_repeats: Annotated[Integer, Field(ge=1, le=MAX_USERS)] | None = key(
         None,
         "how often each pilot is sent within the τ_p slots. null is 1, or with `spread` as often "
-        "as leaves each user its own pilot. A file's pilots are only cut into so many groups",
+        "as leaves each user its own pilot. Pilots from a file are not repeated, but "
+        "spread in so many groups",
         label="Repeats of each pilot",
     )
 

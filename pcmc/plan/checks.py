@@ -130,9 +130,9 @@ def check_grid(config: Config, files: InputFiles) -> None:
 
 
 def check_tracking(config: Config, scene: Scene, methods: Sequence[Method]) -> None:
-    aps, antennas, _, users, _, _ = scene.sizes
-    if any(method.tracks for method in methods):
-        refuse_large({"APs × antennas × users × slots": aps * antennas * users * scene.sizes.slots})
+    for method in methods:
+        if method.tracks:
+            refuse_large(_tracking_arrays(config, scene, method))
     if not config.estimation.tracking:
         return
     if static := [method.setup.name for method in methods if not method.tracks]:
@@ -141,12 +141,29 @@ def check_tracking(config: Config, scene: Scene, methods: Sequence[Method]) -> N
             f"{listed(static)} cannot honour estimation.tracking, having one estimate for a block; "
             f"use {', '.join(able)}, or a plugin whose estimate has a last axis of slots"
         )
-    untold = [method.setup.name for method in methods if method.traits.tracks_by == "modes"]
-    if untold and scene.stages.changes_within_block and not scene.stages.variation:
+    need_modes = [method.setup.name for method in methods if method.traits.tracks_by == "modes"]
+    if need_modes and scene.stages.changes_within_block and not scene.stages.variation:
         raise InputError(
-            f"for estimation.tracking, {listed(untold)} must know how the slots correlate, and a "
+            f"for estimation.tracking, {listed(need_modes)} must know how the slots correlate, and a "
             "plugin for fading.model does not say; use fading.doppler or fading.delay_profile"
         )
+
+
+def _tracking_arrays(config: Config, scene: Scene, method: Method) -> dict[str, int]:
+    """The estimate by slot; and, where they are formed, the equations of all users' modes."""
+    aps, antennas, _, users, _, _ = sizes = scene.sizes
+    arrays = {"APs × antennas × users × slots": aps * antennas * users * sizes.slots}
+    has_rates = config.value("rate.schemes") or config.value("downlink.schemes")
+    needs_errors = has_rates or config.detection.fusion != "average"
+    traits, variation = method.traits, scene.stages.variation
+    if traits.tracks_by == "own" and needs_errors and variation:
+        modes = len(variation.modes)
+    elif traits.tracks_by == "modes" and (needs_errors or traits.basis == "payload"):
+        modes = scene.modes_above_noise
+    else:
+        return arrays
+    rows = max(aps * antennas, sizes.slots)
+    return arrays | {"(users × modes)² × slots or antennas": (users * modes) ** 2 * rows}
 
 
 def check_sizes(config: Config, scene: Scene) -> None:

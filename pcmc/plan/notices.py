@@ -7,7 +7,7 @@ from pcmc.notices import Notice, warning
 from pcmc.plan.planning import Plan
 from pcmc.plan.scene import Scene
 from pcmc.plan.simulation import Simulation
-from pcmc.wording import listed
+from pcmc.wording import counted, listed
 
 # Bounds on the SNR of a typical user's best link, in dB.
 _PLAUSIBLE_DB = (-15, 85)
@@ -70,6 +70,7 @@ def _scene_notices(scene: Scene) -> list[Notice]:
         ),
         *precision_notices(scene, _SINGLE_PRECISION_DB, "estimates"),
         *_adc_notices(scene),
+        *_pilot_notices(scene),
     ]
     if scene.stages.ignores_gains:
         notices.append(
@@ -109,6 +110,30 @@ def _scene_notices(scene: Scene) -> list[Notice]:
             warning(
                 f"the positions in the file span {extent:.0f} m, and the others are drawn "
                 f"over {width:.0f} m; check the file's units, and layout.size_m"
+            )
+        )
+    return notices
+
+
+def _pilot_notices(scene: Scene) -> list[Notice]:
+    """Pilots that cannot do their job where they lie on the grid."""
+    system, notices = scene.system, []
+    symbols = len(set(scene.grid.times[: system.pilot_slots]))
+    unseen = (1 - system.num_rf_chains / system.num_antennas) ** symbols
+    if system.subcarriers > 1 and system.front_end in ("switches", "beams") and unseen > 0.2:
+        notices.append(
+            warning(
+                f"the pilots lie in {counted(symbols, 'OFDM symbol')}, so {unseen:.0%} of the "
+                "antennas get none; repeat them in more symbols (system.pilot_repeats, "
+                "system.pilot_placement), or set system.front_end=fixed"
+            )
+        )
+    is_scattered = system.pilot_placement == "spread" and system.repeats == 1
+    if is_scattered and system.num_users > 1 and scene.stages.changes_within_block:
+        notices.append(
+            warning(
+                f"the {system.pilot_slots} pilot slots are spread one by one, so the changing "
+                "channel spoils their orthogonality; set system.pilot_repeats"
             )
         )
     return notices

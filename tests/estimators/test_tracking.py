@@ -27,6 +27,8 @@ GRID = {"system.subcarriers": 6, "system.tau_p": 8, "system.tau_d": 52}
 GRID |= {"system.pilot_placement": "spread", "system.pilots": "unit_power"}
 MOVING = GRID | {"fading.doppler": 0.02, "fading.delay_profile": "exponential"}
 TRACKED = MOVING | {"estimation.tracking": True}
+# Its strongest link has the highest SNR that gets no warning, and its solves go to LAPACK.
+AT_THE_LIMIT = {"system.num_users": 4, "system.power_dbm": 57}
 
 
 def slot_correlation(settings):
@@ -66,7 +68,8 @@ def wiener(observation, known, in_slots):
     [
         ("pilot_lmmse", {}),
         ("genie", {"system.power_dbm": 20}),
-        pytest.param("genie", {"system.num_users": 4}, marks=pytest.mark.slow),
+        pytest.param("genie", AT_THE_LIMIT, marks=pytest.mark.slow),
+        pytest.param("pilot_lmmse", AT_THE_LIMIT, marks=pytest.mark.slow),
         pytest.param("genie", {"fading.correlation": "local_scattering"}, marks=pytest.mark.slow),
         exhaustive("pilot_lmmse", {"fading.correlation": "local_scattering"}),
     ],
@@ -75,7 +78,7 @@ def test_tracking_is_the_wiener_filter(method, more):
     settings = SMALL | TRACKED | more
     sampler = pcmc.sampler(settings)
     estimate_of, in_slots = sampler.method(method, views=[]), slot_correlation(settings)
-    for index in range(3):
+    for index in range(6):
         sample = sampler.realization(index)
         known = np.asarray(sample.observation.pilots, complex)
         if method == "genie":
@@ -203,5 +206,17 @@ def test_tracking_must_know_the_correlation():
 
 
 def test_tracking_a_very_strong_link_asks_for_double_precision():
-    notices = opening_notices(planned(TRACKED | {"methods": ["genie"], "system.power_dbm": 60}))
-    assert any("tracked channels are accurate to 55 dB" in each.text for each in notices)
+    def texts(settings):
+        notices = opening_notices(planned(TRACKED | {"methods": ["genie"]} | settings))
+        return " ".join(each.text for each in notices)
+
+    stronger = AT_THE_LIMIT | {"system.power_dbm": AT_THE_LIMIT["system.power_dbm"] + 1}
+    assert "accurate to" not in texts(AT_THE_LIMIT)
+    assert "tracked channels are accurate to 55 dB" in texts(stronger)
+
+
+def test_too_many_modes_are_refused_only_where_their_equations_are_formed():
+    settings = TRACKED | {"system.num_aps": 1000, "system.num_users": 8, "fading.doppler": 0.2}
+    planned(settings | {"methods": ["pilot_lmmse"]})
+    with pytest.raises(pcmc.InputError, match=r"\(users × modes\)²"):
+        planned(settings | {"methods": ["pilot_lmmse"], "detection.fusion": "likelihood"})

@@ -13,6 +13,7 @@ import pcmc
 from pcmc.core.model.delay_profiles import TAPS, frequency_correlation
 from pcmc.core.model.grid import Grid
 from pcmc.core.model.variation import Variation
+from pcmc.plan.notices import opening_notices
 
 # Two users, with three repeats of their pilots, on 6 subcarriers and 5 symbols.
 OFDM = {"system.subcarriers": 6, "system.tau_p": 6, "system.tau_d": 24}
@@ -141,3 +142,18 @@ def test_fading_of_ones_own_is_drawn_by_position():
 def test_what_a_grid_cannot_hold_is_refused(settings, message):
     with pytest.raises(pcmc.InputError, match=message):
         planned(settings)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        (OFDM, "1 OFDM symbol, so 50% of the antennas get none"),
+        (SPREAD | CHANGING | {"system.tau_p": 7, "system.tau_d": 23}, "spread one by one"),
+        (SPREAD | CHANGING, None),
+        (OFDM | {"system.front_end": "fixed"}, None),
+    ],
+)
+def test_pilots_that_cannot_do_their_job_get_a_warning(settings, message):
+    notices = opening_notices(planned(settings | {"methods": ["pilot_lmmse"]}))
+    about_pilots = [each.text for each in notices if "pilot" in each.text]
+    assert [message in text for text in about_pilots] == ([True] if message else [])

@@ -20,6 +20,8 @@ from pcmc.core.numerics.planes import product
 # Of the positions' correlation matrix, whose diagonal is 1. A weaker mode is below the noise of
 # any link with an SNR under 80 dB.
 _LEAST_EIGENVALUE = 1e-8
+# Estimating a mode with a lower SNR would remove hardly any of its error.
+_LEAST_MODE_SNR = 0.2
 
 
 def count_waves(doppler: float, symbols: int) -> int:
@@ -75,7 +77,7 @@ class Variation:
     def modes_above_noise(self, snr: float) -> int:
         """How many modes a link of this SNR can show, even with every symbol known."""
         eigenvalues = np.sum(abs(self.modes) ** 2, axis=1)
-        return max(1, int(np.sum(snr * eigenvalues > 0.2)))
+        return max(1, int(np.sum(snr * eigenvalues > _LEAST_MODE_SNR)))
 
     def __call__(self, key: PRNGKeyArray, network: Network, *, antennas: int, slots: int) -> Fading:
         """Independent draws of the scattered channel weight a few waves, so it is Gaussian."""

@@ -66,11 +66,8 @@ def solve_hermitian(
 def solve_large(
     matrices: Inexact[Array, "batch size size"], targets: Inexact[Array, "batch size columns"]
 ) -> Inexact[Array, "batch size columns"]:
-    """`solve_hermitian` for Gram matrices that only a small ridge keeps from being singular."""
-    size = matrices.shape[-1]
-    # Their rounding errors add up over a row.
-    load = size * jnp.finfo(matrices.dtype).eps * jnp.eye(size, dtype=matrices.real.dtype)
-    return solve_hermitian(safe.rescale(matrices, 1 + load), targets)
+    """By LU, since the raised diagonal that Cholesky's method needs would hide a weak ridge."""
+    return for_each(jnp.linalg.solve, matrices, targets)
 
 
 def solve_ridge_column(

@@ -36,7 +36,7 @@ def properties_of(scene: Scene, method: Method) -> EstimateProperties:
     sent = method.message_sizes(method.parameters())
     is_silent = sent is not None and not sent.uplink_numbers
     switched = scene.sizes.rf_chains < scene.sizes.antennas or bool(stages.front_end)
-    # With pilots in its OFDM symbol, a slot's antennas are those whose channels were seen.
+    # A data slot in a symbol with pilots has the antennas that they sampled, and so another rate.
     shares_masks = switched and scene.grid.subcarriers > 1
     has_independent_links = set(scene.stages.keys) <= _KEYS_OF_THE_GRID
     return EstimateProperties(
@@ -57,9 +57,9 @@ def rated_slots(scene: Scene, method: Method, data: range) -> RatedSlots:
     """The fewest slots whose rates give the mean rate over these data slots."""
     stages, slots = scene.stages, scene.sizes.pilot_slots + np.array(data)
     variation, front_end = stages.variation, stages.functions.front_end
-    is_unknown = method.traits.tracks_by == "own" or (front_end and front_end.label)
+    may_vary_freely = method.traits.tracks_by == "own" or (front_end and front_end.label)
     is_flat = variation.profile == "none" if variation else not stages.changes_within_block
-    if is_unknown or not is_flat:
+    if may_vary_freely or not is_flat:
         return every_slot(slots)
     if scene.grid.subcarriers > 1:
         return one_slot_a_symbol(slots, scene.grid)

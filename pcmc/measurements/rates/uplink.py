@@ -161,7 +161,7 @@ class UplinkRates(RateMeasurement):
         if BEST_AP in rate.schemes and not receivers.is_instantaneous(BEST_AP):
             raise InputError(
                 f"{BEST_AP} needs the instantaneous bound, and so pilot_lmmse with the true gains, "
-                "rate.power=full and rate.bound=auto; otherwise use small_cell"
+                "a static channel, rate.power=full and rate.bound=auto; otherwise use small_cell"
             )
         combiners = {receivers.combiner_of(known[name].combiner) for name in rate.schemes}
         with_products = not (properties.independent_aps or receivers.weighted_first)

@@ -62,8 +62,10 @@ class Transmitters:
 
     def precoding(self, means: Mapping[str, Array], name: str, clusters: Clusters) -> Precoding:
         own = {key.removeprefix(f"{name}."): x for key, x in means.items()}
-        combiner, turns = self.combiner_of(name), self.properties.slots_differ
-        return precoding_of(combiner, own, clusters, self.normalization, channel_turns=turns)
+        combiner, slots_differ = self.combiner_of(name), self.properties.slots_differ
+        return precoding_of(
+            combiner, own, clusters, self.normalization, phase_may_drift=slots_differ
+        )
 
 
 class DownlinkConstants(NamedTuple):

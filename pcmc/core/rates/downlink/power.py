@@ -125,16 +125,16 @@ def precoding_of(
     clusters: Clusters,
     normalization: Normalization,
     *,
-    channel_turns: bool = False,
+    phase_may_drift: bool = False,
 ) -> Precoding:
     """From the means of `local_moments`, or of `centralized_terms`.
 
-    `channel_turns`: the channel may have another mean phase than the one that was estimated.
+    `phase_may_drift`: the channel may have another mean phase than the one that was estimated.
     """
     moments = Moments(terms["real"], terms["imag"], terms["power"], terms["norm"])
     if normalization == "block":
         moments = moments._replace(norm=unit_norms(moments.norm, is_local=is_local(combiner)))
     if is_local(combiner):
-        has_real_gain = isinstance(combiner, str) and not channel_turns
+        has_real_gain = isinstance(combiner, str) and not phase_may_drift
         return Distributed.of(moments, clusters, has_real_gain=has_real_gain)
     return Centralized.of(moments, moments.norm, terms["miss"])
