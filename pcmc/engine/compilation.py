@@ -21,6 +21,9 @@ _FULL = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_prefer_vector_width": 512,
 }
+if jax.__version_info__ < (0, 12, 2):
+    # Their fused sums of products can be silently wrong in large arrays (JAX issue 39103).
+    _FULL["xla_cpu_experimental_ynn_fusion_type"] = "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
 # Half the time to compile, for up to a third in speed.
 _QUICK = _FULL | {
     "xla_backend_optimization_level": 1,
@@ -62,7 +65,7 @@ def compiler_options(
 
 @functools.cache
 def cpu_options(level: Level) -> dict[str, Any]:
-    """Those of the level's options that this XLA has. They change only the speed."""
+    """Those of the level's options that this XLA has."""
     if _is_accepted(CPU_OPTIONS[level]):
         return CPU_OPTIONS[level]
     return {name: x for name, x in CPU_OPTIONS[level].items() if _is_accepted({name: x})}

@@ -2,9 +2,12 @@
 
 import json
 
+import jax
 import numpy as np
 import pytest
 from helpers import SMALL, numbers, python, sweep
+
+from pcmc.engine.compilation import cpu_options
 
 SCRIPT = """
 import json, sys, pcmc
@@ -27,3 +30,12 @@ def test_optimised_code_gives_the_same_numbers(level):
     output = python("-c", SCRIPT, level, json.dumps(SETTINGS), env={"XLA_FLAGS": ""})
     rows = json.loads(output.splitlines()[-1])
     assert np.allclose(numbers(rows), numbers(sweep(SETTINGS)), rtol=2e-3)
+
+
+@pytest.mark.parametrize("level", ["none", "full"])
+def test_a_large_sum_of_products_is_right(level):
+    """JAX 0.10.2 gets this one wrong under its default options."""
+    values = np.random.default_rng(0).random((4, 2, 10, 4000), np.float32)
+    weights = np.array([-1, -0.3, 0.3, 1], np.float32)[:, None, None, None]
+    weighted = jax.jit(lambda x: (x * weights).sum(0), compiler_options=cpu_options(level))
+    assert np.allclose(weighted(values), (values * weights).sum(0), atol=1e-5)
