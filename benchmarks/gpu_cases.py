@@ -14,6 +14,7 @@ from benchmarks.host import SCENES
 from pcmc.core.coding.ldpc import ITERATIONS
 from pcmc.core.estimators.completion.rounds import TRACED_GROUP
 from pcmc.core.realization.keys import Stream
+from pcmc.core.realization.scoring import split_pending
 from pcmc.engine.runner import ScoringRequest, host_inputs
 from pcmc.engine.stages import environment_of, items_of, stages
 from pcmc.methods.registry import METHODS
@@ -62,6 +63,9 @@ def sweep_stages(simulation, batch=BATCH):
     yield method, ((blocks, inputs),)
     for scoring in rest:
         yield scoring, ((blocks, jax.eval_shape(method, (blocks, inputs))),)
+    if score.finishing:
+        _, pending = split_pending(jax.eval_shape(jax.vmap(score), (blocks, inputs)))
+        yield jax.vmap(score.finishing), (pending,)
 
 
 def rate_stages(settings, batch):
@@ -160,6 +164,9 @@ def cases():
         yield _sweep_case(f"sweep {name}", name, {})
     two_servers = {"feedback.comparison": "two_servers"}
     yield _sweep_case("sweep decision_feedback, two servers", "decision_feedback", two_servers)
+    coded = {"coding.scheme": "nr_ldpc"}
+    case = _sweep_case("sweep pilot_lmmse, with the code", "pilot_lmmse", coded)
+    yield case._replace(traced_trips=ITERATIONS)
     for scene, settings in list((SCENES | HARDWARE).items())[1:]:
         yield _sweep_case(f"sweep pilot_lmmse, {scene}", "pilot_lmmse", settings)
     for direction, settings in rate_cases.DIRECTIONS.items():

@@ -110,14 +110,19 @@ class Stop(Section):
     symbol_errors: Annotated[Integer, Field(ge=1)] | None = key(
         None, "stop after so many errors, in a method's own decisions too"
     )
+    packet_errors: Annotated[Integer, Field(ge=1)] | None = key(None, "the same for lost packets")
     check_every: Annotated[Integer, Field(ge=10)] = key(
         100,
-        "both targets are checked at these multiples",
+        "the targets are checked at these multiples",
         needs=Condition(
-            "stop.relative_width or stop.symbol_errors",
-            lambda config: config.stop.relative_width or config.stop.symbol_errors,
+            "stop.relative_width, stop.symbol_errors or stop.packet_errors",
+            lambda config: config.stop.has_target,
         ),
     )
+
+    @property
+    def has_target(self) -> bool:
+        return bool(self.relative_width or self.symbol_errors or self.packet_errors)
 
 
 class Sweep(Section):
@@ -245,7 +250,7 @@ class Config(Section):
     scores: Scoring = key(Scoring(), "what is measured")
     stop: Stop = key(
         Stop(),
-        "end a point early, at the first check that meets either target",
+        "end a point early, at the first check that meets any target",
         affects=Affects.EFFORT,
     )
     realizations: Annotated[Integer, Field(ge=1, le=100_000_000)] = key(

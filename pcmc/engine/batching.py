@@ -85,6 +85,11 @@ class DeviceBatch:
         """Each `function(item, shared)`."""
         return self._call(batched(function, self._target(level)), items, shared)
 
+    def together(self, function: Callable[..., Any], level: Level, items: Any) -> Any:
+        """Each `function(item)`, under `vmap` even on a CPU."""
+        target = self._target(level)._replace(vectorize=True)
+        return self._call(batched(function, target), items, None)
+
     def total(self, terms: Terms, level: Level, items: Any, shared: Any) -> Any:
         """Each device's sum of the terms, and each item's scores."""
         return self._call(summed(terms, self._target(level)), items, shared)

@@ -135,8 +135,10 @@ def _work_by_program(simulation: Simulation) -> dict[Hashable, float]:
         score: count * work.scoring,
         simulation.identity.key: max(simulation.realizations * work.summing, _QUICK_FROM),
     }
-    # Detection costs about as much as the draw.
+    # Detection costs about as much as the draw, and so does decoding.
     if halves := score.halves():
         _, scoring = halves
         by_program[scoring] = count * work.drawing
+    if score.finishing:
+        by_program[score.finishing] = count * work.drawing
     return by_program

@@ -21,6 +21,7 @@ from pcmc.core.realization.scoring import (
     ScoreManyBlocks,
     Scores,
     blocks_per_realization,
+    split_pending,
 )
 from pcmc.engine import sizing
 from pcmc.engine.batching import BatchStyle, DeviceBatch, Terms, sharding
@@ -238,6 +239,13 @@ class Runner:
         drawing, scoring = (self._workload.level(stage, simulation) for stage in (draw, score))
 
         def launch(batch: DeviceBatch, rows: np.ndarray, environment: Any) -> tuple[Scores, Any]:
+            scores, pending = split_pending(score_each(batch, rows, environment))
+            if finishing := score.finishing:
+                level = self._workload.level(finishing, simulation)
+                scores |= batch.together(finishing, level, pending)
+            return {}, scores
+
+        def score_each(batch: DeviceBatch, rows: np.ndarray, environment: Any) -> Any:
             items, inputs = batch.split(host_inputs(simulation, request, rows))
             if scene.draws_layouts:
                 # A TPU has no double precision.
@@ -247,14 +255,14 @@ class Runner:
                 items = items._replace(layout=layouts)
             if blocks_per_realization(score) > 1:
                 many = ScoreManyBlocks(draw, score)
-                return {}, batch.each(many, scoring, (items, inputs), environment)
+                return batch.each(many, scoring, (items, inputs), environment)
             blocks = batch.each(draw, drawing, items, environment)
             if (halves := score.halves()) is None:
-                return {}, batch.each(score, scoring, (blocks, inputs), None)
+                return batch.each(score, scoring, (blocks, inputs), None)
             run_method, score_outcome = halves
             outcomes = batch.each(run_method, scoring, (blocks, inputs), None)
             level = self._workload.level(score_outcome, simulation)
-            return {}, batch.each(score_outcome, level, (blocks, outcomes), None)
+            return batch.each(score_outcome, level, (blocks, outcomes), None)
 
         is_large = self.vectorizes(simulation) and shape.per_device >= _TUNED_APART_FROM
         return Work(

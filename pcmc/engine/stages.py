@@ -24,7 +24,9 @@ def stages(simulation: Simulation, stream: Stream = Stream.SCORED) -> tuple[Draw
     draw = draw_of(simulation.scene, setup.sizes.data_slots if simulation.simulates_payload else 1)
     scorers = [scorer for each in simulation.measurements if (scorer := each.scorer())]
     if stream == Stream.TUNING:
-        scorers = [scorer for scorer in scorers if scorer.blocks == 1]
+        scorers = [
+            scorer for scorer in scorers if scorer.blocks == 1 and not hasattr(scorer, "finish")
+        ]
     fusion = setup.detection if simulation.detects_symbols else None
     return draw, Score(simulation.method.kernel(), fusion, tuple(scorers))
 

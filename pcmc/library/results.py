@@ -14,8 +14,10 @@ from pcmc.core.statistics.pairing import Difference
 from pcmc.errors import InputError
 from pcmc.formats import read_results, read_store
 from pcmc.library.comparing import paired_test
+from pcmc.measurements.delivery import BOUND
 from pcmc.plan.columns import Row
 from pcmc.report.labels import all_labels, logarithmic_columns, with_claims
+from pcmc.report.tables.packets import bounded_rows, terms_of
 from pcmc.results.rate_bounds import REMEDY, bound_of
 from pcmc.results.reading import scores_of
 from pcmc.results.rows import point_label
@@ -219,6 +221,8 @@ class Results:
             raise InputError(f"no row has both {' and '.join(names)}; choose columns of one method")
         for name in names:
             _warn_of_two_bounds(self.rows, name, stacklevel=4)
+        if BOUND in names and (rows := bounded_rows(self._run)):
+            warnings.warn(f"put this in the caption: {' '.join(terms_of(rows))}", stacklevel=3)
 
     def _column(self, name: str) -> str:
         """The column that a user's name for a coordinate stands for."""

@@ -27,11 +27,24 @@ from pcmc.plan.simulation import Measurement, Point, Summary
 USER_ERRORS = "user_block_errors"
 # Stored scores may have only this in its place: whether any user has one.
 ANY_ERROR = "any_block_error"
-_USEFUL_BOUND = 0.1
+USEFUL_BOUND = 0.1
 
 
 def reveals_only_decisions(method: Method) -> bool:
     return method.guarantee(method.parameters()).kind == Kind.DECISIONS
+
+
+def certified_chance(scene: Scene, events: RunningMean) -> float | None:
+    """A 95% upper bound on an event's chance, with each drawing of the users as one trial.
+
+    None unless they are drawn many times.
+    """
+    if scene.layout.redraw_users:
+        return hoeffding_bound(events.mean, events.count)
+    if scene.layout.count > 1 and scene.files.users is None:
+        means = events.layout_means()
+        return hoeffding_bound(float(means.mean()), len(means))
+    return None
 
 
 @dataclass(frozen=True)
@@ -133,13 +146,13 @@ class DecisionBound(Measurement):
             return Report({"attacker_advantage_bound": None})
         counts = summary.tallies[self]
         columns: Row = {
-            "attacker_advantage_bound": self._bound(counts.anyone),
+            "attacker_advantage_bound": certified_chance(self.scene, counts.anyone),
             "blocks_watched": self.blocks,
         }
         if counts.one_user.count < summary.count:
             return Report(columns)
         columns |= summary.cells(self.columns)
-        columns["user_advantage_bound"] = self._bound(counts.one_user)
+        columns["user_advantage_bound"] = certified_chance(self.scene, counts.one_user)
         return Report(columns, tables={"users": self._user_rows(counts)})
 
     @classmethod
@@ -150,8 +163,8 @@ class DecisionBound(Measurement):
             own = summary.simulation.measurement(cls)
             if own and own.blocks:
                 errors = summary.tallies[own].anyone
-                if (own._bound(errors) or 0) > _USEFUL_BOUND:
-                    is_common = errors.mean > _USEFUL_BOUND / 2
+                if (certified_chance(own.scene, errors) or 0) > USEFUL_BOUND:
+                    is_common = errors.mean > USEFUL_BOUND / 2
                     (common if is_common else rare).append(summary.simulation.label)
         causes = {"errors are too common": common, "the users were drawn too few times": rare}
         return [
@@ -162,16 +175,6 @@ class DecisionBound(Measurement):
             for cause, labels in causes.items()
             if labels
         ]
-
-    def _bound(self, errors: RunningMean) -> float | None:
-        """There are as many trials as drawings of the users."""
-        layout, files = self.scene.layout, self.scene.files
-        if layout.redraw_users:
-            return hoeffding_bound(errors.mean, errors.count)
-        if layout.count > 1 and files.users is None:
-            means = errors.layout_means()
-            return hoeffding_bound(float(means.mean()), len(means))
-        return None
 
     def _user_rows(self, counts: BlockErrorCounts) -> list[Row]:
         trials = counts.trials[counts.trials > 0, None]

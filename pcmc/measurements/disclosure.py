@@ -9,7 +9,7 @@ from pcmc.methods.contract import Method, Parameters
 from pcmc.methods.traffic import detection_sizes, uplink_bytes, whole_bytes
 from pcmc.notices import Notice, warning
 from pcmc.plan.columns import Column, Row
-from pcmc.plan.demands import Report
+from pcmc.plan.demands import Demands, Report
 from pcmc.plan.simulation import Measurement, Summary
 from pcmc.wording import span
 
@@ -60,6 +60,9 @@ class Disclosure(Measurement):
     """The guarantee, the traffic and the tuned parameters. None of them needs a realization."""
 
     columns = _COLUMNS
+
+    def demands(self) -> Demands:
+        return Demands(reads=())
 
     def report(self, summary: Summary) -> Report:
         method, parameters = summary.simulation.method, summary.parameters

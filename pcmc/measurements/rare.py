@@ -107,7 +107,7 @@ class RareErrors(Measurement):
         return cls(rare)
 
     def demands(self) -> Demands:
-        return Demands(CostEstimate(training_realizations=self.rare.max_blocks // 2))
+        return Demands(CostEstimate(training_realizations=self.rare.max_blocks // 2), reads=())
 
     def compute(self, summary: Summary, run: RunTasks, count: int) -> Walks | None:
         """A pilot walk that chooses the levels, and then repeats until the interval is narrow."""

@@ -20,7 +20,15 @@ from pcmc.results.run import Run
 # The order of their columns, which programs may rely on. Any other measurement follows.
 _ORDER = (
     *("Accuracy", "UserErrorRates", "OwnScores", "RareErrors", "Disclosure", "DecisionBound"),
-    *("Coverage", "LocationAttack", "UplinkRates", "DownlinkRates", "Energy"),
+    *(
+        "Coverage",
+        "LocationAttack",
+        "UplinkRates",
+        "DownlinkRates",
+        "Energy",
+        "Packets",
+        "Delivery",
+    ),
 )
 # Limits, figures, files and kept scores, which no column declares; and families that may grow.
 _OTHER_NAMES = re.compile(
@@ -33,6 +41,8 @@ _OTHER_NAMES = re.compile(
 _TAKEN_ONLY_BY = {
     "scores.energy": re.compile(r"power_share|power_w(_.*)?|energy_efficiency_.*"),
     "scores.user_ser": re.compile(r"user_ser"),
+    "coding.scheme": re.compile(r"(packet_error|goodput)(_private)?|packet_data_bits"),
+    "delivery.watched_s": re.compile(r"delivery_.*"),
     "rate.schemes": re.compile(r"se_bound_.*"),
 }
 _LONGEST_NAME = 200
@@ -94,7 +104,8 @@ def check_score_names(config: Config) -> None:
 def _is_taken(name: str, config: Config) -> bool:
     for key, names in _TAKEN_ONLY_BY.items():
         if names.fullmatch(name):
-            return bool(config.value(key) or _OTHER_NAMES.fullmatch(name))
+            is_asked = config.value(key) and config.value(key) != "none"
+            return bool(is_asked or _OTHER_NAMES.fullmatch(name))
     return name in columns_of() or bool(_OTHER_NAMES.fullmatch(name))
 
 

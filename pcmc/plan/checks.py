@@ -138,14 +138,14 @@ def check_tracking(config: Config, scene: Scene, methods: Sequence[Method]) -> N
     if static := [method.setup.name for method in methods if not method.tracks]:
         able = [name for name, kind in METHODS.items() if kind.traits.tracks_by]
         raise InputError(
-            f"{listed(static)} cannot honour estimation.tracking, having one estimate for a block; "
+            f"{listed(static)} cannot honour estimation.tracking, having one estimate a block; "
             f"use {', '.join(able)}, or a plugin whose estimate has a last axis of slots"
         )
     need_modes = [method.setup.name for method in methods if method.traits.tracks_by == "modes"]
     if need_modes and scene.stages.changes_within_block and not scene.stages.variation:
         raise InputError(
-            f"for estimation.tracking, {listed(need_modes)} must know how the slots correlate, and a "
-            "plugin for fading.model does not say; use fading.doppler or fading.delay_profile"
+            f"for estimation.tracking, {listed(need_modes)} must know how the slots correlate, and "
+            "a plugin for fading.model does not say; use fading.doppler or fading.delay_profile"
         )
 
 

@@ -46,7 +46,5 @@ def _reads(name: str, config: Config, simulation: Simulation) -> bool:
     read = keys_read(
         config, simulation.scene, method, [x.demands() for x in measurements if x.scorer()]
     )
-    read += tuple(
-        name for x in measurements if x.demands().cost.summing for name in x.demands().reads
-    )
+    read += tuple(name for x in measurements if not x.scorer() for name in x.demands().reads)
     return within(name, read) and name not in method.traits.ignores

@@ -122,7 +122,7 @@ class Simulation:
 
     @property
     def may_stop_early(self) -> bool:
-        return self.stop.relative_width is not None or self.stop.symbol_errors is not None
+        return self.stop.has_target
 
     def next_check(self, count: int) -> int:
         """Checks fall on fixed counts, so where a run stops does not depend on its batches."""
@@ -208,9 +208,15 @@ class Summary:
         loss = self.means[LOSS].tail_interval()
         if stop.relative_width and loss.high - loss.low <= stop.relative_width * loss.value:
             return "relative_width"
-        if stop.symbol_errors:
-            shares = [self.means[name] for name in ("ser", "ser_private")]
-            lowest = min(share.mean for share in shares if share.count)
-            if round(lowest * self.count * sizes.users * sizes.data_slots) >= stop.symbol_errors:
-                return "symbol_errors"
+        symbols = sizes.users * sizes.data_slots
+        if stop.symbol_errors and self._fewest_errors("ser", symbols) >= stop.symbol_errors:
+            return "symbol_errors"
+        packets = stop.packet_errors
+        if packets and self._fewest_errors("packet_error", sizes.users) >= packets:
+            return "packet_errors"
         return "realizations" if self.count == self.simulation.realizations else None
+
+    def _fewest_errors(self, rate: str, in_a_block: int) -> int:
+        """In the clear or in the method's own decisions, whichever has fewer so far."""
+        shares = [self.means[name] for name in (rate, f"{rate}_private")]
+        return round(min(x.mean for x in shares if x.count) * self.count * in_a_block)

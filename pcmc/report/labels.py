@@ -8,6 +8,7 @@ from pcmc.core.rates.downlink import schemes as downlink
 from pcmc.core.rates.uplink import schemes as uplink
 from pcmc.measurements.accuracy import Accuracy
 from pcmc.measurements.decisions import DecisionBound
+from pcmc.measurements.packets import Packets
 from pcmc.measurements.rates.downlink import DOWNLINK
 from pcmc.measurements.rates.uplink import UPLINK
 from pcmc.measurements.registry import columns_of, config_schema
@@ -20,13 +21,14 @@ _VALUES = {
     "strongest_beams": "strongest beams",
     "max_min": "max-min",
     "sum_se": "sum SE",
+    "nr_ldpc": "5G LDPC",
     "qpsk": "QPSK",
     "16qam": "16-QAM",
     "64qam": "64-QAM",
     "256qam": "256-QAM",
 }
 # The means of these have tables and figures of their own design.
-_SHOWN_APART = {column.name for kind in (Accuracy, DecisionBound) for column in kind.columns}
+_SHOWN_APART = [column for kind in (Accuracy, DecisionBound, Packets) for column in kind.columns]
 
 
 def all_labels(run: Run | None = None) -> dict[str, str]:
@@ -58,6 +60,6 @@ def plain_columns(run: Run) -> list[Column]:
     return [
         column
         for name, column in columns_of(run).items()
-        if column.is_mean and name not in _SHOWN_APART
+        if column.is_mean and column not in _SHOWN_APART
         if any(row.get(name) is not None for row in run.rows)
     ]

@@ -1,7 +1,7 @@
 """From the messages that a method returns to the attacker's readings."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import jax
@@ -9,19 +9,21 @@ import jax.numpy as jnp
 from jaxtyping import Array
 
 from pcmc.core.attack.contract import SideInformation
-from pcmc.core.attack.readings import Eavesdropper, Readings
+from pcmc.core.attack.readings import Eavesdropper, Readings, read_schedule
 from pcmc.core.attack.sums import peers
+from pcmc.core.coding.packets import PacketFormat
+from pcmc.core.privacy.schedule import Schedule
 from pcmc.core.privacy.two_servers import as_signed
 from pcmc.core.realization.block import Block
 from pcmc.core.realization.detection import Detected
 from pcmc.core.realization.kernel import Outcome
 from pcmc.core.realization.messages import Ballots, GramMessages, PooledRatios, Sent, SentMessages
-from pcmc.core.realization.scoring import Scores
+from pcmc.core.realization.scoring import PENDING, Scores
 from pcmc.core.realization.views import Release, views_of
 from pcmc.core.receiver.likelihood import as_statistics
 from pcmc.errors import InputError
 
-_READING = "reading_"
+_READING, _PACKETS = "reading_", PENDING + "schedule"
 
 
 def reading_name(attacker: str, view: str) -> str:
@@ -95,6 +97,26 @@ class AttackFeatures:
             known = side_information(block, self.known_users, self.knows_switches)
             readings |= self.own(block, outcome, detected, known)
         return {_READING + name: values for name, values in readings.items()}
+
+
+@dataclass(frozen=True)
+class ScheduleFeatures(AttackFeatures):
+    """Also decodes every block's packets, queues them, and reads what is handed on."""
+
+    _: KW_ONLY
+    format: PacketFormat
+    schedule: Schedule
+
+    def __call__(self, block: Block, outcome: Outcome, detected: Detected | None) -> dict[str, Any]:
+        heard = self.format.hear(block, outcome, None)
+        return super().__call__(block, outcome, detected) | {_PACKETS: heard}
+
+    def finish(self, pending: dict[str, Any]) -> dict[str, Array]:
+        is_lost = jax.vmap(self.format.lost)(pending[_PACKETS])[:, 0]
+        overdue = self.schedule.overdue(is_lost)[self.schedule.delay - 1 :]
+        readings = read_schedule(overdue, self.known_users)
+        late = {"delivery_late_users": (overdue > 0).any(0).mean(dtype=jnp.float32)}
+        return {_READING + name: values for name, values in readings.items()} | late
 
 
 def split_readings(scores: Scores) -> tuple[Scores, Scores]:

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Complex, Float, Inexact, PRNGKeyArray
+from jaxtyping import Array, Bool, Complex, Float, Inexact, Int, PRNGKeyArray
 
 from pcmc.core.attack import sums
 from pcmc.core.estimators.completion.shared import Summarise
@@ -218,6 +218,20 @@ class Eavesdropper(NamedTuple):
 
     def _noise_of_sum(self, like: Array) -> Array:
         return standard_normal(jax.random.fold_in(self.key, 1), like.shape, like.dtype)
+
+
+def read_schedule(overdue: Int[Array, "blocks users"], known_users: int) -> Readings:
+    """All that packets on a schedule tell beyond the payload is in how late they come."""
+    backlog = overdue.T.astype(jnp.float32)
+    late = jnp.sign(backlog)
+    own = jnp.stack([late.mean(1), late.max(1), backlog.mean(1), backlog[:, -1]], axis=-1)
+    everyone = jnp.broadcast_to(own.mean(0), own.shape)
+    readings = {"schedule": jnp.concatenate([own, everyone], axis=-1)[None]}
+    if known_users:
+        falls_behind = (jnp.diff(backlog, axis=1) > 0).astype(jnp.float32)
+        together = sums.coincidences(falls_behind)
+        readings["schedule_peers"] = sums.towards_peers(together, known_users)
+    return readings
 
 
 def _of_any_form(

@@ -15,9 +15,10 @@ VIEWS = {
     "one_server": "one server's shares",
     "both_servers": "both servers' totals",
     "one_ap": "what one AP is told",
+    "schedule": "the schedule's packets",
 }
 # Only rows that have these views get their columns.
-OF_FEEDBACK = ("one_server", "both_servers", "one_ap")
+OF_FEEDBACK = ("one_server", "both_servers", "one_ap", "schedule")
 
 
 class FeatureGroup(NamedTuple):
@@ -69,6 +70,8 @@ def groups_by_view(present: set[str], granted: str | None) -> dict[str, list[Fea
         views["decisions"] = groups(sums=("decisions",))
     if granted == "decisions" and "broadcast_sum" in present:
         views["one_ap"] = groups(sums=("broadcast_sum", "decisions"))
+    if "schedule" in present:
+        views["schedule"] = groups(sums=("schedule",))
     if "server_links" in present:
         views["one_server"] = groups(("server_links",), ("server_sum",))
         views["both_servers"] = groups(sums=("servers_sum",))

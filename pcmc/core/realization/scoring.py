@@ -1,8 +1,9 @@
 """Run a method on a block, detect its symbols, and give each measurement's scores."""
 
+import operator
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -50,20 +51,23 @@ class Scorer(Protocol):
 
     One that reads only the outcome's `estimate` and `ratios` may say so with the attribute
     `reads_only_results`, and is then compiled once for all methods.
+
+    Work that is slow for one realization, or that needs every block, can wait. The scorer then
+    gives trees under names that start with `PENDING`, and has a method `finish`. That gets those
+    trees, with a first axis of its blocks, and gives scores. It runs under `vmap` on any device.
     """
 
     @property
     def blocks(self) -> int:
         """Above 1, its numbers are means over so many blocks while the users stand still."""
 
-    def __call__(
-        self, block: Block, outcome: Outcome, detected: Detected | None
-    ) -> dict[str, Array]:
+    def __call__(self, block: Block, outcome: Outcome, detected: Detected | None) -> dict[str, Any]:
         """`detected` is None under `scores.symbols=false`."""
 
 
 # Among the scores, until the host has checked them. No plugin can have this name.
 FAULTS = "_faults"
+PENDING = "_pending_"
 
 
 @dataclass(frozen=True)
@@ -84,6 +88,12 @@ class Score:
 
     def by_scorer(self, block: Block, outcome: Outcome) -> list[dict[str, Array]]:
         return ScoreOutcome(self.fusion, self.scorers).by_scorer(block, outcome)
+
+    @property
+    def finishing(self) -> "FinishScores | None":
+        """The program for what its scorers leave pending, if any do."""
+        waiting = tuple(scorer for scorer in self.scorers if hasattr(scorer, "finish"))
+        return FinishScores(waiting) if waiting else None
 
     def halves(self) -> "tuple[RunMethod, ScoreOutcome] | None":
         """The same in two programs, of which all methods share the second; None if they cannot."""
@@ -114,7 +124,8 @@ class ScoreOutcome:
     scorers: tuple[Scorer, ...]
 
     def __call__(self, given: tuple[Block, Outcome], shared: None = None) -> dict[str, Array]:
-        return _merged(self.by_scorer(*given)) | _faults(given[0])
+        scores, pending = split_pending(_merged(self.by_scorer(*given)))
+        return scores | jax.tree.map(lambda x: x[None], pending) | _faults(given[0])
 
     @jax.default_matmul_precision("highest")
     def by_scorer(self, block: Block, outcome: Outcome) -> list[dict[str, Array]]:
@@ -133,22 +144,43 @@ class ScoreManyBlocks:
         (item, inputs), scorers = given, self.score.scorers
 
         @jax.jit
-        def weighted(number: Array) -> dict[str, Array]:
+        def weighted(number: Array) -> tuple[dict[str, Array], list[dict[str, Any]]]:
             block = self.draw(item, environment, number)
             parts = self.score.by_scorer(block, self.score.kernel(block, inputs))
+            ready, pending = zip(*map(split_pending, parts), strict=True)
             shares = {
                 name: jnp.where(number < scorer.blocks, x / scorer.blocks, 0)
-                for scorer, part in zip(scorers, parts, strict=True)
+                for scorer, part in zip(scorers, ready, strict=True)
                 for name, x in part.items()
             }
-            return shares | _faults(block)
+            return shares | _faults(block), list(pending)
 
-        def add(total: dict[str, Array], number: Array) -> tuple[dict[str, Array], None]:
-            return jax.tree.map(jnp.add, total, weighted(number)), None
+        def add(total: dict[str, Array], number: Array) -> tuple[dict[str, Array], Any]:
+            shares, pending = weighted(number)
+            return jax.tree.map(jnp.add, total, shares), pending
 
         numbers = jnp.arange(max(scorer.blocks for scorer in scorers), dtype=jnp.uint32)
-        empty = jax.tree.map(jnp.zeros_like, weighted.eval_shape(numbers[0]))
-        return jax.lax.scan(add, empty, numbers)[0]
+        empty = jax.tree.map(jnp.zeros_like, weighted.eval_shape(numbers[0])[0])
+        scores, by_block = jax.lax.scan(add, empty, numbers)
+        for scorer, pending in zip(scorers, by_block, strict=True):
+            scores |= jax.tree.map(operator.itemgetter(slice(scorer.blocks)), pending)
+        return scores
+
+
+@dataclass(frozen=True)
+class FinishScores:
+    """Turns one realization's pending trees into scores."""
+
+    scorers: tuple[Any, ...]
+
+    def __call__(self, pending: dict[str, Any], shared: None = None) -> dict[str, Array]:
+        return _merged([scorer.finish(pending) for scorer in self.scorers])
+
+
+def split_pending(scores: dict[str, Any]) -> tuple[dict[str, Array], dict[str, Any]]:
+    """The scores that are ready, and the trees that are pending."""
+    pending = {name: x for name, x in scores.items() if name.startswith(PENDING)}
+    return {name: x for name, x in scores.items() if name not in pending}, pending
 
 
 def _faults(block: Block) -> dict[str, Array]:

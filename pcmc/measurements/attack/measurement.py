@@ -1,7 +1,7 @@
 """How closely a curious central processor can locate the users."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Annotated, Self
 
@@ -9,11 +9,14 @@ import numpy as np
 from pydantic import Field
 
 from pcmc.config.declaration import Affects, Setting, key, when
+from pcmc.config.schema import Config
 from pcmc.config.values import Integer, Section
 from pcmc.core.attack.area import BLOCKS_AT_ONCE, Area
 from pcmc.core.attack.contest import Contest, Trained
-from pcmc.core.attack.features import AttackFeatures, OwnFeatures, split_readings
+from pcmc.core.attack.features import AttackFeatures, OwnFeatures, ScheduleFeatures, split_readings
+from pcmc.core.coding.packets import PacketFormat
 from pcmc.core.privacy.guarantee import Kind
+from pcmc.core.privacy.schedule import Schedule
 from pcmc.core.realization.keys import Stream
 from pcmc.core.realization.scoring import Scores, count_of
 from pcmc.core.realization.views import Release
@@ -22,6 +25,8 @@ from pcmc.engine.scoring import scoring_task
 from pcmc.errors import InputError
 from pcmc.measurements.attack import reporting
 from pcmc.measurements.attack.plugins import OwnAttacker, TrainedPlugin, shapes_of_views
+from pcmc.measurements.delivery import schedule_of
+from pcmc.measurements.packets import packet_format
 from pcmc.methods.contract import Method, release_of
 from pcmc.plan.demands import CostEstimate, Demands, Report
 from pcmc.plan.scene import Scene
@@ -45,6 +50,9 @@ class AttackSettings(Section):
         0, "users whose positions it knows", label="Users at known positions"
     )
     knows_switches: bool = key(False, "true gives it every AP's mask")
+    schedule: bool = key(
+        False, "true also attacks the packets of either feedback, as `delivery` hands them on"
+    )
     attackers: Annotated[tuple[str, ...], Field(min_length=1)] = key(
         BUILT_IN, "or plugins; each view reports the best"
     )
@@ -66,6 +74,8 @@ class LocationAttack(Measurement):
     release: Release
     own: tuple[OwnAttacker, ...]
     has_declared_broadcast: bool
+    # Given if packets on a schedule are attacked too.
+    delivery: tuple[PacketFormat, Schedule] | None
 
     settings = (
         Setting("attack", AttackSettings, key(AttackSettings(), "what the attacker has")),
@@ -133,7 +143,9 @@ class LocationAttack(Measurement):
             )
         is_claimed = method.guarantee(method.parameters()).kind == Kind.CLAIMED
         broadcasts = is_claimed and sent is not None and sent.downlink_bits > 0
-        return cls(attack, training, sizes.users, not is_silent, release, own, broadcasts)
+        delivery = _delivery(config) if attack.schedule else None
+        delivery = delivery if release.granted == "decisions" else None
+        return cls(attack, training, sizes.users, not is_silent, release, own, broadcasts, delivery)
 
     @property
     def granted(self) -> str | None:
@@ -167,7 +179,7 @@ class LocationAttack(Measurement):
         return Demands(
             cost,
             needs_payload=False,
-            reads=(),
+            reads=("delivery",) if self.delivery else (),
             user_code=user_code,
             changes={"attack": tuple(reasons)},
         )
@@ -175,7 +187,11 @@ class LocationAttack(Measurement):
     def scorer(self) -> AttackFeatures:
         attack = self.attack
         readers = tuple((x.name, x.attacker.features, view) for x in self.own for view in x.views)
-        return AttackFeatures(
+        kind: Callable[..., AttackFeatures] = AttackFeatures
+        if self.delivery:
+            packets, schedule = self.delivery
+            kind = functools.partial(ScheduleFeatures, format=packets, schedule=schedule)
+        return kind(
             blocks=attack.blocks,
             known_users=attack.known_users,
             knows_switches=attack.knows_switches,
@@ -198,6 +214,20 @@ class LocationAttack(Measurement):
         return reporting.report(
             summary, summary.tallies[self], self.granted, str(self.attack), self.attack.attackers
         )
+
+
+def _delivery(config: Config) -> tuple[PacketFormat, Schedule]:
+    attack, schedule = config.value("attack"), schedule_of(config)
+    if not config.value("delivery.watched_s") or not set(attack.attackers) & set(BUILT_IN):
+        raise InputError(
+            "attack.schedule needs delivery.watched_s, and locator or neural in attack.attackers"
+        )
+    if attack.blocks <= schedule.delay:
+        raise InputError(
+            f"in attack.blocks={attack.blocks} blocks hardly a packet falls due; raise it to "
+            f"{2 * schedule.delay}, or lower delivery.delay_blocks"
+        )
+    return packet_format(config), schedule
 
 
 def _own_attackers(point: Point, method: Method) -> tuple[OwnAttacker, ...]:

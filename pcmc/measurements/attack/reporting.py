@@ -37,8 +37,8 @@ COLUMNS = (
     Column(
         "location_error_VIEW_m",
         "the median error in each view: `per_ap`, `sum`, `with_detection`, "
-        "`detection_sum`, `decisions` and `blind`; for either feedback also `one_ap`, and"
-        " with two servers `one_server` and `both_servers`",
+        "`detection_sum`, `decisions` and `blind`; for either feedback also `one_ap`,"
+        " with two servers `one_server` and `both_servers`, and with `attack.schedule` `schedule`",
         Statistic.LOCATION,
         label="Median location error (m): VIEW",
         placeholder="VIEW",
@@ -67,6 +67,12 @@ COLUMNS = (
     ),
     Column(
         "ser_sent", "that SER", Statistic.ESTIMATE, label="Symbol error rate", is_logarithmic=True
+    ),
+    Column(
+        "delivery_late_users",
+        "with `attack.schedule`: the share of users with a late packet in the watched blocks",
+        Statistic.ERROR_RATE,
+        label="Share of users with a late packet",
     ),
 )
 
@@ -109,6 +115,8 @@ def report(
     for view in VIEWS:
         if view in views or view not in OF_FEEDBACK:
             columns |= columns_of(position_name(view), f"_{view}")
+    if "schedule" in views:
+        columns |= summary.cells(COLUMNS)
     accuracy = summary.simulation.measurement(Accuracy)
     assert accuracy is not None
     columns |= sent_columns(accuracy.report(summary).columns | columns)

@@ -48,7 +48,7 @@ def check_layouts(point: Point, key: str) -> None:
             f"rates need many realizations on each of the {layout.count} layouts; raise "
             f"realizations to {50 * fewest}, or lower layout.count"
         )
-    if (stop.relative_width or stop.symbol_errors) and stop.check_every < fewest:
+    if stop.has_target and stop.check_every < fewest:
         raise InputError(
             f"a run could stop before each layout has rates; raise stop.check_every to {fewest}"
         )

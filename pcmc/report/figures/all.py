@@ -4,6 +4,8 @@ from collections.abc import Iterator
 
 from matplotlib.figure import Figure
 
+from pcmc.measurements.delivery import BOUND
+from pcmc.measurements.packets import Packets
 from pcmc.report.captions import settings_caption
 from pcmc.report.figures.accuracy import score_figures, user_distribution, waterfall_figure
 from pcmc.report.figures.attack import location_figures
@@ -14,6 +16,7 @@ from pcmc.report.figures.rates import rate_figures
 from pcmc.report.figures.style import Style
 from pcmc.report.figures.trust import trust_figure
 from pcmc.report.labels import logarithmic_columns, plain_columns
+from pcmc.report.tables.packets import bounded_rows, packet_rows, terms_of
 from pcmc.report.tables.trust import trust_rows
 from pcmc.results.run import Run
 
@@ -26,6 +29,7 @@ def all_figures(run: Run, style: Style) -> Iterator[tuple[str, Figure]]:
     for column in plain_columns(run):
         caption, log = settings_caption(run), column.is_logarithmic
         yield column.name, score_figure(run, column.name, style, caption, log=log)
+    yield from _packet_figures(run, style)
     if any(row.get("rare_status") for row in run.rows):
         yield from waterfall_figure(run, style)
     if run.tables.get("coverage"):
@@ -35,6 +39,17 @@ def all_figures(run: Run, style: Style) -> Iterator[tuple[str, Figure]]:
     yield from rate_figures(run, style)
     if "layout" in run.record:
         yield "layout", layout_figure(run.record, style)
+
+
+def _packet_figures(run: Run, style: Style) -> Iterator[tuple[str, Figure]]:
+    coded = run._replace(rows=packet_rows(run))
+    for column in Packets.columns:
+        name, log = column.name, column.is_logarithmic
+        if column.is_mean and any(row[name] is not None for row in coded.rows):
+            yield name, score_figure(coded, name, style, settings_caption(coded), log=log)
+    if rows := bounded_rows(run):
+        caption = " ".join([settings_caption(run._replace(rows=rows), bars=False), *terms_of(rows)])
+        yield BOUND, score_figure(run, BOUND, style, caption)
 
 
 def _attack_figures(run: Run, style: Style) -> Iterator[tuple[str, Figure]]:

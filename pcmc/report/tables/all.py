@@ -8,6 +8,7 @@ from pcmc.report.labels import all_labels, plain_columns
 from pcmc.report.tables.accuracy import accuracy_tables, published_tables, rare_error_tables
 from pcmc.report.tables.cells import Table, score_cell, table_of
 from pcmc.report.tables.overview import main_overviews, overview
+from pcmc.report.tables.packets import packet_tables
 from pcmc.report.tables.privacy import attack_tables, decision_tables
 from pcmc.report.tables.rates import energy_tables, rate_tables
 from pcmc.results.run import Run
@@ -26,6 +27,7 @@ def all_tables(run: Run, *, with_overviews: bool = True) -> Iterator[Table | str
         yield item._replace(is_detail=bool(overviews)) if isinstance(item, Table) else item
     yield from rare_error_tables(run)
     yield from decision_tables(run)
+    yield from packet_tables(run)
     yield from rate_tables(UPLINK, run)
     yield from rate_tables(DOWNLINK, run)
     yield from energy_tables(run)
