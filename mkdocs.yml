@@ -49,6 +49,7 @@ nav:
       - docs/downlink.md
       - docs/hardware.md
       - docs/ofdm.md
+      - docs/packets.md
       - docs/reproduction.md
   - Running:
       - docs/configuration.md
