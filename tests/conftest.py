@@ -1,5 +1,6 @@
 import gc
 import os
+import shlex
 from pathlib import Path
 
 import jax
@@ -8,6 +9,7 @@ from hypothesis import settings
 
 from pcmc.core.numerics import program_cache
 from pcmc.engine.devices import split_cpu
+from pcmc.pipeline.settings import plan_sweep
 
 # Compilation is most of the tests' time, and each of these flags halves it.
 FLAGS = ["--xla_backend_optimization_level=1"]
@@ -62,3 +64,17 @@ def room_for_kernels():
     if maps.exists() and maps.read_bytes().count(b"\n") > 35_000:
         jax.clear_caches()
         gc.collect()
+
+
+@pytest.fixture
+def inspected(capsys):
+    """What `pcmc inspect` prints, and the files as each of its commands reads them."""
+    from helpers import command, from_overrides  # It starts JAX, so it must follow `split_cpu`.
+
+    def inspected(path, flags=""):
+        command("inspect", path, *flags.split())
+        text = capsys.readouterr().out
+        lines = [shlex.split(line)[2:] for line in text.splitlines() if "  pcmc sweep" in line]
+        return text, [plan_sweep(from_overrides(line)).scenes[0].files for line in lines]
+
+    return inspected

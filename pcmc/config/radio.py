@@ -384,10 +384,12 @@ class Channels(FileSource):
     )
     axes_stated: bool = key(
         False,
-        "typing `axes` sets it: the default order is then no assumption",
+        "true confirms the default `axes`, as typing them does",
         affects=Affects.READING,
     )
-    trust_axes: bool = key(False, "true accepts more users than antennas", affects=Affects.READING)
+    trust_axes: bool = key(
+        False, "true accepts a reading that looks like a mistake", affects=Affects.READING
+    )
     gain_db: Decibels = key(
         0,
         "added to the stored channels",

@@ -15,6 +15,9 @@ Validated = TypeVar("Validated", bound=Section)
 
 
 def validate(schema: type[Validated], settings: Mapping[str, Any]) -> Validated:
+    for key, value in flatten(settings).items():
+        if isinstance(value, str) and "\0" in value:
+            raise InputError(f"{key}={value!r} holds a NUL character; remove it")
     try:
         return schema.model_validate(settings)
     except ValidationError as error:

@@ -11,10 +11,10 @@ import numpy as np
 
 from pcmc.config.radio import FileSource
 from pcmc.errors import InputError
-from pcmc.files.choices import Choice, Settled, Unsettled, settle
 from pcmc.files.containers.opening import open_container
 from pcmc.files.containers.stored import PART_NAMES, Listing, StoredArray, from_table, refuse_size
 from pcmc.files.conventions import NAMES
+from pcmc.files.fixes import Fix, Unsettled
 from pcmc.files.table import TextTable
 from pcmc.notices import Notice, Severity, warning
 
@@ -61,7 +61,6 @@ class LoadedArray:
     axes: tuple[str, ...] = ()
     remarks: tuple[str, ...] = ()
     warnings: tuple[Notice, ...] = ()
-    settled: tuple[Settled, ...] = ()
     # Config keys that the file settles.
     settings: Mapping[str, Any] = field(default_factory=dict)
     # The latitude and longitude at which positions have their origin.
@@ -80,19 +79,6 @@ class LoadedArray:
     def warn(self, text: str) -> "LoadedArray":
         return replace(self, warnings=(*self.warnings, warning(f"{self.file} {text}")))
 
-    def settle(
-        self, own: Choice, others: Sequence[Choice] = (), *, is_assumed: bool = True
-    ) -> "LoadedArray":
-        """Go on with `own`, or refuse. An assumption is announced, with any rival."""
-        settled = settle(self.file, own, others, is_assumed=is_assumed)
-        loaded = replace(self, settled=(*self.settled, settled))
-        for rival in settled.rivals[:1]:
-            otherwise = f", and if not, {own}" if own.keys else ""
-            loaded = loaded.warn(
-                f"{rival.support[0]}, so it may have {rival.meaning}; if so, set {rival}{otherwise}"
-            )
-        return loaded
-
     def holding(self, values: np.ndarray) -> "LoadedArray":
         return replace(self, array=values)
 
@@ -107,8 +93,7 @@ class LoadedArray:
         ]
         source = f"{self.variable} from {self.file}" if self.variable else self.file
         line = f"read {source}: shape {self.stored.shape}, as {' × '.join(sizes)}"
-        assumed = [f"assuming {x.choice.meaning}" for x in self.settled if x.is_assumed]
-        return [Notice("; ".join([line, *self.remarks, *assumed]), Severity.CHECK), *self.warnings]
+        return [Notice("; ".join([line, *self.remarks]), Severity.CHECK), *self.warnings]
 
 
 def read_variable(source: FileSource, spec: ArraySpec, imaginary: str | None = None) -> LoadedArray:
@@ -255,22 +240,18 @@ def choose(listing: Listing, variable: str | None, file: str, spec: ArraySpec) -
     return candidates[0]
 
 
-def refuse_where(
-    bad: Any, file: str, what: str, axes: Sequence[str], fix: str, others: Sequence[Choice] = ()
-) -> None:
-    """Name the first entry at which `bad` is true. `others` are the choices that would mend it."""
+def refuse_where(bad: Any, file: str, what: str, axes: Sequence[str], fix: str | Fix) -> None:
+    """Name the first entry at which `bad` is true."""
     if bad.any():
         first = np.unravel_index(bad.argmax(), bad.shape)
         place = ", ".join(f"{axis} {index + 1}" for axis, index in zip(axes, first, strict=True))
-        message = f"{Path(file).name} holds {what} at {place}, counting from 1 ({bad.sum()} in all)"
-        raise Unsettled(f"{message}; {fix}", others)
+        problem = f"{Path(file).name} holds {what} at {place}, counting from 1 ({bad.sum()} in all)"
+        raise Unsettled(problem, [fix]) if isinstance(fix, Fix) else InputError(f"{problem}; {fix}")
 
 
 def refuse_too_many(count: int, limit: int, things: str, file: str, option: str) -> None:
     if count > limit:
-        some = Choice("sample", "some of them, at random", {f"{option}.sample": 100})
         raise Unsettled(
-            f"{file} has {count:,} {things}, past the limit of {limit:,}; take some at random "
-            f"with {some}, or a range with {option}.rows=1:100",
-            [some],
+            f"{file} has {count:,} {things}, past the limit of {limit:,}",
+            [Fix({f"{option}.sample": 100}, f"some at random ({option}.rows takes a range)")],
         )

@@ -43,6 +43,8 @@ def arrange(
     axes: Sequence[str],
     order: Sequence[str],
     option: str,
+    *,
+    is_assumed: bool = False,
 ) -> LoadedArray:
     """Put the named `axes` in `order`. One that is not named gets length 1.
 
@@ -69,8 +71,7 @@ def arrange(
             f"length 1 was dropped to read it as {','.join(axes)}; if that is wrong, name "
             f"every axis in {option}"
         )
-    if not (loaded.stored.dimensions or any(each.is_assumed for each in loaded.settled[-1:])):
-        loaded = loaded.remark(f"stored as {','.join(axes)}")
+    loaded = loaded.remark(f"{'assuming the axes' if is_assumed else 'stored as'} {','.join(axes)}")
     if "part" in axes:
         place = axes.index("part")
         if values.shape[place] != 2 or np.iscomplexobj(values):

@@ -6,15 +6,21 @@ from dataclasses import replace
 import numpy as np
 
 from pcmc.config.radio import LayoutSettings
+from pcmc.errors import InputError
 from pcmc.files.arrays import LoadedArray, refuse_where
-from pcmc.files.choices import Choice, holding
 from pcmc.files.conventions import BOOK_REFERENCE_DBM
+from pcmc.files.fixes import Fix, Unsettled
 from pcmc.files.table import words
 
 LOSS = {"loss", "losses", "pathloss", "pl", "attenuation"}
 _NO_PATH = {"linear": "0", "db": "-inf", "loss_db": "inf", "db_over_noise": "-inf"}
 _DEFAULT_REFERENCE_DBM = 30
-_TOO_STRONG = "no link has in dB"
+_MEANINGS = {
+    "db_over_noise": "SNRs in dB",
+    "db": "gains in dB",
+    "loss_db": "losses in dB",
+    "linear": "linear gains",
+}
 
 
 def as_linear(
@@ -26,9 +32,8 @@ def as_linear(
     seen = values[np.isfinite(values) & (values != 0)]
     seen = seen if seen.size else np.zeros(1)
     stated = layout.units if layout.units != "linear" else _stated(said, seen)
-    choices, units = _choices(seen), stated or "linear"
-    own = choices[units]._replace(keys={}) if choices[units].against else choices[units]
-    loaded = loaded.settle(own, list(choices.values()), is_assumed=not stated)
+    units = stated or "linear"
+    _refuse_other_units(loaded.file, seen, units)
     place = [f"axis {n + 1} entry" for n in range(values.ndim)]
     place = list(axes or (("row", "column") if values.ndim == 2 else place))
     fix = f"in {units}, write {_NO_PATH[units]} for no path"
@@ -41,8 +46,7 @@ def as_linear(
         )
     refuse_where(np.isinf(gains), loaded.file, "an infinite gain", place, fix)
     loaded = replace(loaded.holding(gains), settings={"layout.units": units})
-    if stated:
-        loaded = loaded.remark(f"units {units}")
+    loaded = loaded.remark(f"units {units}" if stated else "assuming linear gains")
     if units == "linear" and seen.max() > 1:
         loaded = loaded.warn(
             f"has linear gains up to {seen.max():.3g}, though a path cannot amplify; if they are "
@@ -61,40 +65,28 @@ def _stated(said: list[str], seen: np.ndarray) -> str | None:
     return "loss_db" if stated & LOSS and seen.min() > 0 else "db"
 
 
-def _choices(seen: np.ndarray) -> dict[str, Choice]:
-    low, high, middle = seen.min(), seen.max(), np.median(seen)
+def _refuse_other_units(file: str, seen: np.ndarray, units: str) -> None:
+    """Refuse values that no links have in these units."""
+    low, high = seen.min(), seen.max()
     like_db = low < 0 or (low > 1 and (high < 400 or (seen == np.round(seen)).all()))
     like_linear = low >= 0 and high < 0.01
-    # For each: what it means, whether the values are typical of it, and what speaks against it.
-    table = {
-        "linear": ("linear gains", not like_db, {"look like dB": like_db}),
-        "db": (
-            "gains in dB",
-            middle < -50,
-            {"look linear": like_linear, "look like losses": low > 0, _TOO_STRONG: high > 250},
-        ),
-        "loss_db": (
-            "losses in dB",
-            low > 20,
-            {"look linear": like_linear, "look like gains": high < 0, _TOO_STRONG: low < -250},
-        ),
-        "db_over_noise": (
-            "SNRs in dB",
-            like_db and middle >= -50 and low <= 20,
-            {"look linear": like_linear, _TOO_STRONG: high > 250},
-        ),
+    is_possible = {
+        "linear": not like_db,
+        "db": not like_linear and low <= 0 and high <= 250,
+        "loss_db": not like_linear and high >= 0 and low >= -250,
+        "db_over_noise": not like_linear and high <= 250,
     }
-    span = f"has values from {low:.3g} to {high:.3g}"
-    return {
-        units: Choice(
-            units,
-            meaning,
-            {"layout.units": units},
-            holding({span: is_typical}),
-            [f"{span}, which {text}" for text in holding(against)],
-        )
-        for units, (meaning, is_typical, against) in table.items()
-    }
+    if is_possible[units]:
+        return
+    others = [other for other in _MEANINGS if is_possible[other]]
+    # SNRs lie about 0 dB, and gains or losses far from it.
+    if low > 20 or np.median(seen) < -50:
+        others.sort(key=lambda other: other == "db_over_noise")
+    doubt = "look like dB" if units == "linear" else f"cannot be {_MEANINGS[units]}"
+    problem = f"{file} has values from {low:.3g} to {high:.3g}, which {doubt}"
+    if not others:
+        raise InputError(f"{problem}; check the file, and layout.columns")
+    raise Unsettled(problem, [Fix({"layout.units": x}, _MEANINGS[x]) for x in others])
 
 
 def _with_reference(loaded: LoadedArray, layout: LayoutSettings) -> LoadedArray:
@@ -110,7 +102,5 @@ def _with_reference(loaded: LoadedArray, layout: LayoutSettings) -> LoadedArray:
         else:
             power = BOOK_REFERENCE_DBM
             loaded = replace(loaded, settings={**loaded.settings, key: power})
-            return loaded.settle(
-                Choice(power, f"the SNR at {power} dBm, as in the book", {key: power})
-            )
+            return loaded.remark(f"assuming the SNR at {power} dBm, as in the book")
     return loaded.remark(f"the SNR at {power:g} dBm")

@@ -10,8 +10,9 @@ from pcmc.config.radio import MAX_APS, LayoutSettings
 from pcmc.errors import InputError
 from pcmc.files.arrays import ArraySpec, LoadedArray, read_variable, refuse_too_many, refuse_where
 from pcmc.files.axes import arrange, named_axes
-from pcmc.files.choices import Choice
 from pcmc.files.containers.stored import refuse_size
+from pcmc.files.conventions import NAMES
+from pcmc.files.fixes import Fix, Unsettled
 from pcmc.files.gain_units import as_linear
 from pcmc.files.table import APS, USERS, TextTable, counts_up, words
 
@@ -64,29 +65,29 @@ def _from_table(
 
 def _refuse_other_columns(loaded: LoadedArray, layout: LayoutSettings) -> None:
     """Refuse to take every column for gains, if some look like ids or distances."""
-    values, width, others = loaded.values, loaded.values.shape[1], []
+    values, width, file = loaded.values, loaded.values.shape[1], loaded.file
     skipped = loaded.stored.shape[-1] - width
     every = list(range(skipped + 1, skipped + width + 1))
-    whole = (values == np.round(values)).all(0)
-    if layout.long is None and width == 3 and whole[:2].all():
+    all_gains = Fix({"layout.columns": every}, "gains in all columns")
+    if layout.long is None and width == 3 and (values[:, :2] == np.round(values[:, :2])).all():
         aps, users = (len(np.unique(column)) for column in values.T[:2])
         if min(aps, users) > 1 and aps * users == len(values):
-            reason = "may have one row a link (AP, user, value)"
-            others.append(Choice("long", "that form", {"layout.long": True}, [reason]))
-    table = loaded.table or TextTable.of_numbers(values, loaded.file)
+            long = Fix({"layout.long": True}, "that form")
+            fixes = [long, all_gains._replace(keys={"layout.long": False})]
+            raise Unsettled(f"{file} may have one row a link (AP, user, value)", fixes)
+    if pair := _distances_and_decibels(values):
+        distances, decibels = (every[column] for column in pair)
+        units = "loss_db" if values[:, pair[1]].min() > 0 else "db"
+        raise Unsettled(
+            f"{file} has a column {distances} that looks like the distances for the decibels in "
+            f"column {decibels}",
+            [Fix({"layout.columns": [decibels], "layout.units": units}, "those"), all_gains],
+        )
+    table = loaded.table or TextTable.of_numbers(values, file)
     has_ids = table.may_be_ids(0) if table.is_text else len(values) > 3 and counts_up(values[:, 0])
     if width > 1 and not skipped and has_ids:
-        reason = "has a first column that may hold ids"
-        others.append(Choice("ids", "the others", {"layout.columns": every[1:]}, [reason]))
-    if pair := _distances_and_decibels(values):
-        first, second = (every[column] for column in pair)
-        units = "loss_db" if values[:, pair[1]].min() > 0 else "db"
-        reason = f"has a column {first} that looks like the distances for the decibels in {second}"
-        keys = {"layout.columns": [second], "layout.units": units}
-        others.append(Choice("distances", "those decibels", keys, [reason]))
-    if others:
-        insist = {"layout.long": False} if others[0].value == "long" else {"layout.columns": every}
-        loaded.settle(Choice("all", "gains alone", insist, against=others[0].support), others)
+        others = Fix({"layout.columns": every[1:]}, "the others")
+        raise Unsettled(f"{file} has a first column that may hold ids", [others, all_gains])
 
 
 def _distances_and_decibels(table: np.ndarray) -> tuple[int, int] | None:
@@ -159,35 +160,45 @@ def _arranged(loaded: LoadedArray, axes: list[str] | None, layout: LayoutSetting
         axes = list(layout.axes)
     elif axes is None and (named := named_axes(loaded, _ORDER)):
         loaded, axes = named
+    elif axes is None and _is_the_books(loaded):
+        axes = ["ap", "user", "layout"][: loaded.values.ndim]
     elif axes is None:
-        own, *others = _orders(loaded)
-        loaded, axes = loaded.settle(own, others), own.value
+        return _in_usual_order(loaded)
     return arrange(loaded, axes, _ORDER, "layout.axes")
 
 
-def _orders(loaded: LoadedArray) -> list[Choice]:
-    """The orders that the shape allows, after the one that is assumed."""
+def _is_the_books(loaded: LoadedArray) -> bool:
+    """Whether it lies beside R as in the book's workspace: antennas twice, then the gains' axes."""
+    is_named = loaded.variable == NAMES["layout"][0]
+    return is_named and loaded.beside.get("R", ())[2:] == loaded.values.shape
+
+
+def _in_usual_order(loaded: LoadedArray) -> LoadedArray:
+    """APs come before users, and are no fewer. MATLAB's layouts come last, and others' first."""
     shape = loaded.values.shape
     sizes = [size for size in shape if size > 1] if len(shape) > 3 else shape
+    orders = [["ap", "user"], ["user", "ap"]]
+    if len(shape) > 2:
+        orders = [["layout", "ap", "user"], ["ap", "user", "layout"]]
+        if loaded.stored.from_matlab and shape[0] > 1:
+            orders.reverse()
 
-    def choice(order: str) -> Choice:
-        axes, support, against = order.split(), [], []
-        if len(sizes) == len(axes):
-            aps, users = (sizes[axes.index(axis)] for axis in ("ap", "user"))
-            if aps >= users and (len(axes) == 2 or 1 not in sizes):
-                support.append("does not name its axes")
-            if aps < users and len(axes) == 2:
-                against.append(f"would have {users} users and {aps} APs, which looks swapped")
-        return Choice(axes, f"the axes {','.join(axes)}", {"layout.axes": axes}, support, against)
+    def has_more_aps(axes: list[str]) -> bool:
+        return len(sizes) != len(axes) or sizes[axes.index("ap")] >= sizes[axes.index("user")]
 
-    if len(shape) < 3:
-        return [choice("ap user"), choice("user ap")]
-    first, last = choice("layout ap user"), choice("ap user layout")
-    usual = [last, first] if loaded.stored.from_matlab and shape[0] > 1 else [first, last]
-
-    def fits(each: Choice) -> bool:
-        return len(sizes) != 3 or sizes[each.value.index("ap")] >= sizes[each.value.index("user")]
-
-    if not any(map(fits, usual)):
-        return [first, choice("layout user ap"), choice("user ap layout"), last]
-    return sorted(usual, key=lambda each: not fits(each))
+    if len(shape) == 2 and not has_more_aps(orders[0]):
+        raise Unsettled(
+            f"{loaded.file} would have {shape[1]} users and {shape[0]} APs, which looks swapped",
+            [
+                Fix({"layout.axes": orders[1]}, "APs in its columns"),
+                Fix({"layout.axes": orders[0]}, "APs in its rows"),
+            ],
+        )
+    fitting = list(filter(has_more_aps, orders))
+    axes = fitting[0] if fitting else list(_ORDER)
+    if len(fitting) != 1 and len(sizes) == len(axes) and (len(sizes) == 2 or 1 not in sizes):
+        loaded = loaded.warn(
+            f"does not name its axes, so they are taken to be {','.join(axes)}; state the order "
+            "in layout.axes"
+        )
+    return arrange(loaded, axes, _ORDER, "layout.axes", is_assumed=True)

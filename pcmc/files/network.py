@@ -5,7 +5,7 @@ import numpy as np
 from pcmc.config.radio import MAX_USERS, Correlation, FileSource, PilotSequences
 from pcmc.errors import InputError
 from pcmc.files.arrays import ArraySpec, LoadedArray, read_variable, refuse_where
-from pcmc.files.choices import Choice, holding
+from pcmc.files.fixes import Fix, Unsettled
 
 # Of the trace. Matrices are often integrated numerically, or saved in single precision.
 _TOLERANCE = 1e-4
@@ -86,26 +86,24 @@ def read_pilot_sequences(source: PilotSequences, slots: int | None) -> LoadedArr
             f"for each slot, at most {MAX_USERS} of each"
         )
     refuse_where(~np.isfinite(values), loaded.file, "NaN or a gap", ("row", "column"), "correct it")
-    rows, columns = _pilots_in("rows", values, slots), _pilots_in("columns", values.T, slots)
-    own, others = rows, [] if np.array_equal(values, values.T) else [columns]
-    if source.axes == ("slot", "pilot"):
-        own, others, values = columns, [rows], values.T
-    own = own._replace(keys={}) if own.against else own
-    loaded = loaded.settle(own, others, is_assumed=source.axes == "auto")
+    in_columns = source.axes == ("slot", "pilot")
+    values = values.T if in_columns else values
+    other_axes = ["pilot", "slot"] if in_columns else ["slot", "pilot"]
+    other = Fix({"layout.pilot_sequences.axes": other_axes}, f"a {other_axes[0]} in each row")
+    if slots not in (None, values.shape[1]):
+        problem = f"{loaded.file} would have {values.shape[1]} slots, and system.tau_p is {slots}"
+        if slots == len(values):
+            raise Unsettled(problem, [other])
+        raise InputError(f"{problem}; drop system.tau_p")
+    if source.axes == "auto":
+        loaded = loaded.remark("assuming pilots in its rows")
+        if _have_equal_energy(values.T) and not _have_equal_energy(values):
+            loaded = loaded.warn(f"has columns of equal energy, as pilots have; set {other}")
     refuse_where(~values.any(1), loaded.file, "only zeros", place[:1], "remove it")
     energy = np.mean(np.sum(abs(values) ** 2, axis=1))
     return loaded.remark(f"mean energy {energy:.3g}").read_as(values.astype(complex), place)
 
 
-def _pilots_in(lines: str, pilots: np.ndarray, slots: int | None) -> Choice:
-    gram = abs(pilots @ pilots.conj().T)
-    energies, length = np.diag(gram), pilots.shape[1]
-    support = {
-        f"has {lines} of equal energy": np.ptp(energies) < 1e-3 * energies.max(),
-        f"has orthogonal {lines}": (gram - np.diag(energies)).max() < 1e-3 * energies.min(),
-    }
-    against = {
-        f"would have {length} slots, and system.tau_p is {slots}": slots not in (None, length)
-    }
-    keys = {"layout.pilot_sequences.axes": ["pilot", "slot"][:: 1 if lines == "rows" else -1]}
-    return Choice(lines, f"pilots in its {lines}", keys, holding(support), holding(against))
+def _have_equal_energy(rows: np.ndarray) -> bool:
+    energies = np.sum(abs(rows) ** 2, axis=1)
+    return bool(np.ptp(energies) < 1e-3 * energies.max())

@@ -18,7 +18,6 @@ from pcmc.files.arrays import (
     refuse_too_many,
     refuse_where,
 )
-from pcmc.files.choices import Choice, holding
 from pcmc.files.containers.stored import Listing
 from pcmc.files.table import APS, USERS, TextTable, counts_up, words
 from pcmc.wording import counted, listed
@@ -71,50 +70,31 @@ def read_positions(source: PositionSource, option: str, plane: Plane | None) -> 
         _unit_in(title) or _unit_in(loaded.stored.units) or _unit_in(loaded.variable)
         for title in titles
     ]
-    units = source.units if source.units != "auto" else stated or scales[0] or scales[1] or "m"
-    if (
-        source.units != "auto"
-        and stated
-        and {stated, units} != {"lat_lon", "lon_lat"}
-        and stated != units
-    ):
-        raise InputError(f"{loaded.file} is headed in degrees; drop {option}.units")
+    typed = None if source.units == "auto" else source.units
+    # A unit of length beats a header in degrees, whether it is typed or in the file.
+    units = typed or scales[0] or scales[1] or stated or "m"
+    if stated and units in _METRES:
+        values, scales = values[:, [1, 0, *range(2, len(titles))]], scales[1::-1]
     # A height is in metres unless its own header says otherwise.
     heights = values[:, 2:] * _METRES[_unit_in(titles[-1]) or "m"]
     if units in _METRES:
-        factors = [
-            _METRES[scale or units] if source.units == "auto" else _METRES[units]
-            for scale in scales[:2]
-        ]
+        factors = [_METRES[typed or scale or units] for scale in scales[:2]]
         flat, plane = values[:, :2] * factors, None
     else:
         lat_lon = values[:, [0, 1]] if (stated or units) == "lat_lon" else values[:, [1, 0]]
         flat, plane = _projected(lat_lon, plane, loaded.file, option)
     about_heights = ", heights in m" if heights.size else ""
-    if source.units == "auto" and not (stated or any(scales)):
-        loaded = loaded.settle(*_possible_units(flat, option))
+    if typed or stated or any(scales):
+        loaded = loaded.remark(
+            f"units {units if units in _METRES else stated or units}{about_heights}"
+        )
     else:
-        loaded = loaded.remark(f"units {stated or units}{about_heights}")
+        loaded = loaded.remark("assuming metres")
+        if 0 < (span := np.ptp(flat, axis=0).max()) < _SUSPECT_SPAN_M:
+            loaded = loaded.warn(f"spans only {span:.3g} m; state its unit in {option}.units")
     if (places := len(np.unique(flat, axis=0))) < len(flat):
         loaded = loaded.remark(f"they stand at {places} places")
     return loaded.read_as(np.hstack([flat, heights]), place, plane=plane)
-
-
-def _possible_units(points: np.ndarray, option: str) -> tuple[Choice, list[Choice]]:
-    """Metres, and what else the numbers could be if they span very little."""
-    span, (first, second) = np.ptp(points, axis=0).max(), abs(points).max(0)
-    is_small, is_far = 0 < span < _SUSPECT_SPAN_M, max(first, second) > 10 * span
-    likely = {
-        "lat_lon": ("latitudes and longitudes", is_far and first <= 90 and second <= 360),
-        "lon_lat": ("longitudes and latitudes", is_far and second <= 90 and first <= 360),
-        "km": ("kilometres", True),
-    }
-    others = [
-        Choice(units, meaning, {f"{option}.units": units}, [f"spans only {span:.3g} m"])
-        for units, (meaning, fits) in likely.items()
-        if is_small and fits
-    ]
-    return Choice("m", "metres", {f"{option}.units": "m"}), others
 
 
 def coordinate_sets(shapes: Mapping[str, tuple[int, ...]]) -> list[list[str]]:
@@ -132,6 +112,13 @@ def coordinate_sets(shapes: Mapping[str, tuple[int, ...]]) -> list[list[str]]:
         for pair in (("x", "y"), ("lat", "lon"))
         if set(pair) <= each.keys()
     ]
+
+
+def has_coordinates(table: TextTable | None) -> bool:
+    """Whether its headers name x and y, or a latitude and a longitude."""
+    said = {word for title in (table.header if table else ()) for word in words(title)}
+    found = {name for name, names in _COORDINATES.items() if said & names}
+    return {"x", "y"} <= found or {"lat", "lon"} <= found
 
 
 def _separate(option: str, listing: Listing) -> list[str]:
@@ -181,11 +168,10 @@ def _coordinates(
     """Two or three columns, their headers, and lat_lon if those say so."""
     for names in coordinate_sets({**loaded.beside, loaded.variable: loaded.stored.shape}):
         if loaded.variable in names and not np.iscomplexobj(loaded.values):
-            keys = {f"{option}.variable": None, f"{option}.columns": names}
-            alone = Choice(
-                "alone", "", {}, against=[f"has only one coordinate in {loaded.variable}"]
+            raise InputError(
+                f"{loaded.file} has only one coordinate in {loaded.variable}; drop "
+                f"{option}.variable, and set {option}.columns=[{','.join(names)}]"
             )
-            loaded.settle(alone, [Choice("joined", "all of them", keys)])
     if loaded.table is None and loaded.values.ndim > 2:
         raise InputError(
             f"{loaded.file} has shape {loaded.values.shape}; save one table of positions"
@@ -208,7 +194,6 @@ def _coordinates(
                 chosen += [place for place in range(3) if place not in chosen]
             titles = [table.header[place] for place in chosen]
             return loaded, table.take(chosen).numbers().real, titles, stated
-    whole = table
     if not source.columns:
         is_complex = table.is_text and any(letter in table.cells[0, -1] for letter in "ij")
         table = table.without_labels(keep=1 if is_complex else 2)
@@ -222,49 +207,34 @@ def _coordinates(
         if len(values) > 3 and counts_up(values[:, 0]):
             loaded = loaded.warn(f"has an x that counts up, as ids do; check {option}.columns")
         return loaded, values, titles, None
-    own, *others = _tables_in(table, len(whole.header) - len(table.header), option)
-    loaded = loaded.settle(own, others)
-    if own.value == "rows":
-        values, titles = values.T, [""] * len(values)
-    return loaded, values, titles, None
+    if _has_positions_in_columns(table, option):
+        loaded = loaded.warn(
+            f"has no header, so each of its {values.shape[1]} columns is taken for a position; if "
+            f"its rows are the positions, set {option}.columns"
+        )
+        return loaded, values.T, [""] * len(values), None
+    about = "x and y" if values.shape[1] == 2 else "x, y and a height"
+    return loaded.remark(f"assuming the columns {about}"), values, titles, None
 
 
-def _tables_in(table: TextTable, skipped: int, option: str) -> list[Choice]:
-    """Where the coordinates may lie in a table with no telling header; the assumed place first."""
+def _has_positions_in_columns(table: TextTable, option: str) -> bool:
+    """For a table with no telling header. Refuses one that may hold more than coordinates."""
     values, (count, width) = table.numbers(), table.cells.shape
-    has_ids = table.may_be_ids(0) or (count > 2 and counts_up(values[:, 0]))
-    first = int(has_ids and width > 2)
-
-    def in_columns(start: int, taken: int) -> Choice:
-        numbers = [skipped + start + n + 1 for n in range(taken)]
-        is_sunk = taken == 3 and values[:, start + 2].min() < 0
-        is_height = taken == 3 and values[:, start + 2].max() < _TALLEST_MAST_M
-        meaning = (
-            f"{'x, y and a height' if taken == 3 else 'x and y'} in the columns {listed(numbers)}"
-        )
-        support = {f"has ids in column {skipped + 1}": start, "has likely heights": is_height}
-        against = holding({"would have negative heights": is_sunk})
-        return Choice(numbers, meaning, {f"{option}.columns": numbers}, holding(support), against)
-
-    others = [in_columns(first, taken) for taken in (3, 2) if first + taken <= width]
     if count > 2 and width > count and counts_up(values[0]):
-        rows = {f"{option}.rows": f"2:{min(count, 4)}"}
-        others.insert(
-            0, Choice("below", "the rows below the ids", rows, ["has ids in its first row"])
+        raise InputError(
+            f"{table.name} has ids in its first row; set {option}.rows to those of x and y"
         )
-        return [Choice(None, "", {}, against=others[0].support), *others[:1]]
+    has_ids = table.may_be_ids(0) or (count > 2 and counts_up(values[:, 0]))
     is_array = not table.is_text
-    if (count in (2, 3) and width > 3 and (is_array or count == 2) and not has_ids) or (
-        is_array and (count, width) == (2, 3)
-    ):
-        return [Choice("rows", "a position in each column", {}), *others[: width == 3]]
+    is_wide = count in (2, 3) and width > 3 and (is_array or count == 2) and not has_ids
+    if is_wide or (is_array and (count, width) == (2, 3)):
+        return True
     if width == 2 or (width == 3 and not (any(table.header) or has_ids or count == 2)):
-        return [in_columns(0, width)._replace(against=[])]
-    unclear = (
-        f"has {counted(width, 'column')}, and no header that says which are x and y (one column "
-        "of x+yj would do)"
+        return False
+    raise InputError(
+        f"{table.name} has {counted(width, 'column')}, and no header that says which are x and y; "
+        f"set {option}.columns to the numbers of x, y and any height (one column of x+yj would do)"
     )
-    return [Choice(None, "", {}, against=[unclear]), *others]
 
 
 def _projected(
@@ -272,7 +242,7 @@ def _projected(
 ) -> tuple[np.ndarray, Plane]:
     import pymap3d
 
-    fix = f"check the columns, and {option}.units"
+    fix = f"check the columns; if they are not degrees, state their unit in {option}.units"
     place = ("position", "coordinate")
     refuse_where(abs(degrees) > [90, 360], file, "an angle out of range", place, fix)
     # The mean direction also holds across the date line.

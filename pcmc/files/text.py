@@ -30,8 +30,10 @@ def _decode(data: bytes, name: str) -> str:
     # Only titles and headers can hold letters of a legacy code page, and only ASCII words count.
     text = data.decode(encoding, errors="replace").rstrip("\x1a\x00")
     if "\x00" in text:
+        line = text.count("\n", 0, text.index("\x00")) + 1
         raise InputError(
-            f"{name} is not NumPy, MATLAB, HDF5, NetCDF, a sheet or text; save it as one"
+            f"{name}, line {line}: a NUL character, so this is not text, and neither is it NumPy, "
+            "MATLAB, HDF5, NetCDF or a sheet; remove that character, or save it as one of those"
         )
     return unicodedata.normalize("NFKC", text).translate({0xFEFF: None, 0x200B: None, 0x2212: "-"})
 

@@ -11,7 +11,6 @@ from pcmc.config.radio import Channels, LayoutSettings, System
 from pcmc.errors import InputError
 from pcmc.files.arrays import LoadedArray
 from pcmc.files.channels import read_channels
-from pcmc.files.choices import Settled
 from pcmc.files.gains import read_gains
 from pcmc.files.network import (
     read_clusters,
@@ -47,7 +46,6 @@ class InputFiles:
         # The config keys that the files set, and a line on each thing that was read.
         self.sizes: dict[str, Any] = {}
         self.notices: list[Notice] = []
-        self.settled: list[Settled] = []
         # Stored channels that share one realization, as its subcarriers do.
         self.subcarriers = 1
         self._read = read
@@ -95,7 +93,6 @@ class InputFiles:
     def _take(self, reader: Callable[..., LoadedArray], *arguments: Any) -> LoadedArray:
         loaded = self._read(reader, *arguments)
         self.notices += loaded.notices()
-        self.settled += loaded.settled
         return loaded
 
     def _take_channels(self, channels: Channels, system: System) -> None:
@@ -150,7 +147,7 @@ class InputFiles:
             if links != [aps, users]:
                 raise InputError(
                     f"layout.correlation.file is for {links[0]} APs and {links[1]} users, and the "
-                    f"layout has {aps} and {users}; check the files and layout.correlation.axes"
+                    f"layout has {aps} and {users}; check layout.axes and layout.correlation.axes"
                 )
             if self.sizes.setdefault("system.num_antennas", antennas) != antennas:
                 raise InputError(

@@ -1,6 +1,5 @@
-"""Files that could mean two things are refused or announced, and inspect prints what works."""
+"""Files that could mean two things are refused or announced."""
 
-import shlex
 import shutil
 
 import numpy as np
@@ -11,7 +10,6 @@ import pcmc
 from pcmc.config.overrides import quoted_if_needed
 from pcmc.files import arrays
 from pcmc.files.containers.stored import in_memory
-from pcmc.pipeline.settings import plan_sweep
 from pcmc.plan.notices import opening_notices
 
 DOUBTFUL = ROOT / "tests/data/doubtful"
@@ -22,30 +20,17 @@ def sources(settings):
     return planned(QUICK | settings).scenes[0].files
 
 
-@pytest.fixture
-def offered(capsys):
-    """What inspect prints, and the scene of each of its commands."""
-
-    def offered(path):
-        command("inspect", path)
-        text = capsys.readouterr().out
-        lines = [shlex.split(line)[2:] for line in text.splitlines() if "  pcmc sweep" in line]
-        return text, [plan_sweep(from_overrides(line)).scenes[0] for line in lines]
-
-    return offered
-
-
 @pytest.mark.parametrize(
     ("file", "shape"),
     [("ofdm_4ap_3ue_one_batch.npy", (8, 4, 4, 3)), ("ofdm_7axes.npy", (32, 1, 8, 2))],
 )
-def test_sionnas_axes_are_asked_for_and_then_read(offered, file, shape):
+def test_sionnas_axes_are_asked_for_and_then_read(inspected, file, shape):
     with pytest.raises(pcmc.InputError, match=r"channels\.axes=sionna"):
         sources({"channels.file": DOUBTFUL / file})
-    _, (scene,) = offered(DOUBTFUL / file)
+    _, (files,) = inspected(DOUBTFUL / file, f"--as channels --users {shape[3]}")
     expected = np.einsum("bmnkasf->bsfmnka", np.load(DOUBTFUL / file)).reshape(shape)
-    assert np.array_equal(scene.files.channels, expected)
-    assert scene.files.subcarriers == shape[0]
+    assert np.array_equal(files.channels, expected)
+    assert files.subcarriers == shape[0]
 
 
 def test_dropping_an_axis_that_is_not_trailing_is_announced(tmp_path):
@@ -65,30 +50,33 @@ def test_an_elevation_is_not_a_mast(file):
 @pytest.mark.parametrize(
     "path", [DOUBTFUL / "far_distance_and_loss.mat", INPUTS / "distance_and_loss.mat"]
 )
-def test_distances_are_not_a_user(offered, path):
+def test_distances_are_not_a_user(inspected, path):
     with pytest.raises(pcmc.InputError, match=r"layout.columns=\[2\] and layout.units=loss_db"):
         sources({"layout.file": path})
-    assert offered(path)[1][0].sizes.users == 1
+    assert inspected(path, "--as gains --users 1")[1][0].gains.shape[2] == 1
 
 
-def test_positions_are_offered_as_what_they_may_be(offered):
-    (masts,) = offered(DOUBTFUL / "tx_locs.mat")[1]
-    assert masts.files.heights.tolist() == [25, 20, 30, 22, 24]
-    users, aps = offered(DOUBTFUL / "users_site_a.csv")[1]
-    assert np.array_equal(users.files.users, aps.files.aps) and users.sizes.users == 3
-    assert "they stand at 3 places" in offered(DOUBTFUL / "sectors.csv")[0]
-    points = offered(DOUBTFUL / "sites.geojson")[1][0].files.aps
+def test_positions_are_read_as_whose_they_are_said_to_be(inspected):
+    (masts,) = inspected(DOUBTFUL / "tx_locs.mat", "--as positions")[1]
+    assert masts.heights.tolist() == [25, 20, 30, 22, 24]
+    aps, users = inspected(DOUBTFUL / "users_site_a.csv", "--as positions")[1]
+    assert np.array_equal(users.users, aps.aps) and len(users.users) == 3
+    (users,) = inspected(DOUBTFUL / "users_site_a.csv", "--as positions --users 3")[1]
+    assert users.aps is None
+    assert "they stand at 3 places" in inspected(DOUBTFUL / "sectors.csv")[0]
+    points = inspected(DOUBTFUL / "sites.geojson")[1][0].aps
     assert len(points) == 4 and np.allclose(points[1] - points[0], [219.3, 110.6], atol=0.1)
 
 
-def test_flags_are_not_gains_and_hosts_are_antennas(offered):
-    (scene,) = offered(DOUBTFUL / "csi_hosts.nc")[1]
-    assert scene.files.channels.shape == (11, 2, 4, 1)
+def test_hosts_are_the_antennas_of_so_many_aps(inspected):
+    assert not inspected(DOUBTFUL / "csi_hosts.nc")[1]
+    (files,) = inspected(DOUBTFUL / "csi_hosts.nc", "--as channels --aps 2 --antennas 4")[1]
+    assert files.channels.shape == (11, 2, 4, 1)
 
 
-def test_too_many_rows_are_sampled(offered):
-    text, scenes = offered(DOUBTFUL / "long_track.npy")
-    assert "sample=100" in text and scenes[0].sizes.aps == 100
+def test_too_many_rows_are_sampled(inspected):
+    text, (aps, _) = inspected(DOUBTFUL / "long_track.npy", "--as positions")
+    assert "sample=100" in text and len(aps.aps) == 100
 
 
 def test_a_padded_title_is_skipped_and_an_empty_row_is_not(tmp_path):
@@ -115,11 +103,11 @@ def test_work_grows_in_proportion_to_the_arrays():
 
 
 @pytest.mark.parametrize("name", ["增益.csv", "my gains (2).csv", "[a].csv", "a=b.csv", "a,b.csv"])
-def test_any_file_name_passes_the_command_line(tmp_path, monkeypatch, offered, name):
+def test_any_file_name_passes_the_command_line(tmp_path, monkeypatch, inspected, name):
     monkeypatch.chdir(tmp_path)
     shutil.copy(DOUBTFUL / "gains.csv", name)
     assert from_overrides([quoted_if_needed(f"layout.file={name}")]).layout.file == name
-    assert offered(name)[1][0].typical_snr.shape == (1, 8, 3)
+    assert inspected(name)[1][0].gains.shape == (1, 8, 3)
 
 
 def test_a_recording_without_a_mask_is_all_observed(tmp_path, capsys):

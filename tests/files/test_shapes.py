@@ -2,7 +2,6 @@
 
 import gzip
 import re
-import shlex
 
 import h5py
 import netCDF4
@@ -11,11 +10,10 @@ import pandas
 import pytest
 import scipy.io
 import yaml
-from helpers import INPUTS, command, from_overrides, planned, sweep
+from helpers import INPUTS, planned, sweep
 
 import pcmc
 from pcmc.files.containers import opening
-from pcmc.pipeline.settings import plan_sweep
 
 BETA, H = np.load(INPUTS / "beta_ok.npy"), np.load(INPUTS / "H_ok.npy")
 XY = pandas.read_csv(INPUTS / "xyz.csv")[["x", "y"]].to_numpy()
@@ -128,14 +126,17 @@ def test_channels_equal_their_clean_form(file):
 
 def test_ambiguous_channels_get_advice_that_works():
     assert np.array_equal(advised("channels", "H_reim_one_user.npy").channels, H[..., :1])
-    wide = advised("channels", "H_subcarriers.npy")
+    with pytest.raises(pcmc.InputError, match="name each of its 5 longer axes"):
+        sources("channels", "H_subcarriers.npy")
+    axes = ["realization", "ap", "antenna", "user", "subcarrier"]
+    wide = sources("channels", "H_subcarriers.npy", axes=axes)
     assert wide.subcarriers == 2 and np.array_equal(wide.channels[::2], H)
     for file, shape in (
         ("H_blocked_realization.npy", (15, 8, 4, 3)),
         ("csi_parts.nc", (15, 8, 4, 1)),
     ):
         read = advised("channels", file)
-        assert read.channels.shape == shape and "skipped" in read.notices[1].text
+        assert read.channels.shape == shape and "skipped" in read.notices[-1].text
 
 
 def test_subcarriers_of_a_realization_are_one_unit(tmp_path):
@@ -213,17 +214,21 @@ def test_what_stays_unread_is_named(tmp_path, monkeypatch):
         sources("layout", tmp_path / "big.gz")
 
 
-UNRUNNABLE = {"octave_binary.mat", "missing_value.nc", "default_fill.nc", "recording_a.npz"}
+SETTLED = {"beta_ok.npy", "loss_long.csv", "id_xy.csv", "latlon.csv", "xyz.csv", "positions_km.csv"}
 
 
-@pytest.mark.parametrize("file", sorted({path.name for path in INPUTS.iterdir()} - UNRUNNABLE))
+@pytest.mark.parametrize("file", sorted(path.name for path in INPUTS.iterdir()))
 @pytest.mark.slow
-def test_the_command_that_inspect_prints_is_accepted(file, capsys):
-    command("inspect", INPUTS / file)
-    line = next(line for line in capsys.readouterr().out.splitlines() if "  pcmc sweep" in line)
-    settings = from_overrides(shlex.split(line)[2:])
-    scene = plan_sweep(settings).scenes[0]
-    assert scene.sizes.aps in (3, 8, 30)
+def test_inspect_prints_a_command_that_runs_or_asks(file, inspected):
+    if file == "octave_binary.mat":
+        with pytest.raises(SystemExit):
+            inspected(INPUTS / file)
+        return
+    text, readings = inspected(INPUTS / file)
+    assert readings or file not in SETTLED
+    assert readings or "--as gains|" in text or "pcmc estimate" in text
+    for files in readings:
+        assert (files.sizes.get("system.num_aps") or files.sizes["system.num_users"]) in (3, 8, 30)
 
 
 def test_edited_sheets_keep_their_meaning(tmp_path):

@@ -21,6 +21,7 @@ _UNREAD = {
     b"ARROW1": "is an Arrow file; use pandas.read_feather(...).to_csv(...)",
     b"BZh9": "is compressed with bzip2; unpack it with bunzip2",
     b"\xfd7zXZ": "is compressed with xz; unpack it with unxz",
+    b"version https://git-lfs": "is a Git LFS pointer; fetch its data with git lfs pull",
 }
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
@@ -28,6 +29,8 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 @contextlib.contextmanager
 def open_container(file: str) -> Iterator[Listing]:
     """Any failure while it is open is reported as this file's."""
+    if "\0" in file:
+        raise InputError(f"the name {file!r} holds a NUL character; remove it")
     path = Path(file).expanduser()
     if not path.is_file():
         raise InputError(f"{file} is not a file; check the path, which is relative to {Path.cwd()}")
