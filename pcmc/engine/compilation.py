@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 import jax
 
-from pcmc.core.numerics.host import on_host
+from pcmc.core.numerics.compiler import UNFUSED_SUMS, is_accepted
 from pcmc.core.realization.scoring import blocks_per_realization
 from pcmc.engine.stages import stages
 from pcmc.plan.simulation import Simulation
@@ -17,13 +17,10 @@ Level = Literal["none", "quick", "full", "autotuned"]
 
 # Cores take whole realizations. Splitting each loop as well costs time, and a loop that does not
 # split evenly is no longer vectorised.
-_FULL = {
+_FULL = UNFUSED_SUMS | {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     "xla_cpu_prefer_vector_width": 512,
 }
-if jax.__version_info__ < (0, 12, 2):
-    # Their fused sums of products can be silently wrong in large arrays (JAX issue 39103).
-    _FULL["xla_cpu_experimental_ynn_fusion_type"] = "LIBRARY_FUSION_TYPE_INDIVIDUAL_DOT"
 # Half the time to compile, for up to a third in speed.
 _QUICK = _FULL | {
     "xla_backend_optimization_level": 1,
@@ -66,18 +63,9 @@ def compiler_options(
 @functools.cache
 def cpu_options(level: Level) -> dict[str, Any]:
     """Those of the level's options that this XLA has."""
-    if _is_accepted(CPU_OPTIONS[level]):
+    if is_accepted(CPU_OPTIONS[level]):
         return CPU_OPTIONS[level]
-    return {name: x for name, x in CPU_OPTIONS[level].items() if _is_accepted({name: x})}
-
-
-def _is_accepted(options: dict[str, Any]) -> bool:
-    try:
-        with on_host():
-            jax.jit(lambda: None, compiler_options=options).lower().compile()
-    except (jax.errors.JaxRuntimeError, ValueError):
-        return False
-    return True
+    return {name: x for name, x in CPU_OPTIONS[level].items() if is_accepted({name: x})}
 
 
 class WorkPerRealization(NamedTuple):

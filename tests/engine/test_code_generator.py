@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from helpers import SMALL, numbers, python, sweep
 
+from pcmc.core.numerics.compiler import outermost_jit
 from pcmc.engine.compilation import cpu_options
 
 SCRIPT = """
@@ -32,10 +33,18 @@ def test_optimised_code_gives_the_same_numbers(level):
     assert np.allclose(numbers(rows), numbers(sweep(SETTINGS)), rtol=2e-3)
 
 
-@pytest.mark.parametrize("level", ["none", "full"])
-def test_a_large_sum_of_products_is_right(level):
+@pytest.mark.parametrize(
+    "jit",
+    [
+        lambda f: jax.jit(f, compiler_options=cpu_options("none")),
+        lambda f: jax.jit(f, compiler_options=cpu_options("full")),
+        outermost_jit,
+    ],
+    ids=["a quick kernel", "an optimised kernel", "an attacker"],
+)
+def test_a_large_sum_of_products_is_right(jit):
     """JAX 0.10.2 gets this one wrong under its default options."""
     values = np.random.default_rng(0).random((4, 2, 10, 4000), np.float32)
     weights = np.array([-1, -0.3, 0.3, 1], np.float32)[:, None, None, None]
-    weighted = jax.jit(lambda x: (x * weights).sum(0), compiler_options=cpu_options(level))
+    weighted = jit(lambda x: (x * weights).sum(0))
     assert np.allclose(weighted(values), (values * weights).sum(0), atol=1e-5)

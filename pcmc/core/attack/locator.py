@@ -16,6 +16,7 @@ from jax import lax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from pcmc.core.numerics import safe
+from pcmc.core.numerics.compiler import outermost_jit
 from pcmc.core.numerics.draws import standard_normal
 
 _DEGREE, _BINS, _WIDTH = 5, 48, 48
@@ -55,7 +56,7 @@ class SearchGrid(NamedTuple):
     softening: Float[Array, ""]
 
 
-@jax.jit
+@outermost_jit
 @jax.default_matmul_precision("highest")
 def train(
     key: PRNGKeyArray,
@@ -84,7 +85,7 @@ def fitted_blocks(blocks: int) -> int:
     return max(3 * blocks // 4, blocks - _MOST_HELD_OUT)
 
 
-@jax.jit
+@outermost_jit
 @jax.default_matmul_precision("highest")
 def weigh(
     locator: Locator, sensors: Sensors, ground: SearchGrid
@@ -111,7 +112,7 @@ def weigh(
     return lax.map(one, sensors)
 
 
-@jax.jit
+@outermost_jit
 @jax.default_matmul_precision("highest")
 def locate(
     evidence: Float[Array, "blocks users points"],

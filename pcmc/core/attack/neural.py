@@ -20,6 +20,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from pcmc.core.attack.area import Area
 from pcmc.core.attack.maps import Survey, Waves
+from pcmc.core.numerics.compiler import outermost_jit
 from pcmc.core.numerics.draws import standard_normal
 
 _WIDTH, _DEGREE, _HARMONICS = 48, 4, 5
@@ -213,7 +214,7 @@ def _network(xp: Any, layers: _Layers, x: Any) -> Any:
     return x @ layers[-1][0] + layers[-1][1]
 
 
-@functools.partial(jax.jit, static_argnames="harmonics")
+@functools.partial(outermost_jit, static_argnames="harmonics")
 @jax.default_matmul_precision("highest")
 def _fit(
     key: PRNGKeyArray,
