@@ -159,15 +159,20 @@ class DecisionBound(Measurement):
     def notices(cls, summaries: Sequence[Summary]) -> list[Notice]:
         common: list[str] = []
         rare: list[str] = []
+        stopped: list[str] = []
         for summary in summaries:
             own = summary.simulation.measurement(cls)
             if own and own.blocks:
                 errors = summary.tallies[own].anyone
-                if (certified_chance(own.scene, errors) or 0) > USEFUL_BOUND:
+                bound = certified_chance(own.scene, errors)
+                is_short = summary.count < summary.simulation.realizations
+                if bound is not None and summary.stopped_by and is_short:
+                    stopped.append(summary.simulation.label)
+                if (bound or 0) > USEFUL_BOUND:
                     is_common = errors.mean > USEFUL_BOUND / 2
                     (common if is_common else rare).append(summary.simulation.label)
         causes = {"errors are too common": common, "the users were drawn too few times": rare}
-        return [
+        notices = [
             warning(
                 f"{cause} for the bound on an attacker's advantage to mean much: "
                 f"{'; '.join(labels)}"
@@ -175,6 +180,14 @@ class DecisionBound(Measurement):
             for cause, labels in causes.items()
             if labels
         ]
+        if stopped:
+            notices.append(
+                warning(
+                    "the bounds on an attacker's advantage are certified for a fixed number of "
+                    f"realizations, so drop the stop keys before you cite: {'; '.join(stopped)}"
+                )
+            )
+        return notices
 
     def _user_rows(self, counts: BlockErrorCounts) -> list[Row]:
         trials = counts.trials[counts.trials > 0, None]

@@ -26,10 +26,11 @@ from pcmc.wording import counted
 
 BOUND = "delivery_advantage_bound"
 ASSUMPTIONS = (
-    "Beyond the method's own assumptions, it assumes fading that is independent between blocks, "
-    "users who scramble each block afresh and send filler when idle, a central processor that sees "
-    "no acknowledgement and no early round, and that a wrong packet passes an r-bit CRC with "
-    "chance 2^−r. It is a mean over the drawn positions, with 95% confidence."
+    "It assumes that the box or the servers give every decision only to the APs, so that the "
+    "central processor sees the scheduled packets and no acknowledgement; that fading is "
+    "independent between blocks; that users scramble each block afresh and send filler when idle; "
+    "and that a wrong packet passes an r-bit CRC with chance 2^−r. The method's other assumptions "
+    "stay. It is a mean over the drawn positions, with 95% confidence."
 )
 
 
@@ -41,7 +42,10 @@ class DeliverySettings(Section):
         affects=Affects.ROWS,
     )
     block_ms: Annotated[Number, Field(ge=1e-6, le=1e6)] = key(
-        1, "the time for each block that is sent", label="Block time (ms)", affects=Affects.ROWS
+        1,
+        "the time for each block that is sent; each must fade independently",
+        label="Block time (ms)",
+        affects=Affects.ROWS,
     )
     share: Annotated[Number, Field(ge=0.01, le=0.999)] = key(
         0.9, "ρ, the share of the blocks that bring a new packet", label="Share of new packets"
@@ -61,11 +65,12 @@ def schedule_of(config: Config) -> Schedule:
 class FailedBlocks:
     """Counts the blocks in which any user's packet is lost. Without a code, one symbol loses it."""
 
-    def __init__(self, layouts: int) -> None:
+    def __init__(self, layouts: int, *, has_packets: bool) -> None:
         self.mean = RunningMean(layouts)
+        self._errors = "packet_error_private" if has_packets else "ser_private"
 
     def add(self, scores: Scores, start: int) -> None:
-        self.mean.add(scores.get("packet_error_private", scores["ser_private"]) > 0)
+        self.mean.add(scores[self._errors] > 0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,8 +107,9 @@ class Delivery(Measurement):
         Column("delivery_watched_s", "the time that the bound covers"),
         Column(
             "delivery_rate",
-            "the schedule's data rate, in bit/s/Hz per user",
-            label="Rate of the schedule (bit/s/Hz per user)",
+            "the data rate that the schedule offers, in bit/s/Hz per user; a link that fails often "
+            "carries less",
+            label="Offered rate of the schedule (bit/s/Hz per user)",
         ),
         Column("delivery_delay_ms", "its delay", label="Delay of the schedule (ms)"),
         Column("delivery_assumptions", "what the bound covers, costs and assumes"),
@@ -124,7 +130,10 @@ class Delivery(Measurement):
         return Demands(reads=("delivery",))
 
     def tally(self) -> FailedBlocks | None:
-        return FailedBlocks(self.point.scene.layout.count) if self.applies else None
+        if not self.applies:
+            return None
+        has_packets = self.point.config.value("coding.scheme") != "none"
+        return FailedBlocks(self.point.scene.layout.count, has_packets=has_packets)
 
     def report(self, summary: Summary) -> Report:
         failure = self._failure(summary)
@@ -139,6 +148,7 @@ class Delivery(Measurement):
             check_bits=self.format.crc_bits,
         )
         delay_ms = delivery.delay_blocks * delivery.block_ms
+        # The report shows this first sentence for each row, and the assumptions once.
         terms = (
             f"For {delivery.watched_s:g} s in {counted(delivery.places, 'place')}, at a cost of "
             f"{100 * (1 - delivery.share):.3g}% of the rate, {self.format.crc_bits} CRC bits a "
@@ -163,7 +173,7 @@ class Delivery(Measurement):
             return [warning(text)]
         bounds = [own.report(each).columns[BOUND] for each, own in plans if own.applies]
         if None in bounds:
-            text = f"{BOUND} needs many drawings of the users; set layout.redraw_users=true"
+            text = f"{BOUND} needs many user drops; set layout.redraw_users=true"
             return [warning(text)]
         if min(bounds) > USEFUL_BOUND:
             text = f"{BOUND} is above {USEFUL_BOUND} at every point; it falls with fewer lost "

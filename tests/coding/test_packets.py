@@ -61,7 +61,7 @@ def test_a_box_hands_the_decoder_nothing_but_its_signs():
     block = Block.of(jax.random.key(0), pcmc.sampler(settings).realization(0))
     estimate = pcmc.Estimate(block.channel, private_symbols=block.symbols.at[:, ::5].multiply(1j))
     sums = np.random.default_rng(0).normal(size=(1, 2, 2, 48))
-    (support,) = packets.hear(block, Outcome(estimate, ratios=sums), None).support
+    (support,) = packets.hear(block, Outcome(estimate, ratios=sums), None).toward_truth
     # A code of rate 1/2 can bear 11% of wrong bits.
     assert np.allclose(abs(support), special.logit(0.89), rtol=1e-3)
     assert (support < 0).sum() == 2 * 10

@@ -45,7 +45,7 @@ def test_the_queue_is_first_in_first_out(share, delay, is_lost):
 )
 def test_no_simulated_queue_is_late_more_often_than_the_bound(share, delay, chance):
     schedule = Schedule(share, delay)
-    exponent = optimize.brentq(lambda x: schedule.failure_chance(x) - chance, 1e-6, 100)
+    exponent = optimize.brentq(lambda x: schedule.tolerated_failure(x) - chance, 1e-6, 100)
     is_lost = np.random.default_rng(0).random((2000, 2000)) < chance
     late = np.mean(np.asarray(schedule.overdue(is_lost))[500:] > 0)
     bound = schedule.lateness_bound(exponent, blocks=1)
@@ -119,6 +119,22 @@ def test_a_sweep_gives_the_bound_with_its_terms_and_computes_once_for_all_times(
 
 
 @pytest.mark.slow
+def test_a_score_of_ones_own_cannot_stand_in_for_the_lost_packets():
+    weak = DRAWN | {"system.power_dbm": -20, "scores.own": ["packet_error_private"]}
+    (row,) = sweep(weak, plugins={"packet_error_private": lambda sample, estimate: 0.0})
+    assert row["delivery_failure_bound"] == row["delivery_advantage_bound"] == 1
+
+
+@pytest.mark.slow
+def test_a_bound_from_a_run_that_stopped_early_gets_a_warning(tmp_path):
+    settings = DRAWN | {"realizations": 200, "stop.check_every": 20, "output_dir": tmp_path}
+    assert sweep(settings | {"stop.relative_width": 10})[0]["realizations"] == 20
+    assert "drop the stop keys" in (tmp_path / "run.json").read_text()
+    sweep(settings)
+    assert "drop the stop keys" not in (tmp_path / "run.json").read_text()
+
+
+@pytest.mark.slow
 def test_users_who_are_drawn_once_get_no_bound():
     assert sweep(WATCHED)[0]["delivery_advantage_bound"] is None
 
@@ -128,7 +144,7 @@ def test_users_who_are_drawn_once_get_no_bound():
 def test_packets_on_time_tell_the_attacker_nothing_and_late_ones_do():
     settings = DRAWN | {"scores.location": True, "attack.schedule": True, "attack.blocks": 12}
     settings |= {"delivery.delay_blocks": 5, "delivery.share": 0.8, "coding.scheme": "nr_ldpc"}
-    # With the APs in one corner, lateness tells how far away a user is.
+    # With one AP, lateness tells how far away a user is.
     settings |= {"attack.attackers": ["locator"], "system.num_aps": 1, "realizations": 300}
     settings |= {"system.num_users": 1, "layout.shadowing.std_db": 0, "layout.seed": 3}
     strong, weak = sweep(settings | {"sweep.axis": "system.power_dbm", "sweep.values": [80, 28]})

@@ -44,8 +44,9 @@ def _crc_matrix(length: int, bits: int) -> np.ndarray:
 class Heard(NamedTuple):
     """What the receivers of one block hand to their decoders, and the key of its data."""
 
-    # Each bit's ratio in favour of the value that was sent, in the codeword's order.
-    support: Float[Array, "*receivers users n"]
+    # Each bit's ratio in favour of the value that was sent, in the codeword's order. `lost` gives
+    # them the signs of a codeword, as descrambling does, so the decoder never sees the truth.
+    toward_truth: Float[Array, "*receivers users n"]
     key_data: UInt32[Array, " words"]
 
 
@@ -76,19 +77,21 @@ class PacketFormat:
         elif own is not None:
             each.append(ratios.from_statistic(own, modulation))
         heard = jnp.stack(each).astype(jnp.float32)
-        support = jnp.where(ratios.bits_of(block.symbols, modulation), -heard, heard)
+        toward_truth = jnp.where(ratios.bits_of(block.symbols, modulation), -heard, heard)
         # Methods fold small integers into their key; this one is apart from all of them.
         key = jax.random.fold_in(block.key, 2**31 - 3)
         # This order undoes the interleaver of TS 38.212, section 5.4.2.2.
-        return Heard(support.reshape(*support.shape[:2], self.n), jax.random.key_data(key))
+        return Heard(
+            toward_truth.reshape(*toward_truth.shape[:2], self.n), jax.random.key_data(key)
+        )
 
     def lost(self, heard: Heard) -> Bool[Array, "*receivers users"]:
         """Whether a packet fails its check, or passes it with wrong data."""
         key = jax.random.wrap_key_data(heard.key_data, impl="threefry2x32")
-        data = random_words(key, (heard.support.shape[-2], self.data_bits)) & 1 == 1
+        data = random_words(key, (heard.toward_truth.shape[-2], self.data_bits)) & 1 == 1
         packet = jnp.concatenate([data, crc(data, self.crc_bits)], axis=-1)
         codeword = packet if self.k == self.n else ldpc_encode(packet, self.n)
-        descrambled = jnp.where(codeword, -heard.support, heard.support)
+        descrambled = jnp.where(codeword, -heard.toward_truth, heard.toward_truth)
         if self.k == self.n:
             decoded = descrambled < 0
         else:

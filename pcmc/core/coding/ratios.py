@@ -80,7 +80,8 @@ def from_decisions(
 ) -> Float[Array, "users bits 2 data"]:
     """From hard decisions, which do not show how often they are wrong.
 
-    So they are taken to be wrong as often as a code of this rate can bear, where the scale matters.
+    So they are taken to be wrong as often as a code of this rate can bear. Their scale matters most
+    near that error rate.
     """
     levels = amplitudes(modulation)
     wrong = optimize.brentq(

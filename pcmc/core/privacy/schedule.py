@@ -12,12 +12,12 @@ from jaxtyping import Array, Bool, Int
 
 from pcmc.core.numerics import loops
 
-# Each of these gives a valid bound, and the least is taken.
+# Candidates for Kingman's exponent θ. Each gives a valid bound, and the least is taken.
 _EXPONENTS = np.geomspace(1e-4, 700, 20_000)
 
 
 class Schedule(NamedTuple):
-    """A `share` of the blocks bring a new packet, which has `delay` blocks to get through."""
+    """A `share` ρ of the blocks bring a new packet, which has a `delay` of D blocks to arrive."""
 
     share: float
     delay: int
@@ -36,8 +36,8 @@ class Schedule(NamedTuple):
         arrived = loops.scan(send, none, (is_lost, jnp.asarray(released)))[1]
         return jnp.maximum(due[:, None] - arrived, 0)
 
-    def failure_chance(self, exponent: np.ndarray) -> np.ndarray:
-        """The p for which θ solves p·exp(θρ) + (1 − p)·exp(−θ(1 − ρ)) = 1."""
+    def tolerated_failure(self, exponent: np.ndarray) -> np.ndarray:
+        """The chance of failure p for which θ solves p·exp(θρ) + (1 − p)·exp(−θ(1 − ρ)) = 1."""
         return np.expm1(exponent * (1 - self.share)) / np.expm1(exponent)
 
     def lateness_bound(self, exponent: np.ndarray, blocks: float) -> np.ndarray:
@@ -56,7 +56,7 @@ class Schedule(NamedTuple):
         `failure` bounds the chance that a block fails for any user, as a mean over their places.
         By Markov's inequality, a place's own chance is above p with probability at most failure/p.
         """
-        bad_place = places * failure / self.failure_chance(_EXPONENTS)
+        bad_place = places * failure / self.tolerated_failure(_EXPONENTS)
         late = self.lateness_bound(_EXPONENTS, blocks)
         undetected = blocks * users * failure * 2.0**-check_bits
         return min(1.0, float(np.min(bad_place + late)) + undetected)

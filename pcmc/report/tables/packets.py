@@ -15,9 +15,9 @@ def packet_tables(run: Run) -> Iterator[Table | str]:
             rows,
             {
                 "lost, own decisions": score_cell("packet_error_private"),
-                "their bit/s/Hz": score_cell("goodput_private"),
+                "goodput, own decisions": score_cell("goodput_private"),
                 "lost, in the clear": score_cell("packet_error"),
-                "its bit/s/Hz": score_cell("goodput"),
+                "goodput, in the clear": score_cell("goodput"),
             },
             "Each user sends one packet in a block. The goodput, in bit/s/Hz, counts the data bits "
             "of those that arrive.",
