@@ -12,7 +12,7 @@ from pydantic import Field
 from pcmc.config.declaration import Condition, Setting, key, when
 from pcmc.config.schema import Config
 from pcmc.config.values import Integer, Number, Section
-from pcmc.core.coding.graph import most_bits
+from pcmc.core.coding.graph import Graph, most_bits
 from pcmc.core.coding.ldpc import ITERATIONS
 from pcmc.core.coding.packets import Heard, PacketFormat
 from pcmc.core.model.signals import constellation_size
@@ -32,7 +32,7 @@ _CHECKED = Condition(
     "coding.scheme or delivery.watched_s",
     lambda config: config.value("coding.scheme") != "none" or config.value("delivery.watched_s"),
 )
-# The ends of the columns' names, for the detection in the clear and for a method's own decisions.
+# The columns' suffixes, for the detection in the clear and for a method's own decisions.
 _RECEIVERS = ("", "_private")
 _NAME = PENDING + "packets"
 
@@ -78,6 +78,11 @@ def packet_format(config: Config) -> PacketFormat:
             f"a payload of {system.tau_d} slots holds {k} bits, more than one codeword takes; set "
             f"system.tau_d to {longest} or less"
         )
+    if rate < 1 and not Graph(k, n).is_decodable():
+        raise InputError(
+            f"the code of {k} bits sent as {n} cannot be decoded, even without noise; "
+            "lower coding.rate"
+        )
     return PacketFormat(k, n, coding.crc_bits, coding.iterations)
 
 
@@ -96,10 +101,12 @@ class PacketErrors:
         return {_NAME: self.format.hear(block, outcome, detected)}
 
     def finish(self, pending: dict[str, Heard]) -> dict[str, Array]:
-        (lost,), scores = jax.vmap(self.format.lost)(pending[_NAME]), {}
-        for end, share in zip(_RECEIVERS, lost.mean(1, dtype=jnp.float32), strict=False):
-            scores[f"packet_error{end}"] = share
-            scores[f"goodput{end}"] = self.format.data_bits / self.slots * (1 - share)
+        # The first axis is that of a realization's blocks, of which one is scored.
+        (lost,) = jax.vmap(self.format.lost)(pending[_NAME])
+        scores = {}
+        for suffix, share in zip(_RECEIVERS, lost.mean(1, dtype=jnp.float32), strict=False):
+            scores[f"packet_error{suffix}"] = share
+            scores[f"goodput{suffix}"] = self.format.data_bits / self.slots * (1 - share)
         return scores
 
 
@@ -166,10 +173,10 @@ class Packets(Measurement):
 
     def report(self, summary: Summary) -> Report:
         cells, data_bits = summary.cells(self.columns), self.errors.format.data_bits
-        for end in _RECEIVERS:
+        for suffix in _RECEIVERS:
             # The error rate's limits hold even where no packet was lost.
-            if lost := interval_in(cells, f"packet_error{end}"):
-                most, goodput = data_bits / self.errors.slots, cells[f"goodput{end}"]
+            if lost := interval_in(cells, f"packet_error{suffix}"):
+                most, goodput = data_bits / self.errors.slots, cells[f"goodput{suffix}"]
                 low, high = most * (1 - lost.high), max(most * (1 - lost.low), goodput)
-                cells |= interval_columns(f"goodput{end}", Interval(goodput, low, high))
+                cells |= interval_columns(f"goodput{suffix}", Interval(goodput, low, high))
         return Report(cells | {"packet_data_bits": data_bits})

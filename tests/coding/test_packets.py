@@ -156,3 +156,16 @@ def test_a_score_of_ones_own_may_still_be_named_goodput(tmp_path):
 def test_a_payload_that_holds_no_packet_is_refused(settings, message):
     with pytest.raises(pcmc.InputError, match=message):
         planned(CODED | {"methods": ["pilot_only"]} | settings)
+
+
+@pytest.mark.parametrize(("rate", "k", "decodes"), [(0.95, 95, False), (0.9, 90, True)])
+def test_a_rate_that_cannot_be_decoded_without_noise_is_refused(rate, k, decodes):
+    bits = np.random.default_rng(0).random((20, k)) < 0.5
+    sure = np.where(pcmc.ldpc_encode(bits, 100), -20.0, 20.0)
+    assert (pcmc.ldpc_decode(sure, k) == bits).all() == decodes
+    settings = CODED | {"methods": ["pilot_only"], "system.tau_d": 50, "coding.rate": rate}
+    if decodes:
+        assert planned(settings).simulations
+    else:
+        with pytest.raises(pcmc.InputError, match="even without noise; lower"):
+            planned(settings)

@@ -16,9 +16,11 @@ from pcmc.core.coding.graph import CORE_ROWS, Graph
 from pcmc.core.numerics import loops
 from pcmc.core.numerics.xla_barriers import materialise
 
-# A ratio of 1 is so many steps. A bit has at most 30 checks, so its belief stays within 16 bits.
+# Fixed point, with 32 steps for each unit of a log-likelihood ratio. A bit has at most 30 checks,
+# so its belief stays within 16 bits.
 _STEPS, _LARGEST_RATIO = 32, 30
 _LIMIT = _STEPS * _LARGEST_RATIO
+# Doubled, so that it stays above the limit once a message is subtracted.
 _KNOWN_ZERO = 2 * _LIMIT
 # Taken off each check's message, which the minimum overstates.
 _OFFSET = _STEPS // 2
@@ -100,7 +102,8 @@ def _channel_beliefs(ratios: Float[Array, "n words"], graph: Graph) -> Int16[Arr
     total = padded.reshape(turns, distinct, -1).sum(0)
     heard = jnp.clip(jnp.round(_STEPS * total), -_LIMIT, _LIMIT).astype(jnp.int16)
     fixed = jnp.broadcast_to(jnp.array([[0], [_KNOWN_ZERO]], jnp.int16), (2, ratios.shape[1]))
-    source = distinct + (graph.is_filler(bits) | (bits == graph.size))
+    unsent_row, zero_row = distinct, distinct + 1
+    source = np.where(graph.is_filler(bits) | (bits == graph.size), zero_row, unsent_row)
     source[graph.sent[:distinct]] = np.arange(distinct)
     return materialise(jnp.concatenate([heard, fixed]))[source]
 
@@ -122,7 +125,7 @@ def _update(rows: _Rows, beliefs: Array, messages: Array) -> tuple[Array, Array]
 
 
 def _check_messages(incoming: Int16[Array, "entries checks"]) -> Int16[Array, "entries checks"]:
-    """To each bit, the least size and the product of the signs of the check's other bits."""
+    """To each bit, the least magnitude and the product of the signs of the check's other bits."""
     sizes, signs = abs(incoming), incoming[0]
     least, second = sizes[0], jnp.full_like(signs, _LIMIT)
     for entry in range(1, len(incoming)):
@@ -134,7 +137,7 @@ def _check_messages(incoming: Int16[Array, "entries checks"]) -> Int16[Array, "e
 
 
 def _satisfies(groups: list[_Rows], beliefs: Array) -> Bool[Array, " words"]:
-    """Whether the signs of the beliefs meet every check."""
+    """Whether the signs of the beliefs meet every check. The sign bit of an XOR is the parity."""
     failed = jnp.zeros_like(beliefs[0])
     for rows in groups:
         by_entry = materialise(beliefs[rows.after.swapaxes(0, 1).reshape(rows.after.shape[1], -1)])

@@ -84,6 +84,21 @@ class Graph:
         is_used = ~self.is_filler(bits).all(1)
         return [bits[is_used & (table[:, 0] == row)] for row in range(count)]
 
+    def is_decodable(self) -> bool:
+        """Whether message passing finds the data when every sent bit is known.
+
+        At the highest rates, some punctured bits are never the only unknown one of any check.
+        """
+        is_known = self.is_filler(np.arange(self.size))
+        is_known[self.sent] = True
+        while not is_known[: self.k].all():
+            before = is_known.sum()
+            for row in self.rows:
+                is_known[row[:, (~is_known[row]).sum(0) == 1]] = True
+            if is_known.sum() == before:
+                return False
+        return True
+
     def padded(self, rows: slice) -> np.ndarray:
         """Some rows as one array (rows, entries, Z), padded with bit `size`, which is always 0."""
         chosen = self.rows[rows]

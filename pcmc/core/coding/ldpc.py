@@ -52,11 +52,12 @@ def ldpc_decode(
 ) -> Shaped[Array, "*words k"]:
     """The k bits behind each noisy codeword of `ldpc_encode`, by layered offset min-sum.
 
-    It is fastest on many words at once. Its result has a zero derivative.
+    It is fastest on many words at once. Its result has a zero derivative. Some short codes of a
+    rate above 0.9 leave out too many bits for it, and fail even without noise.
 
     Args:
-        ratios: log P(0)/P(1) of each sent bit, (…, n). Their scale matters; sizes above 30 count as
-            30, and NaN as no knowledge.
+        ratios: log P(0)/P(1) of each sent bit, (…, n). Their scale matters; magnitudes above 30
+            count as 30, and NaN as no knowledge.
         k: The number of bits that were encoded (static).
         iterations: The most passes over the checks (static). A word stops once it meets them all.
 

@@ -36,8 +36,9 @@ def _crc_matrix(length: int, bits: int) -> np.ndarray:
     remainder, remainders = CRC_POLYNOMIALS[bits], []
     for _ in range(length):
         remainders.append(remainder)
-        overflows = remainder >> (bits - 1)
-        remainder = (remainder << 1) % 2**bits ^ overflows * CRC_POLYNOMIALS[bits]
+        remainder <<= 1
+        if remainder >= 2**bits:
+            remainder = remainder % 2**bits ^ CRC_POLYNOMIALS[bits]
     return (np.array(remainders[::-1])[:, None] >> np.arange(bits)[::-1] & 1).astype(np.float32)
 
 

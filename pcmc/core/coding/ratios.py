@@ -68,7 +68,8 @@ def from_statistic(
     def step(state: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], None]:
         gain, variance = state
         chances = jax.nn.softmax(-((parts - gain * points) ** 2) / (2 * variance), axis=0)
-        return fit(*(jnp.tensordot(points.ravel() ** n, chances, 1) for n in (1, 2))), None
+        expected, expected_square = (jnp.tensordot(points.ravel() ** n, chances, 1) for n in (1, 2))
+        return fit(expected, expected_square), None
 
     nearest = points.ravel()[nearest_levels(scaled, modulation)]
     gain, variance = loops.scan(step, fit(nearest, nearest**2), length=_FITTING_STEPS)[0]
@@ -84,10 +85,14 @@ def from_decisions(
     near that error rate.
     """
     levels = amplitudes(modulation)
-    wrong = optimize.brentq(
-        lambda p: (special.entr(p) + special.entr(1 - p)) / math.log(2) - (1 - rate), 0, 0.5
-    )
-    variance = float(levels[1] - levels[0]) ** 2 / (2 * min(-special.logit(wrong), _SUREST))
+    sureness = _SUREST
+    if rate < 1:
+        # At this error rate, a binary symmetric channel's capacity equals the code's rate.
+        wrong = optimize.brentq(
+            lambda p: (special.entr(p) + special.entr(1 - p)) / math.log(2) - (1 - rate), 0, 0.5
+        )
+        sureness = min(-special.logit(wrong), _SUREST)
+    variance = float(levels[1] - levels[0]) ** 2 / (2 * sureness)
     return _in_gaussian_noise(jnp.stack([decided.real, decided.imag]), 1.0, variance, modulation)
 
 

@@ -29,7 +29,8 @@ class Schedule(NamedTuple):
         due = np.pad(released, (self.delay - 1, 0))[: len(released)]
 
         def send(arrived: Array, block: tuple[Array, Array]) -> tuple[Array, Array]:
-            arrived = jnp.minimum(arrived + ~block[0], block[1])
+            fails, released_so_far = block
+            arrived = jnp.minimum(arrived + ~fails, released_so_far)
             return arrived, arrived
 
         none = jnp.zeros(is_lost.shape[1], jnp.int32)

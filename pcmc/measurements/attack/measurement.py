@@ -144,7 +144,8 @@ class LocationAttack(Measurement):
         is_claimed = method.guarantee(method.parameters()).kind == Kind.CLAIMED
         broadcasts = is_claimed and sent is not None and sent.downlink_bits > 0
         delivery = _delivery(config) if attack.schedule else None
-        delivery = delivery if release.granted == "decisions" else None
+        if release.granted != "decisions":
+            delivery = None
         return cls(attack, training, sizes.users, not is_silent, release, own, broadcasts, delivery)
 
     @property
