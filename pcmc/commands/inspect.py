@@ -18,6 +18,7 @@ from pcmc.errors import InputError
 from pcmc.files.arrays import ArraySpec, LoadedArray, choose, imaginary_partners, read_variable
 from pcmc.files.containers.opening import open_container
 from pcmc.files.containers.stored import MAX_ELEMENTS, Listing, StoredArray
+from pcmc.files.positions import has_coordinates
 from pcmc.files.recording import read_recording
 from pcmc.pipeline.settings import compose, plan_sweep
 from pcmc.plan import inspection
@@ -88,14 +89,16 @@ def _type_and_range(values: np.ndarray) -> str:
 
 
 def _arrays(file: str, listing: Listing) -> list[LoadedArray]:
-    """The listed variables that are more than one number, with complex ones whole."""
+    """The listed variables that are more than one number, with real and imaginary parts joined."""
     parts, arrays = set(imaginary_partners(listing).values()), []
     for name, stored in itertools.islice(listing.items(), _MOST_LISTED):
         if name not in parts and math.prod(stored.shape) > 1:
             # The facts have said why one cannot be read.
             with contextlib.suppress(InputError):
                 array = read_variable(FileSource(file=file, variable=name), ArraySpec("--variable"))
-                arrays.append(array.holding(array.values))
+                # Positions need only their own columns to be numbers. Other tables are parsed now.
+                is_map = has_coordinates(array.table)
+                arrays.append(array if is_map else array.holding(array.values))
     return arrays
 
 
@@ -136,12 +139,16 @@ def _with_answers(file: str, listing: Listing, kind: Kind | None, known: Known) 
     if not readings:
         given = " ".join(f"{flag} {value}" for flag, value in flags.items() if value)
         fix = "check those against the shapes"
-        if kind == "channels" and not any(np.iscomplexobj(array.values) for array in arrays):
+        if kind == "channels" and not any(np.iscomplexobj(array.array) for array in arrays):
             fix = "save channels as complex numbers, or with an axis of 2 for their parts"
         raise InputError(f"no array of {file} fits {given}; {fix}")
     lines = [line for reading in readings for line in _lines(reading)]
     if len(readings) > 1:
         lines.insert(0, f"\n{len(readings)} readings fit. Choose by what each says.")
+    if refusals and kind == "channels":
+        lines.append(f"\nAnother order fits those sizes, but {refusals[0]}")
+    if len(candidates) > _MOST_TRIED:
+        lines.append("\nMore orders fit than were tried. State yours in channels.axes.")
     return lines
 
 

@@ -17,9 +17,9 @@ from pcmc.wording import counted, listed
 
 ORDER = ("realization", "subcarrier", "ap", "antenna", "user")
 _MOST_ANTENNAS, _LOOKED_AT = 64, 2**18
-# That of the logarithm of a Rayleigh channel's power.
+# The variance of the logarithm of the power under Rayleigh fading.
 _FADING_VARIANCE = math.pi**2 / 6
-_ASK = "`pcmc inspect FILE --as channels --aps M --antennas N --users K` finds it"
+_INSPECT = "`pcmc inspect FILE --as channels --aps M --antennas N --users K`"
 
 
 def read_channels(channels: Channels, antennas: int) -> LoadedArray:
@@ -96,20 +96,20 @@ def _checked_order(loaded: LoadedArray, *, is_assumed: bool, is_trusted: bool) -
     """Gains differ between APs and between users, but not between the antennas of one AP."""
     _, _, aps, antennas, users = loaded.values.shape
     differ = _axes_with_unequal_gains(loaded.values)
-    state = f"state the order in channels.axes, where {_ASK}"
+    state = f"state the order in channels.axes (to find it, run {_INSPECT})"
     if antennas > _MOST_ANTENNAS:
-        raise InputError(f"{loaded.file} would have {antennas} antennas at an AP; {state}")
+        raise InputError(
+            f"{loaded.file} would have {antennas} antennas at an AP, "
+            f"and the limit is {_MOST_ANTENNAS}; {state}"
+        )
     if users > aps * antennas and not is_trusted:
         raise InputError(
             f"{loaded.file} reads as {users} users on {aps * antennas} antennas, which looks "
             f"swapped; set channels.trust_axes=true if it is right, or {state}"
         )
-    if (
-        is_assumed
-        and not is_trusted
-        and aps > 1
-        and differ - {"user"} == {"realization", "antenna"}
-    ):
+    # Gains that differ between realizations but not between APs: the first axis may be the APs.
+    looks_swapped = aps > 1 and differ - {"user"} == {"realization", "antenna"}
+    if is_assumed and looks_swapped and not is_trusted:
         raise InputError(
             f"{loaded.file} would have equal gains at all APs, and unequal ones at an AP's "
             f"antennas; {state}"

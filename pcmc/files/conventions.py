@@ -35,4 +35,5 @@ BOOK_REFERENCE_DBM = 0
 def channel_order(source: str, axes: int, *, from_matlab: bool) -> list[str]:
     """The source's form for an array with so many axes. MATLAB drops a last axis of 1."""
     forms = [form.split() for form in CHANNEL_ORDERS[source]]
-    return next((form for form in forms if 0 <= len(form) - axes <= from_matlab), forms[0])
+    may_lack = 1 if from_matlab else 0
+    return next((form for form in forms if 0 <= len(form) - axes <= may_lack), forms[0])

@@ -72,7 +72,7 @@ def _refuse_other_columns(loaded: LoadedArray, layout: LayoutSettings) -> None:
     if layout.long is None and width == 3 and (values[:, :2] == np.round(values[:, :2])).all():
         aps, users = (len(np.unique(column)) for column in values.T[:2])
         if min(aps, users) > 1 and aps * users == len(values):
-            long = Fix({"layout.long": True}, "that form")
+            long = Fix({"layout.long": True}, "one link a row")
             fixes = [long, all_gains._replace(keys={"layout.long": False})]
             raise Unsettled(f"{file} may have one row a link (AP, user, value)", fixes)
     if pair := _distances_and_decibels(values):
@@ -81,12 +81,15 @@ def _refuse_other_columns(loaded: LoadedArray, layout: LayoutSettings) -> None:
         raise Unsettled(
             f"{file} has a column {distances} that looks like the distances for the decibels in "
             f"column {decibels}",
-            [Fix({"layout.columns": [decibels], "layout.units": units}, "those"), all_gains],
+            [
+                Fix({"layout.columns": [decibels], "layout.units": units}, "the decibels alone"),
+                all_gains,
+            ],
         )
     table = loaded.table or TextTable.of_numbers(values, file)
     has_ids = table.may_be_ids(0) if table.is_text else len(values) > 3 and counts_up(values[:, 0])
     if width > 1 and not skipped and has_ids:
-        others = Fix({"layout.columns": every[1:]}, "the others")
+        others = Fix({"layout.columns": every[1:]}, "gains without that column")
         raise Unsettled(f"{file} has a first column that may hold ids", [others, all_gains])
 
 
@@ -168,13 +171,15 @@ def _arranged(loaded: LoadedArray, axes: list[str] | None, layout: LayoutSetting
 
 
 def _is_the_books(loaded: LoadedArray) -> bool:
-    """Whether it lies beside R as in the book's workspace: antennas twice, then the gains' axes."""
-    is_named = loaded.variable == NAMES["layout"][0]
-    return is_named and loaded.beside.get("R", ())[2:] == loaded.values.shape
+    """Whether it has the book's name, and is a stack from MATLAB or has the last axes of R."""
+    if loaded.variable != NAMES["layout"][0]:
+        return False
+    is_matlab_stack = loaded.stored.from_matlab and loaded.values.ndim == 3
+    return is_matlab_stack or loaded.beside.get("R", ())[2:] == loaded.values.shape
 
 
 def _in_usual_order(loaded: LoadedArray) -> LoadedArray:
-    """APs come before users, and are no fewer. MATLAB's layouts come last, and others' first."""
+    """Assume at least as many APs as users. MATLAB's layouts come last, and others' first."""
     shape = loaded.values.shape
     sizes = [size for size in shape if size > 1] if len(shape) > 3 else shape
     orders = [["ap", "user"], ["user", "ap"]]
@@ -183,10 +188,10 @@ def _in_usual_order(loaded: LoadedArray) -> LoadedArray:
         if loaded.stored.from_matlab and shape[0] > 1:
             orders.reverse()
 
-    def has_more_aps(axes: list[str]) -> bool:
+    def is_plausible(axes: list[str]) -> bool:
         return len(sizes) != len(axes) or sizes[axes.index("ap")] >= sizes[axes.index("user")]
 
-    if len(shape) == 2 and not has_more_aps(orders[0]):
+    if len(shape) == 2 and not is_plausible(orders[0]):
         raise Unsettled(
             f"{loaded.file} would have {shape[1]} users and {shape[0]} APs, which looks swapped",
             [
@@ -194,7 +199,7 @@ def _in_usual_order(loaded: LoadedArray) -> LoadedArray:
                 Fix({"layout.axes": orders[0]}, "APs in its rows"),
             ],
         )
-    fitting = list(filter(has_more_aps, orders))
+    fitting = list(filter(is_plausible, orders))
     axes = fitting[0] if fitting else list(_ORDER)
     if len(fitting) != 1 and len(sizes) == len(axes) and (len(sizes) == 2 or 1 not in sizes):
         loaded = loaded.warn(

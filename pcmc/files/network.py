@@ -97,8 +97,13 @@ def read_pilot_sequences(source: PilotSequences, slots: int | None) -> LoadedArr
         raise InputError(f"{problem}; drop system.tau_p")
     if source.axes == "auto":
         loaded = loaded.remark("assuming pilots in its rows")
-        if _have_equal_energy(values.T) and not _have_equal_energy(values):
-            loaded = loaded.warn(f"has columns of equal energy, as pilots have; set {other}")
+        for what, holds in (
+            ("of equal energy", _have_equal_energy),
+            ("that are orthogonal", _are_orthogonal),
+        ):
+            if holds(values.T) and not holds(values):
+                loaded = loaded.warn(f"has columns {what}; if those are its pilots, set {other}")
+                break
     refuse_where(~values.any(1), loaded.file, "only zeros", place[:1], "remove it")
     energy = np.mean(np.sum(abs(values) ** 2, axis=1))
     return loaded.remark(f"mean energy {energy:.3g}").read_as(values.astype(complex), place)
@@ -107,3 +112,8 @@ def read_pilot_sequences(source: PilotSequences, slots: int | None) -> LoadedArr
 def _have_equal_energy(rows: np.ndarray) -> bool:
     energies = np.sum(abs(rows) ** 2, axis=1)
     return bool(np.ptp(energies) < 1e-3 * energies.max())
+
+
+def _are_orthogonal(rows: np.ndarray) -> bool:
+    gram = abs(rows @ rows.conj().T)
+    return bool((gram - np.diag(np.diag(gram))).max() < 1e-3 * np.diag(gram).min())

@@ -66,14 +66,17 @@ def read_positions(source: PositionSource, option: str, plane: Plane | None) -> 
         loaded, values = _check_heights(loaded, values, titles, option)
     place = ("position", "coordinate")
     refuse_where(~np.isfinite(values), loaded.file, "NaN or infinity", place, "correct it")
-    scales = [
-        _unit_in(title) or _unit_in(loaded.stored.units) or _unit_in(loaded.variable)
-        for title in titles
-    ]
+    # A sheet's name may hold any distance, and the name of separate variables holds the height's.
+    is_name_telling = not stated and titles[0] not in loaded.variable.split(", ")
+    shared = _unit_in(loaded.stored.units) or (
+        _unit_in(loaded.variable) if is_name_telling else None
+    )
+    scales = [_unit_in(title) or shared for title in titles]
     typed = None if source.units == "auto" else source.units
     # A unit of length beats a header in degrees, whether it is typed or in the file.
     units = typed or scales[0] or scales[1] or stated or "m"
     if stated and units in _METRES:
+        # The longitude is x, so the first two columns change places.
         values, scales = values[:, [1, 0, *range(2, len(titles))]], scales[1::-1]
     # A height is in metres unless its own header says otherwise.
     heights = values[:, 2:] * _METRES[_unit_in(titles[-1]) or "m"]

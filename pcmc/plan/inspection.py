@@ -30,8 +30,9 @@ Kind = Literal[
 LIGHT_METHODS = ["pilot_lmmse"]
 _BESIDE_GAINS = {"R": "correlation", "pilotIndex": "pilots", "D": "clusters"}
 _POSITIONS = {"layout.ap_positions": APS | {"tx"}, "layout.user_positions": USERS | {"rx"}}
-# Linear gains lie below this, and other tables seldom do.
+# A positive table that lies wholly below this is taken for linear gains.
 _PLAIN_GAINS_BELOW = 0.01
+_OF_LINKS = {"gain", "gains", "beta", "snr", *APS, *USERS}
 _MOST_AXES = 7
 
 
@@ -43,9 +44,8 @@ class Known(NamedTuple):
     users: int | None = None
 
     def allows(self, **sizes: int | None) -> bool:
-        return all(
-            None in (x, getattr(self, key)) or x == getattr(self, key) for key, x in sizes.items()
-        )
+        pairs = ((size, getattr(self, name)) for name, size in sizes.items())
+        return all(size is None or known is None or size == known for size, known in pairs)
 
 
 class Reading(NamedTuple):
@@ -60,26 +60,30 @@ def settled_settings(file: str, listing: Listing, arrays: list[LoadedArray]) -> 
     if NAMES["layout"][0] in listing:
         yield _workspace(file, listing)
         return
-    yield from _separate_coordinates(file, listing)
+    yield from _separate_coordinates(file, listing, Known())
     for array in arrays:
-        _, axes = named_axes(array, [*ORDER, "part", "path"]) or (None, [])
-        if "ap" in axes and (np.iscomplexobj(array.values) or "part" in axes):
-            yield _source("channels", file, array)
-        elif array.variable in ("APpositions", "UEpositions") or has_coordinates(array.table):
+        if array.variable in ("APpositions", "UEpositions") or has_coordinates(array.table):
             yield from _positions(file, array, Known())
+        elif _names_its_channel_axes(array):
+            yield _source("channels", file, array)
         elif _is_table_of_gains(array):
             yield _source("layout", file, array)
 
 
+def _names_its_channel_axes(array: LoadedArray) -> bool:
+    _, axes = named_axes(array, [*ORDER, "part", "path"]) or (None, [])
+    return "ap" in axes and (np.iscomplexobj(array.values) or "part" in axes)
+
+
 def _is_table_of_gains(array: LoadedArray) -> bool:
-    """By a unit that the file states, or by being plain, small and positive."""
+    """By names that give its contents and its unit, or by being plain, small and positive."""
     values, header = array.values, array.table.header if array.table else ()
     has_axes = values.ndim == 2 or named_axes(array, ("layout", "ap", "user"))
     if np.iscomplexobj(values) or not has_axes:
         return False
     said = {word for text in (array.variable, array.stored.units, *header) for word in words(text)}
     is_plain = (values > 0).any() and not ((values < 0) | (values >= _PLAIN_GAINS_BELOW)).any()
-    return bool(is_plain or said & {"db", "linear", *LOSS})
+    return bool(is_plain or said & LOSS or (said & {"db", "linear"} and said & _OF_LINKS))
 
 
 def possible_settings(
@@ -87,14 +91,18 @@ def possible_settings(
 ) -> Iterator[Settings]:
     """Every way to read an array as this kind that the known sizes allow."""
     section = {"gains": "layout", "channels": "channels"}.get(kind, f"layout.{kind}")
-    arrays = [x for x in arrays if x.variable in NAMES.get(section, ())] or arrays
-    if kind == "positions":
-        yield from _separate_coordinates(file, listing)
-    for array in arrays:
+
+    def of(array: LoadedArray) -> Iterator[Settings]:
         if kind == "positions":
             yield from _positions(file, array, known)
-        else:
-            yield from (_source(section, file, array) | x for x in _FORMS[kind](array, known))
+        elif array.array is not None:
+            yield from (_source(section, file, array) | x for x in _CANDIDATES[kind](array, known))
+
+    if kind == "positions":
+        yield from _separate_coordinates(file, listing, known)
+    usual = [x for x in arrays if x.variable in NAMES.get(section, ()) and any(of(x))]
+    for array in usual or arrays:
+        yield from of(array)
 
 
 def readings_of(
@@ -103,7 +111,7 @@ def readings_of(
     """The reading under these settings; or else those under each fix that its refusal offers."""
     config = compose(settings)
     try:
-        files = InputFiles(config.layout, config.channels, config.system, lambda f, *x: f(*x))
+        files = InputFiles(config.layout, config.channels, config.system, _read_afresh)
     except Unsettled as refusal:
         readings = []
         for fix in refusal.fixes if with_fixes else ():
@@ -122,34 +130,38 @@ def readings_of(
     return [Reading(settings, files)]
 
 
+def _read_afresh(reader: Callable[..., Any], *arguments: Any) -> Any:
+    return reader(*arguments)
+
+
 def _source(section: str, file: str, array: LoadedArray) -> Settings:
     variable = {f"{section}.variable": array.variable} if array.variable else {}
     return {f"{section}.file": file} | variable
 
 
-def _sections_for(*names: str) -> list[str]:
-    """For positions: the APs' or the users', if a name says which; or else both."""
+def _sections_for(names: Sequence[str], known: Known) -> list[str]:
+    """For positions: the APs' or the users', by the owner's sizes and then by name; or both."""
+    counts = dict(zip(_POSITIONS, (known.aps, known.users), strict=True))
+    sections = [section for section in _POSITIONS if counts[section]] or list(_POSITIONS)
     said = {word for name in names for word in words(name.replace("positions", " "))}
-    return [section for section, own in _POSITIONS.items() if said & own] or list(_POSITIONS)
+    return [section for section in sections if said & _POSITIONS[section]] or sections
 
 
-def _separate_coordinates(file: str, listing: Listing) -> Iterator[Settings]:
+def _separate_coordinates(file: str, listing: Listing, known: Known) -> Iterator[Settings]:
     for names in coordinate_sets({name: stored.shape for name, stored in listing.items()}):
-        for section in _sections_for(names[0]):
+        for section in _sections_for(names[:1], known):
             yield {f"{section}.file": file, f"{section}.columns": names}
 
 
 def _positions(file: str, array: LoadedArray, known: Known) -> Iterator[Settings]:
     header = array.table.header if array.table else ()
-    counts = dict(zip(_POSITIONS, (known.aps, known.users), strict=True))
-    sections = _sections_for(array.variable, *header)
-    for section in [x for x in sections if counts[x]] or sections:
-        if array.values.ndim < 3:
+    if array.table or array.values.ndim < 3:
+        for section in _sections_for([array.variable, *header], known):
             yield _source(section, file, array)
 
 
 def _orders(array: LoadedArray, names: list[str], known: Known) -> Iterator[list[str]]:
-    """The orders of these axes, and of layouts if there is one more, that fit the known sizes."""
+    """The orders of these axes that fit the known sizes. A spare axis is that of layouts."""
     shape = array.values.shape
     for order in dict.fromkeys(itertools.permutations([*names, "layout"][: len(shape)])):
         sizes = {
@@ -170,26 +182,42 @@ def _gains(array: LoadedArray, known: Known) -> Iterator[Settings]:
 
 
 def _channels(array: LoadedArray, known: Known) -> Iterator[Settings]:
+    if _names_its_channel_axes(array):
+        yield {}
+        return
     shape, is_real = array.values.shape, not np.iscomplexobj(array.values)
     has_paths = delays_beside(array.variable, {**array.beside, array.variable: shape})
-    sionnas = channel_order("sionna", len(shape), from_matlab=False)
+    sionna_axes = channel_order("sionna", len(shape), from_matlab=False)
     if has_paths:
-        sionnas[-2] = "path"
-    if len(sionnas) == len(shape) and not is_real and (keys := _with_order(sionnas, shape, known)):
+        sionna_axes[-2] = "path"
+    if (
+        len(sionna_axes) == len(shape)
+        and not is_real
+        and (keys := _with_order(sionna_axes, shape, known))
+    ):
         by_name = channel_order("sionna", len(shape), from_matlab=array.stored.from_matlab)
-        yield keys | ({"channels.axes": "sionna"} if sionnas == by_name else {})
-        return
+        yield keys | ({"channels.axes": "sionna"} if sionna_axes == by_name else {})
+        # So many axes have many other orders, which only the owner's sizes can rule out.
+        if has_paths or all(known):
+            return
     roles = [*ORDER, "part"] if is_real else ORDER
     options = [roles if size > 1 else [""] for size in shape]
     if has_paths:
         options[-2] = ["path"]
     for axes in itertools.product(*options) if len(shape) <= _MOST_AXES else ():
         counts = Counter(axes)
-        is_once = max(counts[name] for name in ("realization", "ap", "antenna", "part")) <= 1
+        no_axis_repeats = (
+            max(counts[name] for name in ("realization", "ap", "antenna", "part")) <= 1
+        )
         has_parts = not is_real or ("part" in axes and shape[axes.index("part")] == 2)
         # One axis that is left over holds realizations, and only further ones subcarriers.
-        is_in_turn = counts["realization"] or not counts["subcarrier"]
-        if is_once and has_parts and is_in_turn and (keys := _with_order(axes, shape, known)):
+        realizations_come_first = counts["realization"] or not counts["subcarrier"]
+        if (
+            no_axis_repeats
+            and has_parts
+            and realizations_come_first
+            and (keys := _with_order(axes, shape, known))
+        ):
             yield keys
 
 
@@ -260,7 +288,7 @@ def _clusters(array: LoadedArray, known: Known) -> Iterator[Settings]:
         yield _sizes(("ap", "user", "layout"), shape) | rates
 
 
-_FORMS = {
+_CANDIDATES = {
     "gains": _gains,
     "channels": _channels,
     "correlation": _correlation,

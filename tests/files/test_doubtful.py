@@ -27,7 +27,9 @@ def sources(settings):
 def test_sionnas_axes_are_asked_for_and_then_read(inspected, file, shape):
     with pytest.raises(pcmc.InputError, match=r"channels\.axes=sionna"):
         sources({"channels.file": DOUBTFUL / file})
-    _, (files,) = inspected(DOUBTFUL / file, f"--as channels --users {shape[3]}")
+    _, (files,) = inspected(
+        DOUBTFUL / file, "--as channels --aps {} --antennas {} --users {}".format(*shape[1:])
+    )
     expected = np.einsum("bmnkasf->bsfmnka", np.load(DOUBTFUL / file)).reshape(shape)
     assert np.array_equal(files.channels, expected)
     assert files.subcarriers == shape[0]

@@ -123,3 +123,49 @@ def test_a_nul_in_a_header_is_named(tmp_path):
     (tmp_path / "g.csv").write_bytes(b"# gains\nue1,ue\x002\n1e-9,2e-9\n3e-9,4e-9\n")
     with pytest.raises(pcmc.InputError, match="line 2: a NUL"):
         read({"layout.file": tmp_path / "g.csv"})
+
+
+def test_a_length_in_a_name_does_not_make_degrees_into_metres(tmp_path):
+    sites = {"lat": [50.0, 50.0, 50.01], "lon": [8.0, 8.01, 8.0], "height_m": [10.0, 12, 14]}
+    scipy.io.savemat(tmp_path / "sites.mat", sites)
+    aps = read({"layout.ap_positions.file": tmp_path / "sites.mat"}).aps
+    # A hundredth of a degree of latitude.
+    assert aps[2, 1] - aps[0, 1] == pytest.approx(1112, abs=2)
+
+
+def test_positions_beside_a_column_of_words_get_the_command_for_their_owners_count(
+    inspected, tmp_path
+):
+    (file := tmp_path / "p.csv").write_text("x,y,serving_bs\n0,5,1\n100,50,2A\n30,200,3\n")
+    assert len(inspected(file)[1]) == 1
+    (files,) = inspected(file, "--as positions --users 3")[1]
+    assert files.users.tolist() == [[0, 5], [100, 50], [30, 200]]
+
+
+def test_a_unit_alone_or_many_axes_settle_nothing(inspected, tmp_path):
+    rng = np.random.default_rng(0)
+    np.savez(tmp_path / "r.npz", NMSE_dB=-30 * rng.random((6, 3)))
+    assert not inspected(tmp_path / "r.npz")[1]
+    np.save(tmp_path / "h.npy", rng.normal(size=(5, 6, 4, 3, 2, 7)) * (1 + 1j))
+    text, readings = inspected(tmp_path / "h.npy", "--as channels")
+    assert not readings and "Add what else you know" in text
+
+
+def test_a_usual_name_that_does_not_fit_hides_no_other_array(inspected, tmp_path):
+    channel = stored("miso.mat", "H")
+    np.savez(tmp_path / "h.npz", a=np.arange(7.0), G=channel)
+    (files,) = inspected(tmp_path / "h.npz", "--as channels --aps 1 --antennas 32 --users 3")[1]
+    assert np.array_equal(files.channels, channel[None])
+
+
+def test_the_books_gains_keep_their_order_without_r(inspected, tmp_path):
+    decibels = stored("more_users_than_aps.mat", "gainOverNoisedB")
+    scipy.io.savemat(tmp_path / "g.mat", {"gainOverNoisedB": decibels})
+    (files,) = inspected(tmp_path / "g.mat")[1]
+    assert np.allclose(10 * np.log10(files.gains), decibels.transpose(2, 0, 1))
+
+
+def test_orthogonal_pilots_in_columns_get_a_warning(tmp_path):
+    np.save(tmp_path / "p.npy", np.fft.fft(np.eye(8))[:, :4])
+    files = read({"layout.pilot_sequences.file": tmp_path / "p.npy"})
+    assert "axes=[slot,pilot]" in " ".join(map(str, files.notices))
