@@ -13,7 +13,7 @@ from pcmc.core.coding.decoder import decode_words
 from pcmc.core.coding.graph import CORE_ROWS, Graph, most_bits
 from pcmc.core.numerics.checks import checked, require, require_count
 from pcmc.core.numerics.platforms import by_platform
-from pcmc.core.numerics.ranges import COUNT
+from pcmc.core.numerics.ranges import ANY_REAL, COUNT
 
 ITERATIONS = 20
 # A CPU decodes so many words at a time: they fill its vectors, and stay in its cache.
@@ -46,7 +46,7 @@ def ldpc_encode(bits: Shaped[Array, "*words k"], n: int) -> Shaped[Array, "*word
     return codewords.T.reshape(*bits.shape[:-1], n).astype(bits.dtype)
 
 
-@checked(k=COUNT, iterations=COUNT)
+@checked(ratios=ANY_REAL, k=COUNT, iterations=COUNT)
 def ldpc_decode(
     ratios: Real[Array, "*words n"], k: int, *, iterations: int = ITERATIONS
 ) -> Shaped[Array, "*words k"]:

@@ -24,6 +24,7 @@ class Range(NamedTuple):
 
 _LARGEST, _SMALLEST = float(np.finfo(float).max), float(np.finfo(float).tiny)
 FINITE = Range(-_LARGEST, _LARGEST, "finite")
+ANY_REAL = Range(-math.inf, math.inf, "a real number", passes_nan=True)
 POSITIVE = Range(_SMALLEST, _LARGEST, "positive and finite")
 NON_NEGATIVE = Range(0, _LARGEST, "zero or more, and finite")
 UNLIMITED = Range(0, math.inf, "zero or more")
