@@ -17,6 +17,7 @@ from pcmc.core.estimators.protocol.exchange import Schedule, Steps, exchange
 from pcmc.core.model.switches import count_chains
 from pcmc.core.numerics import loops, safe
 from pcmc.core.numerics.checks import Scalar, checked, require_count
+from pcmc.core.numerics.platforms import by_platform
 from pcmc.core.numerics.ranges import COUNT, NON_NEGATIVE
 from pcmc.core.receiver.likelihood import symbol_likelihoods
 
@@ -182,7 +183,11 @@ def fit_at_aps(
     """Ridge regression at each AP, which learns each link's gain from its own estimate."""
 
     def fit_with(gains: Array) -> Fit:
-        return fit_channel(local.y, gains, known, local.observed / (local.noise + gains.T @ left))
+        # XLA's GPU compiler fails on this short matrix product if only `gains` has a batch axis.
+        unexplained = by_platform(
+            gains.T, left, cpu=jnp.matmul, default=lambda a, b: jnp.sum(a[..., None] * b, axis=1)
+        )
+        return fit_channel(local.y, gains, known, local.observed / (local.noise + unexplained))
 
     def learn(gains: Array, _: None) -> tuple[Array, None]:
         fit = fit_with(gains)
