@@ -38,28 +38,33 @@ plugins:
             heading_level: 2
 nav:
   - Home: README.md
-  - Begin:
+  - Tutorial:
       - docs/start.md
       - Notebook: examples/tour.ipynb
+  - How to try your idea:
+      - docs/sweeps.md
       - docs/research.md
-  - The system:
-      - docs/methods.md
-      - docs/privacy.md
+      - docs/protocol.md
+      - docs/training.md
+      - docs/attacks.md
+  - How to model more:
       - docs/rates.md
       - docs/downlink.md
       - docs/hardware.md
       - docs/ofdm.md
       - docs/packets.md
-      - docs/reproduction.md
-  - Running:
-      - docs/configuration.md
       - docs/files.md
-      - docs/results.md
       - docs/scaling.md
+  - Explanations:
+      - docs/paper.md
+      - docs/methods.md
+      - docs/privacy.md
+      - docs/statistics.md
       - docs/performance.md
-  - Python:
+  - Reference:
+      - docs/configuration.md
+      - docs/results.md
       - docs/api.md
       - docs/reference.md
-  - The project:
       - docs/upgrading.md
       - docs/development.md

@@ -23,6 +23,7 @@ from pcmc.pipeline import settings as configs
 from pcmc.plan.user_code import UserCode
 
 ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 BOOK, INPUTS = ROOT / "tests/data/book", ROOT / "tests/data/inputs"
 KEY = jax.random.key(7)
 SMALL = {"system.num_aps": 12, "system.num_users": 2, "system.tau_d": 14, "layout.size_m": 400}

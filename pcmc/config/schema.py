@@ -65,7 +65,7 @@ class EstimationSettings(Section):
 class Detection(Section):
     fusion: FusionRule = key(
         "average",
-        "how the central processor combines the detection statistics; `centralized` hides nothing",
+        "how the CPU combines the detection statistics; `centralized` hides nothing",
         label="Fusion",
     )
     noise_std: Annotated[Number, Field(ge=0, le=1e6)] = key(

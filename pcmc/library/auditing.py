@@ -40,7 +40,7 @@ def audit(
     """Try to refute a method's guarantee, and give a lower bound on its ε. A pass is no proof.
 
     It searches for two blocks of one AP whose messages differ the most. Then it checks the
-    sensitivity, the noise, and what reaches the other APs: see docs/privacy.md.
+    sensitivity, the noise, and what reaches the other APs: see docs/protocol.md.
 
     Args:
         method: The name of a built-in method or of a plugin; or your estimator itself.

@@ -160,7 +160,7 @@ class Sampler:
     def method(self, name: str, views: Collection[str] | None = None) -> MethodFunction:
         """A method, tuned as in a sweep, as a pure function `f(key, sample) -> (estimate, views)`.
 
-        The `Estimate` is as a sweep scores it. `views` has what each party of docs/privacy.md
+        The `Estimate` is as a sweep scores it. `views` has what each party of docs/attacks.md
         receives. Call this outside `jit`; its result works under `jit`, `vmap` and `grad`.
 
         Args:

@@ -37,7 +37,7 @@ ASSUMPTIONS = (
 class DeliverySettings(Section):
     watched_s: Annotated[Positive, Field(le=1e12)] | None = key(
         None,
-        "how long the central processor watches; null gives no bound",
+        "how long the CPU watches; null gives no bound",
         label="Time watched (s)",
         affects=Affects.ROWS,
     )
@@ -88,7 +88,7 @@ class Delivery(Measurement):
             DeliverySettings,
             key(
                 DeliverySettings(),
-                "a fixed schedule on which the APs hand packets to the central processor",
+                "a fixed schedule on which the APs hand packets to the CPU",
                 affects=Affects.SOME_SCORES,
             ),
         ),

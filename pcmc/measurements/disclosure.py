@@ -122,7 +122,7 @@ def _against_the_paper(drowned: list[Summary]) -> Notice:
     return warning(
         "against the paper's claim of accuracy at ε=1, the privacy noise drowns the signal of "
         f"{' and of '.join(ratios)}; the signal would match it only at an ε of about "
-        f"{' and '.join(budgets)}, as docs/reproduction.md explains"
+        f"{' and '.join(budgets)}, as docs/paper.md explains"
     )
 
 

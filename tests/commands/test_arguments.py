@@ -5,7 +5,7 @@ import shlex
 import sys
 
 import pytest
-from helpers import ROOT, command
+from helpers import PAGES, ROOT, command
 from hydra import compose, initialize_config_dir
 
 from pcmc.config.overrides import with_lists
@@ -121,8 +121,7 @@ def test_an_empty_or_endless_range_is_refused(limits):
 
 def manuals_sweeps():
     """The arguments of each whole command. A `text` block needs the reader's files or hosts."""
-    pages = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-    text = "".join(page.read_text("utf-8") for page in pages).replace("\\\n", "")
+    text = "".join(page.read_text("utf-8") for page in PAGES).replace("\\\n", "")
     text = re.sub(r"```text.*?```", "", text, flags=re.DOTALL)
     lines = re.findall(r"(?:^|`)pcmc sweep ([^`\n]+)", text, re.MULTILINE)
     left_out = ("...", "KEY=VALUE", "--help", "--keys", "--multirun")

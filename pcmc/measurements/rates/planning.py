@@ -38,7 +38,7 @@ def check_layouts(point: Point, key: str) -> None:
     if layout.redraw_users:
         if layout.count > 1 or not 2 <= point.config.realizations <= _MOST_DRAWINGS:
             raise InputError(
-                f"with layout.redraw_users, {key} rates each drawing on one layout of APs; set "
+                f"with layout.redraw_users, {key} rates each user drop on one layout of APs; set "
                 f"layout.count=1, and realizations from 2 to {_MOST_DRAWINGS:,}"
             )
         return
