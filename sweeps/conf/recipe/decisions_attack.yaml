@@ -1,2 +1,0 @@
-# @package _global_
-defaults: [/experiment: decisions_attack]
