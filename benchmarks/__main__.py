@@ -68,8 +68,6 @@ def main():
             print(f"measuring {part} on {results['devices']}", flush=True)
             with jax.default_device(devices[0]):
                 results[part] = parts[part](devices, arguments.seconds)
-            for names in results.get("older_parts", {}).values():
-                names[:] = [name for name in names if name != part]
             path.write_text(json.dumps(results, indent=1) + "\n")
             write_report(arguments.output, results)
         print(tables(results), f"written to {arguments.output}", sep="\n")

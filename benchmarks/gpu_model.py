@@ -10,6 +10,8 @@ import os
 import re
 from pathlib import Path
 
+from pcmc.version import __version__
+
 # These must be set before JAX is imported. Autotuning and a cache would need a real device.
 os.environ["JAX_PLATFORMS"] = "cpu"
 os.environ["JAX_ENABLE_COMPILATION_CACHE"] = "false"
@@ -181,7 +183,7 @@ def table(results, command=None):
         f"| {' | '.join(map(str, row))} |\n" for row in [heading, ["---"] * len(heading), *rows]
     )
     return (
-        f"# GPU model\n\n{LEFT_OUT} JAX {jax.__version__}.\n\n"
+        f"# GPU model\n\n{LEFT_OUT} pcmc {__version__}, JAX {jax.__version__}.\n\n"
         + (_about_main_command(command) if command else "")
         + "## Each kernel\n\nTime and memory are for one realization. The processor's time to "
         "compile a case, and the host's cost of preparing a realization, are measured on this "

@@ -211,11 +211,7 @@ def tables(results):
         ),
     }
     parts = [layout(results[name]) for name, layout in layouts.items() if results.get(name)]
-    older = "".join(
-        f" The parts {', '.join(names)} were measured with pcmc {version}."
-        for version, names in results.get("older_parts", {}).items()
-    )
-    return "\n".join([f"# Benchmark\n\n{_machine(results)}{older}\n", *parts])
+    return "\n".join([f"# Benchmark\n\n{_machine(results)}\n", *parts])
 
 
 def _machine(results):
