@@ -139,7 +139,8 @@ def _with_answers(file: str, listing: Listing, kind: Kind | None, known: Known) 
     if not readings:
         given = " ".join(f"{flag} {value}" for flag, value in flags.items() if value)
         fix = "check those against the shapes"
-        if kind == "channels" and not any(np.iscomplexobj(array.array) for array in arrays):
+        parsed = [array.array for array in arrays if array.array is not None]
+        if kind == "channels" and not any(map(np.iscomplexobj, parsed)):
             fix = "save channels as complex numbers, or with an axis of 2 for their parts"
         raise InputError(f"no array of {file} fits {given}; {fix}")
     lines = [line for reading in readings for line in _lines(reading)]
