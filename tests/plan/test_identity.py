@@ -43,6 +43,11 @@ RUNS = {
         {"methods": FEW, "system.subcarriers": 2, "fading.delay_profile": "tdl_a"},
         ("system.subcarrier_spacing_khz", "fading.delay_spread_ns"),
     ),
+    "packets": (
+        {"methods": FEW, "coding.scheme": "nr_ldpc", "system.tau_d": 60, "delivery.watched_s": 1}
+        | {"layout.redraw_users": True},
+        ("delivery", "stop.packet_errors"),
+    ),
     "energy": ({"methods": FEW, "scores.energy": True}, ("energy",)),
     "drops": (RATES | {"methods": FEW, "layout.redraw_users": True}, ("rate.blocks",)),
     "beams": (
@@ -80,6 +85,8 @@ OTHER = {
     "sweep.grid": {"realizations": [400]},
     "stop.relative_width": 0.1,
     "stop.symbol_errors": 5,
+    "stop.packet_errors": 5,
+    "delivery.share": 0.8,
     "batch_size": 3,
     "vectorize": True,
     "autotune": True,
