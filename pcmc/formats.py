@@ -130,7 +130,11 @@ class UpgradedStore(store.Store):
         total = super().sums(key, unit, wanted)
         if key not in self._uplinks:
             return total
-        return total._replace(terms=_by_served_link(total.terms, self._uplinks[key][1], unit))
+        _, rates = self._uplinks[key]
+        # Sums for each slot are newer than format 2, whose shapes their extra axis would mimic.
+        if rates.rated:
+            return total
+        return total._replace(terms=_by_served_link(total.terms, rates, unit))
 
     def notices(self) -> list[str]:
         """Format 2 stored some wrong sums of rates, under a key that lacked what they depend on."""

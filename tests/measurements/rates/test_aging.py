@@ -141,6 +141,23 @@ def test_a_better_estimate_has_the_higher_rate_and_a_run_continues(tmp_path):
         assert fresh[column] == pytest.approx(genie, rel=1e-3)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"system.power_control": "own", "plugins.own._target_": "plugins.share"},
+        {"rate.clusters": "dcc", "system.tau_p": 1},
+    ],
+    ids=["dependent APs", "clusters"],
+)
+def test_a_channel_that_hardly_changes_has_the_static_rates(more):
+    """Sums for each slot have one more axis, which must not be taken for an earlier format's."""
+    settings = more | {"methods": ["pilot_lmmse"], "realizations": 400, "system.num_aps": 4}
+    settings |= {"rate.schemes": ["mr_opt_lsfd"], "system.num_rf_chains": 4}
+    (static,), (changing,) = sweep(settings), sweep(settings | {"fading.doppler": 1e-5})
+    assert changing["se_mean_mr_opt_lsfd"] == pytest.approx(static["se_mean_mr_opt_lsfd"], rel=0.03)
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
