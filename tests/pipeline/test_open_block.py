@@ -64,10 +64,6 @@ def test_no_measurement_ignores_a_plugin(measurement):
     settings = settings | {"realizations": 60, "system.num_rf_chains": 4}
     (plain,) = sweep(settings, plugins=SCORE)
     for role, plugin in DROWNING.items():
-        if role == "moving" and measurement in ("efficiency", "uplink", "downlink"):
-            with pytest.raises(pcmc.InputError, match="changes from slot to slot"):
-                sweep(settings | plugin)
-            continue
         (row,) = sweep(settings | plugin, plugins=SCORE)
         is_apart = (
             row[f"{column}_lo"] > plain[f"{column}_hi"]
