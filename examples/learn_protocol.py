@@ -19,7 +19,7 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--small", action="store_true", help="a size for quick checks")
 parser.add_argument("--output", default="outputs/learn_protocol")
 arguments = parser.parse_args()
-APS, ROUNDS, STEPS, SCORED = (8, 1, 150, 40) if arguments.small else (16, 3, 1500, 500)
+APS, ROUNDS, STEPS, SCORED = (8, 2, 400, 40) if arguments.small else (16, 3, 1500, 500)
 RIVALS = ["als"] if arguments.small else ["als", "symbol_vote", "fw_tight"]
 SYSTEM = {"system.num_aps": APS, "system.num_users": 3, "system.tau_d": 40}
 SYSTEM |= {"layout.size_m": 100 * APS**0.5, "privacy.epsilon": 100, "privacy.delta": 1e-5}
