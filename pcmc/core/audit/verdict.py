@@ -63,7 +63,8 @@ class Audit:
             search = "by gradient" if self.used_gradient else "without a gradient"
             lines.append(
                 f"A search {search} reached {self.sensitivity_found:.3g} times the declared "
-                f"sensitivity. The first round has {self.noise_found:.2g} times the promised noise."
+                f"sensitivity. By a rough estimate, the first round has {self.noise_found:.2g} "
+                "times the promised noise."
             )
         most = Tally(self.trials, 0, self.trials).epsilon(self.delta, self.confidence)
         lines.append(
