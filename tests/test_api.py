@@ -90,9 +90,10 @@ def test_released_flags_remain(released, monkeypatch):
 
 
 @pytest.mark.slow
-# The attack of 167aaad is pinned below, with every attacker.
-@pytest.mark.parametrize("case", [exhaustive(x) if x == "attack" else x for x in ROWS])
+@pytest.mark.parametrize("case", ROWS)
 @pytest.mark.heavy
+# The later rows of 167aaad, below, pin the same kinds of run.
+@pytest.mark.exhaustive
 def test_the_rows_of_db3ff06_remain(case, monkeypatch):
     # Those releases left the bias in their rates.
     def with_bias(layouts):
@@ -154,7 +155,9 @@ def test_released_columns_remain():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("case", SURFACES[2]["runs"])
+@pytest.mark.parametrize(
+    "case", [exhaustive(x) if x == "attack" else x for x in SURFACES[2]["runs"]]
+)
 @pytest.mark.heavy
 def test_the_files_and_columns_of_c34a2aa_remain(case, tmp_path):
     released = SURFACES[2]["runs"][case]

@@ -91,6 +91,7 @@ def test_a_neural_estimator_beats_pilot_lmmse_in_pairs(tmp_path):
 @pytest.mark.process
 @pytest.mark.slow
 @pytest.mark.heavy
+@pytest.mark.exhaustive
 def test_learned_power_control_beats_fractional_on_fresh_layouts(tmp_path):
     python("examples/learn_power_control.py", "--small", "--output", tmp_path)
     rules = {"rate.power": "learned"}, {"rate.power": "fractional"}
@@ -101,6 +102,7 @@ def test_learned_power_control_beats_fractional_on_fresh_layouts(tmp_path):
 @pytest.mark.process
 @pytest.mark.slow
 @pytest.mark.heavy
+@pytest.mark.exhaustive
 def test_the_covariance_of_a_sparse_channel_pays_in_a_score_of_ones_own(tmp_path):
     python("examples/sparse_channel.py", "--small", "--output", tmp_path)
     pairs = pcmc.load(tmp_path).compare({"tell": True}, {"tell": False}, "beam_gain")
@@ -111,6 +113,7 @@ def test_the_covariance_of_a_sparse_channel_pays_in_a_score_of_ones_own(tmp_path
 @pytest.mark.process
 @pytest.mark.slow
 @pytest.mark.heavy
+@pytest.mark.exhaustive
 def test_learned_beams_beat_the_codebook_at_the_power_of_their_training(tmp_path):
     python("examples/learned_beams.py", "--small", "--output", tmp_path)
     kinds = ({"system.front_end": name} for name in ("learned", "strongest_beams"))

@@ -3,12 +3,12 @@ import subprocess
 import sys
 
 import pytest
-from helpers import ROOT, SMALL_ARGUMENTS, python, table
+from helpers import ROOT, SMALL_ARGUMENTS, exhaustive, python, table
 
 pytestmark = pytest.mark.process
 
 
-@pytest.mark.parametrize("source", ["wheel", "git"])
+@pytest.mark.parametrize("source", ["wheel", exhaustive("git")])
 @pytest.mark.slow
 def test_an_installed_copy_runs_the_main_job_from_another_folder(tmp_path, source):
     project, site, work = (tmp_path / name for name in ("project", "site", "work"))

@@ -142,6 +142,7 @@ class TestOnOneCluster:
             sweep({"methods": ["pilot_only"]}, client=client)
 
     @pytest.mark.heavy
+    @pytest.mark.exhaustive
     def test_the_attack_is_that_of_one_host(self, client):
         settings = {"methods": ["pilot_lmmse"], "layout.redraw_users": True, "realizations": 100}
         (there,), (here,) = (
@@ -152,6 +153,7 @@ class TestOnOneCluster:
         assert there[column] == pytest.approx(here[column], rel=0.1)
         assert there[column] < 0.6 * there["location_error_blind_m"]
 
+    @pytest.mark.exhaustive
     def test_rates_are_those_of_one_host_after_a_kill(self, client):
         settings = {"methods": ["pilot_lmmse", "genie"], "layout.count": 6, "realizations": 600}
         settings |= {"precision": "complex128"}

@@ -73,6 +73,7 @@ def test_a_killed_a_stalled_and_a_late_worker_cost_no_score(ranks, tmp_path):
     assert np.allclose(numbers(table(tmp_path / "run")), numbers(alone), rtol=1e-4)
 
 
+@pytest.mark.exhaustive
 def test_ranks_with_separate_homes_end_as_released(ranks, tmp_path):
     job = ["methods=[pilot_only]", "realizations=40"]
     read_or_create_key(tmp_path / "other/.config/pcmc/cluster.key")

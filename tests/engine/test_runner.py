@@ -34,6 +34,7 @@ def test_batching_and_precision_change_only_rounding(other):
     assert np.allclose(numbers(sweep(QUICK | other)), numbers(sweep(QUICK)), rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_a_realization_depends_on_the_seed_and_its_index_alone():
     one, two = (Runner(jax.devices()[:count], print) for count in (1, 2))
     chosen = simulation(QUICK)

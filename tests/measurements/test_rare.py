@@ -73,13 +73,15 @@ def assert_agrees_with_plain_draws(row, fewest):
     "settings",
     [
         {"methods": ["decision_feedback"], "system.power_dbm": 19},
-        {"methods": ["own"], "system": {"power_dbm": 22, "num_rf_chains": 4}},
-        {
-            "methods": ["pilot_lmmse"],
-            "detection.fusion": "likelihood",
-            "system": {"modulation": "16qam", "power_dbm": 25, "num_rf_chains": 4},
-            "fading": {"correlation": "local_scattering", "rician_k": 1},
-        },
+        exhaustive({"methods": ["own"], "system": {"power_dbm": 22, "num_rf_chains": 4}}),
+        exhaustive(
+            {
+                "methods": ["pilot_lmmse"],
+                "detection.fusion": "likelihood",
+                "system": {"modulation": "16qam", "power_dbm": 25, "num_rf_chains": 4},
+                "fading": {"correlation": "local_scattering", "rician_k": 1},
+            }
+        ),
     ],
     ids=["own decisions", "a user's estimator", "16-QAM and Rician"],
 )
@@ -124,6 +126,7 @@ def test_it_resumes_and_goes_on_under_a_larger_budget(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.heavy
+@pytest.mark.exhaustive
 def test_errors_from_an_estimators_own_noise_are_unresolved(capsys):
     def noisy(key, observation):
         estimate = plugins.halved(key, observation, 1.0)

@@ -3,7 +3,7 @@
 import numpy as np
 import plugins
 import pytest
-from helpers import SMALL, complex_normal, half_width, sweep
+from helpers import SMALL, complex_normal, exhaustive, half_width, sweep
 
 import pcmc
 from pcmc.methods.registry import METHODS
@@ -98,17 +98,17 @@ def assert_alike(first, second, columns):
 @pytest.mark.parametrize(
     ("plugin", "built_in", "columns"),
     [
-        (
+        exhaustive(
             {"system.power_control": "own", "plugins.own._target_": "plugins.share"},
             {"system.power_dbm": 10},
             UPLINK + DOWNLINK,
         ),
-        (
+        exhaustive(
             {"fading.model": "own", "plugins.own._target_": "plugins.gaussian"} | CORRELATED,
             CORRELATED,
             UPLINK + DOWNLINK,
         ),
-        (
+        exhaustive(
             {"system.front_end": "own", "plugins.own._target_": "plugins.switched"},
             {},
             UPLINK + DOWNLINK,

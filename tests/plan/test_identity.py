@@ -238,6 +238,7 @@ def test_every_other_key_is_in_every_identity():
     assert settings_of(config, Affects.SCORES).items() <= stored.items()
 
 
+@pytest.mark.slow
 def test_keys_for_reading_act_only_through_the_arrays_that_the_digest_covers(monkeypatch):
     settings = RATES | {"methods": ["pilot_lmmse"]}
     config, before = compose(SMALL | settings), dict(computations(settings))

@@ -70,6 +70,7 @@ def test_every_view_has_a_positive_and_a_negative_control():
 
 @pytest.mark.slow
 @pytest.mark.heavy
+@pytest.mark.exhaustive
 def test_the_decisions_alone_halve_the_blind_error_where_errors_are_common():
     settings = INFORMED | {"system": {"num_aps": 12, "num_users": 3, "tau_d": 200, "power_dbm": 8}}
     settings |= {"layout": {"area": "square", "size_m": 1000, "shadowing.std_db": 0}}

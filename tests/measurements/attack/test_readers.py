@@ -1,12 +1,12 @@
 """Each built-in method's sum has a reader of its own, which must find users where it can."""
 
 import pytest
-from helpers import sweep
+from helpers import by_cost, sweep
 
 
 @pytest.mark.slow
 @pytest.mark.heavy
-@pytest.mark.parametrize("method", ["fw", "svd", "symbol_vote"])
+@pytest.mark.parametrize("method", by_cost(["fw", "svd", "symbol_vote"], slow=["svd"]))
 def test_a_sum_with_next_to_no_noise_gives_the_users_away(method):
     settings = {"methods": [method], "privacy.epsilon": 1e11, "realizations": 80}
     settings |= {"system": {"num_aps": 20, "num_users": 3, "tau_d": 60}, "fw.iterations": 3}

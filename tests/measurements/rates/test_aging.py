@@ -64,8 +64,8 @@ def mr_rates(in_slots, tracking):
 @pytest.mark.parametrize(
     ("subcarriers", "tracking"),
     [
-        (1, False),
-        pytest.param(2, False, marks=pytest.mark.slow),
+        pytest.param(1, False, marks=pytest.mark.slow),
+        exhaustive(2, False),
         pytest.param(2, True, marks=pytest.mark.slow),
         exhaustive(1, True),
     ],
