@@ -16,7 +16,8 @@ run: $(VENV)/.installed-$(EXTRA)
 
 # These tests are mostly compilation, which is quickest with no optimisation.
 test: $(VENV)/.installed-test
-	XLA_FLAGS=--xla_backend_optimization_level=0 $(BIN)/python -m pytest -n 2 --dist worksteal -m 'not slow' $(ARGS)
+	XLA_FLAGS='--xla_backend_optimization_level=0 --xla_llvm_disable_expensive_passes=true' \
+		$(BIN)/python -m pytest -n 2 --dist worksteal -m 'not slow' $(ARGS)
 
 test-all: $(VENV)/.installed-test
 	$(BIN)/python -m pytest -n 2 --dist worksteal $(ARGS)

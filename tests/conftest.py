@@ -15,6 +15,8 @@ from pcmc.pipeline.settings import plan_sweep
 FLAGS = ["--xla_backend_optimization_level=1"]
 if jax.__version_info__ < (0, 11):
     FLAGS.append("--xla_cpu_use_fusion_emitters=false")
+# Both cores are busy already, so compiling in parts only adds work.
+FLAGS.append("--xla_cpu_parallel_codegen_split_count=1")
 os.environ["XLA_FLAGS"] = " ".join([*FLAGS, os.environ.get("XLA_FLAGS", "")])
 # Two workers may share a GPU.
 os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
@@ -23,6 +25,8 @@ split_cpu(2)
 jax.config.update("jax_enable_x64", False)
 # Tests share their programs, and tracing one again is slow.
 program_cache.most_in_memory = 256
+# Tracing makes many objects that live on, and looking them over took 5% of the time.
+gc.set_threshold(100_000)
 settings.register_profile("pcmc", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("pcmc")
 
