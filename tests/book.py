@@ -15,8 +15,8 @@ from pcmc.core.estimators.pilot_mmse import MmseFilters
 SETUPS = ["A_local_scattering", "A_uncorrelated", "B_uncorrelated"]
 # A set-up with its clusters. Each is a compilation of its own.
 CASES = [
-    ("A_local_scattering", "dcc"),
-    pytest.param("B_uncorrelated", "all", marks=pytest.mark.slow),
+    pytest.param("A_local_scattering", "dcc", marks=pytest.mark.slow),
+    exhaustive("B_uncorrelated", "all"),
     exhaustive("A_local_scattering", "all"),
     exhaustive("A_uncorrelated", "dcc"),
     exhaustive("A_uncorrelated", "all"),

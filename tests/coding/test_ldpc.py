@@ -55,8 +55,8 @@ def test_a_long_codeword_repeats_and_meets_every_check(k, n):
 @pytest.mark.parametrize(
     ("decibels", "published", "count"),
     [
-        (1.5, 6.23e-2, 3072),
         pytest.param(1.0, 0.477, 3072, marks=pytest.mark.slow),
+        pytest.param(1.5, 6.23e-2, 3072, marks=pytest.mark.slow),
         pytest.param(2.0, 2.80e-3, 15_360, marks=[pytest.mark.slow, pytest.mark.heavy]),
         pytest.param(2.5, 4.60e-5, 307_200, marks=[pytest.mark.slow, pytest.mark.heavy]),
     ],

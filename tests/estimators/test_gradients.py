@@ -8,11 +8,10 @@ from helpers import KEY, block, distance
 
 import pcmc
 
-SLOW = [
+METHODS = [
     pytest.param(name, marks=pytest.mark.slow)
-    for name in ("fw", "fw_tight", "svd", "svd_tight", "local", "symbol_vote")
+    for name in ("lmmse", "fw", "fw_tight", "svd", "svd_tight", "local", "symbol_vote")
 ]
-METHODS = ["lmmse", *SLOW]
 APS, NOISE = 5, 1e-13
 # These programs are long and their arrays tiny.
 jit = functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})

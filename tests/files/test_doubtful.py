@@ -58,6 +58,7 @@ def test_distances_are_not_a_user(inspected, path):
     assert inspected(path, "--as gains --users 1")[1][0].gains.shape[2] == 1
 
 
+@pytest.mark.slow
 def test_positions_are_read_as_whose_they_are_said_to_be(inspected):
     (masts,) = inspected(DOUBTFUL / "tx_locs.mat", "--as positions")[1]
     assert masts.heights.tolist() == [25, 20, 30, 22, 24]

@@ -191,6 +191,7 @@ def test_zero_gains_are_ordinary(tmp_path):
     assert np.isfinite(numbers(rows)).all() and max(row["nmse"] for row in rows) < 1
 
 
+@pytest.mark.slow
 def test_stored_channels_are_the_ones_scored_in_any_axis_order(tmp_path):
     np.save(tmp_path / "a.npy", CHANNELS)
     np.save(tmp_path / "b.npy", CHANNELS.reshape(20, 48, 2).transpose(1, 2, 0))

@@ -65,6 +65,7 @@ def test_the_modes_are_the_eigenvectors_of_the_closed_form(doppler, spread, subc
     assert np.allclose(gram, np.diag(np.sort(np.diag(gram).real)[::-1]), atol=1e-9)
 
 
+@pytest.mark.slow
 def test_draws_correlate_in_time_frequency_and_space_as_the_observation_says():
     settings = SPREAD | CHANGING | {"fading.correlation": "local_scattering"}
     sampler = pcmc.sampler(SMALL | settings | {"system.power_dbm": 60})

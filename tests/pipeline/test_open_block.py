@@ -168,6 +168,7 @@ def test_a_channel_that_changes_is_scored_in_every_slot():
     )
 
 
+@pytest.mark.slow
 def test_stored_channels_take_a_correlation_file(tmp_path):
     rng = np.random.default_rng(0)
     directions = np.exp(2j * np.pi * rng.random((3, 4, 2)))

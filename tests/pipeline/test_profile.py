@@ -21,6 +21,7 @@ def test_nested_traces_and_compilations_count_once(monkeypatch):
     assert stopwatch.record()["steps"] == {"tracing": 3, "compiling": 3, "kernels": 4}
 
 
+@pytest.mark.slow
 def test_the_steps_add_up_to_the_whole_run(tmp_path, no_figures):
     job = [*SMALL_ARGUMENTS, "methods=[pilot_only]", "realizations=4", "system.tau_d=17"]
     # Under capsys, Hydra's reset of the loggers would make absl close pytest's own stream.

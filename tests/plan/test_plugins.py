@@ -131,6 +131,7 @@ def test_a_plugin_that_no_key_names_is_pointed_out(capsys):
     assert "no key names the plugin mine" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_a_score_has_students_interval_a_paired_test_a_figure_and_export(tmp_path):
     settings = {"methods": ["pilot_lmmse", "pilot_only"], "scores.own": ["error_db"]}
     row, _ = sweep(settings | {"output_dir": tmp_path}, plugins={"error_db": plugins.error_db})

@@ -5,7 +5,7 @@ from pathlib import PurePosixPath, PureWindowsPath
 
 import numpy as np
 import pytest
-from helpers import ROOT, SMALL, by_cost, command, contents, numbers, python, sweep, table
+from helpers import ROOT, SMALL, command, contents, numbers, python, sweep, table
 
 import pcmc
 from pcmc.engine.runner import Runner
@@ -146,7 +146,8 @@ def test_a_newer_format_is_refused(run, tmp_path):
             attempt()
 
 
-@pytest.mark.parametrize("version", by_cost(range(1, 6), quick=[5], slow=range(1, 5)))
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
+@pytest.mark.slow
 def test_a_folder_of_each_format_opens_and_continues(run, tmp_path, version):
     shutil.copytree(ROOT / f"tests/formats/{version}", tmp_path, dirs_exist_ok=True)
     stored = pcmc.load(tmp_path)
