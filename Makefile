@@ -7,7 +7,7 @@ BIN := $(VENV)/bin
 UV ?=
 INSTALL := $(if $(UV),$(UV) pip install --python $(BIN)/python,$(BIN)/python -m pip install) --quiet
 # The tests of the code that leans on other libraries than JAX, whose lowest version is the usual one.
-OVER_LIBRARIES := $(addprefix tests/,cluster commands config files numerics plan privacy report results)
+OVER_LIBRARIES := $(addprefix tests/,cluster commands config files numerics privacy report results)
 
 .PHONY: run test test-all test-lowest lint docs bench gpu-model reproduce
 

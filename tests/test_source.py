@@ -19,6 +19,7 @@ print(before, versions()["pcmc's source"])
 
 @pytest.mark.process
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_source_that_is_edited_under_a_process_is_neither_cached_nor_offered_as_the_same(tmp_path):
     shutil.copytree(ROOT / "pcmc", tmp_path / "pcmc")
     (tmp_path / "cache").mkdir()

@@ -8,7 +8,7 @@ permissions:
 jobs:
   exhaustive:
     runs-on: ubuntu-latest
-    timeout-minutes: 120
+    timeout-minutes: 240
     steps:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5

@@ -96,6 +96,7 @@ class TestOnOneCluster:
         assert there["own3"] == pytest.approx(here["own3"], rel=1e-4)
 
     @pytest.mark.heavy
+    @pytest.mark.exhaustive
     def test_rare_errors_are_those_of_one_host(self, client):
         settings = {
             "methods": ["pilot_only"],
@@ -105,6 +106,7 @@ class TestOnOneCluster:
         (there,), (here,) = (sweep(settings, client=x) for x in (client, None))
         assert there["ber_rare"] == pytest.approx(here["ber_rare"], rel=1e-6)
 
+    @pytest.mark.exhaustive
     def test_the_command_takes_a_scheduler_file(self, client, tmp_path):
         client.write_scheduler_file(str(tmp_path / "scheduler.json"))
         job = ["methods=[pilot_only]", "realizations=20", f"output_dir={tmp_path}"]
@@ -198,6 +200,7 @@ def one_worker(**options):
 
 @pytest.mark.process
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_worker_takes_a_core_for_each_thread_and_the_cache_and_may_pause(tmp_path):
     variables = {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache")}
     settings = {"methods": ["pilot_only"], "distributed.wait_s": 1, "output_dir": tmp_path / "a"}

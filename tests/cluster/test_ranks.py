@@ -59,6 +59,7 @@ def wait_for_line(process, text):
         assert line, f"the process ended before it said {text!r}"
 
 
+@pytest.mark.heavy
 def test_a_killed_a_stalled_and_a_late_worker_cost_no_score(ranks, tmp_path):
     job = ["methods=[fw,svd]", "privacy.epsilon=1e5", "realizations=30000"]
     first, stalled = (ranks.start(rank, *job, count=4) for rank in (1, 2))
@@ -117,6 +118,7 @@ def test_only_the_key_gets_in_and_a_signal_ends_every_rank(ranks, tmp_path, numb
     assert "computed 0 new" in resumed
 
 
+@pytest.mark.exhaustive
 def test_without_a_worker_the_run_ends_with_what_it_has(ranks, tmp_path):
     follower = ranks.start(1, *ENDLESS)
     time.sleep(2)

@@ -54,6 +54,7 @@ def test_a_dry_run_refuses_what_the_run_would(tmp_path, no_figures):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("layouts", ["layout.count=2", "layout.redraw_users=true"])
+@pytest.mark.exhaustive
 def test_a_dry_run_has_rates_on_many_layouts(layouts, capsys):
     rates = ["rate.schemes=[l_mmse_no_lsfd]", "downlink.schemes=[l_mmse]", "methods=[pilot_lmmse]"]
     dry_run(from_overrides([*SMALL_ARGUMENTS, *rates, "realizations=16", layouts]))

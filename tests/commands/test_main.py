@@ -120,6 +120,7 @@ def test_the_quick_start_fits_a_screen_and_shows_what_the_readme_says(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.process
+@pytest.mark.exhaustive
 def test_a_title_and_a_files_name_survive_an_ascii_locale(tmp_path):
     (tmp_path / "Süd.npy").write_bytes((INPUTS / "beta_ok.npy").read_bytes())
     locale = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}

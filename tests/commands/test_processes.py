@@ -88,6 +88,7 @@ def test_submitit_jobs_merge_into_one_table(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("bad", ["privacy.epsilon=1,-1", "layout.file=absent.csv"])
+@pytest.mark.exhaustive
 def test_a_bad_setting_under_submitit_takes_a_few_lines(tmp_path, bad):
     recipe = ["--multirun", "--config-dir", ROOT / "sweeps/conf", "+cluster=local"]
     output = python(*SWEEP[:2], *recipe, bad, f"hydra.sweep.dir={tmp_path}", status=2)
@@ -147,6 +148,7 @@ def test_unusable_folders_are_refused_before_any_compute(tmp_path):
 
 @pytest.mark.process
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_an_exception_in_a_callback_is_one_line_after_the_finished_rows(tmp_path):
     (tmp_path / "mine.py").write_text(
         "import jax, pcmc\n"

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from helpers import KEY, SMALL_ARGUMENTS, block, planned, python
+from helpers import KEY, SMALL_ARGUMENTS, block, by_cost, planned, python
 
 import pcmc
 from benchmarks.gpu_cases import rate_stages, sweep_stages
@@ -128,11 +128,7 @@ PRODUCTS = {
 
 
 @pytest.mark.parametrize(
-    "name",
-    [
-        name if name == "svd_completion" else pytest.param(name, marks=pytest.mark.slow)
-        for name in PRODUCTS
-    ],
+    "name", by_cost(PRODUCTS, quick=["svd_completion"], slow=["frank_wolfe", "uplink_rates"])
 )
 def test_every_derivative_suits_a_gpu(name):
     def total(y):
@@ -215,6 +211,7 @@ main()
 
 @pytest.mark.slow
 @pytest.mark.process
+@pytest.mark.exhaustive
 def test_an_accelerator_that_cannot_start_is_named_and_spares_the_cpu(tmp_path):
     job = ["-c", BROKEN_DRIVER, "sweep", *SMALL_ARGUMENTS, "methods=[pilot_only]", "realizations=4"]
     options = {"cwd": tmp_path, "env": {"JAX_PLATFORMS": ""}}

@@ -34,6 +34,7 @@ def test_a_folder_is_exposed_by_itself_or_by_one_above(tmp_path, outer, inner, e
 
 @pytest.mark.process
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_cut_entry_is_replaced_and_an_exposed_folder_is_not_used(tmp_path):
     cache = tmp_path / "cache"
     run(cache, tmp_path / "a", JAX_USE_SHARDY_PARTITIONER="false")

@@ -5,7 +5,7 @@ import json
 import jax
 import numpy as np
 import pytest
-from helpers import SMALL, numbers, python, sweep
+from helpers import SMALL, exhaustive, numbers, python, sweep
 
 from pcmc.core.numerics.compiler import outermost_jit
 from pcmc.engine.compilation import cpu_options
@@ -26,7 +26,7 @@ SETTINGS = SMALL | {
 
 @pytest.mark.process
 @pytest.mark.slow
-@pytest.mark.parametrize("level", ["quick", "full"])
+@pytest.mark.parametrize("level", [exhaustive("quick"), "full"])
 def test_optimised_code_gives_the_same_numbers(level):
     output = python("-c", SCRIPT, level, json.dumps(SETTINGS), env={"XLA_FLAGS": ""})
     rows = json.loads(output.splitlines()[-1])

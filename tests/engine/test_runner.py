@@ -161,6 +161,7 @@ for first in (1, 4):
 @pytest.mark.slow
 @pytest.mark.process
 @pytest.mark.skipif(sys.platform != "linux", reason="it counts Linux's memory maps")
+@pytest.mark.exhaustive
 def test_memory_does_not_grow_with_the_finished_shapes():
     after_three, after_twelve = map(int, python("-c", MANY_SHAPES).split())
     # Each shape takes about 150.

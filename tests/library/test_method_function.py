@@ -2,7 +2,7 @@ import jax
 import numpy as np
 import plugins
 import pytest
-from helpers import KEY, SMALL, distance, sweep
+from helpers import KEY, SMALL, by_cost, distance, sweep
 
 import pcmc
 from pcmc.methods.registry import METHODS
@@ -12,7 +12,7 @@ SETTINGS |= {"plugins.own": {"_target_": "plugins.switched", "noise": 1.0, "turn
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", METHODS)
+@pytest.mark.parametrize("name", by_cost(METHODS, slow=["fw_tight", "svd", "als", "pilot_lmmse"]))
 def test_its_numbers_are_the_sweeps_own(name, tmp_path, no_figures):
     sweep(SETTINGS | {"methods": [name], "realizations": 3, "output_dir": tmp_path})
     sampler, results = pcmc.sampler(SETTINGS), pcmc.load(tmp_path)

@@ -74,6 +74,7 @@ def test_two_users_in_one_cell_are_one_trial():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_two_servers_are_counted_at_the_rings_width():
     """The figures of 3,800 comparisons on 11 bits."""
     settings = {"system": {"num_aps": 100, "num_users": 5, "tau_d": 95}, "fronthaul.bits": 4}

@@ -166,6 +166,7 @@ def test_each_ap_takes_its_best_antennas():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_payloads_slots_count_and_dependent_aps_get_the_sampled_bound(tmp_path, no_figures):
     """One estimator is the other, times a sign that all APs share. Only the mean gain can tell."""
 

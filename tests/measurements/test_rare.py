@@ -26,7 +26,7 @@ def diversity_ber(snr, branches=4):
 @pytest.mark.slow
 @pytest.mark.heavy
 @pytest.mark.parametrize(
-    ("ber", "runs"), [(1e-3, 12), (1e-10, 12), *(exhaustive(10.0**-n, 50) for n in (3, 5, 7, 10))]
+    ("ber", "runs"), [(1e-10, 12), *(exhaustive(10.0**-n, 50) for n in (3, 5, 7, 10))]
 )
 def test_the_interval_covers_a_closed_form(ber, runs, tmp_path):
     snr = optimize.brentq(lambda x: math.log(diversity_ber(x) / ber), 1, 1e4)
@@ -111,6 +111,7 @@ def test_it_agrees_with_plain_draws_near_1e_4_at_the_default_size(method, layout
 
 @pytest.mark.slow
 @pytest.mark.heavy
+@pytest.mark.exhaustive
 def test_it_resumes_and_goes_on_under_a_larger_budget(tmp_path, monkeypatch):
     settings = RARE | {"methods": ["decision_feedback"], "system.power_dbm": 19}
     settings |= {"output_dir": tmp_path}

@@ -3,7 +3,7 @@
 import numpy as np
 import plugins
 import pytest
-from helpers import SMALL, complex_normal, exhaustive, half_width, sweep
+from helpers import SMALL, by_cost, complex_normal, half_width, sweep
 
 import pcmc
 from pcmc.methods.registry import METHODS
@@ -57,7 +57,9 @@ SCORE = {"error_db": plugins.error_db}
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("measurement", MEASUREMENTS)
+@pytest.mark.parametrize(
+    "measurement", by_cost(MEASUREMENTS, slow=["accuracy", "efficiency", "uplink", "own score"])
+)
 @pytest.mark.heavy
 def test_no_measurement_ignores_a_plugin(measurement):
     settings, column = MEASUREMENTS[measurement]
@@ -98,17 +100,17 @@ def assert_alike(first, second, columns):
 @pytest.mark.parametrize(
     ("plugin", "built_in", "columns"),
     [
-        exhaustive(
+        (
             {"system.power_control": "own", "plugins.own._target_": "plugins.share"},
             {"system.power_dbm": 10},
             UPLINK + DOWNLINK,
         ),
-        exhaustive(
+        (
             {"fading.model": "own", "plugins.own._target_": "plugins.gaussian"} | CORRELATED,
             CORRELATED,
             UPLINK + DOWNLINK,
         ),
-        exhaustive(
+        (
             {"system.front_end": "own", "plugins.own._target_": "plugins.switched"},
             {},
             UPLINK + DOWNLINK,
@@ -126,6 +128,7 @@ def assert_alike(first, second, columns):
     ids=["power", "fading", "switches", "beams and noise"],
 )
 @pytest.mark.heavy
+@pytest.mark.exhaustive
 def test_a_copy_of_a_stage_gives_the_built_in_distribution(plugin, built_in, columns):
     settings = RATES | {"methods": ["pilot_lmmse"], "realizations": 6000, "system.power_dbm": 20}
     (own,), (expected,) = sweep(settings | plugin), sweep(settings | built_in)
@@ -133,6 +136,7 @@ def test_a_copy_of_a_stage_gives_the_built_in_distribution(plugin, built_in, col
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_every_method_sees_a_share_of_power_as_less_power():
     settings = {"methods": list(METHODS), "privacy.epsilon": 1e7, "fw.npfw_iterations": 10}
     scaled = sweep(settings | {"system.power_control": "own"}, plugins={"own": plugins.share})

@@ -4,7 +4,7 @@ import itertools
 import random
 
 import pytest
-from helpers import ROOT, SMALL, Scaled, command, exhaustive
+from helpers import ROOT, SMALL, Scaled, by_cost, command
 
 import pcmc
 from pcmc.config.keys import flatten
@@ -49,7 +49,7 @@ PAIRS += [
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("pair", [*PAIRS[::2], *map(exhaustive, PAIRS[1::2])], ids=" + ".join)
+@pytest.mark.parametrize("pair", by_cost(PAIRS, slow=PAIRS[::4]), ids=" + ".join)
 def test_a_pair_runs_or_is_refused_at_once(pair, tmp_path, monkeypatch):
     computed = []
     for name in ("run", "total"):

@@ -53,6 +53,7 @@ def test_stopping_early_records_why_and_ignores_the_batch_size():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_every_kernel_runs_with_every_option_at_once():
     settings = {
         "methods": [name for name in METHODS if name not in ("npfw", "npsvd", "pilot_lmmse")],

@@ -8,7 +8,17 @@ import shlex
 import shutil
 
 import pytest
-from helpers import ROOT, SMALL, SMALL_ARGUMENTS, Scaled, command, from_overrides, python, sweep
+from helpers import (
+    ROOT,
+    SMALL,
+    SMALL_ARGUMENTS,
+    Scaled,
+    by_cost,
+    command,
+    from_overrides,
+    python,
+    sweep,
+)
 
 import pcmc
 from pcmc.report.guides import FIGURES
@@ -54,7 +64,7 @@ def browser():
 
 @pytest.mark.slow
 @pytest.mark.process
-@pytest.mark.parametrize("name", RUNS)
+@pytest.mark.parametrize("name", by_cost(RUNS, slow=["sweep"]))
 def test_it_stands_alone_and_fits_a_laptop_and_a_phone(browser, tmp_path, name):
     folder = tmp_path / "run"
     rows = sweep(QUICK | RUNS[name] | {"title": HOSTILE, "output_dir": folder})
@@ -91,6 +101,7 @@ def test_its_call_repeats_a_run_with_a_users_code(tmp_path):
 
 @pytest.mark.slow
 @pytest.mark.process
+@pytest.mark.exhaustive
 def test_its_commands_repeat_the_jobs_of_a_merge(tmp_path):
     words = [*SMALL_ARGUMENTS, "methods=[pilot_only]", "realizations=8", "title=it's a (test)"]
     python(
@@ -106,7 +117,7 @@ def test_its_commands_repeat_the_jobs_of_a_merge(tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", by_cost([1, 2, 3], slow=[1]))
 def test_plot_gives_an_earlier_folder_a_report_whose_call_repeats_it(tmp_path, version):
     shutil.copytree(ROOT / f"tests/formats/{version}", tmp_path, dirs_exist_ok=True)
     command("plot", tmp_path, "--methods", "svd")

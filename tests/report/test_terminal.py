@@ -36,6 +36,7 @@ def test_a_lopsided_interval_shows_both_limits(interval, cell):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_the_bar_moves_through_every_pass_over_the_draws(monkeypatch):
     steps = []
     monkeypatch.setattr(terminal.Bar, "advance", lambda self, work, label: steps.append(work))

@@ -159,6 +159,7 @@ def test_editing_either_half_of_an_attacker_changes_the_identity():
 
 @pytest.mark.slow
 @pytest.mark.heavy
+@pytest.mark.exhaustive
 def test_a_users_attacker_is_offered_every_view_of_every_kind_of_message(tmp_path):
     def features(view, known):
         total = sum(jnp.sum(abs(x)) for x in view.values())

@@ -49,6 +49,7 @@ def errors(search, readings, labels):
 
 @pytest.mark.slow
 @pytest.mark.heavy
+@pytest.mark.exhaustive
 def test_every_view_has_a_positive_and_a_negative_control():
     area, readings, users = watched(INFORMED, 400)
     first, rest = np.s_[:200, 200:]

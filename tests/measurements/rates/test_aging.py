@@ -111,7 +111,7 @@ def test_interpolation_is_right_to_one_percent(log_doppler, snr_db, data_slots, 
     "more",
     [
         {"system.tau_d": 120, "fading.doppler": 0.002},
-        {"system.subcarriers": 4, "system.tau_d": 22, "fading.doppler": 0.02},
+        exhaustive({"system.subcarriers": 4, "system.tau_d": 22, "fading.doppler": 0.02}),
     ],
 )
 def test_a_few_slots_give_the_rate_of_all(more, monkeypatch):
@@ -126,6 +126,7 @@ def test_a_few_slots_give_the_rate_of_all(more, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_better_estimate_has_the_higher_rate_and_a_run_continues(tmp_path):
     settings = {"system.subcarriers": 4, "system.tau_d": 22, "system.num_rf_chains": 4}
     settings |= {"fading.doppler": 0.03, "fading.delay_profile": "tdl_c", "realizations": 64}

@@ -54,6 +54,7 @@ def test_rates_resume_merge_and_redraw(tmp_path, monkeypatch, no_figures):
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_every_kind_of_estimate_gets_rates(tmp_path, no_figures):
     methods = ["pilot_lmmse", "pilot_only", "svd_tight", "genie"]
     settings = RATED | {"methods": methods, "layout.count": 3, "realizations": 600}
@@ -151,6 +152,7 @@ def test_the_ratio_of_means_has_its_closed_form():
 
 
 @pytest.mark.slow
+@pytest.mark.exhaustive
 def test_max_min_on_dependent_aps_stores_little(tmp_path, no_figures):
     """Products between APs for each pair of users would take 9 MB a group."""
     system = {"num_aps": 24, "num_users": 32, "tau_p": 4}
