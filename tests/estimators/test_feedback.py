@@ -69,6 +69,7 @@ def test_it_is_never_worse_than_the_pilots(settings):
     assert settings or rows[3]["nmse_per_ap"] < 1.01 * rows[5]["nmse_per_ap"]
 
 
+@pytest.mark.slow
 def test_its_guarantee_is_a_bound_and_no_epsilon(capsys):
     settings = {"system.num_aps": 12, "system.num_users": 2, "system.tau_d": 14}
     settings |= {"methods": ["decision_feedback"], "layout.size_m": 400, "realizations": 100}

@@ -13,6 +13,7 @@ from pcmc.core.estimators.feedback.soft import exchange_soft_symbols
 BOTH = {"methods": ["soft_feedback", "decision_feedback"]}
 
 
+@pytest.mark.slow
 def test_every_round_matches_plain_numpy(double):
     """So noisy that most symbols stay in doubt, and no sum is merely clipped."""
     b = block(aps=3, users=3, data=30, noise=1.0)

@@ -98,6 +98,7 @@ def test_any_estimate_by_slot_is_given_its_true_error():
     assert distance(jax.jit(error_variances)(seen, outcome), error + abs(mean / 2) ** 2) < 1e-3
 
 
+@pytest.mark.slow
 def test_detectors_and_scores_take_each_slots_own_channel(double):
     rng = np.random.default_rng(0)
     channel, y = complex_normal(rng, 3, 4, 2, 5), complex_normal(rng, 3, 4, 5)

@@ -72,6 +72,7 @@ def test_too_few_answers_get_a_further_question_and_wrong_ones_an_error(inspecte
         assert cause in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_pilots_correlation_indices_and_clusters_get_their_commands(inspected, tmp_path):
     (files,) = inspected(FILES / "pilots_named_x.mat", "--as pilot_sequences --users 40")[1]
     assert np.array_equal(files.sequences, stored("pilots_named_x.mat", "X").T)

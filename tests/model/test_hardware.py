@@ -165,6 +165,7 @@ def test_random_beams_and_fine_adcs_equal_plain_switches(alike):
         assert abs(row[score] - plain[score]) < 2 * half_width(plain, score)
 
 
+@pytest.mark.slow
 def test_power_control_scales_the_gains():
     full = pcmc.sampler(SMALL).network(KEY).gains
     fractional = draws({"system.power_control": "fractional"}, 1).gains[0] / full

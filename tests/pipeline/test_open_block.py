@@ -144,6 +144,7 @@ def test_every_method_sees_a_share_of_power_as_less_power():
         assert own["nmse_per_ap"] == pytest.approx(built_in["nmse_per_ap"], rel=0.01), own["method"]
 
 
+@pytest.mark.slow
 def test_an_estimate_is_mapped_back_to_the_antennas():
     """Least squares on every row has the error of the noise alone, whatever the basis."""
     settings = {"system": {"front_end": "own", "num_rf_chains": 4}, "realizations": 300}

@@ -44,6 +44,7 @@ def test_three_slope_has_shadowing_only_beyond_50_m():
     assert shadowing[metres > 50].std() == pytest.approx(8, rel=0.03)
 
 
+@pytest.mark.slow
 def test_drawn_channels_have_the_correlation_that_the_estimators_are_given():
     fading = {"correlation": "local_scattering", "rician_k": 2}
     links = scene(SMALL | {"fading": fading}, "foundations").layouts(

@@ -22,6 +22,7 @@ def planes(x):
 
 
 @pytest.mark.parametrize("doubt", [1.0, 0.1])
+@pytest.mark.slow
 def test_evidence_is_that_of_gaussian_interference(double, doubt):
     b = block(aps=2, users=3, chains=3, data=4)
     b.mask[0, :, 0] = [True, False, False, False]

@@ -62,6 +62,7 @@ def test_an_edit_between_jobs_is_refused_whatever_else_differs(merged, capsys, k
     assert "computed own with different code" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_an_edited_rule_is_refused_and_the_same_one_is_not(tmp_path, no_figures):
     def job(power, exponent):
         settings = {"methods": ["pilot_lmmse"], "rate.schemes": ["small_cell"], "rate.power": "own"}

@@ -123,6 +123,7 @@ def test_error_covariance_with_switches_is_that_of_the_errors():
     assert distance(np.einsum("rak,rbk->kab", missed, missed.conj()) / count, errors[0]) < 0.03
 
 
+@pytest.mark.slow
 def test_a_fading_that_all_aps_share_lowers_the_rate():
     """Eight APs with one random gain are no steadier than one."""
     gain = np.random.default_rng(0).uniform(0.5, 1.5, 500)

@@ -109,6 +109,7 @@ def test_two_halves_spend_one_budget():
         assert pcmc.gaussian_epsilon(total, 0.1, rounds=runs) == pytest.approx(1, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_rates_follow_the_believed_gains_in_any_order():
     settings = {"methods": ["pilot_only"], "rate.schemes": ["centralized_mmse"]}
     forward, backward = (
