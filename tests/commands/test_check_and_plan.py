@@ -14,7 +14,9 @@ def as_configured(monkeypatch):
 @pytest.mark.slow
 @pytest.mark.process
 @pytest.mark.exhaustive
-def test_check_passes_on_the_vectorised_path():
+def test_check_passes_on_the_vectorised_path(monkeypatch):
+    # Inherited, the tests' limit of one thread would deadlock batched LAPACK.
+    monkeypatch.delenv("PJRT_NPROC", raising=False)
     output = python("-m", "pcmc", "check", "--only", "svd", "uplink rates", "downlink rates")
     assert output.count(" agrees") == 3 and f"jax {jax.__version__}" in output
 
